@@ -1,0 +1,1 @@
+"""The command. It parses and prints, and computes nothing."""

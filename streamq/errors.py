@@ -1,0 +1,37 @@
+"""The failures that are not bugs. Each message names the cause and the remedy."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+
+class StreamqError(Exception):
+    """Base of the errors that streamq raises on purpose."""
+
+
+class InputError(StreamqError, ValueError):
+    """Bad usage or bad input. The command exits with code 2."""
+
+
+class ResourceError(StreamqError):
+    """Out of disk or memory, or a lost scheduler. The command exits with code 4."""
+
+
+class Stopped(BaseException):
+    """Unwinds a run that was asked to stop."""
+
+
+def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
+    """The value as an int, or an error that names the argument and the rule."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}") from None
+    if minimum is not None and number < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {number}")
+    return number
+
+
+def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")

@@ -1,0 +1,26 @@
+"""Optional packages, imported when they are first needed."""
+
+import importlib
+from types import ModuleType
+
+from streamq.errors import InputError
+
+_EXTRA_OF = {"matplotlib": "plot", "hdf5plugin": "filters", "distributed": "dask"}
+
+
+def install_hint(package: str) -> str:
+    return f"Install it with: pip install {package} (streamq's '{_EXTRA_OF[package]}' extra)"
+
+
+def optional(package: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        return None
+
+
+def required(package: str, purpose: str) -> ModuleType:
+    module = optional(package)
+    if module is None:
+        raise InputError(f"{purpose} needs {package}. {install_hint(package)}")
+    return module

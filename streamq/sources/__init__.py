@@ -1,0 +1,1 @@
+"""Files to columns of values in time order."""

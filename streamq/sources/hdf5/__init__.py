@@ -1,0 +1,1 @@
+"""HDF5, with the conventions of PyTables, pandas, MATLAB and netCDF-4."""

@@ -1,0 +1,45 @@
+"""Blocks of orders and ranks, and Q at the cuts between them."""
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.theory.transform import excess_per_q
+
+PICTURE_BLOCKS = 64
+
+
+def block_of(index: Array, n: int, blocks: int) -> Array:
+    """Which of `blocks` near-equal blocks holds each index."""
+    scaled = np.multiply(index, 2 * blocks, dtype=np.int64)
+    scaled += blocks
+    scaled //= 2 * n
+    return scaled
+
+
+def block_edges(n: int, blocks: int) -> Array:
+    """The first index of each block, and then n."""
+    return (2 * n * np.arange(blocks + 1) + blocks - 1) // (2 * blocks)
+
+
+def q_at_cuts(
+    n: int, blocks: int, order_block: Array, start: Array, size: Array, count: Array
+) -> Array:
+    """What some values add to one trial's Q at the cuts. The parts of a trial sum to its Q.
+
+    Entry i stands for count[i] values in order_block[i], each spread evenly over size[i] ranks
+    from start[i].
+    """
+    cuts = block_edges(n, blocks)[1:-1].astype(np.float64)
+    density = count / size
+    below = np.zeros((blocks, blocks - 1))
+    # A value's share below a cut is the difference of two ramps, which rise from its two ends.
+    for sign, corner in ((1, start), (-1, start + size)):
+        cell = order_block * blocks + np.minimum(block_of(corner, n, blocks), blocks - 1)
+        gradient, offset = (
+            np.bincount(cell, weights, blocks**2).reshape(blocks, blocks).cumsum(axis=1)[:, :-1]
+            for weights in (density, density * corner)
+        )
+        below += sign * (gradient * cuts - offset)
+    excess = below.cumsum(axis=0)[:-1] - np.outer(cuts, cuts) * (count.sum() / n**2)
+    scale = excess_per_q(n, cuts, cuts)
+    return np.divide(excess, scale, out=np.zeros_like(excess), where=scale > 0)

@@ -1,0 +1,81 @@
+"""How much correlated noise inflates the variance of ⟨Q⟩.
+
+⟨Q⟩ is the slowest wave in the rank scores. The next slowest waves feel the same noise and none of
+a linear trend, so their power, against what white noise would give, estimates the inflation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.theory.folding import Fold
+
+_MOST_WAVES = 64
+_FEWEST_WAVES = 4
+_VALUES_A_WAVE = 20
+_CELLS = 1024
+
+
+class Inflation(NamedTuple):
+    factor: float
+    dof: int
+
+
+def profile_shape(fold: Fold) -> tuple[int, int]:
+    """How many groups of trials, and blocks of order, the rank scores are summed over."""
+    if fold.layout == "interleaved":
+        blocks = min(fold.length, _CELLS)
+        return min(fold.trials, _CELLS // blocks), blocks
+    groups = min(fold.trials, _MOST_WAVES + 1)
+    return groups, min(fold.length, 64 * max(1, _CELLS // 64 // groups))
+
+
+def variance_inflation(fold: Fold, scores: Array, variances: Array, used: int) -> Inflation | None:
+    """The factor, from the cells' sums of scores and their variances under white noise.
+
+    It is None where there is too little data.
+    """
+    count = min(_MOST_WAVES, used // _VALUES_A_WAVE - 1)
+    if count < _FEWEST_WAVES:
+        return None
+    groups, blocks = scores.shape
+    order = (np.arange(blocks) + 0.5) / blocks
+    spread = np.sqrt(variances)
+    # Ranking within trials removes each group's mean, and the linear part is the trend itself.
+    level = _unit_rows(spread)
+    line = spread * order
+    line -= level * (line * level).sum(axis=1, keepdims=True)
+    line = _unit_rows(line.reshape(1, -1))[0]
+    waves = _waves(fold, groups, order, count)
+    waves *= spread
+    waves = _unit_rows(waves.reshape(len(waves), scores.size))
+    for wave in waves:
+        cells = wave.reshape(scores.shape)
+        cells -= level * (cells * level).sum(axis=1, keepdims=True)
+        wave -= line * (wave @ line)
+    lengths, mixes = np.linalg.eigh(waves @ waves.T)
+    independent = lengths > 0.1
+    if independent.sum() < _FEWEST_WAVES:
+        return None
+    whitened = np.divide(scores, spread, out=np.zeros(scores.shape), where=spread > 0)
+    powers = (waves @ whitened.ravel() @ mixes[:, independent]) ** 2 / lengths[independent]
+    return Inflation(float(powers.mean()), powers.size)
+
+
+def _waves(fold: Fold, groups: int, order: Array, count: int) -> Array:
+    """The slow waves after the mean and the trend, with shape (waves, groups, blocks)."""
+    trial = (np.arange(groups)[:, None] + 0.5) / groups
+    if fold.layout == "interleaved":
+        time = order + (trial - 0.5) / order.size
+        return np.cos(np.pi * np.arange(2, count + 2)[:, None, None] * time)
+    # Contiguous trials are replicates: first how their trends differ, then their slow waves.
+    along, across = np.divmod(np.arange(1, min(count + 1, groups * (order.size - 1))), groups)
+    within = np.cos(np.pi * np.outer(along + 1, order))
+    within[along == 0] = order - 0.5
+    return np.cos(np.pi * across[:, None, None] * trial) * within[:, None, :]
+
+
+def _unit_rows(matrix: Array) -> Array:
+    lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))[:, None]
+    return matrix / np.where(lengths > 0, lengths, 1)

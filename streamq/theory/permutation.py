@@ -1,0 +1,94 @@
+"""The p-value where too few values are free to move for ⟨Q⟩ to be normal.
+
+The basis sums to zero over the orders, so a trial's largest tie group can be subtracted from
+every value. Only the values outside it then count, however long the trial is.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.theory.basis import basis_for
+
+PMethod = Literal["normal", "enumeration", "permutation"]
+
+MOST_FREE_VALUES = 50
+PERMUTATIONS = 99_999
+_MOST_ARRANGEMENTS = 50_000
+_BATCH = 2_000
+_SEED = 20200
+
+
+@dataclass(frozen=True)
+class _Trial:
+    n: int
+    starts: Array  # of the tie groups, the largest first
+    sizes: Array
+
+    @property
+    def free(self) -> int:
+        return self.n - int(self.sizes[0])
+
+    def arrangements(self) -> int:
+        return math.perm(self.n, self.free) // math.prod(map(math.factorial, self.sizes[1:]))
+
+    def totals(self, orders: Array) -> Array:
+        """n·q for each row of orders, which places the free values group by group."""
+        basis = basis_for(self.n)
+        means = basis.mean(self.starts, self.sizes)
+        scores = np.repeat(means[:, 1:] - means[:, :1], self.sizes[1:], axis=1)
+        if self.n <= 2 * MOST_FREE_VALUES:
+            weights = scores.T @ basis.at(np.arange(self.n))
+            return self.n * weights[np.arange(self.free), orders].sum(axis=1)
+        columns = zip(scores.T, orders.T, strict=True)
+        return self.n * np.sum([score @ basis.at(order) for score, order in columns], axis=0)
+
+    def every_placement(self) -> Array:
+        orders = np.zeros((1, 0), dtype=np.int32)
+        for size in self.sizes[1:]:
+            for member in range(size):
+                vacant = np.ones((len(orders), self.n), dtype=bool)
+                np.put_along_axis(vacant, orders, False, axis=1)
+                if member:  # equal values are placed in one order only
+                    vacant &= np.arange(self.n) > orders[:, -1:]
+                row, order = np.nonzero(vacant)
+                orders = np.column_stack([orders[row], order.astype(np.int32)])
+        return orders
+
+    def random_placements(self, rng: np.random.Generator, count: int) -> Array:
+        if self.n <= 4 * self.free:
+            return rng.random((count, self.n)).argsort(axis=1)[:, : self.free]
+        orders = np.empty((count, self.free), dtype=np.int64)
+        for column in range(self.free):
+            rows = np.arange(count)
+            while rows.size:
+                orders[rows, column] = rng.integers(self.n, size=rows.size)
+                rows = rows[(orders[rows, :column] == orders[rows, column, None]).any(axis=1)]
+        return orders
+
+
+def exact_p(groups: Array, observed: float, sigma: float) -> tuple[float, PMethod] | None:
+    """The two-sided p-value of Σ n·q and how it was found, or None if the normal law will do.
+
+    `groups` has a row (trial, n, first rank, size) for each tie group of each trial that varies.
+    """
+    groups = groups[np.lexsort((groups[:, 2], -groups[:, 3], groups[:, 0]))]
+    parts = np.split(groups, np.flatnonzero(np.diff(groups[:, 0])) + 1)
+    trials = [_Trial(int(part[0, 1]), part[:, 2], part[:, 3]) for part in parts]
+    if sum(trial.free for trial in trials) > MOST_FREE_VALUES:
+        return None
+    threshold = abs(observed) - 1e-9 * sigma  # rounding must not split equal outcomes
+    if math.prod(trial.arrangements() for trial in trials) <= _MOST_ARRANGEMENTS:
+        totals = np.zeros(1)
+        for trial in trials:
+            totals = np.add.outer(totals, trial.totals(trial.every_placement())).ravel()
+        return float(np.mean(np.abs(totals) >= threshold)), "enumeration"
+    rng = np.random.default_rng(_SEED)
+    totals = np.zeros(PERMUTATIONS)
+    for trial in trials:
+        for batch in np.array_split(totals, PERMUTATIONS // _BATCH):
+            batch += trial.totals(trial.random_placements(rng, batch.size))
+    return (1 + int((np.abs(totals) >= threshold).sum())) / (1 + PERMUTATIONS), "permutation"

@@ -1,0 +1,47 @@
+"""Two-sided tail probabilities. SciPy has these, but importing it doubles the start-up time."""
+
+import math
+from collections.abc import Callable
+
+_ERFC_UNDERFLOWS = 35.0
+
+
+def normal_p(z: float) -> float:
+    return math.erfc(abs(z) / math.sqrt(2))
+
+
+def normal_log10_p(z: float) -> float:
+    z = abs(z)
+    if z < _ERFC_UNDERFLOWS:
+        return math.log10(normal_p(z))
+    mills_series = 1 - z**-2 + 3 * z**-4 - 15 * z**-6 + 105 * z**-8
+    return (math.log(math.sqrt(2 / math.pi) / z * mills_series) - z * z / 2) / math.log(10)
+
+
+def student_p(t: float, dof: int) -> float:
+    share = t * t / (dof + t * t)
+    if abs(t) < 2:
+        return 1 - _incomplete_beta(share, 0.5, dof / 2)
+    return _incomplete_beta(dof / (dof + t * t), dof / 2, 0.5)
+
+
+def critical_value(p_of: Callable[[float], float], alpha: float) -> float:
+    """The score whose tail probability is alpha."""
+    low, high = 0.0, 1.0
+    while p_of(high) > alpha:
+        low, high = high, 2 * high
+    while high - low > 1e-12 * high:
+        middle = (low + high) / 2
+        low, high = (middle, high) if p_of(middle) > alpha else (low, middle)
+    return high
+
+
+def _incomplete_beta(x: float, a: float, b: float) -> float:
+    """The regularized function, by a hypergeometric series whose terms are all positive."""
+    total, term, index = 0.0, 1.0, 0
+    while term > 1e-17 * total:
+        total += term
+        term *= x * (a + b + index) / (a + 1 + index)
+        index += 1
+    beta = math.exp(math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b))
+    return x**a * (1 - x) ** b * total / (a * beta)

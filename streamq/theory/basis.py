@@ -66,6 +66,13 @@ class Basis:
         """The variance of q over all orderings, from the values' Σ c_r(rank)² for each r."""
         return float(self.eigenvalues @ square_sums) / (self.n - 1)
 
+    @cached_property
+    def lines_by_cell(self) -> Array:
+        """Each cell's intercepts and then its gradients, with shape (2·cells, rank)."""
+        return np.stack([self.intercepts.T, self.gradients.T], axis=1).reshape(
+            -1, len(self.gradients)
+        )
+
     def _on_line(self, cell: Array, index: Array) -> Array:
         vectors = self.intercepts.take(cell, axis=1, mode="clip")
         if self.shift:

@@ -1,0 +1,159 @@
+"""Columns: series of any size, read a block at a time. Sources make them, the engine reads them.
+
+A column is a small, picklable description. It holds no open file, so any worker can read it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from streamq.arrays import Array, DType, common_type, convert, native
+
+BLOCK_ROWS = 1 << 17
+
+Span = tuple[int, int]
+
+
+class Column(ABC):
+    dtype: DType
+    length: int
+    grain: int = 1
+    """The rows that any read pays for, such as those of a compressed chunk."""
+
+    @abstractmethod
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        """The rows from start to stop, in non-empty blocks that the caller must not change."""
+
+    def cuts(self, size: int) -> Array:
+        """Rows from 0 to length, about `size` apart, at which splitting the work wastes no read."""
+        step = max(size // self.grain, 1) * self.grain
+        return np.append(np.arange(0, self.length, step), self.length)
+
+    def spans(self, size: int) -> list[Span]:
+        return list(pairwise(self.cuts(size).tolist()))
+
+    def read(self, start: int, stop: int) -> Array:
+        return next(batches(self.blocks(start, stop), stop - start), np.empty(0, self.dtype))
+
+
+class ArrayColumn(Column):
+    def __init__(self, values: Array) -> None:
+        self.values, self.dtype, self.length = values, native(values.dtype), len(values)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for low, high in steps(start, stop, BLOCK_ROWS):
+            yield self.values[low:high].astype(self.dtype, copy=False)
+
+
+class Mapped(Column):
+    """Base of the columns that change another's values, row for row."""
+
+    def __init__(self, source: Column, dtype: DType) -> None:
+        self.source, self.dtype = source, dtype
+        self.length, self.grain = source.length, source.grain
+
+    @abstractmethod
+    def change(self, block: Array) -> Array: ...
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return map(self.change, self.source.blocks(start, stop))
+
+    def cuts(self, size: int) -> Array:
+        return self.source.cuts(size)
+
+
+class Sliced(Column):
+    def __init__(self, source: Column, start: int, stop: int) -> None:
+        self.source, self.offset, self.length = source, start, stop - start
+        self.dtype, self.grain = source.dtype, source.grain
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return self.source.blocks(self.offset + start, self.offset + stop)
+
+    def read(self, start: int, stop: int) -> Array:
+        return self.source.read(self.offset + start, self.offset + stop)
+
+    def cuts(self, size: int) -> Array:
+        return distinct((self.source.cuts(size) - self.offset).clip(0, self.length))
+
+
+class Joined(Column):
+    """Columns end to end, in a type that holds the values of them all."""
+
+    def __init__(self, parts: Sequence[Column]) -> None:
+        self.parts = [part for part in parts if part.length]
+        self.starts = np.cumsum([0, *(part.length for part in self.parts)])
+        self.dtype = common_type(part.dtype for part in self.parts) if self.parts else native(float)
+        self.length = int(self.starts[-1])
+        self.grain = max((min(part.grain, part.length) for part in self.parts), default=1)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for index, low, high in overlaps(self.starts, start, stop):
+            for block in self.parts[index].blocks(low, high):
+                yield convert(block, self.dtype)
+
+    def cuts(self, size: int) -> Array:
+        parts = zip(self.parts, self.starts, strict=False)
+        return thin(np.concatenate([[0], *(part.cuts(size)[1:] + at for part, at in parts)]), size)
+
+
+def steps(start: int, stop: int, step: int) -> Iterator[Span]:
+    return ((low, min(low + step, stop)) for low in range(start, stop, step))
+
+
+def distinct(values: Array) -> Array:
+    """np.unique, which spends longer on its first import than a small analysis takes."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
+
+
+def thin(cuts: Array, size: int) -> Array:
+    """Some of the cuts, with short neighbouring spans merged up to `size` rows."""
+    rows = distinct(cuts).tolist()
+    kept = rows[:1]
+    for row, following in pairwise(rows[1:]):
+        if following - kept[-1] > size:
+            kept.append(row)
+    return np.array(kept + rows[1:][-1:])
+
+
+def overlaps(starts: Array, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """Each part that meets start:stop, and its own rows that do. `starts` ends with the total."""
+    first = int(starts.searchsorted(start, "right")) - 1
+    edges = starts[first : starts.searchsorted(stop) + 1].tolist()
+    for index, (begin, end) in enumerate(pairwise(edges), first):
+        if (low := max(start, begin)) < (high := min(stop, end)):
+            yield index, low - begin, high - begin
+
+
+def batches(blocks: Iterable[Array], size: int) -> Iterator[Array]:
+    """The same rows in arrays of exactly `size`, and then the remainder."""
+    batch, filled = np.empty(0), 0
+    for block in blocks:
+        while block.size:
+            part, block = block[: size - filled], block[size - filled :]
+            if part.size == size:
+                yield part
+                continue
+            if not filled:
+                batch = np.empty(size, part.dtype)
+            batch[filled : filled + part.size] = part
+            filled = (filled + part.size) % size
+            if not filled:
+                yield batch
+    if filled:
+        yield batch[:filled]
+
+
+def side_by_side(columns: Sequence[Column], start: int, stop: int) -> Iterator[list[Array]]:
+    """Blocks of the same rows from several columns, each read in its own chunks."""
+    streams = [column.blocks(start, stop) for column in columns]
+    held = [np.empty(0)] * len(columns)
+    while start < stop:
+        held = [rest if rest.size else next(s) for rest, s in zip(held, streams, strict=True)]
+        rows = min(block.size for block in held)
+        yield [block[:rows] for block in held]
+        held = [block[rows:] for block in held]
+        start += rows

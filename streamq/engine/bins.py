@@ -1,0 +1,142 @@
+"""Value bins in ascending order, fitted to a sample: the histogram's bins, the sort's buckets."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import distinct
+
+_CELLS_A_SIDE = 1 << 15
+_MOST_ROUNDS = 2
+
+
+class Bins(ABC):
+    count: int
+    pure: Array
+    """Whether each bin can hold only one value."""
+
+    @abstractmethod
+    def assign(self, values: Array) -> Array:
+        """Each value's bin. A larger value never gets a lower bin."""
+
+    def strays(self, values: Array, bins: Array) -> Array:
+        """The values whose bins are not pure."""
+        return values[~self.pure.take(bins, mode="clip")]
+
+
+class IntegerBins(Bins):
+    """A bin for each integer from low to high, and one on each side for the rest."""
+
+    def __init__(self, low: int, high: int, dtype: np.dtype[np.integer]) -> None:
+        limits = np.iinfo(dtype)
+        self._low, self._high = max(low - 1, limits.min), min(high + 1, limits.max)
+        self.count = self._high - self._low + 1
+        self.pure = np.ones(self.count, dtype=bool)
+        self.pure[[0, -1]] = self._low == limits.min, self._high == limits.max
+
+    def assign(self, values: Array) -> Array:
+        offsets = values.clip(self._low, self._high)
+        offsets -= self._low
+        return offsets.view(f"u{offsets.itemsize}").astype(np.intp)
+
+    def strays(self, values: Array, bins: Array) -> Array:
+        inside = not values.size or self._low < values.min() <= values.max() < self._high
+        return values[:0] if inside else super().strays(values, bins)
+
+
+class SampleBins(Bins):
+    """About `target` bins of equal weight in a sorted sample. A heavy value gets its own.
+
+    A binary search for each value would cost more than all the rest of a pass. So a monotone
+    squeeze maps values to a fine grid, and a table gives each cell's first bin. Most bins end
+    with a cell. The others end at a threshold, which takes one more comparison.
+    """
+
+    def __init__(self, sample: Array, target: int) -> None:
+        share = max(sample.size // target, 1)
+        starts = np.flatnonzero(np.append(True, sample[1:] != sample[:-1]))
+        values = sample[starts]
+        heavy = values[np.diff(starts, append=sample.size) >= share]
+        self._centre, self._scale = _centre_and_scale(values)
+        cell_weights = np.bincount(self._cell(sample), minlength=2 * _CELLS_A_SIDE + 1)
+        quantiles = sample[share - 1 :: share]
+        cells = self._cell(quantiles)
+        light = cell_weights[cells] <= 2 * share
+        below, above = _neighbours(heavy)
+        self._thresholds = distinct(np.concatenate([quantiles[~light], below, heavy]))
+
+        ends_bin = np.zeros(cell_weights.size, dtype=bool)
+        ends_bin[cells[light]] = True
+        threshold_cells = self._cell(self._thresholds)
+        in_cell = np.bincount(threshold_cells, minlength=cell_weights.size)
+        self._ended_before = np.cumsum(ends_bin) - ends_bin
+        self._first_bin = self._ended_before + np.cumsum(in_cell) - in_cell
+        self.count = int(ends_bin.sum()) + self._thresholds.size + 1
+        never = np.inf if sample.dtype.kind == "f" else np.iinfo(sample.dtype).max
+        self._upper = np.full(self.count, never, dtype=sample.dtype)
+        self._upper[self._ended_before[threshold_cells] + np.arange(threshold_cells.size)] = (
+            self._thresholds
+        )
+        # Comparing every value pays only if many of them meet a threshold.
+        compared = cell_weights[(in_cell > 0) & (in_cell <= _MOST_ROUNDS)].sum()
+        self._rounds = _MOST_ROUNDS if compared > sample.size / 32 else 0
+        self._first_bin[in_cell > self._rounds] = -1
+        self._has_crowded_cells = bool((in_cell > self._rounds).any())
+
+        self.pure = np.zeros(self.count, dtype=bool)
+        own = self.assign(heavy)
+        closed_below = (below == heavy) | (self.assign(below) < own)
+        self.pure[own] = closed_below & ((above == heavy) | (self.assign(above) > own))
+
+    def assign(self, values: Array) -> Array:
+        cell = self._cell(values)
+        bins = self._first_bin.take(cell, mode="clip")
+        crowded = np.flatnonzero(bins < 0) if self._has_crowded_cells else ()
+        for _ in range(self._rounds):
+            bins += values > self._upper.take(bins, mode="clip")
+        if len(crowded):
+            passed = self._thresholds.searchsorted(values[crowded])
+            bins[crowded] = self._ended_before[cell[crowded]] + passed
+        return bins
+
+    def _cell(self, values: Array) -> Array:
+        """Each step is monotone even after rounding, which y/(1 + |y|) would not be."""
+        with np.errstate(over="ignore", under="ignore"):
+            offset = np.subtract(values, self._centre, dtype=self._centre.dtype)
+            if not 1e-30 < self._scale < 1e30:
+                offset = offset / np.float64(self._scale)
+                scale = 1.0
+            else:
+                scale = self._scale
+            offset = offset.astype(np.float32, copy=False)
+            squeezed = np.abs(offset)
+            squeezed += scale
+            np.divide(scale, squeezed, out=squeezed)
+        np.subtract(1, squeezed, out=squeezed)
+        np.copysign(squeezed, offset, out=squeezed)
+        squeezed += 1
+        squeezed *= _CELLS_A_SIDE
+        return squeezed.astype(np.intp)
+
+
+def _centre_and_scale(values: Array) -> tuple[np.floating, float]:
+    """The median and half the quartile range of distinct, sorted values, in finite numbers."""
+    kind = np.result_type(values.dtype, np.float32)
+    finite = values[np.isfinite(values)].astype(kind)
+    if not finite.size:
+        return kind.type(0), 1.0
+    low, centre, high = finite[np.array([1, 2, 3]) * finite.size // 4]
+    with np.errstate(over="ignore", under="ignore"):
+        scale = float(high / 2 - low / 2)
+    return centre, scale if 0 < scale < np.inf else 1.0
+
+
+def _neighbours(values: Array) -> tuple[Array, Array]:
+    """The next value of the type below and above each, or itself at the end of the range."""
+    if values.dtype.kind == "f":
+        infinity = values.dtype.type(np.inf)
+        with np.errstate(over="ignore", under="ignore"):
+            return np.nextafter(values, -infinity), np.nextafter(values, infinity)
+    limits = np.iinfo(values.dtype)
+    return values - (values > limits.min), values + (values < limits.max)

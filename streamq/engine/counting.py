@@ -1,0 +1,156 @@
+"""One pass that gathers, for each value bin, its count and the six sums of the order side."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from streamq.arrays import Array, present
+from streamq.columns import BLOCK_ROWS, Column, Span, distinct, steps
+from streamq.engine.bins import Bins
+from streamq.engine.sums import Plan
+from streamq.theory.basis import basis_for
+from streamq.theory.grid import block_edges, block_of
+
+_STRIPS_FROM = 1 << 12  # orders in a cell of the basis, from which counting by strips pays
+_STACK_ENTRIES = 1 << 17
+_ONE = 2.0**34  # above any sum of offsets in a block, so that one float holds count and sum
+
+
+@dataclass
+class Counts:
+    """What one span of rows holds."""
+
+    counts: Array  # by bin
+    order_sums: Array  # (rank, bins)
+    scores: Array  # by block of order
+    by_picture_block: Array  # (blocks from first_picture_block, bins)
+    first_picture_block: int
+    sample: Array  # evenly drawn, in time order
+    strays: Array  # some of the values that fell in mixed bins
+
+
+@dataclass(frozen=True)
+class Census:
+    """The task of the pass, for a trial that is taken to hold n values."""
+
+    column: Column
+    plan: Plan
+    n: int
+    bins: Bins
+    bin_scores: Array  # estimated, since the true ones are known only after the pass
+    sample_stride: int
+    most_strays: int
+
+    def __call__(self, item: tuple[Span, int]) -> Counts:
+        """Count a span of rows, whose first value has the given order."""
+        (start, stop), order = item
+        end = min(order + stop - start, self.n)
+        wide = basis_for(self.n).cell_width >= _STRIPS_FROM
+        tally = (_StripTally if wide else _Tally)(self, order, end)
+        drawn = _drawn_orders(order, end, self.sample_stride)
+        strays = np.empty(0, self.column.dtype)
+        sample = [strays]
+        for values in self._blocks(start, stop):
+            bins = self.bins.assign(values)
+            tally.add(bins, order)
+            low, high = drawn.searchsorted([order, order + values.size])
+            sample.append(values[drawn[low:high] - order])
+            if strays.size < self.most_strays:
+                strays = distinct(np.append(strays, self.bins.strays(values, bins)))
+            order += values.size
+        tally.flush()
+        totals = tally.counts, tally.order_sums, tally.scores, tally.by_picture_block
+        return Counts(*totals, tally.first_picture_block, np.concatenate(sample), strays)
+
+    def _blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for block in self.column.blocks(start, stop):
+            for low, high in steps(0, block.size, BLOCK_ROWS):
+                yield present(block[low:high])
+
+
+class _Tally:
+    """Adds up the orders from `start` to `stop`, value by value."""
+
+    def __init__(self, census: Census, start: int, stop: int) -> None:
+        self.census, self.basis = census, basis_for(census.n)
+        bins, plan = census.bins.count, census.plan
+        self.counts = np.zeros(bins)
+        self.order_sums = np.zeros((len(self.basis.eigenvalues), bins))
+        self.scores = np.zeros(plan.order_blocks)
+        first, last = block_of(np.array([start, stop - 1]), census.n, plan.picture_blocks).tolist()
+        self.first_picture_block = first
+        self.by_picture_block = np.zeros((max(last - first + 1, 0) * plan.picture, bins))
+
+    def add(self, bins: Array, start: int) -> None:
+        census = self.census
+        for low, high in steps(0, bins.size, 1 << 15):
+            orders, part = np.arange(start + low, start + high), bins[low:high]
+            np.add.at(self.counts, part, 1.0)
+            for sums, vector in zip(self.order_sums, self.basis.at(orders), strict=True):
+                np.add.at(sums, part, vector)
+            block = block_of(orders, census.n, self.scores.size)
+            np.add.at(self.scores, block, census.bin_scores.take(part))
+            if census.plan.picture:
+                cell = self._picture_row(orders) * census.bins.count + part
+                np.add.at(self.by_picture_block.reshape(-1), cell, 1.0)
+
+    def flush(self) -> None:
+        """Finish any work that was put off."""
+
+    def _picture_row(self, orders: Array) -> Array:
+        blocks = self.census.plan.picture_blocks
+        return block_of(orders, self.census.n, blocks) - self.first_picture_block
+
+
+class _StripTally(_Tally):
+    """The same sums, from one addition a value.
+
+    On a strip of orders within one cell the basis is a line, so a bin needs only its count and
+    the sum of its offsets in the strip.
+    """
+
+    def __init__(self, census: Census, start: int, stop: int) -> None:
+        super().__init__(census, start, stop)
+        blocks = block_edges(census.n, self.scores.size)
+        self._edges = distinct(np.append(self.basis.cell_starts(start, stop), blocks))
+        self._weights = _ONE + np.arange(BLOCK_ROWS)
+        height = min(max(_STACK_ENTRIES // census.bins.count, 2), 256)
+        self._stack = np.zeros((height, census.bins.count))
+        self._starts: list[int] = []
+
+    def add(self, bins: Array, start: int) -> None:
+        inside = slice(*self._edges.searchsorted([start + 1, start + bins.size]))
+        edges = [0, *(self._edges[inside] - start).tolist(), bins.size] if bins.size else []
+        for low, high in pairwise(edges):
+            np.add.at(self._stack[len(self._starts)], bins[low:high], self._weights[: high - low])
+            self._starts.append(start + low)
+            if len(self._starts) == len(self._stack):
+                self.flush()
+
+    def flush(self) -> None:
+        census, starts = self.census, np.array(self._starts, dtype=np.int64)
+        offsets = self._stack[: starts.size]
+        counts = offsets * (1 / _ONE)
+        np.floor(counts, out=counts)
+        offsets -= counts * _ONE
+        rise = self.basis.gradients[:, self.basis.cell(starts)] * (2 / census.n)
+        self.order_sums += self.basis.at(starts) @ counts
+        self.order_sums += rise @ offsets
+        self.counts += counts.sum(axis=0)
+        block = block_of(starts, census.n, self.scores.size)
+        np.add.at(self.scores, block, counts @ census.bin_scores)
+        if census.plan.picture:
+            for row, strip in zip(self._picture_row(starts), counts, strict=True):
+                self.by_picture_block[row] += strip
+        offsets[...] = 0
+        self._starts = []
+
+
+def _drawn_orders(start: int, stop: int, stride: int) -> Array:
+    """One order in each stride, at a scrambled offset so that no period of the data can hide."""
+    index = np.arange(start // stride, stop // stride + 1, dtype=np.uint64)
+    scrambled = index * np.uint64(0x9E3779B97F4A7C15)
+    scrambled = (scrambled ^ scrambled >> 29) * np.uint64(0xBF58476D1CE4E5B9) >> 32
+    return (index * stride + scrambled % stride).astype(np.int64)

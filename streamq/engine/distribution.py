@@ -1,0 +1,195 @@
+"""An exact, stable sort of more rows than fit in memory.
+
+One pass deals the rows into buckets by value, through scratch. Each bucket is then a column that
+fits in memory, or holds one value and needs no sort, or is dealt again.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from streamq.arrays import Array, missing_mask, present
+from streamq.columns import Column, Span, batches, steps
+from streamq.engine.bins import Bins, SampleBins
+from streamq.engine.ranking import sort_rows
+from streamq.engine.sampling import sample_of
+from streamq.engine.ties import TieGroups
+from streamq.runtime.blobs import Spool, StoredColumn
+from streamq.runtime.workspace import Workspace
+
+Record = TypeVar("Record")
+
+_BUCKET_IN_CACHE = 400_000
+_MOST_BUCKETS = 1024
+_SAMPLE_A_BUCKET = 256
+_INDEX_BITS = 18  # of a 32-bit word, whose other bits name the bucket
+_POSITION = np.dtype(np.uint32)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows that hold consecutive ranks, from `first_rank`, among `total`."""
+
+    keys: Column
+    payload: Column
+    rows: Span
+    first_rank: int
+    total: int
+    is_one_value: bool
+
+    def sorted_payload(self) -> tuple[Array, TieGroups]:
+        start, stop = self.rows
+        if self.is_one_value:
+            edges = self.first_rank - start + np.array([0, self.keys.length])
+            groups = TieGroups(self.first_rank, self.first_rank + stop - start, edges)
+            return self.payload.read(start, stop), groups
+        order, tied = sort_rows(self.keys.read(start, stop)[None])
+        payload = self.payload.read(start, stop).take(order[0], mode="clip")
+        return payload, TieGroups.from_mask(self.first_rank, stop - start, tied)
+
+
+def map_sorted(
+    task: Callable[[list[Piece]], Record],
+    kind: type[Record],
+    keys: Column,
+    payload: Column | None,
+    workspace: Workspace,
+) -> tuple[int, Iterator[Record]]:
+    """Sort the payload by the keys, and run the task on lists of pieces, in no promised order.
+
+    NaN keys are dropped, and the number of rows left is returned first. The default payload is
+    each row's position among those.
+    """
+    dealt = _deal(keys, payload, workspace)
+    return dealt.total, _visit(task, kind, dealt, 0, dealt.total, workspace)
+
+
+@dataclass
+class _Runs:
+    """What one task dealt. A run is its keys by bucket, and then its payload in the same order."""
+
+    offsets: Array  # (runs, 2)
+    bounds: Array  # (runs, buckets + 1)
+
+
+@dataclass(frozen=True)
+class _Dealt:
+    total: int
+    buckets: Iterable[tuple[Column, Column, bool]]
+
+
+class _Positions(StoredColumn):
+    """Positions among all rows, stored in 32 bits as positions within their run."""
+
+    def __init__(self, stored: StoredColumn, run_starts: Array) -> None:
+        self._stored, self._run_starts = stored, run_starts
+        self.dtype, self.length = np.dtype(np.int64), stored.length
+
+    def read(self, start: int, stop: int) -> Array:
+        counts = np.diff(self._stored.starts.clip(start, stop))
+        positions = self._run_starts.repeat(counts)
+        positions += self._stored.read(start, stop)
+        return positions
+
+
+def _visit(
+    task: Callable[[list[Piece]], Record],
+    kind: type[Record],
+    dealt: _Dealt,
+    rank: int,
+    total: int,
+    workspace: Workspace,
+) -> Iterator[Record]:
+    loads: list[list[Piece]] = []
+    oversized = []
+    room = 0
+    for keys, payload, is_one_value in dealt.buckets:
+        if keys.length > workspace.capacity and not is_one_value:
+            oversized.append((keys, payload, rank))
+        else:
+            for start, stop in steps(0, keys.length, workspace.capacity):
+                if stop - start > room:
+                    loads.append([])
+                    room = workspace.capacity
+                piece = Piece(keys, payload, (start, stop), rank + start, total, is_one_value)
+                loads[-1].append(piece)
+                room -= stop - start
+        rank += keys.length
+    yield from workspace.map("ranking", task, loads, kind)
+    for keys, payload, rank in oversized:
+        yield from _visit(task, kind, _deal(keys, payload, workspace), rank, total, workspace)
+
+
+def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
+    bucket_rows = min(_BUCKET_IN_CACHE, workspace.capacity // 2)
+    target = min(max(keys.length // bucket_rows, 8), _MOST_BUCKETS)
+    sample = np.sort(present(sample_of(keys, target * _SAMPLE_A_BUCKET, workspace)))
+    bins = SampleBins(sample if sample.size else np.zeros(1, keys.dtype), target)
+    dtypes = keys.dtype, _POSITION if payload is None else payload.dtype
+    row_bytes = sum(dtype.itemsize for dtype in dtypes)
+    run_rows = workspace.capacity * (2 if row_bytes <= 16 else 1)
+    task = partial(_deal_span, [keys] if payload is None else [keys, payload], bins, run_rows)
+    spans = keys.spans(min(run_rows, max(keys.length // 16, 1 << 20)))
+    outcomes = workspace.spill("dealing", task, spans, _Runs, keys.length * row_bytes)
+    blobs = [blob for runs, blob in outcomes for _ in runs.offsets]
+    offsets = np.concatenate([runs.offsets for runs, _ in outcomes])
+    bounds = np.concatenate([runs.bounds for runs, _ in outcomes])
+    run_starts = np.append(0, np.cumsum(bounds[:, -1], dtype=np.int64))
+
+    def bucket(index: int) -> tuple[Column, Column, bool]:
+        first = bounds[:, index].astype(np.int64)
+        counts = bounds[:, index + 1] - first
+        stored_keys, stored = (
+            StoredColumn(blobs, offsets[:, side] + first * dtype.itemsize, counts, dtype)
+            for side, dtype in enumerate(dtypes)
+        )
+        carried = _Positions(stored, run_starts[:-1]) if payload is None else stored
+        return stored_keys, carried, bool(bins.pure[index])
+
+    return _Dealt(int(run_starts[-1]), map(bucket, range(bins.count)))
+
+
+def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out: Spool) -> _Runs:
+    """Partition blocks that fit the cache, and write a run of them bucket by bucket."""
+    block_rows = min(1 << _INDEX_BITS, run_rows // 4, span[1] - span[0])
+    blocks = zip(*(batches(column.blocks(*span), block_rows) for column in columns), strict=True)
+    offsets, bounds = [], []
+    for _ in range(*span, run_rows // block_rows * block_rows):
+        all_keys, all_payload, all_edges = [], [], []
+        kept = 0
+        for keys, *payload in islice(blocks, run_rows // block_rows):
+            if (missing := missing_mask(keys)) is not None:
+                keys, *payload = (block[~missing] for block in (keys, *payload))
+            order, edges = _partition(keys, bins)
+            all_keys.append(keys.take(order, mode="clip"))
+            all_payload.append(payload[0].take(order) if payload else order + kept)
+            all_edges.append(edges)
+            kept += keys.size
+        offsets.append([_write(side, all_edges, out) for side in (all_keys, all_payload)])
+        bounds.append(np.sum(all_edges, axis=0))
+    return _Runs(np.array(offsets), np.array(bounds, dtype=np.int32))
+
+
+def _partition(keys: Array, bins: Bins) -> tuple[Array, list[int]]:
+    """The stable order that groups the keys by bucket, and where each bucket begins in it."""
+    words = bins.assign(keys).astype(_POSITION)
+    words <<= _INDEX_BITS
+    words |= np.arange(keys.size, dtype=_POSITION)
+    words.sort()
+    edges = words.searchsorted(np.arange(bins.count + 1, dtype=_POSITION) << _INDEX_BITS)
+    words &= (1 << _INDEX_BITS) - 1
+    return words, edges.tolist()
+
+
+def _write(blocks: list[Array], edges: list[list[int]], out: Spool) -> int:
+    by_block = [
+        [view[low:high] for low, high in pairwise(bounds)]
+        for view, bounds in zip(blocks, edges, strict=True)
+    ]
+    return out.append(
+        np.concatenate([part for bucket in zip(*by_block, strict=True) for part in bucket])
+    )

@@ -1,0 +1,175 @@
+"""Ranks without sorting: each value bin is a tie group.
+
+That is exact when every bin holds one value. Otherwise the pass is checked, and repeated with
+better bins, or given up, if it may have moved z too far.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import Array, present
+from streamq.columns import Column, Span, distinct
+from streamq.engine.bins import Bins, IntegerBins, SampleBins
+from streamq.engine.counting import Census, Counts
+from streamq.engine.ranking import sort_rows
+from streamq.engine.sampling import sample_of
+from streamq.engine.sums import Plan, Sums
+from streamq.engine.ties import TieGroups
+from streamq.runtime.workspace import Workspace
+from streamq.theory.basis import basis_for, centred
+from streamq.theory.grid import block_edges, q_at_cuts
+
+_SAMPLE_ROWS = 1 << 18
+_TASK_ROWS = 1 << 22
+_MOST_TASKS = 1024
+_MOST_PASSES = 3
+_FEW_VALUES = 1 << 12
+_WIDEST_INTEGER_RANGE = 1 << 16
+# z may move by 0.01 + 1e-5·|z|. Scatter gets five standard deviations of that, and bias 40%.
+_LARGEST_SCATTER = 0.002
+_LARGEST_BIAS = (0.004, 4e-6)
+_LARGEST_SCORE_ERROR = 0.02
+
+
+@dataclass
+class _Number:
+    value: int
+
+
+def sum_by_counting(
+    column: Column, trial: int, plan: Plan, workspace: Workspace, *, exact: bool
+) -> Sums | None:
+    """One trial's sums, or None if bins cannot rank it well enough and it has to be sorted."""
+    drawn = sample_of(column, _SAMPLE_ROWS // (4 if exact else 1), workspace)
+    sample = np.sort(present(drawn))
+    known = distinct(sample)
+    if exact and _exact_bins(known) is None:
+        return None
+    spans = column.spans(max(_TASK_ROWS, column.length // _MOST_TASKS))
+    # Orders count only the values that are present. Hope that all are, unless the sample says no.
+    lengths = np.diff(spans).ravel()
+    if sample.size < drawn.size:
+        numbers = workspace.map("counting", partial(_count_present, column), spans, _Number)
+        lengths = np.array([number.value for number in numbers])
+    for _ in range(_MOST_PASSES):
+        sums = Sums.empty(plan)
+        n = int(lengths.sum())
+        sums.missing = column.length - n
+        if n < 2:
+            return sums
+        bins = _exact_bins(known) if exact else _fine_bins(sample, known, n)
+        if bins is None:
+            return None
+        scores = _scores(np.bincount(bins.assign(sample), minlength=bins.count))
+        stride = max(n // drawn.size, 1)
+        census = Census(column, plan, n, bins, scores, stride, _FEW_VALUES if exact else 0)
+        counts, lengths = _gather(census, spans, lengths, workspace)
+        if lengths.sum() == n and _scores_hold(counts.counts, scores):
+            _add_bins(sums, trial, census, counts)
+            is_exact = not counts.counts[~bins.pure].any()
+            if is_exact or (not exact and _ranks_hold(census, counts, sums)):
+                return sums
+        sample = np.sort(counts.sample)  # drawn from the whole trial, so it cannot mislead again
+        known = distinct(np.concatenate([known, sample, counts.strays]))
+    return None
+
+
+def _exact_bins(known: Array) -> Bins | None:
+    """A bin for each known value, if they are few or are integers in a short range."""
+    if not known.size:
+        known = np.zeros(1, known.dtype)
+    if known.dtype.kind in "iu":
+        low, high = int(known[0]), int(known[-1])
+        if high - low < _WIDEST_INTEGER_RANGE:
+            margin = min(high - low + 256, (_WIDEST_INTEGER_RANGE - (high - low)) // 2)
+            if known.dtype.itemsize <= 2 and high - low > _FEW_VALUES:
+                margin = _WIDEST_INTEGER_RANGE
+            return IntegerBins(low - margin, high + margin, known.dtype)
+    return SampleBins(known, known.size) if known.size <= _FEW_VALUES else None
+
+
+def _fine_bins(sample: Array, known: Array, n: int) -> Bins:
+    # The bias that binning can cause grows as √n over the number of bins.
+    return _exact_bins(known) or SampleBins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
+
+
+def _count_present(column: Column, span: Span) -> _Number:
+    return _Number(sum(present(block).size for block in column.blocks(*span)))
+
+
+def _gather(
+    census: Census, spans: list[Span], lengths: Array, workspace: Workspace
+) -> tuple[Counts, Array]:
+    """The pass's counts added up, and how many values each span turned out to hold."""
+    items = list(zip(spans, (np.cumsum(lengths) - lengths).tolist(), strict=True))
+    bins, plan = census.bins.count, census.plan
+    counts, scores = np.zeros(bins), np.zeros(plan.order_blocks)
+    order_sums = np.zeros((len(basis_for(census.n).eigenvalues), bins))
+    picture = np.zeros((plan.picture_blocks * plan.picture, bins))
+    found, samples, strays = [], [], np.empty(0, census.column.dtype)
+    for part in workspace.map("counting", census, items, Counts):
+        counts += part.counts
+        order_sums += part.order_sums
+        scores += part.scores
+        picture[part.first_picture_block :][: len(part.by_picture_block)] += part.by_picture_block
+        found.append(int(part.counts.sum()))
+        samples.append(part.sample)
+        strays = distinct(np.append(strays, part.strays)) if strays.size < _FEW_VALUES else strays
+    total = Counts(counts, order_sums, scores, picture, 0, np.concatenate(samples), strays)
+    return total, np.array(found)
+
+
+def _scores(counts: Array) -> Array:
+    return centred(np.cumsum(counts) - (counts + 1) / 2, max(int(counts.sum()), 1))
+
+
+def _add_bins(sums: Sums, trial: int, census: Census, counts: Counts) -> None:
+    n, plan, basis = census.n, census.plan, basis_for(census.n)
+    filled = np.flatnonzero(counts.counts)
+    size = counts.counts[filled].astype(np.int64)
+    start = np.cumsum(size) - size
+    rank_side = basis.mean(start, size)
+    sums.q = n * float(np.einsum("rb,rb->", rank_side, counts.order_sums[:, filled]))
+    sums.variance = n * n * basis.variance(rank_side**2 @ size)
+    sums.trials, sums.distinct = 1, filled.size
+    sums.list_groups(trial, n, start, size)
+    mean_score = census.bin_scores[filled] @ size / n
+    group = plan.group_of(trial)
+    sums.scores[group] = counts.scores - mean_score * np.diff(block_edges(n, plan.order_blocks))
+    squares = (census.bin_scores[filled] - mean_score) ** 2 @ size
+    sums.add_white_noise(group, n, n, np.array([squares]))
+    for block, row in enumerate(counts.by_picture_block):
+        blocks = np.full(filled.size, block)
+        sums.grid += n * q_at_cuts(n, plan.picture_blocks, blocks, start, size, row[filled])
+
+
+def _scores_hold(counts: Array, estimated: Array) -> bool:
+    """Whether the sample's rank scores were close enough to judge the noise by."""
+    true = _scores(counts)
+    error = estimated - true
+    error -= error @ counts / counts.sum()
+    return bool(error**2 @ counts <= _LARGEST_SCORE_ERROR**2 * (true**2 @ counts) + 1e-12)
+
+
+def _ranks_hold(census: Census, counts: Counts, sums: Sums) -> bool:
+    """Whether z can have moved but little, by chance or by a trend within the bins."""
+    n, trials = census.n, census.plan.fold.trials
+    cubes = (counts.counts / n) ** 3
+    kept_variance = 1 - cubes.sum()
+    mixed = ~census.bins.pure & (counts.counts > 1)
+    if sums.constant or cubes[mixed].sum() > _LARGEST_SCATTER**2 * kept_variance:
+        return False
+    # Rank the even sample both ways, and see whether the difference follows time.
+    size = counts.sample.size
+    order, tied = sort_rows(counts.sample[None])
+    bins = census.bins.assign(counts.sample)
+    lost = TieGroups.from_mask(0, size, tied).positions(0, size, size)
+    lost -= _scores(np.bincount(bins))[bins[order[0]]]
+    in_z = 3 * np.sqrt(n / kept_variance)  # both positions have variance 1/3 without ties
+    bias = in_z * np.mean(lost * centred(order[0], size))
+    uncertainty = in_z * np.sqrt(np.mean(lost**2) / 3 * max(1 / size - 1 / n, 0))
+    z = abs(sums.q) / np.sqrt(sums.variance)
+    allowed = _LARGEST_BIAS[0] / np.sqrt(trials) + _LARGEST_BIAS[1] * z
+    return bool(abs(bias) <= max(allowed, 4 * uncertainty))

@@ -1,0 +1,84 @@
+"""All that a pass over the data leaves behind. Sums of parts add up to the sums of the whole."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.theory.folding import Fold, Ties
+from streamq.theory.grid import PICTURE_BLOCKS, block_edges
+from streamq.theory.inflation import profile_shape
+from streamq.theory.permutation import MOST_FREE_VALUES
+
+# More groups than this cannot have few enough free values, as a varying trial has at least two.
+MOST_LISTED_GROUPS = 2 * MOST_FREE_VALUES
+
+
+@dataclass(frozen=True)
+class Plan:
+    fold: Fold
+    ties: Ties = "average"
+    picture: bool = False
+
+    @property
+    def order_blocks(self) -> int:
+        return profile_shape(self.fold)[1]
+
+    @property
+    def picture_blocks(self) -> int:
+        return min(self.fold.length, PICTURE_BLOCKS)
+
+    def group_of(self, trial: Array | int) -> Array:
+        return np.asarray(trial) * profile_shape(self.fold)[0] // self.fold.trials
+
+
+@dataclass
+class Sums:
+    # A trial of n values has weight n. Scores are mean ranks, as positions in (−1, 1).
+    scores: Array  # by group of trials and block of order
+    score_variances: Array  # of those sums, under white noise
+    block_counts: Array
+    grid: Array  # Σ n·Q at the picture's cuts
+    groups: Array  # (trial, n, first rank, size) of the tie groups of varying trials, while few
+    unlisted: int = 0  # nonzero once the groups are too many to list
+    q: float = 0.0  # Σ n·q
+    variance: float = 0.0  # of Σ n·q
+    used: int = 0
+    missing: int = 0
+    trials: int = 0
+    distinct: int = 0  # values, counted trial by trial
+    counted: int = 0  # trials that were ranked by bins, with no sort
+
+    @classmethod
+    def empty(cls, plan: Plan) -> "Sums":
+        shape = profile_shape(plan.fold)
+        cuts = plan.picture_blocks - 1 if plan.picture else 0
+        groups = np.zeros((0, 4), dtype=np.int64)
+        grid = np.zeros((cuts, cuts))
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), grid, groups)
+
+    def __iadd__(self, other: "Sums") -> "Sums":
+        for name in (field.name for field in fields(self) if field.name != "groups"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.list_groups(*other.groups.T)
+        return self
+
+    @property
+    def constant(self) -> bool:
+        return self.distinct == self.trials
+
+    def list_groups(self, trial: Array | int, n: Array | int, start: Array, size: Array) -> None:
+        varying = size < n
+        if self.unlisted or len(self.groups) + np.count_nonzero(varying) > MOST_LISTED_GROUPS:
+            self.unlisted = 1
+        else:
+            rows = np.column_stack(np.broadcast_arrays(trial, n, start, size))
+            self.groups = np.concatenate([self.groups, rows[varying]])
+
+    def add_white_noise(self, group: Array, n: int, count: int, square_sums: Array) -> None:
+        """Book `count` values from trials of n, whose squared scores have these sums by trial."""
+        widths = np.diff(block_edges(n, self.block_counts.size))
+        by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))
+        self.score_variances += np.outer(by_group / (n - 1), widths)
+        self.block_counts += widths * (count / n)
+        self.used += count

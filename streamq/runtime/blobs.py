@@ -1,0 +1,111 @@
+"""The bulk output of tasks: bytes in memory while they are few, otherwise in a file."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from streamq.arrays import Array, DType
+from streamq.columns import BLOCK_ROWS, Column, overlaps, steps
+from streamq.errors import ResourceError
+from streamq.runtime.files import partial_name, write_failure
+
+
+@dataclass(frozen=True)
+class Blob:
+    path: str
+    size: int
+    held: bytearray | None = None
+
+    def read_into(self, out: memoryview, offset: int) -> None:
+        if self.held is not None:
+            out[:] = memoryview(self.held)[offset : offset + len(out)]
+            return
+        try:
+            descriptor = os.open(self.path, os.O_RDONLY)
+            try:
+                whole = os.preadv(descriptor, [out], offset) == len(out)
+            finally:
+                os.close(descriptor)
+        except OSError:
+            whole = False
+        if not whole:
+            raise ResourceError(
+                f"the work file {self.path} was removed or cut short during the run. "
+                "Run again, in a folder that nothing else cleans"
+            )
+
+
+class Spool:
+    """Where a task writes its blob. A file gets its name only when it is complete."""
+
+    def __init__(self, path: Path, allowance: int, checked: bool, poll: Callable[[], None]) -> None:
+        self.size = self.checksum = 0
+        self._path, self._partial = path, partial_name(path)
+        self._allowance, self._checked, self._poll = allowance, checked, poll
+        self._held = bytearray()
+        self._file: BinaryIO | None = None
+
+    def append(self, values: Array) -> int:
+        """Add the values, and return the offset of their first byte."""
+        self._poll()
+        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+        offset, self.size = self.size, self.size + len(data)
+        if self._checked:
+            self.checksum = zlib.crc32(data, self.checksum)
+        if self.size <= self._allowance:
+            self._held += data
+            return offset
+        try:
+            if self._file is None:
+                if self._allowance:  # no one knew that the folder would be needed
+                    self._path.parent.mkdir(mode=0o700, exist_ok=True)
+                self._file = self._partial.open("wb")
+                self._file.write(self._held)
+                self._held = bytearray()
+            self._file.write(data)
+        except OSError as error:
+            raise write_failure(self._path, error) from None
+        return offset
+
+    def finish(self) -> Blob:
+        if self._file is None:
+            return Blob(str(self._path), self.size, self._held)
+        try:
+            self._file.close()
+            self._partial.replace(self._path)
+        except OSError as error:
+            raise write_failure(self._path, error) from None
+        return Blob(str(self._path), self.size)
+
+    def abandon(self) -> None:
+        if self._file is not None:
+            with suppress(OSError):
+                self._file.close()
+            self._partial.unlink(missing_ok=True)
+
+
+class StoredColumn(Column):
+    """A column whose piece i is counts[i] values at offsets[i] of blobs[i]."""
+
+    def __init__(self, blobs: Sequence[Blob], offsets: Array, counts: Array, dtype: DType) -> None:
+        self.blobs, self.offsets, self.dtype = blobs, offsets, dtype
+        self.starts = np.append(0, np.cumsum(counts, dtype=np.int64))
+        self.length = int(self.starts[-1])
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return (self.read(*span) for span in steps(start, stop, BLOCK_ROWS))
+
+    def read(self, start: int, stop: int) -> Array:
+        values = np.empty(stop - start, self.dtype)
+        unfilled, width = values.view(np.uint8).data, self.dtype.itemsize
+        for piece, low, high in overlaps(self.starts, start, stop):
+            size = (high - low) * width
+            self.blobs[piece].read_into(unfilled[:size], self.offsets.item(piece) + low * width)
+            unfilled = unfilled[size:]
+        return values

@@ -1,0 +1,82 @@
+"""From a memory limit to the number of workers and the size of their tasks."""
+
+import re
+from dataclasses import dataclass
+
+from streamq.errors import InputError, whole_number
+from streamq.runtime.allocation import job_cores, job_memory
+
+MIB = 1 << 20
+BASELINE = 52 * MIB  # Python, NumPy and h5py, before any data
+_LARGEST_DEFAULT = 2048 * MIB
+_WORKER_FIXED = 8 * MIB  # read blocks and tables
+_BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
+_CAPACITIES = [1 << power for power in range(22, 14, -1)]
+_WORTH_A_WORKER = 1 << 17
+_KEPT_SHARE = 8
+
+
+@dataclass(frozen=True)
+class Budget:
+    memory: int
+    workers: int
+    capacity: int
+    """The most values that one task sorts."""
+    kept: int
+    """The bytes of intermediate data that may stay in memory rather than go to scratch."""
+
+    @classmethod
+    def plan(
+        cls,
+        memory: int,
+        workers: int | None,
+        *,
+        reserved: int = 0,
+        reader: int = 0,
+        capacity: int | None = None,
+    ) -> "Budget":
+        """Divide `memory`, less the `reserved` bytes, among workers that each need `reader` more.
+
+        A preferred `capacity` is kept if it fits, with fewer workers if need be.
+        """
+        usable = memory - BASELINE - reserved
+
+        def fit(size: int) -> int:
+            return usable // (_WORKER_FIXED + reader + size * _BYTES_A_VALUE)
+
+        possible = [size for size in _CAPACITIES if fit(size) > 0]
+        if not possible:
+            least = BASELINE + reserved + _WORKER_FIXED + reader + _CAPACITIES[-1] * _BYTES_A_VALUE
+            why = f", of which {format_size(reader)} is for reading" if reader >= MIB else ""
+            raise InputError(
+                f"a memory budget of {format_size(memory)} is too small. The minimum for this "
+                f"run is {-(-least // MIB)}MiB{why}: raise --memory"
+            )
+        wanted = min(workers or job_cores(), max(1, fit(_WORTH_A_WORKER)))
+        if capacity is None or capacity not in possible:
+            capacity = next(size for size in possible if fit(size) >= wanted)
+        count = min(wanted, fit(capacity))
+        spare = usable - count * (_WORKER_FIXED + reader + capacity * _BYTES_A_VALUE)
+        return cls(memory, count, capacity, min(spare, memory // _KEPT_SHARE))
+
+
+def memory_limit(memory: int | str | None) -> int:
+    """Bytes, from a number, a size such as "512MiB", or the job's allocation."""
+    if memory is None:
+        return min(job_memory() // 2, _LARGEST_DEFAULT)
+    if not isinstance(memory, str):
+        return whole_number("memory", memory, 0)
+    size = re.fullmatch(r"(\d{1,20}(?:\.\d{0,20})?) *(?:([KMGT])(I?))?(B?)", memory.strip().upper())
+    if not size:
+        raise InputError(f"memory must be a size such as 512MiB or 2GB, not {memory!r}")
+    number, prefix, binary, byte = size.groups()
+    base = 1000 if byte and not binary else 1024  # a bare "4G" is binary, as in Slurm
+    return int(float(number) * base ** " KMGT".index(prefix or " "))
+
+
+def format_size(size: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
+        if size < 1024:
+            return f"{size:.4g} {unit}"
+        size /= 1024
+    return f"{size:.4g} PiB"

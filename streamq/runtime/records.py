@@ -1,0 +1,64 @@
+"""The small result of a task on disk: a dataclass of numbers and arrays, sealed by a digest."""
+
+import hashlib
+import io
+import zlib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamq.runtime.blobs import Blob
+from streamq.runtime.files import atomic
+
+Record = TypeVar("Record")
+
+_DIGEST_BYTES = 32
+
+
+class Damaged(Exception):
+    """A saved piece is not as it was written."""
+
+
+def save(path: Path, record: Any, blob_size: int = 0, blob_checksum: int = 0) -> None:
+    body = io.BytesIO()
+    for value in ([blob_size, blob_checksum], *(getattr(record, f.name) for f in fields(record))):
+        np.save(body, value, allow_pickle=False)
+    # No fsync: after a power cut the digest shows what did not reach the disk.
+    with atomic(path, durable=False) as partial:
+        partial.write_bytes(_digest(path, body.getvalue()) + body.getvalue())
+
+
+def load(path: Path, kind: type[Record], blob_path: Path) -> tuple[Record, Blob] | None:
+    """The record and its blob, both verified, or None if the task never finished."""
+    try:
+        sealed = path.read_bytes()
+    except FileNotFoundError:
+        return None
+    except OSError:
+        raise Damaged from None
+    if sealed[:_DIGEST_BYTES] != _digest(path, sealed[_DIGEST_BYTES:]):
+        raise Damaged
+    body = io.BytesIO(sealed[_DIGEST_BYTES:])
+    size, checksum = np.load(body, allow_pickle=False).tolist()
+    if size and _measure(blob_path) != (size, checksum):
+        raise Damaged
+    values = (np.load(body, allow_pickle=False) for _ in fields(kind))  # type: ignore[arg-type]
+    return kind(*(v if v.ndim else v.item() for v in values)), Blob(str(blob_path), size)
+
+
+def _digest(path: Path, body: bytes) -> bytes:
+    """The name is sealed too, so that one piece cannot pass for another."""
+    return hashlib.sha256(path.name.encode() + body).digest()
+
+
+def _measure(path: Path) -> tuple[int, int] | None:
+    checksum = 0
+    try:
+        with path.open("rb") as file:
+            while data := file.read(1 << 20):
+                checksum = zlib.crc32(data, checksum)
+            return file.tell(), checksum
+    except OSError:
+        return None

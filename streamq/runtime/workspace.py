@@ -1,0 +1,187 @@
+"""One mechanism for threads, checkpoints and clusters.
+
+A run is a fixed sequence of stages, and a stage is a list of pure tasks. Each task is named by its
+place in that sequence, so to resume is to repeat the run and find most results already saved.
+"""
+
+import logging
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from threading import Event
+from typing import Any, Generic, TypeVar
+
+from streamq.errors import Stopped
+from streamq.runtime import records
+from streamq.runtime.blobs import Blob, Spool
+from streamq.runtime.budget import Budget
+from streamq.runtime.folders import WorkFolder
+from streamq.runtime.progress import Progress
+from streamq.runtime.workers import Cluster, Threads
+
+log = logging.getLogger("streamq")
+
+Item = TypeVar("Item")
+Record = TypeVar("Record")
+
+_POLL_SECONDS = 0.1
+_DAMAGED = "a piece of the checkpoint in %s is damaged. Redoing it"
+
+
+class Workspace:
+    """Runs tasks. Each returns a `kind`, a dataclass of numbers and arrays, and must pickle."""
+
+    def __init__(
+        self,
+        budget: Budget,
+        folder: WorkFolder,
+        workers: Threads | Cluster,
+        progress: Progress,
+        stop: Event,
+    ) -> None:
+        self.capacity = budget.capacity
+        self._folder, self._workers, self._progress, self._stop = folder, workers, progress, stop
+        self._room = 0 if folder.resumable or workers.remote else budget.kept
+        self._scope, self._stages = "", 0
+
+    def map(
+        self, stage: str, task: Callable[[Item], Record], items: Sequence[Item], kind: type[Record]
+    ) -> Iterator[Record]:
+        """task(item) for each item, in order, so that sums do not depend on timing."""
+        outcomes = self._run(stage, self._next_name(), partial(_ignore_spool, task), items, kind, 0)
+        return (record for record, _ in outcomes)
+
+    def spill(
+        self,
+        stage: str,
+        task: Callable[[Item, Spool], Record],
+        items: Sequence[Item],
+        kind: type[Record],
+        size: int | None,
+        *,
+        here: bool = False,
+    ) -> list[tuple[Record, Blob]]:
+        """As `map`, for tasks that also write `size` bytes in all (None if that is unknown).
+
+        `here` keeps them in this process, for input that no other can read.
+        """
+        name = self._next_name()
+        if size is None:
+            allowance = self._room // 2 // len(items)
+        else:
+            allowance = sys.maxsize if size <= self._room else 0
+        if not allowance:
+            self._folder.prepare(size or 0, f"{name}.")
+        outcomes = list(self._run(stage, name, task, items, kind, allowance, here))
+        self._room -= sum(blob.size for _, blob in outcomes if blob.held is not None)
+        return outcomes
+
+    def once(self, compute: Callable[[], Record], kind: type[Record]) -> Record:
+        """Run some stages, save only what they come to, and free all that they spilled."""
+        name = self._next_name()
+        path = self._folder.file(f"{name}.0.record")
+        try:
+            saved = records.load(path, kind, path) if self._folder.resumable else None
+            if saved:
+                return saved[0]
+        except records.Damaged:
+            log.warning(_DAMAGED, self._folder.path)
+        outer = self._scope, self._stages, self._room
+        self._scope, self._stages = f"{name}.1.", 0
+        record = compute()
+        if self._folder.resumable:
+            records.save(path, record)
+        self._folder.discard(self._scope)
+        self._scope, self._stages, self._room = outer
+        return record
+
+    def _next_name(self) -> str:
+        self._stages += 1
+        return f"{self._scope}{self._stages}"
+
+    def _run(
+        self,
+        stage: str,
+        name: str,
+        task: Callable[[Item, Spool], Record],
+        items: Sequence[Item],
+        kind: type[Record],
+        allowance: int,
+        here: bool = False,
+    ) -> Iterator[tuple[Record, Blob]]:
+        workers = Threads(1) if here and self._workers.remote else self._workers
+        stop = None if workers.remote else self._stop
+        files = (self._folder.file(f"{name}.{index}.blob") for index in range(len(items)))
+        jobs = (
+            _Job(partial(task, item), kind, file, allowance, self._folder.resumable, stop)
+            for item, file in zip(items, files, strict=True)
+        )
+        running: deque[Future[tuple[Record, Blob, bool]]] = deque()
+        warned = False
+        try:
+            for done in range(len(items)):
+                running.extend(map(workers.submit, islice(jobs, 2 * workers.count - len(running))))
+                while True:
+                    if self._stop.is_set():
+                        raise Stopped
+                    self._progress.report(stage, done, len(items))
+                    try:
+                        record, blob, damaged = workers.result(running[0], _POLL_SECONDS)
+                        break
+                    except TimeoutError as error:
+                        if running[0].done() and running[0].exception() is error:
+                            raise
+                running.popleft()
+                if damaged and not warned:
+                    log.warning(_DAMAGED, self._folder.path)
+                    warned = True
+                yield record, blob
+        finally:
+            self._progress.clear()
+            if workers is not self._workers:
+                workers.close()
+
+
+@dataclass(frozen=True)
+class _Job(Generic[Record]):
+    """A task with its files. It runs on the worker, so saved work is verified in parallel too."""
+
+    task: Callable[[Spool], Record]
+    kind: type[Record]
+    blob_path: Path
+    allowance: int
+    resumable: bool
+    stop: Event | None
+
+    def __call__(self) -> tuple[Record, Blob, bool]:
+        self._poll()
+        record_path = self.blob_path.with_suffix(".record")
+        damaged = False
+        try:
+            if self.resumable and (saved := records.load(record_path, self.kind, self.blob_path)):
+                return *saved, False
+        except records.Damaged:
+            damaged = True
+        spool = Spool(self.blob_path, self.allowance, self.resumable, self._poll)
+        try:
+            record = self.task(spool)
+            blob = spool.finish()
+        except BaseException:
+            spool.abandon()
+            raise
+        if self.resumable:
+            records.save(record_path, record, spool.size, spool.checksum)
+        return record, blob, damaged
+
+    def _poll(self) -> None:
+        if self.stop is not None and self.stop.is_set():
+            raise Stopped
+
+
+def _ignore_spool(task: Callable[[Any], Record], item: Any, _: Spool) -> Record:
+    return task(item)

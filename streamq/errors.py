@@ -1,6 +1,7 @@
 """The failures that are not bugs. Each message names the cause and the remedy."""
 
 import operator
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,3 +36,8 @@ def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
 def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def unreadable(path: str, error: OSError) -> InputError:
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return InputError(f"cannot read {path}: {cause}. Check the path and its permissions")

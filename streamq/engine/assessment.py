@@ -26,10 +26,10 @@ class Significance:
 
 
 def assess(sums: Sums, fold: Fold) -> Significance:
-    if not sums.unlisted and not len(sums.groups):  # every trial is one tie group
+    if sums.constant:
         return Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None)
     sigma = math.sqrt(sums.variance)
-    z = sums.q / sigma
+    z = float(sums.q / sigma)
     exact = None if sums.unlisted else exact_p(sums.groups, sums.q, sigma)
     p_value, p_method = exact or (tails.normal_p(z), "normal")
     log10_p = math.log10(p_value) if exact else tails.normal_log10_p(z)
@@ -37,7 +37,7 @@ def assess(sums: Sums, fold: Fold) -> Significance:
     p_robust = None
     if inflation:
         p_robust = tails.student_p(z / math.sqrt(inflation.factor), inflation.dof)
-    q_mean, sigma = sums.q / sums.used, sigma / sums.used
+    q_mean, sigma = float(sums.q / sums.used), float(sigma / sums.used)
     return Significance(q_mean, sigma, z, p_value, log10_p, p_method, inflation, p_robust)
 
 

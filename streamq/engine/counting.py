@@ -151,6 +151,6 @@ class _StripTally(_Tally):
 def _drawn_orders(start: int, stop: int, stride: int) -> Array:
     """One order in each stride, at a scrambled offset so that no period of the data can hide."""
     index = np.arange(start // stride, stop // stride + 1, dtype=np.uint64)
-    scrambled = index * np.uint64(0x9E3779B97F4A7C15)
+    scrambled: Array = index * np.uint64(0x9E3779B97F4A7C15)
     scrambled = (scrambled ^ scrambled >> 29) * np.uint64(0xBF58476D1CE4E5B9) >> 32
     return (index * stride + scrambled % stride).astype(np.int64)

@@ -4,11 +4,10 @@ One pass deals the rows into buckets by value, through scratch. Each bucket is t
 fits in memory, or holds one value and needs no sort, or is dealt again.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,8 +19,6 @@ from streamq.engine.sampling import sample_of
 from streamq.engine.ties import TieGroups
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
-
-Record = TypeVar("Record")
 
 _BUCKET_IN_CACHE = 400_000
 _MOST_BUCKETS = 1024
@@ -41,31 +38,35 @@ class Piece:
     total: int
     is_one_value: bool
 
+    @property
+    def size(self) -> int:
+        return self.rows[1] - self.rows[0]
+
     def sorted_payload(self) -> tuple[Array, TieGroups]:
         start, stop = self.rows
         if self.is_one_value:
             edges = self.first_rank - start + np.array([0, self.keys.length])
-            groups = TieGroups(self.first_rank, self.first_rank + stop - start, edges)
+            groups = TieGroups(self.first_rank, self.first_rank + self.size, edges)
             return self.payload.read(start, stop), groups
         order, tied = sort_rows(self.keys.read(start, stop)[None])
         payload = self.payload.read(start, stop).take(order[0], mode="clip")
-        return payload, TieGroups.from_mask(self.first_rank, stop - start, tied)
+        return payload, TieGroups.from_mask(self.first_rank, self.size, tied)
 
 
-def map_sorted(
-    task: Callable[[list[Piece]], Record],
-    kind: type[Record],
-    keys: Column,
-    payload: Column | None,
-    workspace: Workspace,
-) -> tuple[int, Iterator[Record]]:
-    """Sort the payload by the keys, and run the task on lists of pieces, in no promised order.
+Load = list[Piece]
+"""The work of one task."""
+
+
+def sort_in_pieces(
+    keys: Column, payload: Column | None, workspace: Workspace
+) -> tuple[int, Iterator[list[Load]]]:
+    """Cut the rows into pieces that each sort in memory. They come in rounds, in no promised order.
 
     NaN keys are dropped, and the number of rows left is returned first. The default payload is
     each row's position among those.
     """
     dealt = _deal(keys, payload, workspace)
-    return dealt.total, _visit(task, kind, dealt, 0, dealt.total, workspace)
+    return dealt.total, _rounds(dealt, 0, dealt.total, workspace)
 
 
 @dataclass
@@ -96,15 +97,8 @@ class _Positions(StoredColumn):
         return positions
 
 
-def _visit(
-    task: Callable[[list[Piece]], Record],
-    kind: type[Record],
-    dealt: _Dealt,
-    rank: int,
-    total: int,
-    workspace: Workspace,
-) -> Iterator[Record]:
-    loads: list[list[Piece]] = []
+def _rounds(dealt: _Dealt, rank: int, total: int, workspace: Workspace) -> Iterator[list[Load]]:
+    loads: list[Load] = []
     oversized = []
     room = 0
     for keys, payload, is_one_value in dealt.buckets:
@@ -119,9 +113,10 @@ def _visit(
                 loads[-1].append(piece)
                 room -= stop - start
         rank += keys.length
-    yield from workspace.map("ranking", task, loads, kind)
+    if loads:
+        yield loads
     for keys, payload, rank in oversized:
-        yield from _visit(task, kind, _deal(keys, payload, workspace), rank, total, workspace)
+        yield from _rounds(_deal(keys, payload, workspace), rank, total, workspace)
 
 
 def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:

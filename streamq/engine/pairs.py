@@ -3,7 +3,7 @@
 from functools import partial
 
 from streamq.columns import Column, Span, batches, steps
-from streamq.engine.distribution import Piece, map_sorted
+from streamq.engine.distribution import Load, sort_in_pieces
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.weighing import Scale
 from streamq.runtime.workspace import Workspace
@@ -38,11 +38,12 @@ def sum_long_trial(column: Column, trial: int, plan: Plan, workspace: Workspace)
     if column.length <= workspace.capacity:
         return sum_in_memory(column, plan, workspace, trial)
     weigh = partial(_weigh_pieces, plan, workspace.capacity, trial)
-    n, parts = map_sorted(weigh, Sums, column, None, workspace)
+    n, rounds = sort_in_pieces(column, None, workspace)
     sums = Sums.empty(plan)
     sums.missing = column.length - n
-    for part in parts if n > 1 else ():
-        sums += part
+    for loads in rounds if n > 1 else ():
+        for part in workspace.map("ranking", weigh, loads, Sums):
+            sums += part
     return sums
 
 
@@ -62,7 +63,7 @@ def _weigh_trials(column: Column, plan: Plan, capacity: int, batch: int, trials:
     return scale.sums
 
 
-def _weigh_pieces(plan: Plan, capacity: int, trial: int, pieces: list[Piece]) -> Sums:
+def _weigh_pieces(plan: Plan, capacity: int, trial: int, pieces: Load) -> Sums:
     scale = Scale(plan, capacity)
     for piece in pieces:
         scale.add_ranked(trial, piece.total, *piece.sorted_payload())

@@ -45,12 +45,12 @@ def sort_rows(values: Array) -> tuple[Array, Array | None]:
 
 
 def _narrowed(values: Array) -> Array:
-    """Extended floats as float64, if that loses nothing."""
+    """Extended floats as float64 or int64, if that loses nothing."""
     if values.dtype.kind != "f" or values.dtype.itemsize <= 8:
         return values
-    with np.errstate(over="ignore", under="ignore"):
-        narrow = values.astype(np.float64)
-    return narrow if np.array_equal(narrow, values) else values
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        narrower = (values.astype(dtype) for dtype in (np.float64, np.int64))
+        return next((narrow for narrow in narrower if np.array_equal(narrow, values)), values)
 
 
 def _keys(values: Array) -> Array:

@@ -40,13 +40,14 @@ class Budget:
         A preferred `capacity` is kept if it fits, with fewer workers if need be.
         """
         usable = memory - BASELINE - reserved
+        kept = max(usable - _least_worker(reader), 0) // _KEPT_SHARE
 
         def fit(size: int) -> int:
-            return usable // (_WORKER_FIXED + reader + size * _BYTES_A_VALUE)
+            return (usable - kept) // (_WORKER_FIXED + reader + size * _BYTES_A_VALUE)
 
         possible = [size for size in _CAPACITIES if fit(size) > 0]
         if not possible:
-            least = BASELINE + reserved + _WORKER_FIXED + reader + _CAPACITIES[-1] * _BYTES_A_VALUE
+            least = BASELINE + reserved + _least_worker(reader)
             why = f", of which {format_size(reader)} is for reading" if reader >= MIB else ""
             raise InputError(
                 f"a memory budget of {format_size(memory)} is too small. The minimum for this "
@@ -55,9 +56,11 @@ class Budget:
         wanted = min(workers or job_cores(), max(1, fit(_WORTH_A_WORKER)))
         if capacity is None or capacity not in possible:
             capacity = next(size for size in possible if fit(size) >= wanted)
-        count = min(wanted, fit(capacity))
-        spare = usable - count * (_WORKER_FIXED + reader + capacity * _BYTES_A_VALUE)
-        return cls(memory, count, capacity, min(spare, memory // _KEPT_SHARE))
+        return cls(memory, min(wanted, fit(capacity)), capacity, kept)
+
+
+def _least_worker(reader: int) -> int:
+    return _WORKER_FIXED + reader + _CAPACITIES[-1] * _BYTES_A_VALUE
 
 
 def memory_limit(memory: int | str | None) -> int:

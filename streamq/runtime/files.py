@@ -3,11 +3,12 @@
 import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError, StreamqError
+from streamq.runtime import leftovers
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -27,7 +28,7 @@ def write_failure(path: Path, error: OSError) -> StreamqError:
 def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    partial = partial_name(target)
+    partial = leftovers.register(partial_name(target))
     try:
         yield partial
         if durable:
@@ -37,23 +38,36 @@ def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        leftovers.remove(partial)
 
 
-def check_output(path: Path, inputs: Iterable[str | Path]) -> None:
-    """Fail now, rather than after the work, if the path cannot or must not be written."""
+def check_outputs(paths: Sequence[Path], inputs: Collection[str]) -> None:
+    """Fail now, rather than after the work, if a path cannot or must not be written."""
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError(f"{paths[0]} is named for two outputs. Give each its own file")
+    for path in paths:
+        _check_output(path, inputs)
+
+
+def _check_output(path: Path, inputs: Collection[str]) -> None:
     try:
         if path.exists():
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InputError(f"{path} is a folder or a device. Name a file to write")
-            if any(os.path.exists(other) and path.samefile(other) for other in inputs):
+            if any(_is_same(path, other) for other in inputs):
                 raise InputError(f"{path} is an input, and would be overwritten. Name another file")
         probe = partial_name(Path(os.path.realpath(path)))
         probe.touch()
         probe.unlink()
     except OSError as error:
         raise write_failure(path, error) from None
+
+
+def _is_same(path: Path, other: str) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(0) if other == "-" else os.stat(other))
+    except OSError:
+        return False
 
 
 def stamp(path: str) -> list[int]:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError
+from streamq.runtime import leftovers
 from streamq.runtime.allocation import is_in_ram
 from streamq.runtime.budget import format_size
 from streamq.runtime.files import write_failure
@@ -19,7 +20,6 @@ from streamq.runtime.files import write_failure
 log = logging.getLogger("streamq")
 
 _OWN_FILE = re.compile(r"streamq-([0-9a-f]{16})-(\d+)-[\d.]+\.(record|blob)(\.\w{12}\.partial)?")
-_open_scratch: set[Path] = set()
 
 
 class WorkFolder(ABC):
@@ -74,17 +74,10 @@ class Scratch(WorkFolder):
 
     def __init__(self, parent: Path) -> None:
         self.path = parent.absolute() / f"streamq-{os.urandom(8).hex()}"
-        _open_scratch.add(self.path)
+        leftovers.register(self.path)
 
     def close(self, succeeded: bool) -> None:
-        shutil.rmtree(self.path, ignore_errors=True)
-        _open_scratch.discard(self.path)
-
-
-def remove_open_scratch() -> None:
-    """For a process that has to exit while a run is still stuck."""
-    for path in list(_open_scratch):
-        shutil.rmtree(path, ignore_errors=True)
+        leftovers.remove(self.path)
 
 
 class Checkpoint(WorkFolder):

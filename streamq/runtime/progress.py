@@ -6,8 +6,8 @@ from typing import Any
 
 log = logging.getLogger("streamq")
 
-_FIRST_LINE_SECONDS = 5.0
-_LINE_SECONDS = 30.0
+_FIRST_LINE_SECONDS = 1.0
+_LINE_SECONDS = (10.0, 300.0)  # the gap grows with the run, between these
 _BAR_DELAY_SECONDS = 0.5
 
 
@@ -24,7 +24,7 @@ class Progress:
             if now >= self._started + _BAR_DELAY_SECONDS:
                 self._draw(stage, done, total)
         elif now >= self._next_line:
-            self._next_line = now + _LINE_SECONDS
+            self._next_line = now + sorted([now - self._started, *_LINE_SECONDS])[1]
             log.info("%s: %d of %d tasks done, %.0f s in", stage, done, total, now - self._started)
 
     def clear(self) -> None:

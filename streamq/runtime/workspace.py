@@ -44,7 +44,7 @@ class Workspace:
         progress: Progress,
         stop: Event,
     ) -> None:
-        self.capacity = budget.capacity
+        self.capacity, self.remote = budget.capacity, workers.remote
         self._folder, self._workers, self._progress, self._stop = folder, workers, progress, stop
         self._room = 0 if folder.resumable or workers.remote else budget.kept
         self._scope, self._stages = "", 0

@@ -21,7 +21,7 @@ class Fold:
     @classmethod
     def of(cls, rows: int, trials: int | None, length: int | None, layout: Layout) -> "Fold":
         if rows < 2:
-            raise InputError(f"a trend needs at least two values, and there are {rows}")
+            raise InputError(f"a trend needs at least two values, not {rows}. Select more rows")
         if length is not None:
             if length > rows:
                 raise InputError(f"length {length} is more than the {rows} rows. Lower it")

@@ -21,6 +21,12 @@ class Inflation(NamedTuple):
     factor: float
     dof: int
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether white noise gives this much under once in 1,000, by Wilson and Hilferty's χ²."""
+        variance = 2 / (9 * self.dof)
+        return bool(self.factor > (1 - variance + 3.09 * variance**0.5) ** 3)
+
 
 def profile_shape(fold: Fold) -> tuple[int, int]:
     """How many groups of trials, and blocks of order, the rank scores are summed over."""

@@ -1,0 +1,3 @@
+from streamq.cli.main import run
+
+run()

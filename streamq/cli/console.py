@@ -1,0 +1,51 @@
+"""Results go to stdout. Progress, warnings and errors go to stderr, one line each."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from streamq.runtime.files import write_failure
+
+
+def emit(text: str) -> None:
+    encoding = getattr(sys.stdout, "encoding", None) or "ascii"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        # Python flushes again as it exits, and would print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise write_failure(Path("standard output"), error) from None
+
+
+def say(message: str) -> None:
+    with suppress(OSError):
+        print(f"streamq: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Names from files must not break the line, or steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def show_log(quiet: bool) -> Iterator[None]:
+    log, handler = logging.getLogger("streamq"), logging.StreamHandler()
+    stamp = "" if is_terminal() else "%(asctime)s "
+    handler.setFormatter(logging.Formatter(f"{stamp}streamq: %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setLevel(logging.ERROR if quiet else logging.INFO)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

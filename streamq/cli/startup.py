@@ -1,0 +1,51 @@
+"""Settings of the whole process, made before NumPy loads. Only the command may make them."""
+
+import os
+import re
+import sys
+from collections.abc import MutableMapping
+from pathlib import Path
+
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "BLOSC_NTHREADS",
+)
+_AVX512 = "X86_V4 AVX512_ICL AVX512_SPR"
+_AVX512_BEFORE_NUMPY_2_4 = "AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL AVX512_SPR"
+
+
+def tune_process() -> None:
+    tune_numpy(os.environ)
+
+
+def tune_numpy(
+    environment: MutableMapping[str, str], cpuinfo: Path = Path("/proc/cpuinfo")
+) -> None:
+    """One thread for BLAS, and on Zen 4 the AVX2 sort, as the AVX-512 one is far slower there."""
+    environment.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    is_chosen = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"} & environment.keys()
+    if not is_chosen and _is_zen4(cpuinfo):
+        names = _AVX512 if _numpy_version() >= (2, 4) else _AVX512_BEFORE_NUMPY_2_4
+        environment["NPY_DISABLE_CPU_FEATURES"] = names
+
+
+def _is_zen4(cpuinfo: Path) -> bool:
+    """Zen 3 shares family 25, and has no AVX-512."""
+    try:
+        with cpuinfo.open() as file:
+            first_core = file.read(8192).partition("\n\n")[0]
+    except OSError:
+        return False
+    is_family = "AuthenticAMD" in first_core and re.search(r"cpu family\s*: 25\b", first_core)
+    return bool(is_family) and "avx512f" in first_core
+
+
+def _numpy_version() -> tuple[int, ...]:
+    """From the name of its metadata folder: importlib.metadata is slow to import."""
+    found = (path for folder in sys.path for path in Path(folder).glob("numpy-[0-9]*-info"))
+    name = next((path.name for path in found), "numpy-2.4")
+    return tuple(map(int, re.findall(r"\d+", name)[:2]))

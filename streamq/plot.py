@@ -1,0 +1,88 @@
+"""The figure: mean rank against time, above the map of Q."""
+
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamq import extras
+from streamq.arrays import Array
+from streamq.errors import InputError
+from streamq.picture import Picture
+from streamq.result import TrendResult
+from streamq.runtime.files import atomic
+from streamq.theory import tails
+
+MEMORY = 72 << 20  # matplotlib and its canvas
+_FORMATS = ("png", "pdf", "svg")
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"cannot tell the format of the plot {path}. End it in .png, .pdf or .svg")
+    extras.required("matplotlib", "--plot")
+
+
+def draw(result: TrendResult, picture: Picture, path: Path) -> None:
+    from matplotlib.figure import Figure  # not pyplot, which would change the caller's state
+
+    figure = Figure(figsize=(8, 7), dpi=110, layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
+    subject = f"{result.series} in {Path(result.inputs[0]).name}"
+    subject += f" and {len(result.inputs) - 1} more" if len(result.inputs) > 1 else ""
+    subject += f", where {result.options['where'][:60]}" if result.options["where"] else ""
+    numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
+    title = [*textwrap.wrap(subject, 80), *textwrap.wrap(result.verdict, 80), numbers]
+    figure.suptitle(_literal("\n".join(title)), fontsize=11)
+    _draw_ranks(above, result, picture)
+    figure.colorbar(_draw_map(below, result, picture), ax=below, label="Q", extend="both")
+    with atomic(path) as partial:
+        figure.savefig(partial, format=path.suffix[1:].lower())
+
+
+def _draw_ranks(axes: Any, result: TrendResult, picture: Picture) -> None:
+    time = _on_axis(picture.time, picture)
+    band = tails.critical_value(tails.normal_p, result.alpha) * picture.mean_rank_sigma
+    level = f"{100 * (1 - result.alpha):.10g}%"
+    axes.fill_between(time, 0.5 - band, 0.5 + band, color="0.85", label=f"white noise, {level}")
+    axes.axhline(0.5, color="0.5", linewidth=0.8)
+    axes.plot(time, picture.mean_rank, ".-", color="black", linewidth=1, label="mean rank")
+    axes.set_ylabel("mean rank (0 lowest, 1 highest)")
+    axes.legend(fontsize=8, ncols=2)
+
+
+def _draw_map(axes: Any, result: TrendResult, picture: Picture) -> Any:
+    n = result.n_used if result.trials == 1 else result.length
+    # The colours span at least five times the noise at the centre, so that noise looks pale.
+    limit = max(float(np.quantile(np.abs(picture.q), 0.99)), min(10 / math.sqrt(result.n_used), 2))
+    times, ranks = _on_axis(_cell_edges(picture.cut_time), picture), _cell_edges(picture.cuts) / n
+    mesh = axes.pcolormesh(
+        times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
+    units = f" ({result.units})" if result.units and result.units not in result.series else ""
+    axes.set_xlabel(_literal(picture.time_label))
+    axes.set_ylabel(_literal(f"quantile of {result.series[-40:]}{units}"))
+    axes.set_title("red: values above the quantile are commoner after this time", fontsize=9)
+    if picture.time_is_date:
+        from matplotlib.dates import ConciseDateFormatter
+
+        formatter: Any = ConciseDateFormatter
+        axes.xaxis.set_major_formatter(formatter(axes.xaxis.get_major_locator()))
+    return mesh
+
+
+def _cell_edges(centres: Array) -> Array:
+    if centres[0] == centres[-1]:
+        return centres[0] + np.linspace(-0.5, 0.5, centres.size + 1)
+    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+
+
+def _on_axis(times: Array, picture: Picture) -> Array:
+    return (times * 1e6).astype("datetime64[us]") if picture.time_is_date else times
+
+
+def _literal(text: str) -> str:
+    """Names from files are not matplotlib's markup."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")

@@ -1,0 +1,30 @@
+"""A column's values put in the workspace, for when reading the original again would not do."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from streamq.columns import Column, Span
+from streamq.runtime.blobs import Spool, StoredColumn
+from streamq.runtime.workspace import Workspace
+
+_TASK_ROWS = 1 << 22
+
+
+@dataclass
+class Count:
+    rows: int
+
+
+def copy_of(column: Column, workspace: Workspace, *, here: bool = False) -> Column:
+    size, spans = column.length * column.dtype.itemsize, column.spans(_TASK_ROWS)
+    outcomes = workspace.spill("copying", partial(_copy, column), spans, Count, size, here=here)
+    counts = np.array([count.rows for count, _ in outcomes], dtype=np.int64)
+    return StoredColumn([blob for _, blob in outcomes], 0 * counts, counts, column.dtype)
+
+
+def _copy(column: Column, span: Span, out: Spool) -> Count:
+    for block in column.blocks(*span):
+        out.append(block)
+    return Count(span[1] - span[0])

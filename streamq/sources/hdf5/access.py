@@ -1,0 +1,92 @@
+"""Opening HDF5 files wherever they lie, and saying why HDF5 failed."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+
+from streamq import extras
+from streamq.errors import InputError, unreadable
+
+CHUNK_CACHE_BYTES = 1 << 20
+_NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Cray's ENOTSUPP
+
+
+class Hdf5File:
+    """A file that is opened for each use, or one that the caller holds open."""
+
+    def __init__(self, label: str, held: h5py.File | None = None) -> None:
+        self.label, self.path, self._held = label, os.path.abspath(label), held
+        self.needs_plugins = self.is_growing = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_held": None}
+
+    @contextmanager
+    def open(self) -> Iterator[h5py.File]:
+        """Whatever HDF5 raises within becomes an error that names the file."""
+        if self.needs_plugins:
+            extras.optional("hdf5plugin")
+        try:
+            if self._held is not None:
+                yield self._held
+            else:
+                with self._open_path() as file:
+                    yield file
+        except (OSError, RuntimeError, KeyError) as error:
+            raise self._explain(error) from None
+
+    def _open_path(self) -> h5py.File:
+        options: dict[str, Any] = {"rdcc_nbytes": CHUNK_CACHE_BYTES}
+        while True:
+            try:
+                return h5py.File(self.path, "r", **options)
+            except OSError as error:
+                if "locking" not in options and _lacks_locking(error):
+                    options["locking"] = False
+                elif "swmr" not in options and "already open for write" in str(error):
+                    options["swmr"] = self.is_growing = True
+                else:
+                    raise
+
+    def _explain(self, error: Exception) -> InputError:
+        text = " ".join(str(error).split())
+        if "unable to lock" in text.lower() or "already open" in text:
+            return InputError(
+                f"{self.label} is open for writing in another program, or that program died. "
+                "Wait for it to close the file, or analyze a copy. If it died, run: h5clear -s FILE"
+            )
+        if isinstance(error, OSError) and error.errno in (errno.ENOENT, errno.EACCES):
+            return unreadable(self.label, error)
+        if "truncated file" in text:
+            cause = "is truncated"
+        elif "filter returned failure" in text or "checksum" in text:
+            cause = "is damaged: some data failed its checksum or would not decompress"
+        else:
+            cause = "is damaged"
+        return InputError(f"{self.label} {cause}. Copy it again from its source. HDF5 says: {text}")
+
+
+def _lacks_locking(error: OSError) -> bool:
+    """Also true if this process already has the file open without locks, and we must match it."""
+    return error.errno in _NO_LOCKING or "locking flag values" in str(error)
+
+
+def attribute(node: h5py.HLObject, name: str) -> Any:
+    """The attribute, or None if it is absent or of a type that h5py cannot read."""
+    try:
+        return node.attrs.get(name)
+    except (OSError, TypeError, ValueError):
+        return None
+
+
+def text_attribute(node: h5py.HLObject, name: str) -> str | None:
+    value = attribute(node, name)
+    if getattr(value, "shape", None) == (1,):
+        value = value[0]
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.encode(errors="replace").decode() or None if isinstance(value, str) else None

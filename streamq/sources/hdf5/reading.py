@@ -1,0 +1,163 @@
+"""Columns of HDF5 datasets, each read in whole chunks by the fastest way that suits it."""
+
+import math
+import os
+import zlib
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+from h5py import h5s, h5z
+
+from streamq.arrays import WIDE, Array, native
+from streamq.columns import BLOCK_ROWS, Column, steps
+from streamq.errors import InputError
+from streamq.sources.dates import read_date, read_plain_iso
+from streamq.sources.hdf5.access import Hdf5File
+from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
+from streamq.sources.hdf5.integrity import Storage, filters_of
+from streamq.sources.hdf5.places import Place
+from streamq.sources.raw import RawColumn
+
+_LEAST_GRAIN = 1 << 14  # opening the file costs as much as reading these rows
+_MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each
+_WIDEST_RAW_ROW = 4096
+_LEAST_INFLATED_ROWS = 1024
+_DEFLATE_PIPELINES = ([h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE])
+
+
+def column_at(file: Hdf5File, place: Place, index: list[int], storage: Storage) -> Column:
+    dataset, element = place.dataset, place.element
+    if element.is_text:
+        return _DateColumn(file, place, index, storage)
+    column = _LibraryColumn(file, place, index, storage)
+    if not (element.is_plain and has_fixed_layout(dataset.id.get_type())):
+        return column
+    if list(filters_of(dataset)) in _DEFLATE_PIPELINES:
+        is_worth_it = dataset.chunks[place.axis] >= _LEAST_INFLATED_ROWS
+        return _InflatedColumn(file, place, index, storage) if is_worth_it else column
+    return column.raw(dataset) or column
+
+
+class _LibraryColumn(Column):
+    """Any dataset, through HDF5's own conversion and filters."""
+
+    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
+        dataset, element, axis = place.dataset, place.element, place.axis
+        self._file, self._path, self._fields = file, place.path, element.fields
+        outer = dataset.ndim - 1
+        self._axis, self._corner = axis, [*index[:axis], 0, *index[axis:outer]]
+        self._entry = tuple(index[outer:])
+        self._row_bytes = dataset.id.get_type().get_size()
+        self._stored = element.dtype
+        self._offset = element.offset + _flat(self._entry, element.shape) * self._stored.itemsize
+        self.dtype, self.length = native(self._stored), place.length
+        chunk = storage.chunk_rows
+        self.grain = chunk * -(-_LEAST_GRAIN // chunk)
+        rows = BLOCK_ROWS // math.prod(element.shape)
+        if dataset.chunks:
+            rows = min(rows, _MOST_CHUNKS_A_READ * dataset.chunks[axis])
+        self._step = chunk * max(rows // chunk, 1)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        with self._file.open() as file:
+            dataset = file[self._path]
+            kinds = elements(dataset.id.get_type())
+            element = next(each for each in kinds if each.fields == self._fields)
+            for low, high in steps(start - start % self._step, stop, self._step):
+                values = self._read(dataset, element, max(low, start), high)
+                for first, last in steps(0, values.size, BLOCK_ROWS):
+                    yield self._convert(values[first:last])
+
+    def raw(self, dataset: h5py.Dataset) -> Column | None:
+        """The same column read straight from the file, if it lies there in one piece."""
+        file = dataset.file
+        stride = self._row_bytes * math.prod(dataset.shape[self._axis + 1 :])
+        is_written = dataset.id.get_storage_size() and not (dataset.external or dataset.is_virtual)
+        offset = dataset.id.get_offset() if is_written else None
+        if offset is None or stride > _WIDEST_RAW_ROW or (file.driver, file.mode) != ("sec2", "r"):
+            return None
+        offset += self._row_bytes * _flat(self._corner, dataset.shape) + self._offset
+        return RawColumn(os.path.abspath(file.filename), offset, stride, self._stored, self.length)
+
+    def _convert(self, values: Array) -> Array:
+        return np.ascontiguousarray(values, self.dtype)
+
+    def _read(self, dataset: h5py.Dataset, element: Element, start: int, stop: int) -> Array:
+        corner, count = list(self._corner), [1] * len(self._corner)
+        corner[self._axis], count[self._axis] = start, stop - start
+        space = dataset.id.get_space()
+        space.select_hyperslab(tuple(corner), tuple(count))
+        values = np.zeros((stop - start, *element.shape), self._stored)
+        dataset.id.read(h5s.create_simple(tuple(count)), space, values, element.memory_type())
+        return np.moveaxis(values, 0, -1)[self._entry]
+
+
+class _InflatedColumn(_LibraryColumn):
+    """Gzip chunks, inflated here because h5py would make the threads take turns."""
+
+    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
+        super().__init__(file, place, index, storage)
+        self._chunk = place.dataset.chunks
+        self._shuffled = h5z.FILTER_SHUFFLE in filters_of(place.dataset)
+
+    def _read(self, dataset: h5py.Dataset, element: Element, start: int, stop: int) -> Array:
+        rows = self._chunk[self._axis]
+        values = np.empty(stop - start, self._stored)
+        for low, high in steps(start - start % rows, stop, rows):
+            first = max(low, start)
+            out = values[first - start : high - start]
+            if not self._inflate(dataset, low, slice(first - low, high - low), out):
+                out[:] = super()._read(dataset, element, first, high)
+        return values
+
+    def _inflate(self, dataset: h5py.Dataset, row: int, rows: slice, out: Array) -> bool:
+        """False for anything out of the ordinary, which HDF5 will then read or report."""
+        within: list[int | slice] = [i % c for i, c in zip(self._corner, self._chunk, strict=True)]
+        origin = [i - i % c for i, c in zip(self._corner, self._chunk, strict=True)]
+        within[self._axis], origin[self._axis] = rows, row
+        size, width = math.prod(self._chunk) * self._row_bytes, self._stored.itemsize
+        try:
+            skipped_filters, packed = dataset.id.read_direct_chunk(tuple(origin))
+            data = np.frombuffer(zlib.decompress(packed, bufsize=size), np.uint8)
+        except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
+            return False
+        if skipped_filters or data.size != size:
+            return False
+        if self._shuffled:
+            planes = data.reshape(-1, *self._chunk)[self._offset : self._offset + width]
+            for plane, into in zip(planes, out.view(np.uint8).reshape(-1, width).T, strict=True):
+                into[:] = plane[*within]
+        else:
+            field = data.reshape(*self._chunk, -1)[..., self._offset : self._offset + width]
+            out[:] = field.view(self._stored)[*within, 0]
+        return True
+
+
+class _DateColumn(_LibraryColumn):
+    """Strings that spell dates."""
+
+    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
+        super().__init__(file, place, index, storage)
+        self.dtype, self._name = WIDE, place.name
+        self._step = storage.chunk_rows * max(_LEAST_GRAIN // storage.chunk_rows, 1)
+
+    def _convert(self, values: Array) -> Array:
+        texts = [text.decode(errors="replace").strip() for text in values.tolist()]
+        dates = read_plain_iso(texts)
+        return np.array(list(map(self._date, texts)), WIDE) if dates is None else dates
+
+    def _date(self, text: str) -> float:
+        day_first, month_first = read_date(text)
+        if day_first is not None and day_first == month_first:
+            return day_first
+        if text.lower() in ("", "nat", "nan"):
+            return np.nan
+        raise InputError(
+            f"{self._file.label}: {self._name} holds text such as {text[:40]!r}, which is not "
+            "numeric, nor a date like 2020-01-31. Choose another series"
+        )
+
+
+def _flat(index: list[int] | tuple[int, ...], shape: tuple[int, ...]) -> int:
+    return sum(i * math.prod(shape[axis + 1 :]) for axis, i in enumerate(index))

@@ -1,0 +1,92 @@
+"""The cells of one column as values. A reader learns the column's spelling as it goes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array
+from streamq.errors import InputError
+from streamq.sources.dates import DateOrder, read_date, read_plain_iso
+from streamq.sources.text.cells import (
+    evident_mark,
+    has_either_mark,
+    is_date,
+    is_missing,
+    is_number,
+    read_number,
+)
+
+ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
+
+
+class ColumnReader:
+    def __init__(
+        self, label: str, name: str, delimiter: str, mark: str | None, order: DateOrder | None
+    ) -> None:
+        self._label, self._name, self._delimiter = label, name, delimiter
+        self.mark, self.order = mark, order
+        self.holds_dates: bool | None = None
+        self.ambiguous_line = 0
+        """Of the first date that could be day first or month first."""
+        self.has_short_years = False
+
+    def read(self, cells: Sequence[str], lines: Sequence[int]) -> list[Array]:
+        """The values. While dates could be day first or month first, there are both readings."""
+        if self.holds_dates is None:
+            first = next((cell for cell in cells if not is_missing(cell)), None)
+            self.holds_dates = None if first is None else is_date(first)
+        return self._dates(cells, lines) if self.holds_dates else [self._numbers(cells, lines)]
+
+    def _numbers(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
+        self.mark = self.mark or evident_mark(cells) or self._likely_mark(cells, lines)
+        values = [read_number(cell, self.mark or ".") for cell in cells]
+        for index in (index for index, value in enumerate(values) if value is None):
+            if not is_missing(cell := cells[index]):
+                if is_number(cell):
+                    cause = f"lacks the decimal mark {self.mark!r}. Correct it, or see --decimal"
+                    raise self._bad(cell, lines[index], cause)
+                cause = "is not a number. Correct it, write NA, or choose a numeric column"
+                raise self._bad(cell, lines[index], cause)
+            values[index] = np.nan
+        return np.array(values, WIDE if int in set(map(type, values)) else np.float64)
+
+    def _likely_mark(self, cells: Sequence[str], lines: Sequence[int]) -> str | None:
+        """For cells such as 1,234, which may hold a fraction or thousands."""
+        index = next((index for index, cell in enumerate(cells) if has_either_mark(cell)), None)
+        if index is None:
+            return None
+        mark = cells[index][-4]
+        is_usual = mark == ("," if self._delimiter == ";" else ".")
+        if is_usual or (mark == "." and not any(cell.isdecimal() for cell in cells)):
+            return mark
+        cause = "is ambiguous: a fraction, or thousands. Settle it with --decimal . or --decimal ,"
+        raise self._bad(cells[index], lines[index], cause)
+
+    def _dates(self, cells: Sequence[str], lines: Sequence[int]) -> list[Array]:
+        if (plain := read_plain_iso(cells)) is not None:
+            return [plain]
+        readings = [self._date(cell, line) for cell, line in zip(cells, lines, strict=True)]
+        sides = [ORDERS.index(self.order)] if self.order else [0, 1] if self.ambiguous_line else [0]
+        return [np.array([both[side] for both in readings], WIDE) for side in sides]
+
+    def _date(self, cell: str, line: int) -> Sequence[float | None]:
+        if is_missing(cell):
+            return np.nan, np.nan
+        readings = read_date(cell)
+        possible = [order for order, date in zip(ORDERS, readings, strict=True) if date is not None]
+        if not possible:
+            raise self._bad(
+                cell, line, "is not a date. Write it like 2020-01-31 23:59:59, or as NA"
+            )
+        if self.order and self.order not in possible:
+            raise self._bad(cell, line, f"is not {self.order}. Correct it, or see --date-order")
+        if len(possible) == 1:
+            self.order = possible[0]
+        elif readings[0] != readings[1]:
+            self.ambiguous_line = self.ambiguous_line or line
+        self.has_short_years |= not re.search(r"\d{4}", cell.partition(":")[0])
+        return readings
+
+    def _bad(self, cell: str, line: int, cause: str) -> InputError:
+        return InputError(f"{self._label}, line {line}: {cell[:40]!r} in {self._name} {cause}")

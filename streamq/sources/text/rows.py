@@ -1,0 +1,101 @@
+"""The rows of a table, block by block: by NumPy's parser where it can, else cell by cell."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.errors import InputError
+from streamq.sources.text.decoding import LONGEST_LINE
+from streamq.sources.text.layout import Layout
+from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split
+
+
+def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
+    """The blocks from that line on, each with the number of its first line."""
+    line = 1
+    for text in blocks:
+        count = text.count("\n")
+        if line + count > first_line:
+            skipped = max(first_line - line, 0)
+            yield line + skipped, text.split("\n", skipped)[-1]
+        line += count
+
+
+class RowSplitter:
+    def __init__(self, layout: Layout, label: str) -> None:
+        self._layout, self._label, self._width = layout, label, len(layout.names)
+        self._open: tuple[int, str] | None = None  # a row whose quoted cell goes on
+        self.delimiter, self.commented_rows = layout.delimiter, 0
+
+    def numbers(self, text: str, columns: Sequence[int], mark: str) -> list[Array] | None:
+        """The columns, if the block is all plain rows and they are all plain numbers."""
+        delimiter = self.delimiter
+        has_comment = any(sign in text for sign in "#%/") and COMMENT.search(text)
+        if self._open or has_comment or len(delimiter) > 1 or text.count('"') % 2 or text.isspace():
+            return None
+        if mark == ",":
+            if delimiter == ",":
+                return None
+            text = text.replace(".", "?").replace(",", ".")
+        lines = text.split("\n")[:-1]
+        # A field for every column makes NumPy check the width of each row.
+        dtype = [(f"f{i}", "f8" if i in columns else "U1") for i in range(self._width)]
+        separator = None if delimiter == WHITESPACE else delimiter
+        try:
+            table = np.loadtxt(lines, dtype, None, separator, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+        values = [table[f"f{column}"] for column in columns]
+        may_be_rounded = any(((abs(v) >= 2**53) & (abs(v) <= 2**64)).any() for v in values)
+        return None if may_be_rounded or len(table) != len(lines) else values
+
+    def rows(self, text: str, first_line: int) -> tuple[list[int], list[list[str]]]:
+        """The line number and the cells of each row."""
+        numbers, rows = [], []
+        for number, line in enumerate(text.split("\n")[:-1], first_line):
+            if self._open:
+                number, line, self._open = self._open[0], f"{self._open[1]} {line}", None
+                if len(line) > LONGEST_LINE // 16:
+                    raise self._unclosed(number)
+            elif is_blank(line) or self._is_comment(line):
+                continue
+            cells = split(line, self.delimiter)
+            if cells is None:
+                self._open = number, line
+            elif self._is_row(cells, number):
+                numbers.append(number)
+                rows.append(cells)
+        return numbers, rows
+
+    def finish(self) -> None:
+        if self._open:
+            raise self._unclosed(self._open[0])
+
+    def _is_comment(self, line: str) -> bool:
+        if not COMMENT.match(line):
+            return False
+        if self._layout.kinds[0] == "text" and self.delimiter.strip(" "):
+            self.commented_rows += len(split(line, self.delimiter) or ()) == self._width
+        return True
+
+    def _is_row(self, cells: list[str], line: int) -> bool:
+        names = self._layout.names
+        if len(cells) != self._width:
+            is_padding = not any(cells[self._width :])
+            absent = range(len(cells), self._width)
+            if not is_padding or any(names[i] or not any(names) for i in absent):
+                raise InputError(
+                    f"{self._label}, line {line}: {len(cells)} cells, where the table has "
+                    f"{self._width}. Complete the row, or put # before it. If the table is "
+                    "misread, see --delimiter and --skip-lines"
+                )
+            cells[:] = cells[: self._width] + [""] * len(absent)
+        if self._width > 1 and not any(cells):
+            return False
+        return not (cells[-1] == names[-1] and tuple(cells) == names and any(names))  # files joined
+
+    def _unclosed(self, line: int) -> InputError:
+        return InputError(
+            f"{self._label}, line {line}: a quote is never closed. Close or remove it"
+        )

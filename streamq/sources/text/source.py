@@ -1,0 +1,134 @@
+"""Text tables, in a file or a pipe, as a source."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from typing import BinaryIO
+
+import numpy as np
+
+from streamq.columns import ArrayColumn
+from streamq.errors import InputError
+from streamq.sources.series import Entry, Found, Series, Source
+from streamq.sources.text.decoding import file_blocks, stream_blocks
+from streamq.sources.text.layout import (
+    ROWS_SAMPLED,
+    Layout,
+    TextFormat,
+    find_layout,
+    name_and_units,
+    spellings,
+)
+from streamq.sources.text.parsing import Unparsed
+from streamq.sources.text.rows import RowSplitter, body
+from streamq.sources.text.splitting import COMMENT, is_blank
+
+_LONGEST_HEAD = 1 << 22  # characters
+_READER_BYTES = 12 << 20  # a block as Python strings
+
+
+class TextSource(Source):
+    def __init__(self, label: str, given: TextFormat, pipe: BinaryIO | None = None) -> None:
+        self.label, self._given = label, given
+        self._files = [] if pipe else [os.path.abspath(label)]
+        self._blocks: Callable[[], Iterator[str]]
+        if pipe is None:
+            self._blocks = partial(file_blocks, self._files[0], label, given.encoding)
+            self._lines = self._first_lines(self._blocks(), [])
+        else:
+            blocks, head = stream_blocks(pipe, label, given.encoding), list[str]()
+            self._lines = self._first_lines(blocks, head)
+            self._blocks = partial(chain, head, blocks)
+
+    def entries(self) -> list[Entry]:
+        layout = find_layout(self._lines, self.label, self._given, [])
+        if layout is None:
+            return []
+        splitter = RowSplitter(layout, self.label)
+        blocks = body(self._blocks(), layout.first_line)
+        return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
+
+    def find(self, series: str | None, others: Sequence[str]) -> Found:
+        wanted = [series, *others] if series else list(others)
+        layout = find_layout(self._lines, self.label, self._given, wanted)
+        nothing = ArrayColumn(np.empty(0))
+        if layout is None:
+            notes = (f"{self.label} is empty",)
+            names = [series or "the series", *others]
+            return Found([Series(name, nothing, notes=notes) for name in names], files=self._files)
+        columns = [self._column(layout, name) for name in others]
+        taken = [_name_of(layout, column) for column in columns]
+        columns.insert(0, self._column(layout, series or self.only_series(_entries(layout), taken)))
+        return Unparsed(
+            [
+                Series(_name_of(layout, c), nothing, name_and_units(layout.names[c])[1])
+                for c in columns
+            ],
+            _READER_BYTES,
+            self._files,
+            local=not self._files,
+            label=self.label,
+            blocks=self._blocks,
+            layout=layout,
+            columns=columns,
+            date_order=self._given.date_order,
+        )
+
+    def _first_lines(self, blocks: Iterator[str], head: list[str]) -> list[str]:
+        """Enough lines to show the layout. `head` gets the blocks that they came from."""
+        lines: list[str] = []
+        rows = 0
+        for block in blocks:
+            head.append(block)
+            for line in block.split("\n")[:-1]:
+                lines.append(line)
+                is_skipped = len(lines) <= self._given.skip_lines
+                rows += not (is_skipped or is_blank(line) or COMMENT.match(line))
+                if rows == ROWS_SAMPLED:
+                    return lines
+            if sum(map(len, head)) > _LONGEST_HEAD:
+                if rows > 1:
+                    break
+                raise InputError(
+                    f"{self.label} has no rows within the limit of {_LONGEST_HEAD:,} characters. "
+                    "Remove the lines above the table"
+                )
+        return lines
+
+    def _column(self, layout: Layout, name: str) -> int:
+        names = layout.names
+        folded = " ".join(name.casefold().split())
+        named = [column for column, header in enumerate(names) if header == name]
+        named = named or [
+            c for c, header in enumerate(names) if header and folded in spellings(header)
+        ]
+        number = re.fullmatch(r"(col)?(\d{1,9})", folded)
+        if number and 1 <= int(number[2]) <= len(names) and not (named and number[1]):
+            named = sorted({*named, int(number[2]) - 1})
+        if len(named) > 1:
+            choices = " or ".join(f"col{column + 1}" for column in named[:5])
+            raise InputError(f"{self.label}: {name!r} fits more than one column. Write {choices}")
+        if number and not named:
+            raise InputError(
+                f"{self.label} has no column {number[2]}. Its columns count from 1 to {len(names)}"
+            )
+        if not named:
+            raise self.unknown(name, [_name_of(layout, column) for column in range(len(names))])
+        return named[0]
+
+
+def _name_of(layout: Layout, column: int) -> str:
+    """The header, unless it could be taken for another column."""
+    name = layout.names[column]
+    is_usable = name and not re.fullmatch(r"(col)?\d+", name) and layout.names.count(name) == 1
+    return name if is_usable else f"col{column + 1}"
+
+
+def _entries(layout: Layout, length: int = 0) -> list[Entry]:
+    return [
+        Entry(_name_of(layout, column), length, kind, name_and_units(layout.names[column])[1])
+        for column, kind in enumerate(layout.kinds)
+        if kind != "text"
+    ]

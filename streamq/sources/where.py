@@ -1,0 +1,183 @@
+"""The language of --where. It is parsed here, and never given to Python.
+
+either     = both ("or" both)*
+both       = negation ("and" negation)*
+negation   = "not" negation | "(" either ")" | comparison
+comparison = operand (("<" | "<=" | ">" | ">=" | "==" | "!=") operand)+
+operand    = name | `odd name` | number | true | false | 'date'
+"""
+
+import operator
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array, common_type, convert, is_long_integer
+from streamq.errors import InputError
+from streamq.sources.dates import read_date
+
+LONGEST = 65_536
+DEEPEST = 64
+
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_COMPARE |= {"==": operator.eq, "!=": operator.ne}
+_WORDS = {"true": 1, "false": 0, "inf": np.inf}
+_TOKEN = r"""\s*(?:
+    (?P<number>[-+]?\s*(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,5})?|inf)(?![\w.]))
+    | (?P<name>(?:[^\W\d]|/)[\w/.]*(?:\[[\d, ]+\])*) | `(?P<odd>[^`]+)`
+    | (?P<date>'[^']*'|"[^"]*") | (?P<symbol>[<>=!]=|\S) | (?P<end>\Z))"""
+
+
+@dataclass(frozen=True)
+class _Name:
+    index: int
+
+
+@dataclass(frozen=True)
+class _Literal:
+    value: int | float
+    is_date: bool = False
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    left: _Name | _Literal
+    symbol: str
+    right: _Name | _Literal
+
+    def __call__(self, columns: Sequence[Array]) -> Array:
+        sides = self.left, self.right
+        values = [columns[s.index] if isinstance(s, _Name) else s.value for s in sides]
+        with np.errstate(over="ignore", under="ignore"):
+            return _COMPARE[self.symbol](*_exact(values))
+
+
+@dataclass(frozen=True)
+class _Logic:
+    word: str
+    terms: Sequence["Test"]
+
+    def __call__(self, columns: Sequence[Array]) -> Array:
+        masks = (term(columns) for term in self.terms)
+        if self.word == "not":
+            return ~next(masks)
+        return reduce(operator.and_ if self.word == "and" else operator.or_, masks)
+
+
+Test = Callable[[Sequence[Array]], Array]
+
+
+class Where:
+    """`test` takes a block of each column in `names`, and tells which rows to keep."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > LONGEST:
+            raise InputError(f"--where is over the limit of {LONGEST:,} characters. Shorten it")
+        self.names: list[str] = []
+        self._comparisons: list[_Comparison] = []
+        self._text, self._tokens = text, re.finditer(_TOKEN, text, re.VERBOSE)
+        self._token = next(self._tokens)
+        self.test = self._either(0)
+        if self._token.lastgroup != "end":
+            raise self._expected("'and', 'or' or the end")
+
+    def check_dates(self, is_date: Sequence[bool]) -> None:
+        """Refuse to compare a date with a number, whose unit and origin are unknown."""
+        for comparison in self._comparisons:
+            sides = comparison.left, comparison.right
+            kinds = {is_date[s.index] if isinstance(s, _Name) else s.is_date for s in sides}
+            if len(kinds) > 1:
+                name = next(self.names[s.index] for s in sides if isinstance(s, _Name))
+                raise InputError(
+                    f"--where compares a date with a number, at {name}. Compare a column of "
+                    "dates with a date in quotes, such as '2020-01-31', and others with numbers"
+                )
+
+    def _either(self, depth: int) -> Test:
+        return self._list("or", lambda: self._list("and", lambda: self._negation(depth)))
+
+    def _list(self, word: str, parse: Callable[[], Test]) -> Test:
+        terms = [parse()]
+        while self._accept(word):
+            terms.append(parse())
+        return terms[0] if len(terms) == 1 else _Logic(word, terms)
+
+    def _negation(self, depth: int) -> Test:
+        if depth > DEEPEST:
+            raise InputError(f"--where is nested over the limit of {DEEPEST} levels. Flatten it")
+        if self._accept("not"):
+            return _Logic("not", [self._negation(depth + 1)])
+        if not self._accept("("):
+            return self._chain()
+        inner = self._either(depth + 1)
+        if not self._accept(")"):
+            raise self._expected("')'")
+        return inner
+
+    def _chain(self) -> Test:
+        left, links = self._operand(), []
+        while symbol := next((symbol for symbol in _COMPARE if self._accept(symbol)), None):
+            right = self._operand()
+            if isinstance(left, _Literal) and isinstance(right, _Literal):
+                raise InputError("--where compares two constants. Name a column, as in 'col5 > 3'")
+            links.append(_Comparison(left, symbol, right))
+            left = right
+        if not links:
+            raise self._expected("one of < <= > >= == !=")
+        self._comparisons += links
+        return links[0] if len(links) == 1 else _Logic("and", links)
+
+    def _operand(self) -> _Name | _Literal:
+        kind = self._token.lastgroup or ""
+        text = self._token[kind]
+        operand: _Name | _Literal
+        if kind == "number":
+            operand = _Literal(_number("".join(text.split())))
+        elif kind == "name" and text.lower() in _WORDS:
+            operand = _Literal(_WORDS[text.lower()])
+        elif kind == "date":
+            day_first, month_first = read_date(text[1:-1])
+            if day_first is None or day_first != month_first:
+                raise self._expected("a date such as '2020-01-31', or a name in `backticks`")
+            operand = _Literal(day_first, is_date=True)
+        elif kind == "odd" or (kind == "name" and text.lower() not in ("and", "or", "not")):
+            if text not in self.names:
+                self.names.append(text)
+            operand = _Name(self.names.index(text))
+        else:
+            raise self._expected("a name or a number")
+        self._token = next(self._tokens)
+        return operand
+
+    def _accept(self, word: str) -> bool:
+        if self._token[0].strip().lower() != word:
+            return False
+        self._token = next(self._tokens)
+        return True
+
+    def _expected(self, what: str) -> InputError:
+        at = self._token.start(self._token.lastgroup or 0)
+        found = repr(self._text[at : at + 20]) if self._text[at:] else "the end"
+        return InputError(
+            f"--where needs {what} at character {at + 1}, and has {found}. "
+            "Write comparisons joined by and, or, not: 'energy > 3 and zenith < 60'"
+        )
+
+
+def _number(text: str) -> int | float:
+    exact = Decimal(text)
+    return int(exact) if abs(exact) < 2**65 and exact == int(exact) else float(exact)
+
+
+def _exact(values: list[Any]) -> list[Any]:
+    """Both sides, in types that NumPy compares without rounding a 64-bit integer."""
+    arrays = [value for value in values if isinstance(value, np.ndarray)]
+    dtype = common_type(array.dtype for array in arrays)
+    if is_long_integer(dtype) and any(isinstance(value, float) for value in values):
+        dtype = WIDE
+    return [convert(v, dtype) if isinstance(v, np.ndarray) else v for v in values]

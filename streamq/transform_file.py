@@ -1,0 +1,123 @@
+"""`streamq transform`: P and Q in full, in an HDF5 file with a format version."""
+
+import json
+import math
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from streamq.arrays import Array, missing_mask
+from streamq.columns import Column, Sliced, batches
+from streamq.engine.population import BATCH_VALUES, population
+from streamq.engine.transposition import transpose
+from streamq.errors import InputError, ResourceError
+from streamq.job import Job, open_job
+from streamq.matrices import UNEQUAL_TRIALS
+from streamq.options import Options
+from streamq.runtime.budget import BASELINE, MIB, format_size, memory_limit
+from streamq.runtime.files import atomic, check_outputs
+from streamq.runtime.resources import Resources
+from streamq.sources.filtering import keep_present
+from streamq.sources.hdf5.access import Hdf5File, attribute, text_attribute
+from streamq.theory.folding import Fold
+from streamq.theory.transform import inverse_q_transform, q_transform
+from streamq.version import __version__
+
+FORMAT = "streamq transform"
+FORMAT_VERSION = 1
+
+_BYTES_AN_ENTRY = 16  # P and Q
+_WORKING_BYTES = 16 * MIB
+
+
+def write_transform(
+    paths: Sequence[str], options: Options, resources: Resources, output: Path
+) -> dict[str, Any]:
+    """Write P and Q, and return the attributes that were written with them."""
+    memory = memory_limit(resources.memory)
+    # The matrices get the most, and reading the series gets a quarter.
+    reserved = max((memory - BASELINE) * 3 // 4 - _WORKING_BYTES, 0)
+    with open_job(paths, options, resources, [output], reserved=reserved) as job:
+        column, fold = _trials_end_to_end(job, options, memory, reserved)
+        P = population(_batches_of(job, column, fold), fold.length, options.ties)
+        job.inputs.check_unchanged()
+        Q = q_transform(P)
+        attributes = {
+            "length": fold.length,
+            "trials": fold.trials,
+            "layout": options.layout,
+            "ties": options.ties,
+            "q_mean": Q.mean(),
+            "series": json.dumps(job.chosen.values.name)[1:-1],
+            "inputs": json.dumps(job.inputs.labels),
+            "options": json.dumps(options.as_dict()),
+            "warnings": json.dumps(job.chosen.notes),
+        }
+    _write(output, P, Q, attributes)
+    return attributes
+
+
+def write_inverse(path: str, resources: Resources, output: Path) -> dict[str, Any]:
+    """Rebuild P from the Q in a transform file, and write both to a new one."""
+    check_outputs([output], [path])
+    with Hdf5File(path).open() as file:
+        stored, version = file.get("Q"), attribute(file, "format_version")
+        if text_attribute(file, "format") != FORMAT or not isinstance(stored, h5py.Dataset):
+            raise InputError(f"{path} holds no Q from streamq. Make one with: streamq transform")
+        if not np.array_equal(version, FORMAT_VERSION):
+            raise InputError(
+                f"{path} has format version {version}, and this streamq reads {FORMAT_VERSION}. "
+                "Upgrade streamq"
+            )
+        needed = BASELINE + _WORKING_BYTES + _BYTES_AN_ENTRY * stored.size
+        if needed > memory_limit(resources.memory):
+            raise InputError(f"{path} needs {format_size(needed)} of memory. Raise --memory")
+        Q, attributes = stored[()], dict(file.attrs)
+    try:
+        P = inverse_q_transform(Q, attributes.get("trials", ""))
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    attributes |= {"length": len(P), "q_mean": Q.mean()}
+    _write(output, P, Q, attributes)
+    return attributes
+
+
+def _trials_end_to_end(job: Job, options: Options, memory: int, room: int) -> tuple[Column, Fold]:
+    fold = job.fold(options)
+    longest = max(math.isqrt(room // _BYTES_AN_ENTRY), 2)
+    if fold.length > longest:
+        needed = BASELINE + (_BYTES_AN_ENTRY * fold.length**2 + _WORKING_BYTES) * 4 // 3
+        raise job.error(
+            f"P and Q for trials of {fold.length:,} values need {format_size(needed)} of memory, "
+            f"and the budget is {format_size(memory)}. Use --length {longest}, or raise --memory"
+        )
+    column: Column = Sliced(job.chosen.values.column, 0, fold.rows)
+    if fold.trials == 1:
+        (column,) = keep_present([column], column, job.workspace)
+        if column.length < 2:
+            raise job.error("a trend needs at least two usable values. Choose another series")
+        return column, Fold(column.length)
+    return transpose(column, fold, job.workspace) if fold.interleaves else column, fold
+
+
+def _batches_of(job: Job, column: Column, fold: Fold) -> Iterator[Array]:
+    size = max(BATCH_VALUES // fold.length, 1) * fold.length
+    for values in batches(column.blocks(0, fold.rows), size):
+        if missing_mask(values) is not None:
+            raise job.error(f"{UNEQUAL_TRIALS}, with --where 'NAME == NAME'")
+        yield values.reshape(-1, fold.length)
+
+
+def _write(path: Path, P: Array, Q: Array, attributes: dict[str, Any]) -> None:
+    with atomic(path) as partial:
+        if (size := P.nbytes + Q.nbytes) > shutil.disk_usage(partial.parent).free:
+            raise ResourceError(f"no room for the {format_size(size)} of {path}. Free some space")
+        # Through Python's file, a full disk is an ordinary OSError, and no lock is needed.
+        with partial.open("w+b") as stream, h5py.File(stream, "w") as file:
+            file.attrs.update(attributes)
+            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
+            file["P"], file["Q"] = P, Q

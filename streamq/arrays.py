@@ -1,7 +1,7 @@
 """Array types, and conversions that never merge two distinct values."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -10,6 +10,8 @@ from streamq.errors import InputError
 
 Array = NDArray[Any]
 DType = np.dtype[Any]
+
+UNCHECKED: Final = "wrap"  # the fastest mode of `take`, for indices that are known to be in range
 
 # On Linux this holds every 64-bit integer, every float64 and NaN.
 WIDE = np.dtype(np.longdouble)

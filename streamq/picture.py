@@ -41,7 +41,9 @@ class Picture:
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Picture":
-        arrays = {name: np.array(value) for name, value in saved.items() if type(value) is list}
+        arrays: dict[str, Any] = {
+            name: np.array(value) for name, value in saved.items() if type(value) is list
+        }
         return cls(**saved | arrays)
 
 

@@ -42,7 +42,7 @@ def execute(args: argparse.Namespace, stop: Event) -> int:
     options = Options.pick(vars(args) | {"picture": args.plot is not None})
     bar = is_terminal() and not args.quiet
     where = args.scratch, args.checkpoint, args.scheduler
-    resources = Resources(args.memory, args.workers, *where, bar, stop)
+    resources = Resources(args.memory, args.workers, *where, bar, stop, may_fork=True)
     result = run_analysis(args.files, options, resources, plot=args.plot, output=args.output)
     warnings = [f"warning: {warning}" for warning in result.warnings]
     if args.json:

@@ -53,6 +53,6 @@ def add_resource_options(parser: argparse.ArgumentParser) -> "argparse._Argument
     group = parser.add_argument_group("resources")
     add = group.add_argument
     add("--memory", metavar="SIZE", help="such as 512MiB (default: half the job's, at most 2GiB)")
-    add("--workers", type=count, metavar="N", help="threads (default: the job's cores)")
+    add("--workers", type=count, metavar="N", help="(default: one for each of the job's cores)")
     add("--scratch", metavar="DIR", help="for temporary files (default: the job's folder)")
     return group

@@ -1,5 +1,6 @@
 """Settings of the whole process, made before NumPy loads. Only the command may make them."""
 
+import ctypes
 import os
 import re
 import sys
@@ -14,12 +15,14 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "BLOSC_NTHREADS",
 )
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _AVX512 = "X86_V4 AVX512_ICL AVX512_SPR"
 _AVX512_BEFORE_NUMPY_2_4 = "AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL AVX512_SPR"
 
 
 def tune_process() -> None:
     tune_numpy(os.environ)
+    _reuse_freed_memory()
 
 
 def tune_numpy(
@@ -31,6 +34,14 @@ def tune_numpy(
     if not is_chosen and _is_zen4(cpuinfo):
         names = _AVX512 if _numpy_version() >= (2, 4) else _AVX512_BEFORE_NUMPY_2_4
         environment["NPY_DISABLE_CPU_FEATURES"] = names
+
+
+def _reuse_freed_memory() -> None:
+    """By default glibc returns each large array to the kernel, and then faults the next in."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    for parameter, size in ((_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 64 << 20)):
+        if mallopt:
+            mallopt(parameter, size)
 
 
 def _is_zen4(cpuinfo: Path) -> bool:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streamq.arrays import Array
+from streamq.arrays import UNCHECKED, Array
 from streamq.columns import distinct
 
 _CELLS_A_SIDE = 1 << 15
@@ -22,7 +22,7 @@ class Bins(ABC):
 
     def strays(self, values: Array, bins: Array) -> Array:
         """The values whose bins are not pure."""
-        return values[~self.pure.take(bins, mode="clip")]
+        return values[~self.pure.take(bins, mode=UNCHECKED)]
 
 
 class IntegerBins(Bins):
@@ -91,10 +91,10 @@ class SampleBins(Bins):
 
     def assign(self, values: Array) -> Array:
         cell = self._cell(values)
-        bins = self._first_bin.take(cell, mode="clip")
+        bins = self._first_bin.take(cell, mode=UNCHECKED)
         crowded = np.flatnonzero(bins < 0) if self._has_crowded_cells else ()
         for _ in range(self._rounds):
-            bins += values > self._upper.take(bins, mode="clip")
+            bins += values > self._upper.take(bins, mode=UNCHECKED)
         if len(crowded):
             passed = self._thresholds.searchsorted(values[crowded])
             bins[crowded] = self._ended_before[cell[crowded]] + passed
@@ -112,11 +112,12 @@ class SampleBins(Bins):
             offset = offset.astype(np.float32, copy=False)
             squeezed = np.abs(offset)
             squeezed += scale
-            np.divide(scale, squeezed, out=squeezed)
-        np.subtract(1, squeezed, out=squeezed)
-        np.copysign(squeezed, offset, out=squeezed)
-        squeezed += 1
-        squeezed *= _CELLS_A_SIDE
+            np.divide(scale * _CELLS_A_SIDE, squeezed, out=squeezed)
+        np.subtract(_CELLS_A_SIDE, squeezed, out=squeezed)
+        sign, bits = offset.view(np.uint32), squeezed.view(np.uint32)
+        sign &= 1 << 31
+        bits |= sign  # np.copysign is not vectorized
+        squeezed += _CELLS_A_SIDE
         return squeezed.astype(np.intp)
 
 

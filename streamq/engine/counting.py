@@ -7,15 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from streamq.arrays import Array, present
-from streamq.columns import BLOCK_ROWS, Column, Span, distinct, steps
+from streamq.columns import BLOCK_ROWS, Column, Span, distinct, overlaps, steps
 from streamq.engine.bins import Bins
 from streamq.engine.sums import Plan
 from streamq.theory.basis import basis_for
 from streamq.theory.grid import block_edges, block_of
 
-_STRIPS_FROM = 1 << 12  # orders in a cell of the basis, from which counting by strips pays
-_STACK_ENTRIES = 1 << 17
-_ONE = 2.0**34  # above any sum of offsets in a block, so that one float holds count and sum
+_STRIPS = 1024
+_FINE_END = 32
+_STRIPS_FROM = 1 << 20
+_VALUES_A_BIN = 128  # from which counting by strips pays
+_STACK_ENTRIES = 1 << 18
+_ONE = 2.0**34  # above any sum of offsets in a strip, so that one float holds count and sum
 
 
 @dataclass
@@ -42,12 +45,13 @@ class Census:
     bin_scores: Array  # estimated, since the true ones are known only after the pass
     sample_stride: int
     most_strays: int
+    capacity: int
 
     def __call__(self, item: tuple[Span, int]) -> Counts:
         """Count a span of rows, whose first value has the given order."""
         (start, stop), order = item
         end = min(order + stop - start, self.n)
-        wide = basis_for(self.n).cell_width >= _STRIPS_FROM
+        wide = self.n >= max(_STRIPS_FROM, _VALUES_A_BIN * self.bins.count)
         tally = (_StripTally if wide else _Tally)(self, order, end)
         drawn = _drawn_orders(order, end, self.sample_stride)
         strays = np.empty(0, self.column.dtype)
@@ -107,36 +111,42 @@ class _Tally:
 class _StripTally(_Tally):
     """The same sums, from one addition a value.
 
-    On a strip of orders within one cell the basis is a line, so a bin needs only its count and
-    the sum of its offsets in the strip.
+    On a narrow strip of orders the basis is a line, so a bin needs only its count and the sum of
+    its offsets in the strip. Near the ends, where the basis bends most, the strips are its cells.
     """
 
     def __init__(self, census: Census, start: int, stop: int) -> None:
         super().__init__(census, start, stop)
-        blocks = block_edges(census.n, self.scores.size)
-        self._edges = distinct(np.append(self.basis.cell_starts(start, stop), blocks))
-        self._weights = _ONE + np.arange(BLOCK_ROWS)
-        height = min(max(_STACK_ENTRIES // census.bins.count, 2), 256)
-        self._stack = np.zeros((height, census.bins.count))
-        self._starts: list[int] = []
+        n, cells = census.n, self.basis.cell_starts(start, stop)
+        cuts = [block_edges(n, blocks) for blocks in (_STRIPS, self.scores.size)]
+        cuts.append(cells[np.minimum(cells, n - cells) < n // _FINE_END])
+        edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
+        firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
+        self._edges = np.array([*firsts, stop], dtype=np.int64)
+        self._weights = _ONE + np.arange(np.diff(self._edges).max(initial=0))
+        height = max(min(census.capacity, _STACK_ENTRIES) // census.bins.count, 1)
+        self._stack = np.zeros((2, min(height, len(firsts)), census.bins.count))
+        self._flushed = self._begun = 0
 
     def add(self, bins: Array, start: int) -> None:
-        inside = slice(*self._edges.searchsorted([start + 1, start + bins.size]))
-        edges = [0, *(self._edges[inside] - start).tolist(), bins.size] if bins.size else []
-        for low, high in pairwise(edges):
-            np.add.at(self._stack[len(self._starts)], bins[low:high], self._weights[: high - low])
-            self._starts.append(start + low)
-            if len(self._starts) == len(self._stack):
+        for strip, low, high in overlaps(self._edges, start, start + bins.size):
+            if strip - self._flushed == self._stack.shape[1]:
                 self.flush()
+            part = bins[self._edges[strip] + low - start :][: high - low]
+            np.add.at(self._stack[0, strip - self._flushed], part, self._weights[low:high])
+            self._begun = strip + 1
 
     def flush(self) -> None:
-        census, starts = self.census, np.array(self._starts, dtype=np.int64)
-        offsets = self._stack[: starts.size]
-        counts = offsets * (1 / _ONE)
+        census, edges = self.census, self._edges[self._flushed : self._begun + 1]
+        starts, sizes = edges[:-1], np.diff(edges)
+        offsets, counts = self._stack[:, : starts.size]
+        np.multiply(offsets, 1 / _ONE, out=counts)
         np.floor(counts, out=counts)
-        offsets -= counts * _ONE
-        rise = self.basis.gradients[:, self.basis.cell(starts)] * (2 / census.n)
-        self.order_sums += self.basis.at(starts) @ counts
+        counts *= _ONE
+        offsets -= counts
+        counts *= 1 / _ONE
+        level, rise = self.basis.lines_through(starts, sizes)
+        self.order_sums += level @ counts
         self.order_sums += rise @ offsets
         self.counts += counts.sum(axis=0)
         block = block_of(starts, census.n, self.scores.size)
@@ -145,7 +155,7 @@ class _StripTally(_Tally):
             for row, strip in zip(self._picture_row(starts), counts, strict=True):
                 self.by_picture_block[row] += strip
         offsets[...] = 0
-        self._starts = []
+        self._flushed = self._begun
 
 
 def _drawn_orders(start: int, stop: int, stride: int) -> Array:

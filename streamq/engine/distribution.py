@@ -7,23 +7,23 @@ fits in memory, or holds one value and needs no sort, or is dealt again.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
-from streamq.arrays import Array, missing_mask, present
-from streamq.columns import Column, Span, batches, steps
+from streamq.arrays import UNCHECKED, Array, missing_mask, present
+from streamq.columns import BLOCK_ROWS, Column, Span, batches, steps
 from streamq.engine.bins import Bins, SampleBins
 from streamq.engine.ranking import sort_rows
 from streamq.engine.sampling import sample_of
 from streamq.engine.ties import TieGroups
-from streamq.runtime.blobs import Spool, StoredColumn
+from streamq.runtime.blobs import Spool, StoredColumn, bytes_of
 from streamq.runtime.workspace import Workspace
 
 _BUCKET_IN_CACHE = 400_000
+_BUCKETS_IN_A_BYTE = 240
 _MOST_BUCKETS = 1024
 _SAMPLE_A_BUCKET = 256
-_INDEX_BITS = 18  # of a 32-bit word, whose other bits name the bucket
 _POSITION = np.dtype(np.uint32)
 
 
@@ -49,7 +49,7 @@ class Piece:
             groups = TieGroups(self.first_rank, self.first_rank + self.size, edges)
             return self.payload.read(start, stop), groups
         order, tied = sort_rows(self.keys.read(start, stop)[None])
-        payload = self.payload.read(start, stop).take(order[0], mode="clip")
+        payload = self.payload.read(start, stop).take(order[0], mode=UNCHECKED)
         return payload, TieGroups.from_mask(self.first_rank, self.size, tied)
 
 
@@ -120,8 +120,9 @@ def _rounds(dealt: _Dealt, rank: int, total: int, workspace: Workspace) -> Itera
 
 
 def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
-    bucket_rows = min(_BUCKET_IN_CACHE, workspace.capacity // 2)
-    target = min(max(keys.length // bucket_rows, 8), _MOST_BUCKETS)
+    needed = keys.length * 3 // (2 * workspace.capacity)
+    wanted = min(keys.length // _BUCKET_IN_CACHE, _BUCKETS_IN_A_BYTE)
+    target = max(wanted, 8) if needed <= wanted else min(max(2 * needed, 8), _MOST_BUCKETS)
     sample = np.sort(present(sample_of(keys, target * _SAMPLE_A_BUCKET, workspace)))
     bins = SampleBins(sample if sample.size else np.zeros(1, keys.dtype), target)
     dtypes = keys.dtype, _POSITION if payload is None else payload.dtype
@@ -150,7 +151,7 @@ def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
 
 def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out: Spool) -> _Runs:
     """Partition blocks that fit the cache, and write a run of them bucket by bucket."""
-    block_rows = min(1 << _INDEX_BITS, run_rows // 4, span[1] - span[0])
+    block_rows = min(BLOCK_ROWS, run_rows // 4, span[1] - span[0])
     blocks = zip(*(batches(column.blocks(*span), block_rows) for column in columns), strict=True)
     offsets, bounds = [], []
     for _ in range(*span, run_rows // block_rows * block_rows):
@@ -160,8 +161,8 @@ def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out
             if (missing := missing_mask(keys)) is not None:
                 keys, *payload = (block[~missing] for block in (keys, *payload))
             order, edges = _partition(keys, bins)
-            all_keys.append(keys.take(order, mode="clip"))
-            all_payload.append(payload[0].take(order) if payload else order + kept)
+            all_keys.append(keys.take(order, mode=UNCHECKED))
+            all_payload.append(payload[0].take(order) if payload else _from(kept, order))
             all_edges.append(edges)
             kept += keys.size
         offsets.append([_write(side, all_edges, out) for side in (all_keys, all_payload)])
@@ -169,22 +170,22 @@ def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out
     return _Runs(np.array(offsets), np.array(bounds, dtype=np.int32))
 
 
-def _partition(keys: Array, bins: Bins) -> tuple[Array, list[int]]:
+def _partition(keys: Array, bins: Bins) -> tuple[Array, Array]:
     """The stable order that groups the keys by bucket, and where each bucket begins in it."""
-    words = bins.assign(keys).astype(_POSITION)
-    words <<= _INDEX_BITS
-    words |= np.arange(keys.size, dtype=_POSITION)
-    words.sort()
-    edges = words.searchsorted(np.arange(bins.count + 1, dtype=_POSITION) << _INDEX_BITS)
-    words &= (1 << _INDEX_BITS) - 1
-    return words, edges.tolist()
+    bucket = bins.assign(keys).astype(np.min_scalar_type(bins.count))
+    order = bucket.argsort(kind="stable")  # a radix sort, with one pass for each byte
+    return order, bucket.searchsorted(np.arange(bins.count + 1, dtype=bucket.dtype), sorter=order)
 
 
-def _write(blocks: list[Array], edges: list[list[int]], out: Spool) -> int:
-    by_block = [
-        [view[low:high] for low, high in pairwise(bounds)]
-        for view, bounds in zip(blocks, edges, strict=True)
-    ]
-    return out.append(
-        np.concatenate([part for bucket in zip(*by_block, strict=True) for part in bucket])
-    )
+def _from(first: int, order: Array) -> Array:
+    positions = order.astype(_POSITION)
+    positions += first
+    return positions
+
+
+def _write(blocks: list[Array], edges: list[Array], out: Spool) -> int:
+    by_block = []
+    for block, bounds in zip(blocks, edges, strict=True):
+        data, cuts = bytes_of(block), (bounds * block.itemsize).tolist()
+        by_block.append([data[low:high] for low, high in pairwise(cuts)])
+    return out.append_parts(list(chain.from_iterable(zip(*by_block, strict=True))))

@@ -64,7 +64,8 @@ def sum_by_counting(
             return None
         scores = _scores(np.bincount(bins.assign(sample), minlength=bins.count))
         stride = max(n // drawn.size, 1)
-        census = Census(column, plan, n, bins, scores, stride, _FEW_VALUES if exact else 0)
+        most_strays = _FEW_VALUES if exact else 0
+        census = Census(column, plan, n, bins, scores, stride, most_strays, workspace.capacity)
         counts, lengths = _gather(census, spans, lengths, workspace)
         if lengths.sum() == n and _scores_hold(counts.counts, scores):
             _add_bins(sums, trial, census, counts)
@@ -137,9 +138,10 @@ def _add_bins(sums: Sums, trial: int, census: Census, counts: Counts) -> None:
     sums.list_groups(trial, n, start, size)
     mean_score = census.bin_scores[filled] @ size / n
     group = plan.group_of(trial)
-    sums.scores[group] = counts.scores - mean_score * np.diff(block_edges(n, plan.order_blocks))
+    widths = np.diff(block_edges(n, plan.order_blocks))
+    sums.scores[group] = counts.scores - mean_score * widths
     squares = (census.bin_scores[filled] - mean_score) ** 2 @ size
-    sums.add_white_noise(group, n, n, np.array([squares]))
+    sums.add_white_noise(group, widths, n, np.array([squares]))
     for block, row in enumerate(counts.by_picture_block):
         blocks = np.full(filled.size, block)
         sums.grid += n * q_at_cuts(n, plan.picture_blocks, blocks, start, size, row[filled])

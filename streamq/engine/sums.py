@@ -6,7 +6,7 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.theory.folding import Fold, Ties
-from streamq.theory.grid import PICTURE_BLOCKS, block_edges
+from streamq.theory.grid import PICTURE_BLOCKS
 from streamq.theory.inflation import profile_shape
 from streamq.theory.permutation import MOST_FREE_VALUES
 
@@ -75,9 +75,12 @@ class Sums:
             rows = np.column_stack(np.broadcast_arrays(trial, n, start, size))
             self.groups = np.concatenate([self.groups, rows[varying]])
 
-    def add_white_noise(self, group: Array, n: int, count: int, square_sums: Array) -> None:
-        """Book `count` values from trials of n, whose squared scores have these sums by trial."""
-        widths = np.diff(block_edges(n, self.block_counts.size))
+    def add_white_noise(self, group: Array, widths: Array, count: int, square_sums: Array) -> None:
+        """Book `count` values, whose squared scores have these sums by trial.
+
+        Each of the trials has `widths` values in the blocks of order.
+        """
+        n = widths.sum()
         by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))
         self.score_variances += np.outer(by_group / (n - 1), widths)
         self.block_counts += widths * (count / n)

@@ -10,9 +10,11 @@ MIB = 1 << 20
 BASELINE = 52 * MIB  # Python, NumPy and h5py, before any data
 _LARGEST_DEFAULT = 2048 * MIB
 _WORKER_FIXED = 8 * MIB  # read blocks and tables
+_FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resident size
 _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
-_CAPACITIES = [1 << power for power in range(22, 14, -1)]
+_CAPACITIES = [quarters << power for power in range(20, 12, -1) for quarters in (6, 4)][1:]
 _WORTH_A_WORKER = 1 << 17
+_WORTH_A_FORK = 1 << 18
 _KEPT_SHARE = 8
 
 
@@ -24,15 +26,17 @@ class Budget:
     """The most values that one task sorts."""
     kept: int
     """The bytes of intermediate data that may stay in memory rather than go to scratch."""
+    forks: bool = False
 
     @classmethod
     def plan(
         cls,
         memory: int,
         workers: int | None,
-        *,
         reserved: int = 0,
         reader: int = 0,
+        *,
+        may_fork: bool = False,
         capacity: int | None = None,
     ) -> "Budget":
         """Divide `memory`, less the `reserved` bytes, among workers that each need `reader` more.
@@ -40,23 +44,27 @@ class Budget:
         A preferred `capacity` is kept if it fits, with fewer workers if need be.
         """
         usable = memory - BASELINE - reserved
-        kept = max(usable - _least_worker(reader), 0) // _KEPT_SHARE
-
-        def fit(size: int) -> int:
-            return (usable - kept) // (_WORKER_FIXED + reader + size * _BYTES_A_VALUE)
-
-        possible = [size for size in _CAPACITIES if fit(size) > 0]
-        if not possible:
+        if usable < _least_worker(reader):
             least = BASELINE + reserved + _least_worker(reader)
-            why = f", of which {format_size(reader)} is for reading" if reader >= MIB else ""
+            why = f", of which {format_size(reader)} is for reading" if reader >= 4 * MIB else ""
             raise InputError(
                 f"a memory budget of {format_size(memory)} is too small. The minimum for this "
                 f"run is {-(-least // MIB)}MiB{why}: raise --memory"
             )
+        kept = (usable - _least_worker(reader)) // _KEPT_SHARE
+
+        def fit(size: int, forks: bool = False) -> int:
+            each = _WORKER_FIXED + reader + size * _BYTES_A_VALUE + forks * _FORK_BYTES
+            return (usable - kept) // each
+
         wanted = min(workers or job_cores(), max(1, fit(_WORTH_A_WORKER)))
-        if capacity is None or capacity not in possible:
-            capacity = next(size for size in possible if fit(size) >= wanted)
-        return cls(memory, min(wanted, fit(capacity)), capacity, kept)
+        forks = may_fork and min(wanted, fit(_WORTH_A_FORK, True)) > 1
+        if forks:
+            wanted = min(wanted, fit(_WORTH_A_FORK, True))
+        if capacity is None or not fit(capacity):
+            capacity = next(size for size in _CAPACITIES if fit(size, forks) >= wanted)
+        forks = forks and fit(capacity, True) > 1
+        return cls(memory, min(wanted, fit(capacity, forks)), capacity, kept, forks)
 
 
 def _least_worker(reader: int) -> int:

@@ -1,9 +1,11 @@
 """What a run is given, and the workspace that is opened on it."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -11,10 +13,12 @@ from typing import Any
 from streamq.errors import InputError, ResourceError, whole_number
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.budget import Budget, memory_limit
+from streamq.runtime.cluster import Cluster
 from streamq.runtime.files import write_failure
 from streamq.runtime.folders import Checkpoint, Scratch, WorkFolder
+from streamq.runtime.forks import Forks
 from streamq.runtime.progress import Progress
-from streamq.runtime.workers import Cluster, Threads
+from streamq.runtime.workers import Threads, Workers
 from streamq.runtime.workspace import Workspace
 
 PathLike = str | os.PathLike[str]
@@ -33,6 +37,7 @@ class Resources:
     scheduler: Any = None
     progress: bool = False
     stop: Event = field(default_factory=Event)
+    may_fork: bool = False
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -51,24 +56,25 @@ class Resources:
         """
         memory = memory_limit(self.memory)
         reserved += 0 if self.scheduler is None else _DASK_CLIENT_BYTES
-        budget = Budget.plan(memory, self.workers, reserved=reserved, reader=reader)
+        may_fork = self.may_fork and sys.platform == "linux"
+        plan = partial(Budget.plan, memory, self.workers, reserved, reader, may_fork=may_fork)
+        budget = plan()
         folder = self._folder(identity)
         succeeded = False
         try:
             if isinstance(folder, Checkpoint):
-                saved = folder.saved_capacity()
-                budget = Budget.plan(
-                    memory, self.workers, reserved=reserved, reader=reader, capacity=saved
-                )
+                budget = plan(capacity=folder.saved_capacity())
                 folder.begin(budget.capacity)
             with ExitStack() as stack:
-                local = self.scheduler is None
-                workers = Threads(budget.workers) if local else Cluster(self.scheduler)
-                stack.callback(workers.close)
+                threads = stack.enter_context(closing(Threads(budget.workers)))
                 stack.callback(self.stop.set)  # ends the tasks that a failure leaves running
-                if isinstance(workers, Cluster):
-                    workers.check(inputs, folder)
-                yield Workspace(budget, folder, workers, Progress(self.progress), self.stop)
+                workers: Workers = Forks(budget.workers) if budget.forks else threads
+                if self.scheduler is not None:
+                    workers = cluster = stack.enter_context(closing(Cluster(self.scheduler)))
+                    cluster.check(inputs, folder)
+                yield Workspace(
+                    budget, folder, threads, workers, Progress(self.progress), self.stop
+                )
             succeeded = True
         except MemoryError:
             raise ResourceError("out of memory. Lower --memory, or give the job more") from None

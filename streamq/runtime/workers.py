@@ -1,133 +1,63 @@
-"""Where tasks run: local threads, or a Dask cluster."""
+"""Where tasks run. Here are threads; forks.py and cluster.py have the other places."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any, TypeVar
-
-from streamq import extras
-from streamq.errors import InputError, ResourceError
-from streamq.runtime.files import stamp, write_failure
-from streamq.runtime.folders import WorkFolder
-from streamq.version import __version__
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
 
 T = TypeVar("T")
 
-_CONNECT_SECONDS = 10
-_WORKER_WAIT_SECONDS = 15
+POLL_SECONDS = 0.1
 
 
-class Threads:
-    """NumPy and zlib release the GIL, so threads can use the cores and share one budget."""
-
+class Workers(ABC):
+    count: int
     remote = False
 
+    @abstractmethod
+    def results(self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None]) -> Iterator[T]:
+        """The tasks' results, in order. `tick` is called often meanwhile, and may raise."""
+
+
+class FutureWorkers(Workers):
+    """Workers behind a concurrent.futures.Executor."""
+
+    @abstractmethod
+    def submit(self, task: Callable[[], T]) -> Future[T]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def result(self, future: Future[T]) -> T:
+        """Raises TimeoutError if it is not ready soon."""
+        return future.result(POLL_SECONDS)
+
+    def results(self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None]) -> Iterator[T]:
+        waiting, running = iter(tasks), deque[Future[T]]()
+        while True:
+            running.extend(map(self.submit, islice(waiting, 2 * self.count - len(running))))
+            if not running:
+                return
+            tick()
+            try:
+                result = self.result(running[0])
+            except TimeoutError as error:
+                if running[0].done() and running[0].exception() is error:
+                    raise
+            else:
+                running.popleft()
+                yield result
+
+
+class Threads(FutureWorkers):
     def __init__(self, count: int) -> None:
         self.count = count
-        self.executor: Executor = ThreadPoolExecutor(count, thread_name_prefix="streamq")
+        self._executor = ThreadPoolExecutor(count, thread_name_prefix="streamq")
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
-        return self.executor.submit(task)
-
-    def result(self, future: Future[T], timeout: float) -> T:
-        return future.result(timeout)
+        return self._executor.submit(task)
 
     def close(self) -> None:
-        self.executor.shutdown(cancel_futures=True)
-
-
-class Cluster:
-    """The workers of a dask.distributed scheduler, given by its address or by a client."""
-
-    remote = True
-
-    def __init__(self, scheduler: Any) -> None:
-        self._distributed = extras.required("distributed", "--scheduler")
-        self._owns_client = isinstance(scheduler, str)
-        if not self._owns_client and not isinstance(scheduler, self._distributed.Client):
-            raise InputError(f"scheduler must be an address or a Dask client, not {scheduler!r}")
-        self._client = self._connect(scheduler) if self._owns_client else scheduler
-        self._address = scheduler if self._owns_client else "that the client uses"
-        self.executor: Executor = self._client.get_executor(pure=False)
-        self.count = 1
-
-    def check(self, inputs: Sequence[str], folder: WorkFolder) -> None:
-        """Fail now unless every worker has our version, and sees the inputs and the folder."""
-        folder.prepare(0)
-        token = folder.file("0.blob")
-        try:
-            token.touch()
-        except OSError as error:
-            raise write_failure(token, error) from None
-        try:
-            self._client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            sizes = {path: stamp(path)[:1] for path in inputs}
-            faults = self._client.run(_fault, __version__, sizes, str(token), on_error="return")
-            self.count = max(1, sum(self._client.nthreads().values()))
-        except TimeoutError:
-            raise ResourceError(
-                f"the scheduler {self._address} has no workers. Start some, then run again"
-            ) from None
-        except OSError:
-            raise self._lost() from None
-        finally:
-            token.unlink(missing_ok=True)
-        for worker, fault in faults.items():
-            if fault and not isinstance(fault, OSError):  # Dask replaces a worker that just died
-                raise InputError(f"the Dask worker {worker} cannot take part: {fault}")
-
-    def submit(self, task: Callable[[], T]) -> Future[T]:
-        try:
-            return self.executor.submit(task)
-        except Exception:
-            if self._client.status == "running":
-                raise
-            raise self._lost() from None
-
-    def result(self, future: Future[T], timeout: float) -> T:
-        if self._client.status != "running":
-            raise self._lost()
-        try:
-            return future.result(timeout)
-        except self._distributed.KilledWorker:
-            raise ResourceError(
-                "one task outlived several Dask workers, which may be short of memory. "
-                "Lower --memory, or give the workers more"
-            ) from None
-        except (CancelledError, self._distributed.comm.CommClosedError):
-            raise self._lost() from None
-
-    def close(self) -> None:
-        with suppress(Exception):  # the scheduler may be gone, and that is already reported
-            self.executor.shutdown(wait=False)
-        if self._owns_client:
-            with suppress(Exception):
-                self._client.close(timeout=2)
-
-    def _connect(self, address: str) -> Any:
-        try:
-            return self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except OSError:
-            raise ResourceError(
-                f"cannot reach the Dask scheduler at {address}. Check the address, and that it runs"
-            ) from None
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"cannot use the scheduler address {address!r}: {error}. Write tcp://HOST:PORT"
-            ) from None
-
-    def _lost(self) -> ResourceError:
-        return ResourceError(f"lost the Dask scheduler {self._address}. Restart it, and run again")
-
-
-def _fault(version: str, sizes: dict[str, list[int]], token: str) -> str:
-    if version != __version__:
-        return f"it has streamq {__version__}, not {version}. Install the same version everywhere"
-    for path, size in sizes.items():
-        if stamp(path)[:1] != size or not os.access(path, os.R_OK):
-            return f"it does not see the input {path}. Put it on a shared file system"
-    folder = os.path.dirname(token)
-    if not (os.path.exists(token) and os.access(folder, os.W_OK)):
-        return f"it cannot write in {folder}. Put --scratch or --checkpoint on a shared file system"
-    return ""
+        self._executor.shutdown(cancel_futures=True)

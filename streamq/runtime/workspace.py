@@ -1,4 +1,4 @@
-"""One mechanism for threads, checkpoints and clusters.
+"""One mechanism for local workers, checkpoints and clusters.
 
 A run is a fixed sequence of stages, and a stage is a list of pure tasks. Each task is named by its
 place in that sequence, so to resume is to repeat the run and find most results already saved.
@@ -6,12 +6,9 @@ place in that sequence, so to resume is to repeat the run and find most results 
 
 import logging
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from threading import Event
 from typing import Any, Generic, TypeVar
@@ -22,14 +19,14 @@ from streamq.runtime.blobs import Blob, Spool
 from streamq.runtime.budget import Budget
 from streamq.runtime.folders import WorkFolder
 from streamq.runtime.progress import Progress
-from streamq.runtime.workers import Cluster, Threads
+from streamq.runtime.workers import Workers
 
 log = logging.getLogger("streamq")
 
 Item = TypeVar("Item")
 Record = TypeVar("Record")
 
-_POLL_SECONDS = 0.1
+_LITTLE_BYTES = 4 << 20
 _DAMAGED = "a piece of the checkpoint in %s is damaged. Redoing it"
 
 
@@ -40,13 +37,15 @@ class Workspace:
         self,
         budget: Budget,
         folder: WorkFolder,
-        workers: Threads | Cluster,
+        threads: Workers,
+        workers: Workers,
         progress: Progress,
         stop: Event,
     ) -> None:
         self.capacity, self.remote = budget.capacity, workers.remote
         self._folder, self._workers, self._progress, self._stop = folder, workers, progress, stop
-        self._room = 0 if folder.resumable or workers.remote else budget.kept
+        self._threads = threads
+        self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
         self._scope, self._stages = "", 0
 
     def map(
@@ -114,37 +113,34 @@ class Workspace:
         allowance: int,
         here: bool = False,
     ) -> Iterator[tuple[Record, Blob]]:
-        workers = Threads(1) if here and self._workers.remote else self._workers
+        workers = self._threads if here else self._workers_for(len(items))
         stop = None if workers.remote else self._stop
         files = (self._folder.file(f"{name}.{index}.blob") for index in range(len(items)))
-        jobs = (
+        jobs = [
             _Job(partial(task, item), kind, file, allowance, self._folder.resumable, stop)
             for item, file in zip(items, files, strict=True)
-        )
-        running: deque[Future[tuple[Record, Blob, bool]]] = deque()
-        warned = False
+        ]
+        done, warned = 0, False
+
+        def tick() -> None:
+            if self._stop.is_set():
+                raise Stopped
+            self._progress.report(stage, done, len(jobs))
+
         try:
-            for done in range(len(items)):
-                running.extend(map(workers.submit, islice(jobs, 2 * workers.count - len(running))))
-                while True:
-                    if self._stop.is_set():
-                        raise Stopped
-                    self._progress.report(stage, done, len(items))
-                    try:
-                        record, blob, damaged = workers.result(running[0], _POLL_SECONDS)
-                        break
-                    except TimeoutError as error:
-                        if running[0].done() and running[0].exception() is error:
-                            raise
-                running.popleft()
+            for record, blob, damaged in workers.results(jobs, tick):
                 if damaged and not warned:
                     log.warning(_DAMAGED, self._folder.path)
                     warned = True
+                done += 1
                 yield record, blob
         finally:
             self._progress.clear()
-            if workers is not self._workers:
-                workers.close()
+
+    def _workers_for(self, tasks: int) -> Workers:
+        """Forking is not worth it for a task or two, and would count held blobs many times."""
+        holds_little = self._whole_room - self._room < _LITTLE_BYTES
+        return self._workers if self.remote or (tasks > 2 and holds_little) else self._threads
 
 
 @dataclass(frozen=True)

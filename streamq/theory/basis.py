@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from streamq.arrays import Array
+from streamq.arrays import UNCHECKED, Array
 from streamq.theory.eigenfunctions import exact_factors, limit_factors
 
 _LONGEST_EXACT = 4096
@@ -62,21 +62,19 @@ class Basis:
         mean[:, wide] = (self._sum_below(start + size) - self._sum_below(start)) / size
         return mean
 
+    def lines_through(self, start: Array, size: Array) -> tuple[Array, Array]:
+        """Lines that fit the vectors over each range: their value at `start`, and their rise."""
+        rise = (self.at(start + size - 1) - self.at(start)) / np.maximum(size - 1, 1)
+        return self.mean(start, size) - rise * (size - 1) / 2, rise
+
     def variance(self, square_sums: Array) -> float:
         """The variance of q over all orderings, from the values' Σ c_r(rank)² for each r."""
         return float(self.eigenvalues @ square_sums) / (self.n - 1)
 
-    @cached_property
-    def lines_by_cell(self) -> Array:
-        """Each cell's intercepts and then its gradients, with shape (2·cells, rank)."""
-        return np.stack([self.intercepts.T, self.gradients.T], axis=1).reshape(
-            -1, len(self.gradients)
-        )
-
     def _on_line(self, cell: Array, index: Array) -> Array:
-        vectors = self.intercepts.take(cell, axis=1, mode="clip")
+        vectors = self.intercepts.take(cell, axis=1, mode=UNCHECKED)
         if self.shift:
-            rise = self.gradients.take(cell, axis=1, mode="clip")
+            rise = self.gradients.take(cell, axis=1, mode=UNCHECKED)
             rise *= centred(index, self.n)
             vectors += rise
         return vectors

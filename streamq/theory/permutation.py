@@ -58,7 +58,7 @@ class _Trial:
                 orders = np.column_stack([orders[row], order.astype(np.int32)])
         return orders
 
-    def random_placements(self, rng: np.random.Generator, count: int) -> Array:
+    def random_placements(self, rng: "np.random.Generator", count: int) -> Array:
         if self.n <= 4 * self.free:
             return rng.random((count, self.n)).argsort(axis=1)[:, : self.free]
         orders = np.empty((count, self.free), dtype=np.int64)

@@ -1,6 +1,7 @@
 """The command's entry: set up the process, run one command, and turn its end into an exit code."""
 
 import argparse
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
@@ -30,6 +31,7 @@ def run() -> NoReturn:
     except Stopped:
         signals.exit()
     signals.ignore()
+    gc.freeze()  # spares a last collection, which takes as long as a small analysis
     sys.exit(code)
 
 

@@ -1,6 +1,7 @@
 """Settings of the whole process, made before NumPy loads. Only the command may make them."""
 
 import ctypes
+import gc
 import os
 import re
 import sys
@@ -23,6 +24,7 @@ _AVX512_BEFORE_NUMPY_2_4 = "AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AV
 def tune_process() -> None:
     tune_numpy(os.environ)
     _reuse_freed_memory()
+    gc.set_threshold(100_000)  # imports make many objects, and no garbage
 
 
 def tune_numpy(

@@ -36,13 +36,20 @@ class IntegerBins(Bins):
         self.pure[[0, -1]] = self._low == limits.min, self._high == limits.max
 
     def assign(self, values: Array) -> Array:
-        offsets = values.clip(self._low, self._high)
-        offsets -= self._low
+        if not self._holds(values):
+            values = values.clip(self._low, self._high)
+        offsets = values - self._low if self._low else values
         return offsets.view(f"u{offsets.itemsize}").astype(np.intp)
 
     def strays(self, values: Array, bins: Array) -> Array:
-        inside = not values.size or self._low < values.min() <= values.max() < self._high
-        return values[:0] if inside else super().strays(values, bins)
+        return values[:0] if self._holds(values) else super().strays(values, bins)
+
+    def _holds(self, values: Array) -> bool:
+        """Whether every value has a bin of its own."""
+        if not values.size:
+            return True
+        is_above = self.pure[0] or values.min() > self._low
+        return bool(is_above and (self.pure[-1] or values.max() < self._high))
 
 
 class SampleBins(Bins):

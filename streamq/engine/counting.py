@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +18,7 @@ _STRIPS = 1024
 _FINE_END = 32
 _STRIPS_FROM = 1 << 20
 _VALUES_A_BIN = 128  # from which counting by strips pays
-_STACK_ENTRIES = 1 << 18
+_STACK_ENTRIES = 1 << 19
 _ONE = 2.0**34  # above any sum of offsets in a strip, so that one float holds count and sum
 
 
@@ -25,7 +26,8 @@ _ONE = 2.0**34  # above any sum of offsets in a strip, so that one float holds c
 class Counts:
     """What one span of rows holds."""
 
-    counts: Array  # by bin
+    filled: Array  # the bins that the next two and by_picture_block cover
+    counts: Array
     order_sums: Array  # (rank, bins)
     scores: Array  # by block of order
     by_picture_block: Array  # (blocks from first_picture_block, bins)
@@ -61,12 +63,21 @@ class Census:
             tally.add(bins, order)
             low, high = drawn.searchsorted([order, order + values.size])
             sample.append(values[drawn[low:high] - order])
-            if strays.size < self.most_strays:
-                strays = distinct(np.append(strays, self.bins.strays(values, bins)))
+            if strays.size < self.most_strays and (found := self.bins.strays(values, bins)).size:
+                strays = distinct(np.append(strays, found))
             order += values.size
         tally.flush()
-        totals = tally.counts, tally.order_sums, tally.scores, tally.by_picture_block
-        return Counts(*totals, tally.first_picture_block, np.concatenate(sample), strays)
+        filled = np.flatnonzero(tally.counts)
+        return Counts(
+            filled,
+            tally.counts[filled],
+            tally.order_sums.take(filled, axis=1),
+            tally.scores,
+            tally.by_picture_block[:, filled],
+            tally.first_picture_block,
+            np.concatenate(sample),
+            strays,
+        )
 
     def _blocks(self, start: int, stop: int) -> Iterator[Array]:
         for block in self.column.blocks(start, stop):
@@ -123,39 +134,50 @@ class _StripTally(_Tally):
         edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
         firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
         self._edges = np.array([*firsts, stop], dtype=np.int64)
-        self._weights = _ONE + np.arange(np.diff(self._edges).max(initial=0))
+        self._weights = _count_and_offset()
         height = max(min(census.capacity, _STACK_ENTRIES) // census.bins.count, 1)
-        self._stack = np.zeros((2, min(height, len(firsts)), census.bins.count))
+        self._stack = np.zeros((min(height, len(firsts)), census.bins.count))
         self._flushed = self._begun = 0
 
     def add(self, bins: Array, start: int) -> None:
         for strip, low, high in overlaps(self._edges, start, start + bins.size):
-            if strip - self._flushed == self._stack.shape[1]:
+            if strip - self._flushed == len(self._stack):
                 self.flush()
             part = bins[self._edges[strip] + low - start :][: high - low]
-            np.add.at(self._stack[0, strip - self._flushed], part, self._weights[low:high])
+            np.add.at(self._stack[strip - self._flushed], part, self._weights[low:high])
             self._begun = strip + 1
 
     def flush(self) -> None:
         census, edges = self.census, self._edges[self._flushed : self._begun + 1]
         starts, sizes = edges[:-1], np.diff(edges)
-        offsets, counts = self._stack[:, : starts.size]
-        np.multiply(offsets, 1 / _ONE, out=counts)
-        np.floor(counts, out=counts)
-        counts *= _ONE
-        offsets -= counts
-        counts *= 1 / _ONE
+        packed = self._stack[: starts.size]
+        filled: Array | slice = np.flatnonzero(packed.max(axis=0, initial=0) > 0)
+        if np.size(filled) > census.bins.count // 4:
+            filled = slice(None)
+        moments = _unpacked(packed[:, filled])
+        counts = moments[: starts.size]
         level, rise = self.basis.lines_through(starts, sizes)
-        self.order_sums += level @ counts
-        self.order_sums += rise @ offsets
-        self.counts += counts.sum(axis=0)
+        self.order_sums[:, filled] += np.hstack([level, rise * _ONE]) @ moments
+        self.counts[filled] += counts.sum(axis=0)
         block = block_of(starts, census.n, self.scores.size)
-        np.add.at(self.scores, block, counts @ census.bin_scores)
+        np.add.at(self.scores, block, counts @ census.bin_scores[filled])
         if census.plan.picture:
             for row, strip in zip(self._picture_row(starts), counts, strict=True):
-                self.by_picture_block[row] += strip
-        offsets[...] = 0
+                self.by_picture_block[row, filled] += strip
+        packed[:, filled] = 0
         self._flushed = self._begun
+
+
+@cache
+def _count_and_offset() -> Array:
+    return 1 + np.arange(BLOCK_ROWS) / _ONE
+
+
+def _unpacked(packed: Array) -> Array:
+    """The whole parts, above the fractions."""
+    parts = np.empty((2, *packed.shape))
+    np.subtract(packed, np.floor(packed, out=parts[0]), out=parts[1])
+    return parts.reshape(2 * len(packed), packed.shape[1])
 
 
 def _drawn_orders(start: int, stop: int, stride: int) -> Array:

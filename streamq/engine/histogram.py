@@ -111,15 +111,20 @@ def _gather(
     picture = np.zeros((plan.picture_blocks * plan.picture, bins))
     found, samples, strays = [], [], np.empty(0, census.column.dtype)
     for part in workspace.map("counting", census, items, Counts):
-        counts += part.counts
-        order_sums += part.order_sums
+        counts[part.filled] += part.counts
+        for total, sums in zip(order_sums, part.order_sums, strict=True):
+            total[part.filled] += sums
         scores += part.scores
-        picture[part.first_picture_block :][: len(part.by_picture_block)] += part.by_picture_block
+        rows = slice(
+            part.first_picture_block, part.first_picture_block + len(part.by_picture_block)
+        )
+        picture[rows, part.filled] += part.by_picture_block
         found.append(int(part.counts.sum()))
         samples.append(part.sample)
         strays = distinct(np.append(strays, part.strays)) if strays.size < _FEW_VALUES else strays
-    total = Counts(counts, order_sums, scores, picture, 0, np.concatenate(samples), strays)
-    return total, np.array(found)
+    sample = np.concatenate(samples)
+    whole = Counts(np.arange(bins), counts, order_sums, scores, picture, 0, sample, strays)
+    return whole, np.array(found)
 
 
 def _scores(counts: Array) -> Array:

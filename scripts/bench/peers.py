@@ -1,0 +1,50 @@
+"""The programs that streamq is timed against. Usage: peers.py NAME FILE
+
+Each reads /x and prints Spearman's ρ of it with the row number, which is the nearest statistic
+that they offer, and is not ⟨Q⟩. None ranks the row numbers, which are ranks already, unless its
+interface forces that.
+"""
+
+import sys
+
+import h5py
+import numpy as np
+
+
+def polars(dataset: h5py.Dataset) -> float:
+    import polars as pl
+
+    frame = pl.DataFrame({"x": dataset[:]}).with_row_index("row")
+    return frame.select(pl.corr("row", pl.col("x").rank())).item()
+
+
+def duckdb(dataset: h5py.Dataset) -> float:
+    import duckdb
+
+    connection = duckdb.connect(config={"preserve_insertion_order": False})
+    connection.execute("set enable_progress_bar = false")
+    connection.register("events", {"x": dataset[:], "i": np.arange(len(dataset), dtype=np.uint32)})
+    query = "select corr(i, r) from (select i, rank() over (order by x) as r from events)"
+    return connection.sql(query).fetchall()[0][0]
+
+
+def scipy(dataset: h5py.Dataset) -> float:
+    from scipy.stats import spearmanr
+
+    return spearmanr(np.arange(len(dataset)), dataset[:]).statistic
+
+
+def read(dataset: h5py.Dataset) -> float:
+    """Only reads, in whole chunks, and prints the last value."""
+    chunk = dataset.chunks[0] if dataset.chunks else 1
+    buffer = np.empty(chunk * max((1 << 20) // chunk, 1), dataset.dtype)
+    for start in range(0, len(dataset), buffer.size):
+        count = min(buffer.size, len(dataset) - start)
+        dataset.read_direct(buffer, np.s_[start : start + count], np.s_[:count])
+    return float(buffer[count - 1])
+
+
+if __name__ == "__main__":
+    peer = {each.__name__: each for each in (polars, duckdb, scipy, read)}[sys.argv[1]]
+    with h5py.File(sys.argv[2]) as file:
+        print(peer(file["x"]))

@@ -1,0 +1,55 @@
+"""The benchmark's series, and their true statistics from a plain sort in memory."""
+
+from functools import cache
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import steps
+from streamq.theory.basis import basis_for
+from streamq.theory.folding import Fold
+
+_BLOCK = 1 << 22
+
+
+def write(path: Path, kind: str, rows: int) -> None:
+    """Cauchy noise on a weak ramp, and its variations."""
+    rng = np.random.default_rng(1)
+    dtype = {"float32": "f4", "uint16": "u2"}.get(kind, "f8")
+    filters = {"compression": "gzip", "shuffle": True} if kind == "gzip" else {}
+    with h5py.File(path, "w") as file:
+        x = file.create_dataset("x", (rows,), dtype, **filters)
+        for start, stop in steps(0, rows, _BLOCK):
+            values = rng.standard_cauchy(stop - start) + 0.01 * np.arange(start, stop) / rows
+            if kind == "uint16":
+                values = np.minimum(20 * np.abs(values + 1), 65535).astype(dtype)
+            elif kind == "ties":
+                values[rng.random(values.size) < 0.99] = 0
+            x[start:stop] = values
+        if kind == "sorted":
+            x[:] = np.sort(x[:])
+
+
+@cache
+def truth(path: Path, fold: Fold) -> tuple[float, float]:
+    """⟨Q⟩, and Spearman's ρ within trials. This shares the basis with streamq, and nothing else."""
+    with h5py.File(path) as file:
+        trials = np.ascontiguousarray(fold.apply(file["x"][:]))
+    n, basis = fold.length, basis_for(fold.length)
+    order = trials.argsort(axis=1)
+    trials.sort(axis=1)
+    begins = np.ones(trials.shape, dtype=bool)
+    begins[:, 1:] = trials[:, 1:] != trials[:, :-1]
+    edges = np.append(np.flatnonzero(begins), fold.rows)
+    q = covariance = variance = 0.0
+    for low, high in steps(0, fold.rows, 1 << 16):
+        orders: Array = order.reshape(-1)[low:high]
+        after = edges.searchsorted(np.arange(low, high), "right")
+        start, size = edges[after - 1] % n, edges[after] - edges[after - 1]
+        q += np.sum(basis.at(orders) * basis.mean(start, size))
+        rank = start + (size - n) / 2
+        covariance += rank @ (orders - (n - 1) / 2)
+        variance += rank @ rank
+    return q / fold.trials, covariance / np.sqrt(variance * fold.rows * (n * n - 1) / 12)

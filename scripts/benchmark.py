@@ -1,0 +1,187 @@
+"""Time streamq against its peers, and check every timed result. Needs the bench extra.
+
+Whole processes run in turn, on the same files and cores, with the same NumPy settings. The full
+run takes about 20 minutes, 12 GiB of memory for the peers, and 18 GB of disk.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import h5py
+from bench import peers, series
+from bench.timing import Run, timed
+
+from streamq.cli.arguments import count
+from streamq.cli.startup import tune_numpy
+from streamq.runtime.allocation import job_cores
+from streamq.theory.folding import Fold
+
+MEBIBYTES = 512
+STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
+AUGER_Q_MEAN = 0.06103564644
+GROUPS = ("peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion", "startup")
+
+
+@dataclass
+class Case:
+    name: str
+    command: list[str]
+    is_right: Callable[[str], bool]
+    runs: list[Run] = field(default_factory=list)
+
+
+class Cases:
+    def __init__(self, folder: Path, rows: int, auger: Path | None) -> None:
+        self.folder, self.rows, self.auger = folder, rows, auger
+
+    def file(self, kind: str, factor: int = 1) -> Path:
+        path = self.folder / f"{kind}-{factor}.h5"
+        if not path.exists():
+            series.write(path, kind, self.rows * factor)
+        return path
+
+    def ours(self, name: str, kind: str, *words: str, fold: Fold | None = None) -> Case:
+        path, fold = self.file(kind), fold or Fold(self.rows)
+        words += (f"--trials={fold.trials}", f"--layout={fold.layout}")
+        check = partial(is_near, series.truth(path, fold)[0])
+        return Case(name, [*STREAMQ, str(path), *words], check)
+
+    def peer(self, name: str, kind: str = "float64") -> Case:
+        path = self.file(kind)
+        if name == "read":
+            with h5py.File(path) as file:
+                expected, tolerance = file["x"][-1], 0.0
+        else:
+            # DuckDB's rank() gives ties their lowest rank. The mean rank would slow it.
+            expected = series.truth(path, Fold(self.rows))[1]
+            tolerance = 0.05 * abs(expected) if (name, kind) == ("duckdb", "uint16") else 1e-8
+        command = [sys.executable, peers.__file__, name, str(path)]
+        return Case(f"{name}, {kind}", command, lambda out: abs(float(out) - expected) <= tolerance)
+
+    def group(self, group: str) -> Iterator[Case]:
+        histogram = "--method=histogram"
+        if group == "peers":
+            yield self.ours("histogram", "float64", histogram)
+            yield from map(self.peer, ("polars", "duckdb", "read"))
+        elif group == "scipy":
+            yield self.peer("scipy")
+        elif group == "uint16":
+            yield self.ours("pairs, uint16", "uint16")
+            yield from (self.peer(name, "uint16") for name in ("polars", "duckdb"))
+        elif group == "shapes":
+            yield from (self.ours(f"pairs, {kind}", kind) for kind in ("float32", "sorted", "ties"))
+            for layout in ("interleaved", "contiguous"):
+                for trials in (2, 100, 10**4, self.rows // 10):
+                    fold = Fold.of(self.rows, trials, None, layout)
+                    yield self.ours(f"pairs, {trials:,} {layout}", "float64", fold=fold)
+        elif group == "gzip":
+            yield from (self.ours("histogram, gzip", "gzip", histogram), self.peer("read", "gzip"))
+        elif group == "workers":
+            yield self.ours("pairs, 1 worker", "float64", "--workers=1")
+        elif group == "slope":
+            yield self.ours("pairs, --slope", "float64", "--slope")
+        elif group == "billion":
+            yield self.ours("pairs, float32", "float32")
+            yield self.ours("histogram, float32", "float32", histogram)
+            # Too long to sort in memory. The two methods rank in unrelated ways, and must agree.
+            command = [*STREAMQ, str(self.file("float32", 10))]
+            exact = json.loads(timed(command, os.environ).output)["q_mean"]
+            yield Case("pairs, float32 × 10", command, partial(is_near, exact))
+            yield Case("histogram, float32 × 10", [*command, histogram], partial(is_near, exact))
+        elif group == "startup" and self.auger:
+            yield Case(
+                "Auger", [*STREAMQ, str(self.auger), "-s", "5"], partial(is_near, AUGER_Q_MEAN)
+            )
+            yield Case("import", [sys.executable, "-c", "import numpy, h5py"], lambda out: not out)
+
+
+def is_near(q_mean: float, output: str) -> bool:
+    result = json.loads(output)
+    sigmas = 0.01 if result["method"] == "histogram" else 1e-4
+    if result["slope"] is not None:  # the ramp rises by 0.01 in all
+        width = (result["slope_high"] - result["slope_low"]) * result["length"]
+        if abs(result["total_change"] - 0.01) > width:
+            return False
+    return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
+
+
+def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
+    """Each case, the case that it is measured against, and the ratio of times to stay under."""
+    for ours, kind, times_as_fast in (
+        ("pairs", "float64", 4),
+        ("histogram", "float64", 15),
+        ("pairs, uint16", "uint16", 8),
+    ):
+        rivals = [f"{name}, {kind}" for name in ("polars", "duckdb", "scipy")]
+        yield ours, min(rivals, key=lambda name: seconds.get(name, 1e9)), 1 / times_as_fast
+    yield "histogram", "read, float64", None
+    shapes = ("float32", "sorted", "ties", "interleaved", "contiguous")
+    yield from ((name, "pairs", 2) for name in seconds if name[0] == "p" and name.endswith(shapes))
+    yield "histogram, gzip", "read, gzip", 0.8
+    yield "pairs", "pairs, 1 worker", 1 / 1.6
+    yield "pairs, --slope", "pairs", 5
+    yield from ((f"{way}, float32 × 10", f"{way}, float32", 13) for way in ("pairs", "histogram"))
+    yield "Auger", "import", 3
+
+
+def report(cases: list[Case]) -> bool:
+    """Print the tables, and return whether every goal was met."""
+    seconds = {case.name: statistics.median(run.seconds for run in case.runs) for case in cases}
+    met = True
+    print("| case | median (s) | range (s) | peak memory (MiB) |\n|---|---|---|---|")
+    for case in cases:
+        times, peak = [run.seconds for run in case.runs], max(run.mebibytes for run in case.runs)
+        is_over = case.command[: len(STREAMQ)] == STREAMQ and peak > MEBIBYTES
+        met &= not is_over
+        spread, memory = f"{min(times):.2f}–{max(times):.2f}", f"{peak:.0f}{' OVER' * is_over}"
+        print(f"| {case.name} | {seconds[case.name]:.2f} | {spread} | {memory} |")
+    print("\n| case | against | ratio of times | goal |\n|---|---|---|---|")
+    for name, other, most in goals(seconds):
+        if name in seconds and other in seconds:
+            ratio = seconds[name] / seconds[other]
+            is_missed = most is not None and ratio > most
+            met &= not is_missed
+            goal = "" if most is None else f"≤ {most:.3g}{', MISSED' * is_missed}"
+            speed = f" ({1 / ratio:.1f} times as fast)" if ratio < 0.7 else ""
+            print(f"| {name} | {other} | {ratio:.3g}{speed} | {goal} |")
+    return met
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=count, default=10**8)
+    parser.add_argument("--repeats", type=count, default=3)
+    parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS)
+    parser.add_argument("--auger", type=Path, help="the Auger event file, for the start-up figure")
+    parser.add_argument("--dir", help="where to write the series for the duration")
+    args = parser.parse_args()
+    tuned = dict(os.environ)
+    tune_numpy(tuned)
+    # The peers get streamq's choice of NumPy's sort, and keep all their threads.
+    environment = os.environ | {name: tuned[name] for name in tuned if name.startswith("NPY_")}
+    with tempfile.TemporaryDirectory(dir=args.dir) as folder:
+        maker = Cases(Path(folder), args.rows, args.auger)
+        cases = [maker.ours("pairs", "float64")]
+        cases += [case for group in args.only for case in maker.group(group)]
+        cases = list({case.name: case for case in cases}.values())
+        os.sync()
+        for _ in range(args.repeats):
+            for case in cases:
+                case.runs.append(run := timed(case.command, environment))
+                print(f"{case.name}: {run.seconds:.2f} s", file=sys.stderr)
+                if not case.is_right(run.output):
+                    raise SystemExit(f"{case.name} gave a wrong result: {run.output}")
+    print(f"{args.rows:,} rows, {job_cores()} cores, medians of {args.repeats}\n")
+    sys.exit(0 if report(cases) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+import os
+
+from streamq.cli.startup import tune_numpy
+
+tune_numpy(os.environ)  # before NumPy loads: its threads would only fight the other tests'
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from streamq import TrendResult  # noqa: E402
+from streamq.cli.main import main  # noqa: E402
+
+pytest.register_assert_rewrite("tests.helpers")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("EXAMPLES", 100)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+class Command:
+    """The command, run in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, *words, code=0):
+        returned = main(list(map(str, words)))
+        printed = self._capsys.readouterr()
+        assert returned == code, printed.err
+        return printed
+
+    def analyze(self, *words):
+        return TrendResult.from_json(self("analyze", *words, "--json").out)
+
+    def error(self, *words, code=2):
+        """The one line that a failure prints."""
+        printed = self(*words, code=code)
+        assert not printed.out
+        (line,) = printed.err.splitlines()
+        assert line.startswith("streamq: ")
+        return line
+
+
+@pytest.fixture
+def command(capsys):
+    return Command(capsys)
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -109,7 +109,7 @@ def _result_of(job: Job, options: Options) -> TrendResult:
     slope = {}
     if options.slope:
         times = chosen.times.column if chosen.times else None
-        fitted = fit_slope(column, times, plan, sums, options.alpha, workspace)
+        fitted = fit_slope(column, times, plan, sums, options.method, options.alpha, workspace)
         slope = _in_units(fitted, chosen)
         warnings += slope_caveats(fitted, sums)
     return TrendResult(

@@ -68,6 +68,7 @@ def fit_slope(
     times: Column | None,
     plan: Plan,
     plain: Sums,
+    method: Method,
     alpha: float,
     workspace: Workspace,
 ) -> Slope:
@@ -88,7 +89,8 @@ def fit_slope(
     x, t = _offsets(x[finite], origins[0]), _offsets(t[finite], origins[1])
 
     plan = replace(plan, picture=False)
-    method: Method = "histogram" if rows >= _BINNED_FROM else "pairs"
+    is_large = rows > _SUBSAMPLE_ROWS
+    method = "histogram" if rows >= _BINNED_FROM else method if is_large else "pairs"
     passes = {0.0: plain}
     sigma = _tie_free_sigma(plain)
 
@@ -97,7 +99,6 @@ def fit_slope(
         passes[beta] = compute_sums(residuals, plan, method, workspace)
         return passes[beta].q / sigma
 
-    is_large = rows > _SUBSAMPLE_ROWS
     tolerance = _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE
     search = Search(z_of, _typical_gap(x) / span / math.sqrt(rows), tolerance, smooth=is_large)
     search.points[0.0] = plain.q / sigma

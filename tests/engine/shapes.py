@@ -22,7 +22,9 @@ SHAPES = {
     "two values": lambda rng, n: rng.random(n) < np.linspace(0.3, 0.31, n),
     "one heavy value": lambda rng, n: _spoiled(rng, np.zeros(n), 0.01, rng.normal(size=n)),
     "counts": lambda rng, n: rng.poisson(3, n).astype(np.uint16),
-    "rare counts": lambda rng, n: _spoiled(rng, rng.poisson(3, n), 1e-4, rng.integers(2**40, size=n)),
+    "rare counts": lambda rng, n: _spoiled(
+        rng, rng.poisson(3, n), 1e-4, rng.integers(2**40, size=n)
+    ),
     "rounded": lambda rng, n: np.round(rng.standard_cauchy(n), 1),
     "cluster": lambda rng, n: _spoiled(rng, 1 + 1e-12 * rng.normal(size=n), 0.01, -1e300),
     "two clusters": lambda rng, n: rng.integers(2, size=n) * 1e9 + 1e-3 * rng.normal(size=n),

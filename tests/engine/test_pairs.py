@@ -16,7 +16,23 @@ from tests import reference
 from tests.engine.shapes import SHAPES, shape
 from tests.helpers import assert_analyzed, assert_near, assert_same, noisy, tiny_budget
 
-TYPES = ["?", "i1", "u1", ">i2", "u2", "i4", ">u4", "i8", ">i8", "u8", "f2", ">f4", "f4", "f8", ">f8"]
+TYPES = [
+    "?",
+    "i1",
+    "u1",
+    ">i2",
+    "u2",
+    "i4",
+    ">u4",
+    "i8",
+    ">i8",
+    "u8",
+    "f2",
+    ">f4",
+    "f4",
+    "f8",
+    ">f8",
+]
 SERIES = st.sampled_from(TYPES).flatmap(lambda dtype: arrays.arrays(dtype, st.integers(2, 150)))
 FOLDINGS = st.fixed_dictionaries(
     {

@@ -33,7 +33,13 @@ def test_the_cosmic_rays():
 
 @pytest.mark.parametrize(
     ("rows", "drift", "digits"),
-    [(300_000, 0.5, 9), (5_000_000, 0, 9), (5_000_000, 0.05, 9), (5_000_000, -1e4, 9), (10**6, 2, 0)],
+    [
+        (300_000, 0.5, 9),
+        (5_000_000, 0, 9),
+        (5_000_000, 0.05, 9),
+        (5_000_000, -1e4, 9),
+        (10**6, 2, 0),
+    ],
 )
 def test_long_series_take_few_passes(rows, drift, digits, monkeypatch):
     passes, compute = [], slope.compute_sums

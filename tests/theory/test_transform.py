@@ -49,7 +49,9 @@ def test_a_wrong_sum_is_named(moves, message):
         q_transform(P)
 
 
-@pytest.mark.parametrize("P", [np.ones((2, 3)), np.ones(4), [[1]], np.zeros((3, 3)), [["a"] * 2] * 2])
+@pytest.mark.parametrize(
+    "P", [np.ones((2, 3)), np.ones(4), [[1]], np.zeros((3, 3)), [["a"] * 2] * 2]
+)
 def test_what_is_no_population_is_refused(P):
     with pytest.raises(InputError):
         q_transform(P)

@@ -11,7 +11,7 @@ import numpy as np
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.files import atomic
 
-_EVENTS, _DAYS, _DRIFT = 100_000, 365, 0.001
+_EVENTS, _DAYS, _DRIFT = 100_000, 365, 0.002
 DESCRIPTION = (
     f"{_EVENTS:,} simulated events.\n"
     f"A 662 keV line drifts by {_DRIFT} keV/day, under Cauchy noise of half-width 3 keV."

@@ -31,7 +31,7 @@ class Command:
     def __call__(self, *words, code=0):
         returned = main(list(map(str, words)))
         printed = self._capsys.readouterr()
-        assert returned == code, printed.err
+        assert returned in (code if isinstance(code, tuple) else (code,)), printed.err
         return printed
 
     def analyze(self, *words):

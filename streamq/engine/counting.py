@@ -151,9 +151,8 @@ class _StripTally(_Tally):
         census, edges = self.census, self._edges[self._flushed : self._begun + 1]
         starts, sizes = edges[:-1], np.diff(edges)
         packed = self._stack[: starts.size]
-        filled: Array | slice = np.flatnonzero(packed.max(axis=0, initial=0) > 0)
-        if np.size(filled) > census.bins.count // 4:
-            filled = slice(None)
+        used = np.flatnonzero(packed.max(axis=0, initial=0) > 0)
+        filled: Array | slice = used if used.size <= census.bins.count // 4 else slice(None)
         moments = _unpacked(packed[:, filled])
         counts = moments[: starts.size]
         level, rise = self.basis.lines_through(starts, sizes)

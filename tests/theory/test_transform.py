@@ -20,8 +20,15 @@ def test_both_ways_match_the_definition(n, trials, seed, tied):
 
 @pytest.mark.parametrize(
     "form",
-    [scipy.sparse.coo_matrix, scipy.sparse.csc_array, np.asfortranarray, np.ndarray.tolist]
-    + [np.uint8, np.float32, np.bool_],
+    [
+        scipy.sparse.coo_matrix,
+        scipy.sparse.csc_array,
+        np.asfortranarray,
+        np.ndarray.tolist,
+        np.uint8,
+        np.float32,
+        np.bool_,
+    ],
 )
 def test_any_form_of_p(form):
     P = reference.population([noisy(9).tolist()])

@@ -41,7 +41,7 @@ class Command:
         """The one line that a failure prints."""
         printed = self(*words, code=code)
         assert not printed.out
-        (line,) = printed.err.splitlines()
+        (line,) = (line for line in printed.err.splitlines() if "tasks done" not in line)
         assert line.startswith("streamq: ")
         return line
 

@@ -16,6 +16,7 @@ from streamq.sources.text.splitting import (
     WHITESPACE_OUTSIDE_DATES,
     is_blank,
     split,
+    whole_rows,
 )
 
 ROWS_SAMPLED = 200
@@ -91,7 +92,8 @@ def find_layout(
     delimiter = _DELIMITER_NAMES.get(given.delimiter or "", given.delimiter)
     content: list[tuple[int, str]] = []
     comments = []
-    for number, line in enumerate(lines[given.skip_lines :], given.skip_lines + 1):
+    for index, line in whole_rows(lines[given.skip_lines :], delimiter or ",;\t|"):
+        number = given.skip_lines + index + 1
         if marker := COMMENT.match(line):
             comments.append((number, line[marker.end() :].lstrip(" ")))
         elif not content and re.fullmatch(r"sep=[^\w\"]", line):  # as Excel writes it

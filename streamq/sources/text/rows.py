@@ -55,15 +55,17 @@ class RowSplitter:
         numbers, rows = [], []
         for number, line in enumerate(text.split("\n")[:-1], first_line):
             if self._open:
-                number, line, self._open = self._open[0], f"{self._open[1]} {line}", None
+                may_close = '"' in line
+                self._open = number, line = self._open[0], f"{self._open[1]} {line}"
                 if len(line) > LONGEST_LINE // 16:
                     raise self._unclosed(number)
+                if not may_close:
+                    continue
             elif is_blank(line) or self._is_comment(line):
                 continue
             cells = split(line, self.delimiter)
-            if cells is None:
-                self._open = number, line
-            elif self._is_row(cells, number):
+            self._open = (number, line) if cells is None else None
+            if cells is not None and self._is_row(cells, number):
                 numbers.append(number)
                 rows.append(cells)
         return numbers, rows

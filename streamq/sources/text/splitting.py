@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator, Sequence
 
 WHITESPACE = " "
 WHITESPACE_OUTSIDE_DATES = "  "
@@ -34,8 +35,26 @@ def split(line: str, delimiter: str) -> list[str] | None:
     return [_unquoted(cell.strip()) for cell in cells]
 
 
+def whole_rows(lines: Sequence[str], delimiters: str) -> Iterator[tuple[int, str]]:
+    """Each row's index among the lines, and its text. A quoted cell may span several lines."""
+    first = 0
+    while first < len(lines):
+        stop = _end_of_row(lines, first, delimiters)
+        yield first, " ".join(lines[first:stop])
+        first = stop
+
+
 def is_blank(line: str) -> bool:
     return not line.strip(" \t,;|\xa0\f")
+
+
+def _end_of_row(lines: Sequence[str], first: int, delimiters: str) -> int:
+    for delimiter in delimiters if '"' in lines[first] and not COMMENT.match(lines[first]) else "":
+        if split(lines[first], delimiter) is None:
+            stops = (at + 1 for at in range(first + 1, len(lines)) if '"' in lines[at])
+            closing = (stop for stop in stops if split(" ".join(lines[first:stop]), delimiter))
+            return next(closing, first + 1)
+    return first + 1
 
 
 def _unquoted(cell: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from streamq import analyze
-from tests.helpers import DATA, assert_analyzed, needs_data, noisy, run, write_h5
+from tests.helpers import DATA, assert_analyzed, assert_same, needs_data, noisy, run, write_h5
 
 X = noisy(300)
 WRITER = """
@@ -75,7 +75,7 @@ def test_what_was_never_written_gets_a_warning():
         file.create_dataset("nothing", (100,), "f8")
     result = analyze("x.h5", "x")
     assert "3 of its 4 chunks were never written" in result.warnings[0]
-    assert_analyzed(result, np.append(X, np.zeros(3796)))
+    assert_same(result, analyze(np.append(X, np.zeros(3796))))
     assert "never written" in analyze("x.h5", "nothing").warnings[0]
 
 

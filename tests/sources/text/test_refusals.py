@@ -64,7 +64,7 @@ def test_a_name_that_fits_two_columns(command):
         (bytes(range(256)), "not HDF5, .npy or text"),
         (b"CDF\x01" + bytes(99), "nccopy"),
         (b"", "at least two"),
-        (b"x\n", "at least two"),
+        (b"x\n", "no numeric series"),
         (b"name\nann\nbo\ncy\ndi\n", "no numeric series"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

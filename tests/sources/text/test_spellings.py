@@ -31,6 +31,7 @@ SAVED = {
     "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
     "quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
     "quoted delimiters": CLEAN.replace("Zürich", '"Zürich, ""CH""\nEurope"'),
+    "long quoted cells": CLEAN.replace("Zürich", '"Zürich' + "\n1,2,3" * 5 + '"'),
     "comments": "# run 7, 2020\n" + CLEAN.replace("\n7,", "\n# pause\n7,") + "# end\n",
     "title": "Calibration run 7\nExported 2020-01-31\n\n" + CLEAN,
     "header behind #": "# run 7\n# " + CLEAN,

@@ -41,6 +41,8 @@ def show_log(quiet: bool) -> Iterator[None]:
     stamp = "" if is_terminal() else "%(asctime)s "
     handler.setFormatter(logging.Formatter(f"{stamp}streamq: %(message)s", "%Y-%m-%d %H:%M:%S"))
     handler.setLevel(logging.ERROR if quiet else logging.INFO)
+    # Dask logs tracebacks for a lost scheduler, which we report in one line.
+    logging.getLogger("distributed.client").disabled = True
     level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(handler)

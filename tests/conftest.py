@@ -7,7 +7,7 @@ tune_numpy(os.environ)  # before NumPy loads: its threads would only fight the o
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
-from streamq import TrendResult  # noqa: E402
+from streamq import TrendResult, analyze  # noqa: E402
 from streamq.cli.main import main  # noqa: E402
 
 pytest.register_assert_rewrite("tests.helpers")
@@ -54,3 +54,16 @@ def command(capsys):
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def long_file(tmp_path_factory):
+    """Long enough for a few dozen tasks under 256 MiB, and for a signal to find it at work."""
+    from tests.helpers import noisy, write_h5  # after its asserts are registered
+
+    return write_h5(tmp_path_factory.mktemp("long") / "long.h5", x=noisy(20_000_000, 0.01))
+
+
+@pytest.fixture(scope="session")
+def long_result(long_file):
+    return analyze(long_file)

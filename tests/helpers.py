@@ -1,5 +1,6 @@
 """What many tests share: files to read, a tiny budget, and checks against the reference."""
 
+import socket
 import subprocess
 import sys
 import time
@@ -77,9 +78,26 @@ def run(*words, command=COMMAND, **options):
     return subprocess.run([*command, *map(str, words)], **options)
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=90, pause=0.005):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.005)
+        time.sleep(pause)
     return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextmanager
+def daemon(*words, **options):
+    """A server of the test's own, which ends with the block."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(list(map(str, words)), **quiet | options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()

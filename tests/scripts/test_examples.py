@@ -1,0 +1,45 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import AUGER, ROOT, needs_data, run
+
+
+def table_rows(script, *words):
+    done = run(ROOT / "scripts" / script, *words, command=[sys.executable])
+    assert done.returncode == 0, done.stderr
+    lines = (line for line in done.stdout.splitlines() if line.startswith("| "))
+    return [line.strip("| ").split(" | ") for line in lines]
+
+
+@needs_data
+def test_the_papers_tables_and_figures():
+    values = table_rows("reproduce_paper.py", AUGER, "--longest", 500)[-7:]
+    for _, exact, approximate, delta, z, _ in values:
+        ours, printed = (re.findall(r"[^ ()]+", cell) for cell in (approximate, z))
+        assert ours[0] == ours[1]
+        assert float(printed[0]) == pytest.approx(float(printed[1]), rel=0.02)
+        assert exact.startswith("–") or (
+            exact == approximate and abs(float(delta.split()[0])) < 2e-5
+        )
+    assert len(list(Path().glob("*.png"))) == 3
+
+
+def test_ranks_fit_a_decay_better_than_least_squares():
+    _, ranks, squares = table_rows("fit_decay.py", "--series", 5)
+    assert all(float(a) < float(b) for a, b in zip(ranks[1:], squares[1:], strict=True))
+
+
+def test_a_small_calibration():
+    """With 200 series, 1–10% is three standard errors about 5%."""
+    rows = table_rows("calibration.py", "--series", 200, "--points", 4000)
+    nulls, beyond, ramps, slopes = rows[1:16], rows[16:19], rows[20:26], rows[27:]
+    verdicts = [float(row[2]) for row in nulls]
+    assert min(verdicts) >= 0.5
+    assert max(verdicts) <= 10
+    assert 3 <= sum(verdicts) / len(verdicts) <= 7
+    assert all(float(row[3]) > 50 for row in nulls + beyond if "0.9" in row[0])
+    assert all(35 < float(white) < float(verdict) + 8 for _, _, verdict, white, *_ in ramps)
+    assert [90 <= float(covered) <= 99 for _, covered in slopes] == [True] * 4

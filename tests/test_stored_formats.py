@@ -1,0 +1,45 @@
+"""What a release wrote must open in every later one. Never rewrite the files in stored/."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from streamq import InputError, TrendResult, analyze
+from tests import reference
+from tests.helpers import noisy
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_result_of_schema_1_opens_whole():
+    path = STORED / "result-1.json"
+    loaded = TrendResult.load(path).to_dict()
+    assert loaded | json.loads(path.read_text()) == loaded
+
+
+def test_a_transform_of_format_1_inverts(command):
+    command("transform", STORED / "transform-1.h5", "--inverse", "-o", "back.h5")
+    P = reference.population(reference.fold([3, 1, 4, 1, 5, 9, 2, 6], 2))
+    with h5py.File("back.h5") as file:
+        np.testing.assert_allclose(file["P"], P, atol=1e-12)
+
+
+def test_a_result_is_frozen_and_survives_a_round_trip():
+    result = analyze(noisy(500), slope=True, picture=True)
+    result.save("result.json")
+    assert TrendResult.load("result.json") == result
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.z = 0
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [('{"schema_version": 2}', "Upgrade"), ('{"schema_version": 1}', "whole"), ("[", "whole")],
+)
+def test_what_is_no_result_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        TrendResult.from_json(text)

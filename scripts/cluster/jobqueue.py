@@ -26,8 +26,8 @@ def main() -> None:
         memory=f"{args.cores}GiB",
         walltime="01:00:00",
         interface=args.interface,
-        scheduler_options={"dashboard_address": None},
-        worker_extra_args=["--no-dashboard"],
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     with cluster, Client(cluster) as client:
         cluster.scale(jobs=args.jobs)

@@ -5,6 +5,7 @@ run takes about 20 minutes, 12 GiB of memory for the peers, and 18 GB of disk.
 """
 
 import argparse
+import compileall
 import json
 import os
 import statistics
@@ -19,6 +20,7 @@ import h5py
 from bench import peers, series
 from bench.timing import Run, timed
 
+import streamq
 from streamq.cli.arguments import count
 from streamq.cli.startup import tune_numpy
 from streamq.runtime.allocation import job_cores
@@ -163,6 +165,7 @@ def main() -> None:
     parser.add_argument("--auger", type=Path, help="the Auger event file, for the start-up figure")
     parser.add_argument("--dir", help="where to write the series for the duration")
     args = parser.parse_args()
+    compileall.compile_dir(streamq.__path__[0], quiet=2)  # as pip does, unless it is editable
     tuned = dict(os.environ)
     tune_numpy(tuned)
     # The peers get streamq's choice of NumPy's sort, and keep all their threads.

@@ -1,14 +1,17 @@
 """Value bins in ascending order, fitted to a sample: the histogram's bins, the sort's buckets."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamq.arrays import UNCHECKED, Array
 from streamq.columns import distinct
 
 _CELLS_A_SIDE = 1 << 15
 _MOST_ROUNDS = 2
+_LEAST_EVEN = 1.5  # Σ share², against that of equal bins. A Gaussian gives 1.3
 
 
 class Bins(ABC):
@@ -17,7 +20,7 @@ class Bins(ABC):
     """Whether each bin can hold only one value."""
 
     @abstractmethod
-    def assign(self, values: Array) -> Array:
+    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
         """Each value's bin. A larger value never gets a lower bin."""
 
     def strays(self, values: Array, bins: Array) -> Array:
@@ -35,11 +38,11 @@ class IntegerBins(Bins):
         self.pure = np.ones(self.count, dtype=bool)
         self.pure[[0, -1]] = self._low == limits.min, self._high == limits.max
 
-    def assign(self, values: Array) -> Array:
+    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
         if not self._holds(values):
             values = values.clip(self._low, self._high)
         offsets = values - self._low if self._low else values
-        return offsets.view(f"u{offsets.itemsize}").astype(np.intp)
+        return offsets.view(f"u{offsets.itemsize}").astype(dtype)
 
     def strays(self, values: Array, bins: Array) -> Array:
         return values[:0] if self._holds(values) else super().strays(values, bins)
@@ -52,12 +55,41 @@ class IntegerBins(Bins):
         return bool(is_above and (self.pure[-1] or values.max() < self._high))
 
 
+class GridBins(Bins):
+    """Equal cells on a monotone squeeze of the line, fitted to sorted, distinct values."""
+
+    def __init__(self, values: Array, cells_a_side: int) -> None:
+        self._centre, self._scale = _centre_and_scale(values)
+        self._side, self.count = cells_a_side, 2 * cells_a_side + 1
+        self.pure = np.zeros(self.count, dtype=bool)
+
+    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
+        """Each step is monotone even after rounding, which y/(1 + |y|) would not be."""
+        with np.errstate(over="ignore", under="ignore"):
+            offset = np.subtract(values, self._centre, dtype=self._centre.dtype)
+            if not 1e-30 < self._scale < 1e30:
+                offset = offset / np.float64(self._scale)
+                scale = 1.0
+            else:
+                scale = self._scale
+            offset = offset.astype(np.float32, copy=False)
+            squeezed = np.abs(offset)
+            squeezed += scale
+            np.divide(scale * self._side, squeezed, out=squeezed)
+        np.subtract(self._side, squeezed, out=squeezed)
+        sign, bits = offset.view(np.uint32), squeezed.view(np.uint32)
+        sign &= 1 << 31
+        bits |= sign  # np.copysign is not vectorized
+        squeezed += self._side
+        return squeezed.astype(dtype)
+
+
 class SampleBins(Bins):
     """About `target` bins of equal weight in a sorted sample. A heavy value gets its own.
 
-    A binary search for each value would cost more than all the rest of a pass. So a monotone
-    squeeze maps values to a fine grid, and a table gives each cell's first bin. Most bins end
-    with a cell. The others end at a threshold, which takes one more comparison.
+    A binary search for each value would cost more than all the rest of a pass. So values go
+    to a fine grid, and a table gives each cell's first bin. Most bins end with a cell. The others
+    end at a threshold, which takes one more comparison.
     """
 
     def __init__(self, sample: Array, target: int) -> None:
@@ -65,17 +97,17 @@ class SampleBins(Bins):
         starts = np.flatnonzero(np.append(True, sample[1:] != sample[:-1]))
         values = sample[starts]
         heavy = values[np.diff(starts, append=sample.size) >= share]
-        self._centre, self._scale = _centre_and_scale(values)
-        cell_weights = np.bincount(self._cell(sample), minlength=2 * _CELLS_A_SIDE + 1)
+        self._grid = GridBins(values, _CELLS_A_SIDE)
+        cell_weights = np.bincount(self._grid.assign(sample), minlength=self._grid.count)
         quantiles = sample[share - 1 :: share]
-        cells = self._cell(quantiles)
+        cells = self._grid.assign(quantiles)
         light = cell_weights[cells] <= 2 * share
         below, above = _neighbours(heavy)
         self._thresholds = distinct(np.concatenate([quantiles[~light], below, heavy]))
 
         ends_bin = np.zeros(cell_weights.size, dtype=bool)
         ends_bin[cells[light]] = True
-        threshold_cells = self._cell(self._thresholds)
+        threshold_cells = self._grid.assign(self._thresholds)
         in_cell = np.bincount(threshold_cells, minlength=cell_weights.size)
         self._ended_before = np.cumsum(ends_bin) - ends_bin
         self._first_bin = self._ended_before + np.cumsum(in_cell) - in_cell
@@ -96,8 +128,8 @@ class SampleBins(Bins):
         closed_below = (below == heavy) | (self.assign(below) < own)
         self.pure[own] = closed_below & ((above == heavy) | (self.assign(above) > own))
 
-    def assign(self, values: Array) -> Array:
-        cell = self._cell(values)
+    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
+        cell = self._grid.assign(values)
         bins = self._first_bin.take(cell, mode=UNCHECKED)
         crowded = np.flatnonzero(bins < 0) if self._has_crowded_cells else ()
         for _ in range(self._rounds):
@@ -105,27 +137,19 @@ class SampleBins(Bins):
         if len(crowded):
             passed = self._thresholds.searchsorted(values[crowded])
             bins[crowded] = self._ended_before[cell[crowded]] + passed
-        return bins
+        return bins.astype(dtype, copy=False)
 
-    def _cell(self, values: Array) -> Array:
-        """Each step is monotone even after rounding, which y/(1 + |y|) would not be."""
-        with np.errstate(over="ignore", under="ignore"):
-            offset = np.subtract(values, self._centre, dtype=self._centre.dtype)
-            if not 1e-30 < self._scale < 1e30:
-                offset = offset / np.float64(self._scale)
-                scale = 1.0
-            else:
-                scale = self._scale
-            offset = offset.astype(np.float32, copy=False)
-            squeezed = np.abs(offset)
-            squeezed += scale
-            np.divide(scale * _CELLS_A_SIDE, squeezed, out=squeezed)
-        np.subtract(_CELLS_A_SIDE, squeezed, out=squeezed)
-        sign, bits = offset.view(np.uint32), squeezed.view(np.uint32)
-        sign &= 1 << 31
-        bits |= sign  # np.copysign is not vectorized
-        squeezed += _CELLS_A_SIDE
-        return squeezed.astype(np.intp)
+
+def fit_bins(sample: Array, target: int, heaviest: float = 0.25) -> Bins:
+    """About `target` bins for a sorted sample.
+
+    They are a plain grid, which is faster, if that spreads the sample about evenly and puts no
+    more than the share `heaviest` in one cell.
+    """
+    grid = GridBins(distinct(sample), target // 2)
+    shares = np.bincount(grid.assign(sample)) / sample.size
+    is_even = shares @ shares <= _LEAST_EVEN / target and shares.max() <= heaviest
+    return grid if is_even else SampleBins(sample, target)
 
 
 def _centre_and_scale(values: Array) -> tuple[np.floating, float]:
@@ -136,8 +160,9 @@ def _centre_and_scale(values: Array) -> tuple[np.floating, float]:
         return kind.type(0), 1.0
     low, centre, high = finite[np.array([1, 2, 3]) * finite.size // 4]
     with np.errstate(over="ignore", under="ignore"):
-        scale = float(high / 2 - low / 2)
-    return centre, scale if 0 < scale < np.inf else 1.0
+        fraction, exponent = math.frexp(float(high / 2 - low / 2))
+    # Cut to 8 bits, so that its product with a number of cells is exact in float32.
+    return centre, math.ldexp(fraction * 256 // 1, exponent - 8) if 0 < fraction < 1 else 1.0
 
 
 def _neighbours(values: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamq.arrays import UNCHECKED, Array, missing_mask, present
 from streamq.columns import BLOCK_ROWS, Column, Span, batches, steps
-from streamq.engine.bins import Bins, SampleBins
+from streamq.engine.bins import Bins, fit_bins
 from streamq.engine.ranking import sort_rows
 from streamq.engine.sampling import sample_of
 from streamq.engine.ties import TieGroups
@@ -84,11 +84,12 @@ class _Dealt:
 
 
 class _Positions(StoredColumn):
-    """Positions among all rows, stored in 32 bits as positions within their run."""
+    """Positions among all rows, stored as those within their run. The last start is the total."""
 
     def __init__(self, stored: StoredColumn, run_starts: Array) -> None:
-        self._stored, self._run_starts = stored, run_starts
-        self.dtype, self.length = np.dtype(np.int64), stored.length
+        self.dtype = _POSITION if run_starts[-1] < 2**32 else np.dtype(np.int64)
+        self._stored, self._run_starts = stored, run_starts[:-1].astype(self.dtype)
+        self.length = stored.length
 
     def read(self, start: int, stop: int) -> Array:
         counts = np.diff(self._stored.starts.clip(start, stop))
@@ -124,7 +125,8 @@ def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
     wanted = min(keys.length // _BUCKET_IN_CACHE, _BUCKETS_IN_A_BYTE)
     target = max(wanted, 8) if needed <= wanted else min(max(2 * needed, 8), _MOST_BUCKETS)
     sample = np.sort(present(sample_of(keys, target * _SAMPLE_A_BUCKET, workspace)))
-    bins = SampleBins(sample if sample.size else np.zeros(1, keys.dtype), target)
+    heaviest = 0.8 * workspace.capacity / max(keys.length, 2 * workspace.capacity)
+    bins = fit_bins(sample if sample.size else np.zeros(1, keys.dtype), target, heaviest)
     dtypes = keys.dtype, _POSITION if payload is None else payload.dtype
     row_bytes = sum(dtype.itemsize for dtype in dtypes)
     run_rows = workspace.capacity * (2 if row_bytes <= 16 else 1)
@@ -143,7 +145,7 @@ def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
             StoredColumn(blobs, offsets[:, side] + first * dtype.itemsize, counts, dtype)
             for side, dtype in enumerate(dtypes)
         )
-        carried = _Positions(stored, run_starts[:-1]) if payload is None else stored
+        carried = _Positions(stored, run_starts) if payload is None else stored
         return stored_keys, carried, bool(bins.pure[index])
 
     return _Dealt(int(run_starts[-1]), map(bucket, range(bins.count)))
@@ -172,7 +174,7 @@ def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out
 
 def _partition(keys: Array, bins: Bins) -> tuple[Array, Array]:
     """The stable order that groups the keys by bucket, and where each bucket begins in it."""
-    bucket = bins.assign(keys).astype(np.min_scalar_type(bins.count))
+    bucket = bins.assign(keys, np.min_scalar_type(bins.count))
     order = bucket.argsort(kind="stable")  # a radix sort, with one pass for each byte
     return order, bucket.searchsorted(np.arange(bins.count + 1, dtype=bucket.dtype), sorter=order)
 

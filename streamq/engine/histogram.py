@@ -11,7 +11,7 @@ import numpy as np
 
 from streamq.arrays import Array, present
 from streamq.columns import Column, Span, distinct
-from streamq.engine.bins import Bins, IntegerBins, SampleBins
+from streamq.engine.bins import Bins, IntegerBins, SampleBins, fit_bins
 from streamq.engine.counting import Census, Counts
 from streamq.engine.ranking import sort_rows
 from streamq.engine.sampling import sample_of
@@ -22,7 +22,7 @@ from streamq.theory.basis import basis_for, centred
 from streamq.theory.grid import block_edges, q_at_cuts
 
 _SAMPLE_ROWS = 1 << 18
-_TASK_ROWS = 1 << 22
+_TASK_ROWS = (1 << 22, 1 << 24)  # between these, as each task also pays for every bin
 _MOST_TASKS = 1024
 _MOST_PASSES = 3
 _FEW_VALUES = 1 << 12
@@ -47,7 +47,8 @@ def sum_by_counting(
     known = distinct(sample)
     if exact and _exact_bins(known) is None:
         return None
-    spans = column.spans(max(_TASK_ROWS, column.length // _MOST_TASKS))
+    task_rows = sorted([column.length // 16, *_TASK_ROWS])[1]
+    spans = column.spans(max(task_rows, column.length // _MOST_TASKS))
     # Orders count only the values that are present. Hope that all are, unless the sample says no.
     lengths = np.diff(spans).ravel()
     if sample.size < drawn.size:
@@ -93,7 +94,7 @@ def _exact_bins(known: Array) -> Bins | None:
 
 def _fine_bins(sample: Array, known: Array, n: int) -> Bins:
     # The bias that binning can cause grows as √n over the number of bins.
-    return _exact_bins(known) or SampleBins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
+    return _exact_bins(known) or fit_bins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
 
 
 def _count_present(column: Column, span: Span) -> _Number:

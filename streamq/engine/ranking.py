@@ -6,7 +6,10 @@ order-preserving key above its index, and the words are sorted.
 
 import numpy as np
 
-from streamq.arrays import Array
+from streamq.arrays import Array, ramp
+from streamq.columns import steps
+
+_BAND = 1 << 15
 
 
 def sort_rows(values: Array) -> tuple[Array, Array | None]:
@@ -23,25 +26,17 @@ def sort_rows(values: Array) -> tuple[Array, Array | None]:
         tied = np.append(False, ordered[1:] == ordered[:-1])
         tied[::n] = False
         return order, tied if tied.any() else None
-    keys = _keys(values)
+    words, largest = _keys(values)
     index_bits = (n - 1).bit_length()
-    lowest = keys.min()
-    dropped_bits = max(0, (int(keys.max()) - int(lowest)).bit_length() + index_bits - 64)
-    keys -= lowest
-    words = keys.view(np.uint64)
-    if dropped_bits:
-        words >>= dropped_bits
-    words <<= index_bits
-    words |= np.arange(n, dtype=np.uint64)
-    words.sort(axis=1)
-    flat = words.reshape(-1)
-    tied = np.empty(flat.size, dtype=bool)
-    np.less(flat[1:] ^ flat[:-1], 1 << index_bits, out=tied[1:])
+    dropped_bits = max(0, largest.bit_length() + index_bits - 63)
+    _add_indices(words, dropped_bits, index_bits)
+    order = words.view(np.int64)  # AVX2 compares signed integers faster
+    order.sort(axis=1)
+    tied = _strip_keys(order.reshape(-1), index_bits)
     tied[::n] = False
-    words &= (1 << index_bits) - 1
     if dropped_bits and tied.any():
-        _resolve_collisions(values, keys.reshape(-1), tied)
-    return keys, tied if tied.any() else None
+        _resolve_collisions(values, order.reshape(-1), tied)
+    return order, tied if tied.any() else None
 
 
 def _narrowed(values: Array) -> Array:
@@ -53,20 +48,41 @@ def _narrowed(values: Array) -> Array:
         return next((narrow for narrow in narrower if np.array_equal(narrow, values)), values)
 
 
-def _keys(values: Array) -> Array:
-    """A new int64 array whose order is the values' order."""
+def _keys(values: Array) -> tuple[Array, int]:
+    """A new uint64 array, from 0 up, whose order is the values' order. And its largest key."""
+    low, high = values.min(), values.max()
     if values.dtype.kind == "f":
-        width = values.dtype.itemsize
-        bits = np.add(values, 0, order="C").view(f"i{width}")  # adding zero turns −0.0 into 0.0
-        if bits.min() < 0:
-            flip = bits >> (8 * width - 1)
-            flip &= np.iinfo(bits.dtype).max
+        integer = np.dtype(f"i{values.itemsize}")
+        if low <= 0 <= high:
+            bits = np.add(values, 0).view(integer)  # adding zero turns −0.0 into 0.0
+            flip = bits >> (8 * values.itemsize - 1)
+            flip &= np.iinfo(integer).max
             bits ^= flip
-        return bits.astype(np.int64, copy=False)
-    keys = values.astype(np.int64, order="C")
-    if values.dtype.kind == "u" and values.dtype.itemsize == 8:
-        keys ^= np.iinfo(np.int64).min
-    return keys
+            return _keys(bits)
+        values, low, high = (each.view(integer) for each in (values, low, high))
+    operands = (values, low) if low <= high else (low, values)  # negative floats' bits run down
+    keys = np.subtract(*operands, dtype=np.int64, casting="unsafe", order="C")
+    return keys.view(np.uint64), abs(int(high) - int(low))
+
+
+def _add_indices(words: Array, key_shift: int, index_bits: int) -> None:
+    """In bands, which stay in the cache from one step to the next."""
+    for low, high in steps(0, words.shape[1], _BAND):
+        band = words[:, low:high]
+        if key_shift:
+            band >>= key_shift
+        band <<= index_bits
+        band |= ramp(low, high, np.uint64)
+
+
+def _strip_keys(words: Array, index_bits: int) -> Array:
+    """Leave only the indices in the flat words, and tell where a key equals the one before it."""
+    tied = np.zeros(words.size, dtype=bool)
+    for low, high in reversed(list(steps(0, words.size, _BAND))):
+        band = words[max(low - 1, 0) : high]
+        np.less(band[1:] ^ band[:-1], 1 << index_bits, out=tied[max(low, 1) : high])
+        words[low:high] &= (1 << index_bits) - 1
+    return tied
 
 
 def _resolve_collisions(values: Array, order: Array, tied: Array) -> None:

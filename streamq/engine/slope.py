@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.arrays import Array, convert, with_nan
+from streamq.arrays import Array, convert, ramp, with_nan
 from streamq.columns import BLOCK_ROWS, Column, side_by_side, steps
 from streamq.engine.assessment import critical_z, inflation_of
 from streamq.engine.crossings import Search
@@ -42,7 +42,7 @@ class _RowNumbers(Column):
         self.dtype, self.length = np.dtype(np.float64), length
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (np.arange(*span, dtype=np.float64) for span in steps(start, stop, BLOCK_ROWS))
+        return (ramp(*span, np.float64) for span in steps(start, stop, BLOCK_ROWS))
 
 
 class _Residuals(Column):

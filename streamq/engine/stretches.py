@@ -90,7 +90,7 @@ class _MomentWeigher(Weigher):
 
     def weigh(self, order: Array, position: Array, stretches: Stretches) -> float:
         basis, first_ranks = self.basis, stretches.first_ranks
-        offset = order + basis.pad
+        offset = np.add(order, basis.pad, dtype=np.int64)
         cell = offset >> basis.shift
         offset &= basis.cell_width - 1
         one = basis.cell_width * LONGEST_STRETCH  # so that one float holds count and sum

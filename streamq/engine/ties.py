@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamq.arrays import Array
+from streamq.arrays import Array, ramp
 from streamq.theory.basis import centred
 
 
@@ -56,7 +56,7 @@ class TieGroups:
     def positions(self, first: int, stop: int, n: int) -> Array:
         """The centred mean rank of each value from first to stop."""
         if self.edges is None:
-            return centred(np.arange(first, stop, dtype=np.float64), n)
+            return centred(ramp(first, stop, np.float64), n)
         edges, members = self._within(first, stop)
         twice_mean = np.add(edges[:-1], edges[1:], dtype=np.float64)
         twice_mean -= n

@@ -4,6 +4,7 @@ The children are forked for one stage, so they inherit its tasks and only result
 """
 
 import ctypes
+import fcntl
 import os
 import pickle
 import select
@@ -11,7 +12,7 @@ import signal
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NoReturn, TypeVar
 
 from streamq.errors import ResourceError
@@ -64,6 +65,8 @@ def _fork(tasks: Sequence[Callable[[], Any]], queue: int, stack: ExitStack) -> i
     """Start a child, and return the pipe of its results."""
     parent, (results, out) = os.getpid(), os.pipe()
     stack.callback(os.close, results)
+    with suppress(OSError):  # so that a child need not wait for a result to be read
+        fcntl.fcntl(out, fcntl.F_SETPIPE_SZ, 1 << 20)
     try:
         with warnings.catch_warnings(action="ignore"):  # our other threads are idle
             child = os.fork()

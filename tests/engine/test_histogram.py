@@ -6,7 +6,7 @@ from hypothesis.extra import numpy as arrays
 
 from streamq import analyze
 from streamq.engine import pairs
-from streamq.engine.bins import SampleBins
+from streamq.engine.bins import GridBins, SampleBins
 from streamq.runtime.folders import WorkFolder
 from tests import reference
 from tests.engine.shapes import SHAPES, shape
@@ -23,16 +23,22 @@ def assert_close(binned, exact):
     assert abs(binned.z - exact.z) <= 0.01 + 1e-5 * abs(exact.z)
 
 
-@given(NUMBERS, st.integers(1, 50), st.integers(1, 5))
-def test_bins_ascend_and_pure_ones_hold_one_value(x, target, stride):
+@given(NUMBERS, st.integers(1, 50), st.integers(1, 5), st.sampled_from([SampleBins, GridBins]))
+def test_bins_ascend_and_pure_ones_hold_one_value(x, target, stride, kind):
     values = np.sort(x)
-    bins = SampleBins(np.sort(x[::stride]), target)
+    bins = kind(np.sort(x[::stride]), target)
     assigned = bins.assign(values)
     assert 0 <= assigned[0] <= assigned[-1] < bins.count
     assert (np.diff(assigned) >= 0).all()
     is_new = values[1:] != values[:-1]
     assert not (np.diff(assigned) > 0)[~is_new].any()
     assert not (is_new & (np.diff(assigned) == 0) & bins.pure[assigned[1:]]).any()
+
+
+@given(st.floats(1e-35, 1e35), st.integers(4, 1 << 15))
+def test_a_grid_ascends_through_its_centre(scale, side):
+    values = scale * np.r_[-np.geomspace(1e-3, 1e-12, 999), 0, np.geomspace(1e-12, 1e-3, 999)]
+    assert (np.diff(GridBins(scale * np.arange(-1.0, 2), side).assign(values)) >= 0).all()
 
 
 @given(NUMBERS.filter(lambda x: x.size > 1))

@@ -99,39 +99,43 @@ class _InflatedColumn(_LibraryColumn):
     def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
         super().__init__(file, place, index, storage)
         self._chunk = place.dataset.chunks
+        self._chunk_bytes = math.prod(self._chunk) * self._row_bytes
         self._shuffled = h5z.FILTER_SHUFFLE in filters_of(place.dataset)
 
     def _read(self, dataset: h5py.Dataset, element: Element, start: int, stop: int) -> Array:
-        rows = self._chunk[self._axis]
-        values = np.empty(stop - start, self._stored)
-        for low, high in steps(start - start % rows, stop, rows):
-            first = max(low, start)
-            out = values[first - start : high - start]
-            if not self._inflate(dataset, low, slice(first - low, high - low), out):
-                out[:] = super()._read(dataset, element, first, high)
-        return values
-
-    def _inflate(self, dataset: h5py.Dataset, row: int, rows: slice, out: Array) -> bool:
-        """False for anything out of the ordinary, which HDF5 will then read or report."""
         within: list[int | slice] = [i % c for i, c in zip(self._corner, self._chunk, strict=True)]
         origin = [i - i % c for i, c in zip(self._corner, self._chunk, strict=True)]
-        within[self._axis], origin[self._axis] = rows, row
-        size, width = math.prod(self._chunk) * self._row_bytes, self._stored.itemsize
+        rows, values = self._chunk[self._axis], np.empty(stop - start, self._stored)
+        buffer = np.empty(self._chunk_bytes * 129 // 128, np.uint8)  # noise grows a little
+        for low, high in steps(start - start % rows, stop, rows):
+            first = max(low, start)
+            origin[self._axis], within[self._axis] = low, slice(first - low, high - low)
+            out = values[first - start : high - start]
+            if (data := self._inflate(dataset, tuple(origin), buffer)) is None:
+                out[:] = super()._read(dataset, element, first, high)
+            else:
+                self._extract(data, within, out)
+        return values
+
+    def _inflate(
+        self, dataset: h5py.Dataset, origin: tuple[int, ...], buffer: Array
+    ) -> Array | None:
+        """None for anything out of the ordinary, which HDF5 will then read or report."""
         try:
-            skipped_filters, packed = dataset.id.read_direct_chunk(tuple(origin))
-            data = np.frombuffer(zlib.decompress(packed, bufsize=size), np.uint8)
+            skipped_filters, packed = dataset.id.read_direct_chunk(origin, out=buffer)
+            data = np.frombuffer(zlib.decompress(packed, bufsize=self._chunk_bytes), np.uint8)
         except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
-            return False
-        if skipped_filters or data.size != size:
-            return False
+            return None
+        return None if skipped_filters or data.size != self._chunk_bytes else data
+
+    def _extract(self, data: Array, within: list[int | slice], out: Array) -> None:
+        field = slice(self._offset, self._offset + out.itemsize)
         if self._shuffled:
-            planes = data.reshape(-1, *self._chunk)[self._offset : self._offset + width]
-            for plane, into in zip(planes, out.view(np.uint8).reshape(-1, width).T, strict=True):
-                into[:] = plane[*within]
+            into = out.view(np.uint8).reshape(-1, out.itemsize)
+            for byte, plane in enumerate(data.reshape(-1, *self._chunk)[field, *within]):
+                into[:, byte] = plane
         else:
-            field = data.reshape(*self._chunk, -1)[..., self._offset : self._offset + width]
-            out[:] = field.view(self._stored)[*within, 0]
-        return True
+            out[:] = data.reshape(*self._chunk, -1)[..., field].view(self._stored)[*within, 0]
 
 
 class _DateColumn(_LibraryColumn):

@@ -51,7 +51,12 @@ def slope_caveats(slope: Slope, sums: Sums) -> list[str]:
         return ["there is no slope: the times do not vary, or too many values are infinite"]
     if slope.low is None or slope.high is None:
         return ["the slope's interval is unbounded: there are too few values for this alpha"]
-    if slope.estimate == 0 and sums.distinct < sums.used and not sums.constant:
+    is_tied = sums.distinct < sums.used and not sums.constant
+    if is_tied and slope.estimate and slope.low == slope.high:
+        return [
+            "the slope's interval has no width: the values are too coarsely rounded to give one"
+        ]
+    if is_tied and slope.estimate == 0:
         return [
             "the slope is exactly 0 because many values are tied: on coarsely rounded data "
             "it cannot resolve a weak trend. Rely on the p-values"

@@ -58,7 +58,7 @@ def _in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def long_file(tmp_path_factory):
-    """Long enough for a few dozen tasks under 256 MiB, and for a signal to find it at work."""
+    """Long enough for a few dozen tasks under 300 MiB, and for a signal to find it at work."""
     from tests.helpers import noisy, write_h5  # after its asserts are registered
 
     return write_h5(tmp_path_factory.mktemp("long") / "long.h5", x=noisy(20_000_000, 0.01))

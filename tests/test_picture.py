@@ -27,7 +27,7 @@ def test_the_map_is_exact_at_its_cuts(length, trials, digits, method):
 def test_a_long_series(method, error):
     n = 1 << 22
     x = noisy(n)
-    picture = analyze(x, picture=True, method=method, memory="128MiB").picture
+    picture = analyze(x, picture=True, method=method, memory="180MiB").picture
     ranks = rankdata(x)
     for i, j in ((0, 0), (31, 31), (5, 50)):
         early, low = np.arange(n) < picture.cuts[i], ranks <= picture.cuts[j]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 _FARTHEST = 1e30  # in steps
 _MOST_EVALUATIONS = 600
+_SHORTEST_WAVE = 0.5  # in z: on rounded data z falls in waves, which distant points cannot show
 
 
 @dataclass
@@ -14,7 +15,7 @@ class Search:
 
     `step` is a guess at the change in x that lowers z by one. A crossing is found to `tolerance`
     in z. If `smooth`, three points in line are trusted to show it. A `jump` is the half-width
-    about x = 0 within which z may fall by a finite amount.
+    about x = 0 within which z may fall by a finite amount, guessed at `half_jump` on each side.
     """
 
     z_of: Callable[[float], float]
@@ -22,6 +23,8 @@ class Search:
     tolerance: float
     smooth: bool = False
     jump: float = 0.0
+    half_jump: float = math.inf
+    is_step_measured: bool = False
     points: dict[float, float] = field(default_factory=dict)
 
     def evaluate(self, x: float) -> None:
@@ -32,10 +35,10 @@ class Search:
         """The x at which z falls through the level, or None if it never does."""
         widths = [math.inf] * 3
         for _ in range(_MOST_EVALUATIONS):
-            if self.smooth and (x := self._on_line(level)) is not None:
+            if self.smooth and (x := self._near_enough(level)) is not None:
                 return x
             low, high = self._bracket(level)
-            if self.jump and 0 in (low, high):
+            if self.jump and 0 in (low, high) and self._may_be_in_jump(level, high - low):
                 if high - low <= self.jump:
                     return 0.0
                 self.evaluate(self.jump if low == 0 else -self.jump)
@@ -64,6 +67,9 @@ class Search:
         low = max((x for x, z in self.points.items() if z > level), default=-math.inf)
         return low, min((x for x in self.points if x > low), default=math.inf)
 
+    def _may_be_in_jump(self, level: float, width: float) -> bool:
+        return abs(self.points[0.0] - level) <= 2 * self.half_jump or width <= self.step
+
     def _nearest(self, level: float) -> list[float]:
         return sorted(self.points, key=lambda x: abs(self.points[x] - level))
 
@@ -71,21 +77,26 @@ class Search:
         fall = self.points[first] - self.points[second]
         return first + (second - first) * (self.points[first] - level) / fall if fall else math.nan
 
-    def _on_line(self, level: float) -> float | None:
-        """The crossing, if the nearest points lie in line well enough to give it."""
-        if len(self.points) < 3:
-            return None
+    def _near_enough(self, level: float) -> float | None:
+        """The crossing, if a point is at it, or the nearest three lie in line well enough."""
         first, *others = self._nearest(level)[:3]
-        near, far = ((self.points[x] - self.points[first]) / (x - first) for x in others)
+        miss = self.points[first] - level
+        on_line = self._on_line(first, others[0], others[1], miss) if others[1:] else None
+        is_at_it = abs(miss) <= self.tolerance / 2 and abs(first) > self.jump
+        return first if on_line is None and is_at_it else on_line
+
+    def _on_line(self, first: float, second: float, third: float, miss: float) -> float | None:
+        near, far = ((self.points[x] - self.points[first]) / (x - first) for x in (second, third))
         if near >= 0 or far >= 0 or not 0.8 < near / far < 1.25:
             return None
-        miss = self.points[first] - level
         x = first - miss / near
-        if self.jump and min(x, first, *others) <= 0 <= max(x, first, *others):
+        spans_zero = min(x, first, second, third) <= 0 <= max(x, first, second, third)
+        if self.jump and (spans_zero or abs(miss) > _SHORTEST_WAVE):
             return None
-        reach = max(abs(self.points[other] - self.points[first]) for other in others)
-        within = abs(miss) <= 2 * reach and abs(miss * (near / far - 1)) <= self.tolerance
-        return x if within else None
+        # Two points close together say little about the curve, however well they agree.
+        doubt = abs(miss * (near / far - 1)) * max(abs((x - second) / (third - second)), 1)
+        reach = max(abs(self.points[other] - self.points[first]) for other in (second, third))
+        return x if abs(miss) <= 2 * reach and doubt <= self.tolerance else None
 
     def _beyond(self, low: float, high: float, level: float) -> float:
         """The next x to try when the level lies outside all the points."""
@@ -99,9 +110,10 @@ class Search:
         return edge + direction * max(guess, 4 * math.ulp(edge))
 
     def _resolution(self, low: float, high: float) -> float:
-        """A width too small to matter beside the width of the confidence interval."""
-        width = self._bracket(-1.0)[1] - self._bracket(1.0)[0]
-        scale = width / 2 if math.isfinite(width) else self.step
+        """A width too small to matter beside the least that the confidence interval can span."""
+        reach = min(max(map(abs, self.points.values())) / 2, 2)  # a few values cannot give z = 2
+        inside = [x for x, z in self.points.items() if abs(z) < reach] or [0.0]
+        scale = max((max(inside) - min(inside)) / 4, self.step / 10 * self.is_step_measured)
         return max(self.tolerance * scale, 1e-14 * max(abs(low), abs(high)), 1e-18 * self.step)
 
 

@@ -4,7 +4,7 @@ One pass deals the rows into buckets by value, through scratch. Each bucket is t
 fits in memory, or holds one value and needs no sort, or is dealt again.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice, pairwise
@@ -23,6 +23,8 @@ from streamq.runtime.workspace import Workspace
 _BUCKET_IN_CACHE = 400_000
 _BUCKETS_IN_A_BYTE = 240
 _MOST_BUCKETS = 1024
+_FEWEST_BUCKETS = 32  # that memory may limit a deal, or a round, to
+_PARTS_A_ROUND = 1 << 18
 _SAMPLE_A_BUCKET = 256
 _POSITION = np.dtype(np.uint32)
 
@@ -80,7 +82,10 @@ class _Runs:
 @dataclass(frozen=True)
 class _Dealt:
     total: int
-    buckets: Iterable[tuple[Column, Column, bool]]
+    runs: int
+    count: int
+    bucket: Callable[[int], tuple[Column, Column, bool]]
+    """A bucket's keys and payload, and whether it holds one value. It has a part in each run."""
 
 
 class _Positions(StoredColumn):
@@ -102,9 +107,13 @@ def _rounds(dealt: _Dealt, rank: int, total: int, workspace: Workspace) -> Itera
     loads: list[Load] = []
     oversized = []
     room = 0
-    for keys, payload, is_one_value in dealt.buckets:
+    for index in range(dealt.count):
+        if len(loads) >= max(_PARTS_A_ROUND // dealt.runs, _FEWEST_BUCKETS):
+            yield loads
+            loads, room = [], 0
+        keys, payload, is_one_value = dealt.bucket(index)
         if keys.length > workspace.capacity and not is_one_value:
-            oversized.append((keys, payload, rank))
+            oversized.append((index, rank))
         else:
             for start, stop in steps(0, keys.length, workspace.capacity):
                 if stop - start > room:
@@ -116,14 +125,22 @@ def _rounds(dealt: _Dealt, rank: int, total: int, workspace: Workspace) -> Itera
         rank += keys.length
     if loads:
         yield loads
-    for keys, payload, rank in oversized:
+    for index, rank in oversized:
+        keys, payload, _ = dealt.bucket(index)
         yield from _rounds(_deal(keys, payload, workspace), rank, total, workspace)
 
 
+def _bucket_count(rows: int, capacity: int) -> int:
+    """Enough for each to fit in a task, unless the table of their parts would then not fit."""
+    needed = rows * 3 // (2 * capacity)
+    wanted = min(rows // _BUCKET_IN_CACHE, _BUCKETS_IN_A_BYTE)
+    affordable = max(8 * capacity, 8 * _PARTS_A_ROUND) // (rows // capacity + 1)
+    most = sorted([_FEWEST_BUCKETS, affordable, _MOST_BUCKETS])[1]
+    return max(wanted if needed <= wanted else min(2 * needed, most), 8)
+
+
 def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
-    needed = keys.length * 3 // (2 * workspace.capacity)
-    wanted = min(keys.length // _BUCKET_IN_CACHE, _BUCKETS_IN_A_BYTE)
-    target = max(wanted, 8) if needed <= wanted else min(max(2 * needed, 8), _MOST_BUCKETS)
+    target = _bucket_count(keys.length, workspace.capacity)
     sample = np.sort(present(sample_of(keys, target * _SAMPLE_A_BUCKET, workspace)))
     heaviest = 0.8 * workspace.capacity / max(keys.length, 2 * workspace.capacity)
     bins = fit_bins(sample if sample.size else np.zeros(1, keys.dtype), target, heaviest)
@@ -148,7 +165,7 @@ def _deal(keys: Column, payload: Column | None, workspace: Workspace) -> _Dealt:
         carried = _Positions(stored, run_starts) if payload is None else stored
         return stored_keys, carried, bool(bins.pure[index])
 
-    return _Dealt(int(run_starts[-1]), map(bucket, range(bins.count)))
+    return _Dealt(int(run_starts[-1]), len(blobs), bins.count, bucket)
 
 
 def _deal_span(columns: list[Column], bins: Bins, run_rows: int, span: Span, out: Spool) -> _Runs:

@@ -17,6 +17,7 @@ from streamq.engine.ranking import sort_rows
 from streamq.engine.sampling import sample_of
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.ties import TieGroups
+from streamq.engine.weighing import sums_of_sample
 from streamq.runtime.workspace import Workspace
 from streamq.theory.basis import basis_for, centred
 from streamq.theory.grid import block_edges, q_at_cuts
@@ -71,9 +72,12 @@ def sum_by_counting(
         if lengths.sum() == n and _scores_hold(counts.counts, scores):
             _add_bins(sums, trial, census, counts)
             is_exact = not counts.counts[~bins.pure].any()
-            if is_exact or (not exact and _ranks_hold(census, counts, sums)):
+            if is_exact or (not exact and _settle_ranks(census, counts, sums)):
                 return sums
-        sample = np.sort(counts.sample)  # drawn from the whole trial, so it cannot mislead again
+        # Drawn from the whole trial, this sample cannot mislead again.
+        earlier, sample = sample, np.sort(counts.sample)
+        if not exact and lengths.sum() == n and np.array_equal(sample, earlier):
+            break
         known = distinct(np.concatenate([known, sample, counts.strays]))
     return None
 
@@ -140,7 +144,8 @@ def _add_bins(sums: Sums, trial: int, census: Census, counts: Counts) -> None:
     rank_side = basis.mean(start, size)
     sums.q = n * float(np.einsum("rb,rb->", rank_side, counts.order_sums[:, filled]))
     sums.variance = n * n * basis.variance(rank_side**2 @ size)
-    sums.trials, sums.distinct = 1, filled.size
+    sums.distinct = filled.size
+    sums.count_trials(1, n)
     sums.list_groups(trial, n, start, size)
     mean_score = census.bin_scores[filled] @ size / n
     group = plan.group_of(trial)
@@ -161,8 +166,11 @@ def _scores_hold(counts: Array, estimated: Array) -> bool:
     return bool(error**2 @ counts <= _LARGEST_SCORE_ERROR**2 * (true**2 @ counts) + 1e-12)
 
 
-def _ranks_hold(census: Census, counts: Counts, sums: Sums) -> bool:
-    """Whether z can have moved but little, by chance or by a trend within the bins."""
+def _settle_ranks(census: Census, counts: Counts, sums: Sums) -> bool:
+    """Whether z can have moved but little, by chance or by a trend within the bins.
+
+    If the plan has the slack for it, such a trend is measured and put back in the sums.
+    """
     n, trials = census.n, census.plan.fold.trials
     cubes = (counts.counts / n) ** 3
     kept_variance = 1 - cubes.sum()
@@ -180,4 +188,8 @@ def _ranks_hold(census: Census, counts: Counts, sums: Sums) -> bool:
     uncertainty = in_z * np.sqrt(np.mean(lost**2) / 3 * max(1 / size - 1 / n, 0))
     z = abs(sums.q) / np.sqrt(sums.variance)
     allowed = _LARGEST_BIAS[0] / np.sqrt(trials) + _LARGEST_BIAS[1] * z
-    return bool(abs(bias) <= max(allowed, 4 * uncertainty))
+    if abs(bias) <= max(allowed, 4 * uncertainty):
+        return True
+    if is_measured := bool(4 * uncertainty <= census.plan.slack):
+        sums.q += (sums_of_sample(counts.sample).q - sums_of_sample(bins).q) * n / size
+    return is_measured

@@ -14,10 +14,8 @@ from streamq.engine.crossings import Search
 from streamq.engine.methods import Method, compute_sums
 from streamq.engine.sampling import read_sample, windows
 from streamq.engine.sums import Plan, Sums
-from streamq.engine.weighing import Scale
+from streamq.engine.weighing import sums_of_sample
 from streamq.runtime.workspace import Workspace
-from streamq.theory.basis import basis_for
-from streamq.theory.folding import Fold
 
 _SUBSAMPLE_ROWS = 1 << 17
 _BINNED_FROM = 1 << 22
@@ -88,11 +86,11 @@ def fit_slope(
     origins = np.array([centre, ends[0]], dtype=np.longdouble)
     x, t = _offsets(x[finite], origins[0]), _offsets(t[finite], origins[1])
 
-    plan = replace(plan, picture=False)
+    plan = replace(plan, picture=False, slack=_COARSE_TOLERANCE)
     is_large = rows > _SUBSAMPLE_ROWS
     method = "histogram" if rows >= _BINNED_FROM else method if is_large else "pairs"
     passes = {0.0: plain}
-    sigma = _tie_free_sigma(plain)
+    sigma = math.sqrt(plain.untied_variance)  # residuals have no ties
 
     def z_of(beta: float) -> float:
         residuals = _Residuals(values, times, origins, beta)
@@ -132,13 +130,14 @@ def _start_from_subsample(search: Search, x: Array, t: Array, plan: Plan, critic
     rough.evaluate(0.0)
     if search.jump and plan.fold.trials == 1 and plan.ties == "average":
         rough.evaluate(search.jump)
-        half_jump = gain * (rough.points[0.0] - rough.points[search.jump])
-        if abs(search.points[0.0]) + critical < half_jump / 2 and half_jump > 10 * gain:
+        search.half_jump = half_jump = gain * (rough.points[0.0] - rough.points[search.jump])
+        if abs(search.points[0.0]) + critical < half_jump / 2 and half_jump > gain:
             return True
     low, high = rough.crossing(2.0), rough.crossing(-2.0)
     if low is not None and high is not None:
         start = (low + high) / 2
         search.step = max((high - low) / 4 / gain, 1e-14 * abs(start)) or search.step
+        search.is_step_measured = True
         # Near zero, the plain analysis is a better start than the subsample.
         if abs(search.points[0.0]) > 2 * gain:
             search.evaluate(start)
@@ -146,17 +145,8 @@ def _start_from_subsample(search: Search, x: Array, t: Array, plan: Plan, critic
 
 
 def _z_in_memory(x: Array, t: Array, beta: float) -> float:
-    plan = Plan(Fold(x.size))
-    scale = Scale(plan, x.size)
-    scale.add_trials((x - beta * t)[None], 0)
-    return scale.sums.q / _tie_free_sigma(scale.sums)
-
-
-def _tie_free_sigma(sums: Sums) -> float:
-    """σ of Σ n·q for residuals, which have no ties, with the trials at their mean length."""
-    n = sums.used / sums.trials
-    basis = basis_for(round(n))
-    return math.sqrt(sums.trials * n * n * basis.variance(basis.eigenvalues))
+    sums = sums_of_sample(x - beta * t)
+    return sums.q / math.sqrt(sums.untied_variance)
 
 
 def _offsets(values: Array, origin: np.number) -> Array:

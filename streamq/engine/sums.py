@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from streamq.arrays import Array
+from streamq.theory.basis import basis_for
 from streamq.theory.folding import Fold, Ties
 from streamq.theory.grid import PICTURE_BLOCKS
 from streamq.theory.inflation import profile_shape
@@ -19,6 +20,8 @@ class Plan:
     fold: Fold
     ties: Ties = "average"
     picture: bool = False
+    slack: float = 0.0
+    """In z. Within it, a sample may correct what bins lose, in place of another pass."""
 
     @property
     def order_blocks(self) -> int:
@@ -43,6 +46,7 @@ class Sums:
     unlisted: int = 0  # nonzero once the groups are too many to list
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
+    untied_variance: float = 0.0  # the same, had there been no ties
     used: int = 0
     missing: int = 0
     trials: int = 0
@@ -66,6 +70,11 @@ class Sums:
     @property
     def constant(self) -> bool:
         return self.distinct == self.trials
+
+    def count_trials(self, count: int, n: int) -> None:
+        basis = basis_for(n)
+        self.trials += count
+        self.untied_variance += count * n * n * basis.variance(basis.eigenvalues)
 
     def list_groups(self, trial: Array | int, n: Array | int, start: Array, size: Array) -> None:
         varying = size < n

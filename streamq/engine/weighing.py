@@ -9,6 +9,7 @@ from streamq.engine.stretches import LONGEST_STRETCH, Stretches, rank_lines, wei
 from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
 from streamq.engine.ties import TieGroups
 from streamq.theory.basis import basis_for, centred
+from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 
 _LONGEST_TABULATED = 1 << 15
@@ -37,7 +38,7 @@ class Scale:
     def add_ranked(self, trial: int, n: int, order: Array, groups: TieGroups) -> None:
         """A stretch of a long trial: the orders of the values that hold the groups' ranks."""
         sums, basis = self.sums, basis_for(n)
-        sums.trials += groups.first == 0
+        sums.count_trials(int(groups.first == 0), n)
         sums.distinct += groups.count()
         if self.plan.ties == "ordinal":
             groups = TieGroups(groups.first, groups.stop)
@@ -82,7 +83,7 @@ class Scale:
         sums, (rows, n) = self.sums, values.shape
         order, tied = sort_rows(values)
         groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
-        sums.trials += rows
+        sums.count_trials(rows, n)
         sums.distinct += groups.count()
         if self.plan.ties == "ordinal":
             groups = TieGroups(0, order.size)
@@ -115,6 +116,13 @@ class Scale:
         blocks = self.plan.picture_blocks
         ones = np.ones(order.size)
         self.sums.grid += n * q_at_cuts(n, blocks, block_of(order, n, blocks), start, size, ones)
+
+
+def sums_of_sample(values: Array) -> Sums:
+    """The sums of a few values, as one trial."""
+    scale = Scale(Plan(Fold(values.size)), values.size)
+    scale.add_trials(values[None], 0)
+    return scale.sums
 
 
 def _weigh_tile(vectors: Array, order: Array, start: Array, size: Array) -> tuple[float, Array]:

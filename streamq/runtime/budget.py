@@ -7,12 +7,13 @@ from streamq.errors import InputError, whole_number
 from streamq.runtime.allocation import job_cores, job_memory
 
 MIB = 1 << 20
-BASELINE = 52 * MIB  # Python, NumPy and h5py, before any data
+BASELINE = 80 * MIB  # Python, NumPy and h5py, and the samples and tables that guide the tasks
 _LARGEST_DEFAULT = 2048 * MIB
+_LEAST_USABLE = 40 * MIB  # refining bins takes this much, however small the tasks
 _WORKER_FIXED = 8 * MIB  # read blocks and tables
 _FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resident size
 _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
-_CAPACITIES = [quarters << power for power in range(20, 12, -1) for quarters in (6, 4)][1:]
+_CAPACITIES = [quarters << power for power in range(20, 14, -1) for quarters in (6, 4)][1:]
 _WORTH_A_WORKER = 1 << 17
 _WORTH_A_FORK = 1 << 18
 _KEPT_SHARE = 8
@@ -44,14 +45,14 @@ class Budget:
         A preferred `capacity` is kept if it fits, with fewer workers if need be.
         """
         usable = memory - BASELINE - reserved
-        if usable < _least_worker(reader):
-            least = BASELINE + reserved + _least_worker(reader)
+        if usable < _LEAST_USABLE + reader:
+            least = BASELINE + reserved + _LEAST_USABLE + reader
             why = f", of which {format_size(reader)} is for reading" if reader >= 4 * MIB else ""
             raise InputError(
                 f"a memory budget of {format_size(memory)} is too small. The minimum for this "
                 f"run is {-(-least // MIB)}MiB{why}: raise --memory"
             )
-        kept = (usable - _least_worker(reader)) // _KEPT_SHARE
+        kept = (usable - _LEAST_USABLE - reader) // _KEPT_SHARE
 
         def fit(size: int, forks: bool = False) -> int:
             each = _WORKER_FIXED + reader + size * _BYTES_A_VALUE + forks * _FORK_BYTES
@@ -65,10 +66,6 @@ class Budget:
             capacity = next(size for size in _CAPACITIES if fit(size, forks) >= wanted)
         forks = forks and fit(capacity, True) > 1
         return cls(memory, min(wanted, fit(capacity, forks)), capacity, kept, forks)
-
-
-def _least_worker(reader: int) -> int:
-    return _WORKER_FIXED + reader + _CAPACITIES[-1] * _BYTES_A_VALUE
 
 
 def memory_limit(memory: int | str | None) -> int:

@@ -31,6 +31,8 @@ class Forks(Workers):
         self.count = count
 
     def results(self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None]) -> Iterator[T]:
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)  # or memory that is already freed would count again in every child
         with ExitStack() as stack:
             queue, enqueue = _pipe(stack)
             pipes = [_fork(tasks, queue, stack) for _ in range(min(self.count, len(tasks)))]

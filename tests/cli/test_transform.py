@@ -49,7 +49,7 @@ def test_the_inverse_refuses_other_files_and_later_formats(command):
 
 def test_too_long_a_trial_is_refused_with_a_length_that_fits(command):
     write_h5("long.h5", x=noisy(100_000))
-    words = "transform", "long.h5", "-o", "out.h5", "--memory", "100MiB"
+    words = "transform", "long.h5", "-o", "out.h5", "--memory", "150MiB"
     error = command.error(*words)
     assert "GiB of memory" in error
     assert not os.path.exists("out.h5")

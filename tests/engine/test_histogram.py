@@ -61,7 +61,7 @@ def test_it_needs_no_sort_and_no_scratch(monkeypatch):
     monkeypatch.delattr(WorkFolder, "prepare")
     x = noisy(ROWS, 0.01)
     path = write_h5("x.h5", x=x)
-    result = analyze(path, method="histogram", where="x > -3", memory="80MiB", slope=True)
+    result = analyze(path, method="histogram", where="x > -3", memory="132MiB", slope=True)
     assert result.n_used == np.sum(x > -3)
 
 
@@ -89,7 +89,7 @@ def test_long_contiguous_trials_are_binned_one_by_one():
 
 def test_the_budget_does_not_change_the_result():
     x = noisy(5_000_000, 0.01)
-    tight = analyze(x, method="histogram", memory="72MiB", workers=1)
+    tight = analyze(x, method="histogram", memory="124MiB", workers=1)
     assert_same(tight, analyze(x, method="histogram"))
 
 

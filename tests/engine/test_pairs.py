@@ -115,7 +115,7 @@ def test_every_partition_is_independent_of_budget_and_workers(trials, layout):
     x = noisy(300_007)
     x[::1001] = np.nan
     roomy = analyze(x, trials=trials, layout=layout, workers=1)
-    tight = analyze(x, trials=trials, layout=layout, memory="72MiB", workers=3)
+    tight = analyze(x, trials=trials, layout=layout, memory="124MiB", workers=3)
     assert_same(tight, roomy)
     assert tight.p_robust == pytest.approx(roomy.p_robust, rel=1e-6)
 

@@ -39,6 +39,8 @@ def test_the_cosmic_rays():
         (5_000_000, 0.05, 9),
         (5_000_000, -1e4, 9),
         (10**6, 2, 0),
+        (300_000, 1e3, 9),
+        (140_000, -1e7, 9),
     ],
 )
 def test_long_series_take_few_passes(rows, drift, digits, monkeypatch):
@@ -50,6 +52,29 @@ def test_long_series_take_few_passes(rows, drift, digits, monkeypatch):
     at_slope, at_low = (analyze(x - b * np.arange(rows)) for b in (result.slope, result.slope_low))
     assert abs(at_slope.z) < 0.05
     assert at_low.z == pytest.approx(max(1.96, 2 * at_slope.variance_inflation**0.5), rel=0.05)
+
+
+@pytest.mark.parametrize(("rows", "drift"), [(1 << 22, 0.001), (1 << 22, 0.004), (500_000, 0.02)])
+def test_rounded_data_whose_z_falls_in_waves(rows, drift):
+    x = np.round(np.random.default_rng(1).normal(size=rows) + np.linspace(0, drift, rows), 3)
+    result = analyze(x, slope=True)
+    critical = max(1.96, 2 * result.variance_inflation**0.5)
+    for beta, z in (
+        (result.slope_low, critical),
+        (result.slope, 0),
+        (result.slope_high, -critical),
+    ):
+        left, right = (analyze(x - (beta + nudge) * np.arange(rows)).z for nudge in (-1e-15, 1e-15))
+        assert left + 0.06 > z > right - 0.06
+
+
+def test_the_interval_allows_for_trials_of_unequal_length():
+    x = noisy(3000, 3)
+    x[np.random.default_rng(0).random(x.size) < 0.2] = np.nan
+    result = analyze(x, length=3, slope=True)
+    at_low = analyze(x - result.slope_low * np.arange(x.size), length=3)
+    assert min(at_low.p_value, at_low.p_robust) < 0.055
+    assert max(at_low.p_value, at_low.p_robust) == pytest.approx(0.05, abs=0.012)
 
 
 def test_an_exact_line():

@@ -91,7 +91,7 @@ def test_workers_must_see_the_input_and_the_scratch(cluster):
 
 
 def midway(long_file, cluster):
-    words = "--scheduler", cluster.address, "--scratch", "work", "--memory", "200MiB"
+    words = "--scheduler", cluster.address, "--scratch", "work", "--memory", "256MiB"
     process = start("analyze", long_file, "--json", "-q", *words)
     wait_until(lambda: sum(len(names) for _, _, names in os.walk("work")) > 4)
     return process

@@ -46,7 +46,7 @@ def test_a_disk_that_fills_keeps_the_checkpoint_and_not_the_scratch(long_file, l
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20))
 
-    words = "analyze", long_file, "--json", "--memory", "256MiB"
+    words = "analyze", long_file, "--json", "--memory", "300MiB"
     for option in ("--scratch", "--checkpoint"):
         failed = run(*words, option, "work", "-q", preexec_fn=limit_files)
         assert (failed.returncode, failed.stderr.count("\n")) == (4, 1)

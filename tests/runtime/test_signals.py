@@ -15,7 +15,7 @@ from tests.helpers import assert_same, run, start, wait_until
 
 @pytest.fixture
 def words(long_file):
-    return "analyze", long_file, "--json", "--memory", "256MiB", "--workers", 2
+    return "analyze", long_file, "--json", "--memory", "300MiB", "--workers", 2
 
 
 def begin(*words):

@@ -77,7 +77,7 @@ def test_sorting_by_time_out_of_core(times):
     n = 600_000
     t = {"newest first": -np.arange(n), "merged runs": np.arange(n) % 1e5}.get(times)
     t, x = np.arange(n) % 3 if t is None else t, noisy(n)
-    result = analyze(write_h5("x.h5", x=x, t=t), time="t", memory="72MiB", scratch="scratch")
+    result = analyze(write_h5("x.h5", x=x, t=t), time="t", memory="124MiB", scratch="scratch")
     assert_same(result, analyze(x[t.argsort(kind="stable")]))
     assert not list(Path("scratch").iterdir())
 

@@ -107,7 +107,7 @@ def test_many_blocks_under_a_small_budget():
     x = noisy(200_000)
     lines = [f"{n},{value!r}\n" for n, value in enumerate(x.tolist())]
     lines[150_000] += "# a block that NumPy's parser cannot take\n"
-    assert_same(analyze(write("".join(lines)), 2, memory="80MiB"), analyze(x))
+    assert_same(analyze(write("".join(lines)), 2, memory="132MiB"), analyze(x))
 
 
 @pytest.mark.parametrize("name", ["crlf", "gzip"])

@@ -19,6 +19,7 @@ from pathlib import Path
 import h5py
 from bench import peers, series
 from bench.timing import Run, timed
+from bench.transform import transform_runs
 
 import streamq
 from streamq.cli.arguments import count
@@ -29,7 +30,8 @@ from streamq.theory.folding import Fold
 MEBIBYTES = 512
 STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
 AUGER_Q_MEAN = 0.06103564644
-GROUPS = ("peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion", "startup")
+GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
+GROUPS += ["startup", "transform"]
 
 
 @dataclass
@@ -132,6 +134,7 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield "pairs, --slope", "pairs", 5
     yield from ((f"{way}, float32 × 10", f"{way}, float32", 13) for way in ("pairs", "histogram"))
     yield "Auger", "import", 3
+    yield "q_transform", "cumsum", 1.5
 
 
 def report(cases: list[Case]) -> bool:
@@ -182,6 +185,9 @@ def main() -> None:
                 print(f"{case.name}: {run.seconds:.2f} s", file=sys.stderr)
                 if not case.is_right(run.output):
                     raise SystemExit(f"{case.name} gave a wrong result: {run.output}")
+    if "transform" in args.only:
+        rounds = [transform_runs() for _ in range(args.repeats)]
+        cases += [Case(name, [], bool, [runs[name] for runs in rounds]) for name in rounds[0]]
     print(f"{args.rows:,} rows, {job_cores()} cores, medians of {args.repeats}\n")
     sys.exit(0 if report(cases) else 1)
 

@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from streamq import InputError, analyze
+from streamq.engine.distribution import _Positions
 from streamq.engine.sums import Plan
 from streamq.engine.ties import TieGroups
 from streamq.engine.weighing import Scale
+from streamq.runtime.blobs import Blob, StoredColumn
 from streamq.theory.folding import Fold
 from streamq.theory.weights import weight_entries
 from tests import reference
@@ -128,6 +130,14 @@ def test_orders_and_ranks_past_32_bits(n):
     scale.add_ranked(0, n, order, TieGroups(first, first + order.size))
     expected = weight_entries(n, order, first + np.arange(order.size)).sum()
     assert scale.sums.q / n == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("total", [2**32 - 1, 2**32 + 99])
+def test_stored_positions_past_32_bits(total):
+    blob = Blob("", 8, bytearray(np.array([7, 9], np.uint32).tobytes()))
+    stored = StoredColumn([blob] * 2, np.array([0, 4]), np.array([1, 1]), np.dtype(np.uint32))
+    positions = _Positions(stored, np.array([0, total - 10, total]))
+    assert positions.read(0, 2).tolist() == [7, total - 1]
 
 
 @pytest.mark.parametrize("capacity", [8, 1000])

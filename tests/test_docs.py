@@ -1,0 +1,52 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import sys
+from dataclasses import fields
+
+import pytest
+
+import streamq
+from streamq.picture import Picture
+from tests.helpers import AUGER, ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = rf"```{language}\n(.*?)```"
+    return [block for page in PAGES for block in re.findall(pattern, page.read_text(), re.DOTALL)]
+
+
+@pytest.mark.parametrize("block", blocks("console"), ids=lambda block: block.split()[3])
+def test_a_transcript(command, tmp_path, block):
+    command("demo")
+    if AUGER.name in block:
+        if not AUGER.exists():
+            pytest.skip("../shared/data is absent")
+        (tmp_path / AUGER.name).symlink_to(AUGER)
+    line, _, printed = block.partition("\n")
+    assert command(*shlex.split(line)[2:]).out == printed
+
+
+def test_the_python_examples_run(command):
+    command("demo")
+    done = run("-c", "\n".join(blocks("python")), command=[sys.executable])
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_reference_names_every_key_and_function():
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text()))
+    keys = {field.name for kind in (streamq.TrendResult, Picture) for field in fields(kind)}
+    assert keys | set(streamq.__all__) <= named | {"__version__"}
+
+
+def test_options_and_links_exist():
+    options = run("analyze", "--help").stdout + run("transform", "--help").stdout
+    for page in PAGES:
+        text = page.read_text()
+        for option in set(re.findall(r"`(--[a-z-]+)", text)) - {"--signal"}:
+            assert option in options
+        for link in re.findall(r"\]\(([^)#]+)", text):
+            assert (page.parent / link).exists()

@@ -1,5 +1,5 @@
 """Measure how often streamq cries trend on pure noise, how often it finds a real one, and how
-often the slope's interval covers the truth. The full run takes about 15 minutes on two cores.
+often the slope's interval covers the truth. The full run takes about 12 minutes on two cores.
 """
 
 import argparse

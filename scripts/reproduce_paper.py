@@ -110,7 +110,8 @@ def print_tables(x: Array, longest: int) -> None:
         (row[:4] for row in cells.values()),
     )
     print_table(
-        "Table 2: values here (and as printed). Our z takes the exact σ, which is up to 1% less",
+        "Table 2: values here (and as printed). Our z takes the exact σ, which is up to 1% less.\n"
+        "δ is approximate/exact − 1, as the paper defines it. Its table has the opposite sign.",
         ["⟨Q⟩ exact", "⟨Q⟩ approximate", "δ", "z", "δ of streamq's basis"],
         ([*row[4:], cell(found[n][1])] for n, row in cells.items()),
     )
@@ -122,7 +123,7 @@ def timing_figure(title: str, curves: dict[str, dict[int, float]]) -> Figure:
     for label, seconds in curves.items():
         axes.loglog(list(seconds), list(seconds.values()), "o-", label=label)
     axes.set(title=title, xlabel="$n_T$", ylabel="time (s)")
-    axes.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 

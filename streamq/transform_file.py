@@ -30,7 +30,7 @@ from streamq.version import __version__
 FORMAT = "streamq transform"
 FORMAT_VERSION = 1
 
-_BYTES_AN_ENTRY = 16  # P and Q
+_BYTES_AN_ENTRY = 20  # P and Q, and a share for what reading the series leaves in memory
 _WORKING_BYTES = 16 * MIB
 
 
@@ -38,11 +38,8 @@ def write_transform(
     paths: Sequence[str], options: Options, resources: Resources, output: Path
 ) -> dict[str, Any]:
     """Write P and Q, and return the attributes that were written with them."""
-    memory = memory_limit(resources.memory)
-    # The matrices get the most, and reading the series gets a quarter.
-    reserved = max((memory - BASELINE) * 3 // 4 - _WORKING_BYTES, 0)
-    with open_job(paths, options, resources, [output], reserved=reserved) as job:
-        column, fold = _trials_end_to_end(job, options, memory, reserved)
+    with open_job(paths, options, resources, [output]) as job:
+        column, fold = _trials_end_to_end(job, options, memory_limit(resources.memory))
         P = population(_batches_of(job, column, fold), fold.length, options.ties)
         job.inputs.check_unchanged()
         Q = q_transform(P)
@@ -86,11 +83,12 @@ def write_inverse(path: str, resources: Resources, output: Path) -> dict[str, An
     return attributes
 
 
-def _trials_end_to_end(job: Job, options: Options, memory: int, room: int) -> tuple[Column, Fold]:
+def _trials_end_to_end(job: Job, options: Options, memory: int) -> tuple[Column, Fold]:
     fold = job.fold(options)
-    longest = max(math.isqrt(room // _BYTES_AN_ENTRY), 2)
+    fixed = BASELINE + _WORKING_BYTES + job.inputs.reader
+    longest = math.isqrt((memory - fixed) // _BYTES_AN_ENTRY)
     if fold.length > longest:
-        needed = BASELINE + (_BYTES_AN_ENTRY * fold.length**2 + _WORKING_BYTES) * 4 // 3
+        needed = fixed + _BYTES_AN_ENTRY * fold.length**2
         raise job.error(
             f"P and Q for trials of {fold.length:,} values need {format_size(needed)} of memory, "
             f"and the budget is {format_size(memory)}. Use --length {longest}, or raise --memory"

@@ -9,7 +9,7 @@ from streamq.runtime.allocation import job_cores, job_memory
 MIB = 1 << 20
 BASELINE = 80 * MIB  # Python, NumPy and h5py, and the samples and tables that guide the tasks
 _LARGEST_DEFAULT = 2048 * MIB
-_LEAST_USABLE = 40 * MIB  # refining bins takes this much, however small the tasks
+LEAST_BUDGET = 120 * MIB  # refining bins takes this much, however small the tasks
 _WORKER_FIXED = 8 * MIB  # read blocks and tables
 _FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resident size
 _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
@@ -44,15 +44,14 @@ class Budget:
 
         A preferred `capacity` is kept if it fits, with fewer workers if need be.
         """
-        usable = memory - BASELINE - reserved
-        if usable < _LEAST_USABLE + reader:
-            least = BASELINE + reserved + _LEAST_USABLE + reader
+        usable, least = memory - BASELINE - reserved, LEAST_BUDGET + reserved + reader
+        if memory < least:
             why = f", of which {format_size(reader)} is for reading" if reader >= 4 * MIB else ""
             raise InputError(
                 f"a memory budget of {format_size(memory)} is too small. The minimum for this "
                 f"run is {-(-least // MIB)}MiB{why}: raise --memory"
             )
-        kept = (usable - _LEAST_USABLE - reader) // _KEPT_SHARE
+        kept = (memory - least) // _KEPT_SHARE
 
         def fit(size: int, forks: bool = False) -> int:
             each = _WORKER_FIXED + reader + size * _BYTES_A_VALUE + forks * _FORK_BYTES

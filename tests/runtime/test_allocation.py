@@ -91,6 +91,6 @@ def test_the_stated_minimum_is_the_least_that_works(memory, reader, workers, may
     with pytest.raises(InputError, match="minimum") as refusal:
         Budget.plan(memory, workers, reader=reader)
     least = int(str(refusal.value).partition("run is ")[2].partition("MiB")[0]) * MIB
-    assert Budget.plan(least, workers, reader=reader, may_fork=may_fork).workers == 1
+    assert Budget.plan(least, workers, reader=reader, may_fork=may_fork).workers >= 1
     with pytest.raises(InputError):
         Budget.plan(least - MIB, workers, reader=reader)

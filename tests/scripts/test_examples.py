@@ -16,14 +16,13 @@ def table_rows(script, *words):
 
 @needs_data
 def test_the_papers_tables_and_figures():
-    values = table_rows("reproduce_paper.py", AUGER, "--longest", 500)[-7:]
-    for _, exact, approximate, delta, z, _ in values:
-        ours, printed = (re.findall(r"[^ ()]+", cell) for cell in (approximate, z))
-        assert ours[0] == ours[1]
-        assert float(printed[0]) == pytest.approx(float(printed[1]), rel=0.02)
-        assert exact.startswith("–") or (
-            exact == approximate and abs(float(delta.split()[0])) < 2e-5
-        )
+    for n, *cells in table_rows("reproduce_paper.py", AUGER, "--longest", 500)[-7:]:
+        exact, approximate, delta, z, _ = (re.findall(r"[^ ()]+", cell) for cell in cells)
+        assert approximate[0] == approximate[1]
+        assert float(z[0]) == pytest.approx(float(z[1]), rel=0.02)
+        if int(n) <= 500:
+            assert exact[0] == exact[1]
+            assert float(delta[0]) == pytest.approx(-float(delta[1]), abs=1e-13)
     assert len(list(Path().glob("*.png"))) == 3
 
 

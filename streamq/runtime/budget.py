@@ -16,7 +16,7 @@ _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
 _CAPACITIES = [quarters << power for power in range(20, 14, -1) for quarters in (6, 4)][1:]
 _WORTH_A_WORKER = 1 << 17
 _WORTH_A_FORK = 1 << 18
-_KEPT_SHARE = 8
+_KEPT_SHARE = 10
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from streamq.arrays import Array, ramp
 from streamq.columns import steps
 
 _BAND = 1 << 15
+# AVX2 sorts floats faster than integers. Words in this range are positive, normal floats.
+_LEAST_NORMAL, _WORD_BITS = 1 << 52, 62
 
 
 def sort_rows(values: Array) -> tuple[Array, Array | None]:
@@ -28,10 +30,10 @@ def sort_rows(values: Array) -> tuple[Array, Array | None]:
         return order, tied if tied.any() else None
     words, largest = _keys(values)
     index_bits = (n - 1).bit_length()
-    dropped_bits = max(0, largest.bit_length() + index_bits - 63)
+    dropped_bits = max(0, largest.bit_length() + index_bits - _WORD_BITS)
     _add_indices(words, dropped_bits, index_bits)
-    order = words.view(np.int64)  # AVX2 compares signed integers faster
-    order.sort(axis=1)
+    words.view(np.float64).sort(axis=1)
+    order = words.view(np.int64)
     tied = _strip_keys(order.reshape(-1), index_bits)
     tied[::n] = False
     if dropped_bits and tied.any():
@@ -72,7 +74,7 @@ def _add_indices(words: Array, key_shift: int, index_bits: int) -> None:
         if key_shift:
             band >>= key_shift
         band <<= index_bits
-        band |= ramp(low, high, np.uint64)
+        band += ramp(_LEAST_NORMAL + low, _LEAST_NORMAL + high, np.uint64)
 
 
 def _strip_keys(words: Array, index_bits: int) -> Array:

@@ -6,7 +6,9 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from streamq import TrendResult
@@ -27,9 +29,12 @@ def begin(*words):
 
 def members(group):
     """The living processes of a group."""
-    listed = subprocess.check_output(["ps", "-A", "-o", "pid=,pgid=,stat="], text=True)
-    rows = map(str.split, listed.splitlines())
-    return [int(pid) for pid, pgid, state in rows if int(pgid) == group and state[0] != "Z"]
+    found = []
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if os.getpgid(pid) == group and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                found.append(pid)
+    return found
 
 
 @pytest.mark.parametrize("seed", range(2))

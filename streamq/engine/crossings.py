@@ -24,7 +24,6 @@ class Search:
     smooth: bool = False
     jump: float = 0.0
     half_jump: float = math.inf
-    is_step_measured: bool = False
     points: dict[float, float] = field(default_factory=dict)
 
     def evaluate(self, x: float) -> None:
@@ -113,7 +112,7 @@ class Search:
         """A width too small to matter beside the least that the confidence interval can span."""
         reach = min(max(map(abs, self.points.values())) / 2, 2)  # a few values cannot give z = 2
         inside = [x for x, z in self.points.items() if abs(z) < reach] or [0.0]
-        scale = max((max(inside) - min(inside)) / 4, self.step / 10 * self.is_step_measured)
+        scale = (max(inside) - min(inside)) / 4
         return max(self.tolerance * scale, 1e-14 * max(abs(low), abs(high)), 1e-18 * self.step)
 
 

@@ -137,7 +137,6 @@ def _start_from_subsample(search: Search, x: Array, t: Array, plan: Plan, critic
     if low is not None and high is not None:
         start = (low + high) / 2
         search.step = max((high - low) / 4 / gain, 1e-14 * abs(start)) or search.step
-        search.is_step_measured = True
         # Near zero, the plain analysis is a better start than the subsample.
         if abs(search.points[0.0]) > 2 * gain:
             search.evaluate(start)

@@ -15,7 +15,7 @@ _FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resi
 _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
 _CAPACITIES = [quarters << power for power in range(20, 14, -1) for quarters in (6, 4)][1:]
 _WORTH_A_WORKER = 1 << 17
-_WORTH_A_FORK = 1 << 18
+_WORTH_A_FORK = 5 << 16
 _KEPT_SHARE = 10
 
 

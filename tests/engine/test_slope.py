@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from streamq import analyze
 from streamq.engine import slope
 from tests import reference
+from tests.engine.shapes import shape
 from tests.helpers import AUGER, needs_data, noisy, write_h5
 
 
@@ -75,6 +76,13 @@ def test_the_interval_allows_for_trials_of_unequal_length():
     at_low = analyze(x - result.slope_low * np.arange(x.size), length=3)
     assert min(at_low.p_value, at_low.p_robust) < 0.055
     assert max(at_low.p_value, at_low.p_robust) == pytest.approx(0.05, abs=0.012)
+
+
+def test_a_subsample_that_misleads():
+    rows = 2_500_000
+    result = analyze(shape("hidden drift", rows), slope=True)
+    assert result.slope_low < result.slope < result.slope_high
+    assert result.slope * rows / 1e-10 == pytest.approx(1, abs=0.1)
 
 
 def test_an_exact_line():

@@ -80,6 +80,7 @@ def _add_indices(words: Array, key_shift: int, index_bits: int) -> None:
 def _strip_keys(words: Array, index_bits: int) -> Array:
     """Leave only the indices in the flat words, and tell where a key equals the one before it."""
     tied = np.zeros(words.size, dtype=bool)
+    # From the end, since each band needs the key of the word before it.
     for low, high in reversed(list(steps(0, words.size, _BAND))):
         band = words[max(low - 1, 0) : high]
         np.less(band[1:] ^ band[:-1], 1 << index_bits, out=tied[max(low, 1) : high])

@@ -9,7 +9,7 @@ from streamq.runtime.allocation import job_cores, job_memory
 MIB = 1 << 20
 BASELINE = 80 * MIB  # Python, NumPy and h5py, and the samples and tables that guide the tasks
 _LARGEST_DEFAULT = 2048 * MIB
-LEAST_BUDGET = 120 * MIB  # refining bins takes this much, however small the tasks
+_LEAST_BUDGET = 120 * MIB  # refining bins takes this much, however small the tasks
 _WORKER_FIXED = 8 * MIB  # read blocks and tables
 _FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resident size
 _BYTES_A_VALUE = 96  # a sort at its worst, with every key in a collision
@@ -44,7 +44,7 @@ class Budget:
 
         A preferred `capacity` is kept if it fits, with fewer workers if need be.
         """
-        usable, least = memory - BASELINE - reserved, LEAST_BUDGET + reserved + reader
+        usable, least = memory - BASELINE - reserved, _LEAST_BUDGET + reserved + reader
         if memory < least:
             why = f", of which {format_size(reader)} is for reading" if reader >= 4 * MIB else ""
             raise InputError(

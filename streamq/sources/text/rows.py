@@ -56,7 +56,8 @@ class RowSplitter:
         for number, line in enumerate(text.split("\n")[:-1], first_line):
             if self._open:
                 may_close = '"' in line
-                self._open = number, line = self._open[0], f"{self._open[1]} {line}"
+                number, line = self._open[0], f"{self._open[1]} {line}"
+                self._open = number, line
                 if len(line) > LONGEST_LINE // 16:
                     raise self._unclosed(number)
                 if not may_close:

@@ -49,7 +49,9 @@ def is_blank(line: str) -> bool:
 
 
 def _end_of_row(lines: Sequence[str], first: int, delimiters: str) -> int:
-    for delimiter in delimiters if '"' in lines[first] and not COMMENT.match(lines[first]) else "":
+    if '"' not in lines[first] or COMMENT.match(lines[first]):
+        return first + 1
+    for delimiter in delimiters:
         if split(lines[first], delimiter) is None:
             stops = (at + 1 for at in range(first + 1, len(lines)) if '"' in lines[at])
             closing = (stop for stop in stops if split(" ".join(lines[first:stop]), delimiter))

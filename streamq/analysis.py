@@ -3,20 +3,20 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from streamq import plot as plotting
-from streamq.engine.assessment import assess
 from streamq.engine.methods import Method, compute_sums, histogram_obstacle
-from streamq.engine.slope import Slope, fit_slope
 from streamq.engine.sums import Plan, Sums
+from streamq.inference.profiles import picture_of
+from streamq.inference.significance import assess
+from streamq.inference.slope import Slope, fit_slope
+from streamq.inference.verdict import caveats, conclude, slope_caveats
 from streamq.job import Job, open_job
 from streamq.options import Missing, Options
-from streamq.picture import picture_of
+from streamq.output import figure
 from streamq.result import TrendResult
 from streamq.runtime.resources import PathLike, Resources
+from streamq.selection.rows import Selection
 from streamq.sources.dates import DateOrder
-from streamq.sources.selection import Selection
 from streamq.theory.folding import Layout, Ties
-from streamq.verdict import caveats, conclude, slope_caveats
 from streamq.version import __version__
 
 
@@ -79,16 +79,16 @@ def run_analysis(
 ) -> TrendResult:
     """The files are written before the checkpoint goes, so that a failure there loses no work."""
     if plot is not None:
-        plotting.check_plot(Path(plot))
+        figure.check_plot(Path(plot))
     outputs = [Path(path) for path in (plot, output) if path is not None]
-    reserved = 0 if plot is None else plotting.MEMORY
+    reserved = 0 if plot is None else figure.MEMORY
     with open_job(source, options, resources, outputs, times=times, reserved=reserved) as job:
         result = _result_of(job, options)
         job.inputs.check_unchanged()
         if output is not None:
             result.save(output)
         if plot is not None and result.picture:
-            plotting.draw(result, result.picture, Path(plot))
+            figure.draw(result, result.picture, Path(plot))
     return result
 
 
@@ -147,7 +147,7 @@ def _result_of(job: Job, options: Options) -> TrendResult:
 
 def _method_used(asked: Method, plan: Plan, sums: Sums) -> tuple[Method, list[str]]:
     obstacle = histogram_obstacle(plan)
-    if asked == "pairs" or (obstacle is None and sums.counted >= sums.trials):
+    if asked == "pairs" or (obstacle is None and sums.binned_trials >= sums.trials):
         return asked, []
     reason = obstacle or "bins could not rank these values closely enough"
     return "pairs", [f"the pairs method was used in place of histogram: {reason}"]

@@ -17,7 +17,7 @@ UNCHECKED: Final = "wrap"  # the fastest mode of `take`, for indices that are kn
 # On Linux this holds every 64-bit integer, every float64 and NaN.
 WIDE = np.dtype(np.longdouble)
 _WIDE_HOLDS_INT64 = np.finfo(WIDE).nmant >= 63
-_RAMP_SIZE = 1 << 17
+_CACHED_INDICES = 1 << 17
 
 
 def is_numeric(dtype: DType) -> bool:
@@ -60,7 +60,7 @@ def convert(values: Array, dtype: DType) -> Array:
     return values.astype(dtype, copy=False)
 
 
-def blank_out(values: Array, missing: Array) -> Array:
+def nan_where(values: Array, missing: Array) -> Array:
     """A copy with NaN where `missing` is true."""
     return np.where(missing, np.nan, convert(values, with_nan(values.dtype)))
 
@@ -76,16 +76,16 @@ def present(values: Array) -> Array:
     return values if missing is None else values[~missing]
 
 
-def ramp(start: int, stop: int, dtype: type) -> Array:
-    """np.arange, which is not vectorized, at three times the speed."""
-    if stop - start > _RAMP_SIZE:
+def fast_arange(start: int, stop: int, dtype: type) -> Array:
+    """As np.arange, but three times as fast for a short range."""
+    if stop - start > _CACHED_INDICES:
         return np.arange(start, stop, dtype=dtype)
-    return _ramp_from_zero(dtype)[: stop - start] + start
+    return _indices(dtype)[: stop - start] + start
 
 
 @cache
-def _ramp_from_zero(dtype: type) -> Array:
-    return np.arange(_RAMP_SIZE, dtype=dtype)
+def _indices(dtype: type) -> Array:
+    return np.arange(_CACHED_INDICES, dtype=dtype)
 
 
 def as_series(data: Any, name: str) -> Array:
@@ -102,5 +102,5 @@ def as_series(data: Any, name: str) -> Array:
         values = np.array(data, dtype=WIDE) if (np.abs(values) >= 2**53).any() else values
     mask = getattr(data, "mask", None)
     if isinstance(mask, np.ndarray) and mask.any():
-        values = blank_out(values, mask)
+        values = nan_where(values, mask)
     return values.reshape(-1)

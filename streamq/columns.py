@@ -19,20 +19,20 @@ Span = tuple[int, int]
 class Column(ABC):
     dtype: DType
     length: int
-    grain: int = 1
-    """The rows that any read pays for, such as those of a compressed chunk."""
+    chunk_rows: int = 1
+    """The fewest rows that a read costs, such as those of a compressed chunk."""
 
     @abstractmethod
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         """The rows from start to stop, in non-empty blocks that the caller must not change."""
 
-    def cuts(self, size: int) -> Array:
+    def split_points(self, size: int) -> Array:
         """Rows from 0 to length, about `size` apart, at which splitting the work wastes no read."""
-        step = max(size // self.grain, 1) * self.grain
+        step = max(size // self.chunk_rows, 1) * self.chunk_rows
         return np.append(np.arange(0, self.length, step), self.length)
 
     def spans(self, size: int) -> list[Span]:
-        return list(pairwise(self.cuts(size).tolist()))
+        return list(pairwise(self.split_points(size).tolist()))
 
     def read(self, start: int, stop: int) -> Array:
         return next(batches(self.blocks(start, stop), stop - start), np.empty(0, self.dtype))
@@ -43,7 +43,7 @@ class ArrayColumn(Column):
         self.values, self.dtype, self.length = values, native(values.dtype), len(values)
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for low, high in steps(start, stop, BLOCK_ROWS):
+        for low, high in ranges(start, stop, BLOCK_ROWS):
             yield self.values[low:high].astype(self.dtype, copy=False)
 
 
@@ -52,7 +52,7 @@ class Mapped(Column):
 
     def __init__(self, source: Column, dtype: DType) -> None:
         self.source, self.dtype = source, dtype
-        self.length, self.grain = source.length, source.grain
+        self.length, self.chunk_rows = source.length, source.chunk_rows
 
     @abstractmethod
     def change(self, block: Array) -> Array: ...
@@ -60,14 +60,14 @@ class Mapped(Column):
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         return map(self.change, self.source.blocks(start, stop))
 
-    def cuts(self, size: int) -> Array:
-        return self.source.cuts(size)
+    def split_points(self, size: int) -> Array:
+        return self.source.split_points(size)
 
 
 class Sliced(Column):
     def __init__(self, source: Column, start: int, stop: int) -> None:
         self.source, self.offset, self.length = source, start, stop - start
-        self.dtype, self.grain = source.dtype, source.grain
+        self.dtype, self.chunk_rows = source.dtype, source.chunk_rows
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         return self.source.blocks(self.offset + start, self.offset + stop)
@@ -75,8 +75,8 @@ class Sliced(Column):
     def read(self, start: int, stop: int) -> Array:
         return self.source.read(self.offset + start, self.offset + stop)
 
-    def cuts(self, size: int) -> Array:
-        return distinct((self.source.cuts(size) - self.offset).clip(0, self.length))
+    def split_points(self, size: int) -> Array:
+        return distinct((self.source.split_points(size) - self.offset).clip(0, self.length))
 
 
 class Joined(Column):
@@ -87,30 +87,32 @@ class Joined(Column):
         self.starts = np.cumsum([0, *(part.length for part in self.parts)])
         self.dtype = common_type(part.dtype for part in self.parts) if self.parts else native(float)
         self.length = int(self.starts[-1])
-        self.grain = max((min(part.grain, part.length) for part in self.parts), default=1)
+        self.chunk_rows = max((min(part.chunk_rows, part.length) for part in self.parts), default=1)
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         for index, low, high in overlaps(self.starts, start, stop):
             for block in self.parts[index].blocks(low, high):
                 yield convert(block, self.dtype)
 
-    def cuts(self, size: int) -> Array:
+    def split_points(self, size: int) -> Array:
         parts = zip(self.parts, self.starts, strict=False)
-        return thin(np.concatenate([[0], *(part.cuts(size)[1:] + at for part, at in parts)]), size)
+        return merge_short_spans(
+            np.concatenate([[0], *(part.split_points(size)[1:] + at for part, at in parts)]), size
+        )
 
 
-def steps(start: int, stop: int, step: int) -> Iterator[Span]:
+def ranges(start: int, stop: int, step: int) -> Iterator[Span]:
     return ((low, min(low + step, stop)) for low in range(start, stop, step))
 
 
 def distinct(values: Array) -> Array:
-    """np.unique, which spends longer on its first import than a small analysis takes."""
+    """The sorted distinct values. np.unique's first call imports too much for a small run."""
     ordered = np.sort(values)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
 
 
-def thin(cuts: Array, size: int) -> Array:
-    """Some of the cuts, with short neighbouring spans merged up to `size` rows."""
+def merge_short_spans(cuts: Array, size: int) -> Array:
+    """Fewer split points, with short neighbouring spans merged up to `size` rows."""
     rows = distinct(cuts).tolist()
     kept = rows[:1]
     for row, following in pairwise(rows[1:]):
@@ -147,7 +149,7 @@ def batches(blocks: Iterable[Array], size: int) -> Iterator[Array]:
         yield batch[:filled]
 
 
-def side_by_side(columns: Sequence[Column], start: int, stop: int) -> Iterator[list[Array]]:
+def aligned_blocks(columns: Sequence[Column], start: int, stop: int) -> Iterator[list[Array]]:
     """Blocks of the same rows from several columns, each read in its own chunks."""
     streams = [column.blocks(start, stop) for column in columns]
     held = [np.empty(0)] * len(columns)

@@ -12,8 +12,8 @@ from streamq.options import Options
 from streamq.runtime.files import check_outputs
 from streamq.runtime.resources import Resources
 from streamq.runtime.workspace import Workspace
+from streamq.selection.rows import Inputs, Selection
 from streamq.sources.inputs import paths_in, sources_in
-from streamq.sources.selection import Inputs, Selection
 from streamq.theory.folding import Fold
 from streamq.version import __version__
 

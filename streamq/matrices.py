@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamq.arrays import Array, as_series, missing_mask, native
-from streamq.columns import steps
-from streamq.engine.population import BATCH_VALUES, placements, population
+from streamq.columns import ranges
+from streamq.engine.sorting.population import BATCH_VALUES, placements, population
 from streamq.errors import InputError
 from streamq.options import Missing, Options
 from streamq.runtime.allocation import job_memory
@@ -75,7 +75,7 @@ def nonzero_pairs(
 def _pairs(folded: Array, ties: Ties) -> Iterator[Pairs]:
     for order, start, size in placements(folded, ties):
         ends = np.cumsum(size)
-        for low, high in steps(0, int(ends[-1]), BATCH_VALUES):
+        for low, high in ranges(0, int(ends[-1]), BATCH_VALUES):
             pair = np.arange(low, high)
             value = ends.searchsorted(pair, "right")
             rank = start[value] + size[value] - (ends[value] - pair)

@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args
 
 from streamq.engine.methods import Method
 from streamq.errors import InputError, require_choice, whole_number
-from streamq.sources.selection import Request
+from streamq.selection.rows import Request
+from streamq.selection.where import Where
 from streamq.sources.text.layout import TextFormat
-from streamq.sources.where import Where
 from streamq.theory.folding import Fold, Layout, Ties
 
 Missing = Literal["omit", "raise"]

@@ -4,21 +4,23 @@ import json
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from streamq.errors import InputError, unreadable
+from streamq.inference.verdict import Trend
 from streamq.picture import Picture
 from streamq.runtime.files import atomic
 from streamq.theory.permutation import PMethod
 
 SCHEMA_VERSION = 1
 
-Trend = Literal["increasing", "decreasing", "none"]
-
 
 @dataclass(frozen=True, kw_only=True)
 class TrendResult:
-    """The attributes are the keys of the JSON. docs/reference.md describes each."""
+    """The attributes are the keys of the JSON. docs/reference.md describes each.
+
+    A key that is added needs a default, which results stored before it then take.
+    """
 
     schema_version: int = SCHEMA_VERSION
     trend: Trend
@@ -79,8 +81,10 @@ class TrendResult:
                     f"{origin} has schema version {values['schema_version']}, and this streamq "
                     f"reads {SCHEMA_VERSION}. Upgrade streamq"
                 )
-            known = {field.name: values[field.name] for field in fields(cls)}
-            known["picture"] = known["picture"] and Picture.of(known["picture"])
+            known = {
+                field.name: values[field.name] for field in fields(cls) if field.name in values
+            }
+            known["picture"] = values["picture"] and Picture.of(values["picture"])
             return cls(**known)
         except InputError:
             raise

@@ -18,7 +18,18 @@ STORED = Path(__file__).with_name("stored")
 def test_a_result_of_schema_1_opens_whole():
     path = STORED / "result-1.json"
     loaded = TrendResult.load(path).to_dict()
-    assert loaded | json.loads(path.read_text()) == loaded
+    stored = json.loads(path.read_text())
+    assert loaded["picture"].items() >= stored.pop("picture").items()
+    assert loaded | stored == loaded
+
+
+def test_a_released_result_opens_after_a_key_is_added():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Later(TrendResult):
+        added: float | None = None
+
+    loaded = Later.load(STORED / "result-1.json")
+    assert (loaded.added, loaded.z) == (None, TrendResult.load(STORED / "result-1.json").z)
 
 
 def test_a_transform_of_format_1_inverts(command):

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.columns import steps
+from streamq.columns import ranges
 from streamq.theory.basis import basis_for
 from streamq.theory.folding import Fold
 
@@ -21,7 +21,7 @@ def write(path: Path, kind: str, rows: int) -> None:
     filters = {"compression": "gzip", "shuffle": True} if kind == "gzip" else {}
     with h5py.File(path, "w") as file:
         x = file.create_dataset("x", (rows,), dtype, **filters)
-        for start, stop in steps(0, rows, _BLOCK):
+        for start, stop in ranges(0, rows, _BLOCK):
             values = rng.standard_cauchy(stop - start) + 0.01 * np.arange(start, stop) / rows
             if kind == "uint16":
                 values = np.minimum(20 * np.abs(values + 1), 65535).astype(dtype)
@@ -44,7 +44,7 @@ def truth(path: Path, fold: Fold) -> tuple[float, float]:
     begins[:, 1:] = trials[:, 1:] != trials[:, :-1]
     edges = np.append(np.flatnonzero(begins), fold.rows)
     q = covariance = variance = 0.0
-    for low, high in steps(0, fold.rows, 1 << 16):
+    for low, high in ranges(0, fold.rows, 1 << 16):
         orders: Array = order.reshape(-1)[low:high]
         after = edges.searchsorted(np.arange(low, high), "right")
         start, size = edges[after - 1] % n, edges[after] - edges[after - 1]

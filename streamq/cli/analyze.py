@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace, stop: Event) -> int:
     from streamq.analysis import run_analysis
     from streamq.options import Options
-    from streamq.report import report
+    from streamq.output.text import report
     from streamq.runtime.resources import Resources
 
     options = Options.pick(vars(args) | {"picture": args.plot is not None})

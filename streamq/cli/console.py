@@ -42,8 +42,8 @@ def show_log(quiet: bool) -> Iterator[None]:
     handler.setFormatter(logging.Formatter(f"{stamp}streamq: %(message)s", "%Y-%m-%d %H:%M:%S"))
     handler.setLevel(logging.ERROR if quiet else logging.INFO)
     # Dask logs tracebacks for a lost scheduler, which we report in one line.
-    logging.getLogger("distributed.client").disabled = True
-    level = log.level
+    dask_log = logging.getLogger("distributed.client")
+    level, was_disabled, dask_log.disabled = log.level, dask_log.disabled, True
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
@@ -51,3 +51,4 @@ def show_log(quiet: bool) -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+        dask_log.disabled = was_disabled

@@ -7,7 +7,7 @@ from threading import Event, Lock, Thread
 from typing import NoReturn
 
 from streamq.cli.console import say
-from streamq.runtime import leftovers
+from streamq.runtime import cleanup
 
 RESUMABLE = 85
 _GRACE_SECONDS = 2.0
@@ -41,7 +41,7 @@ class Signals:
 
     def exit(self) -> NoReturn:
         self._exiting.acquire()
-        leftovers.remove_all()
+        cleanup.remove_all()
         stopped = f"stopped by {signal.Signals(self._number).name}"
         if self._checkpoint is None:
             say(f"{stopped}. With --checkpoint DIR, a stopped analysis can resume")

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import logging
 import os
 import re
 import sys
@@ -25,6 +26,7 @@ def tune_process() -> None:
     tune_numpy(os.environ)
     _reuse_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
+    logging.getLogger("distributed.client").disabled = True  # it logs on, while Python exits
 
 
 def tune_numpy(

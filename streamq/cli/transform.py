@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace, stop: Event) -> int:
     from streamq.options import Options
     from streamq.runtime.resources import Resources
-    from streamq.transform_file import write_inverse, write_transform
+    from streamq.transformation import write_inverse, write_transform
 
     options, output = Options.pick(vars(args)), Path(args.output)
     bar = is_terminal() and not args.quiet

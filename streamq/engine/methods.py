@@ -4,17 +4,17 @@ from functools import partial
 from typing import Literal
 
 from streamq.columns import Column, Sliced
-from streamq.engine import pairs
-from streamq.engine.histogram import sum_by_counting
+from streamq.engine.binning.histogram import sum_by_histogram
+from streamq.engine.sorting import pairs
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.transposition import transpose
 from streamq.runtime.workspace import Workspace
 
 Method = Literal["pairs", "histogram"]
 
-# These lengths, and not the budget, decide what is counted, so the budget cannot change a result.
-_COUNT_ONE_TRIAL_FROM = 1 << 20
-_COUNT_EACH_TRIAL_FROM = 1 << 22
+# Longer trials try exact bins before a sort. The budget has no say, so it cannot change a result.
+_BIN_ONE_TRIAL_FROM = 1 << 20
+_BIN_EACH_TRIAL_FROM = 1 << 22
 
 
 def histogram_obstacle(plan: Plan) -> str | None:
@@ -23,7 +23,7 @@ def histogram_obstacle(plan: Plan) -> str | None:
         return "bins cannot break ties by position"
     if plan.fold.interleaves:
         return "interleaved trials would each need bins of their own"
-    if plan.fold.trials > 1 and plan.fold.length < _COUNT_ONE_TRIAL_FROM:
+    if plan.fold.trials > 1 and plan.fold.length < _BIN_ONE_TRIAL_FROM:
         return "the trials are short enough to sort in memory"
     return None
 
@@ -37,19 +37,21 @@ def compute_sums(column: Column, plan: Plan, method: Method, workspace: Workspac
 
 def _sum_trials(column: Column, plan: Plan, binned: bool, workspace: Workspace) -> Sums:
     fold = plan.fold
-    count_from = _COUNT_ONE_TRIAL_FROM if fold.trials == 1 else _COUNT_EACH_TRIAL_FROM
-    counted = binned or (plan.ties == "average" and fold.length >= count_from)
-    if fold.rows <= workspace.capacity and not counted:
+    bin_from = _BIN_ONE_TRIAL_FROM if fold.trials == 1 else _BIN_EACH_TRIAL_FROM
+    tries_bins = binned or (plan.ties == "average" and fold.length >= bin_from)
+    if fold.rows <= workspace.capacity and not tries_bins:
         return pairs.sum_in_memory(column, plan, workspace)
     if fold.interleaves:
         column = transpose(column, fold, workspace)
-    if fold.length <= workspace.capacity and not counted:
+    if fold.length <= workspace.capacity and not tries_bins:
         return pairs.sum_short_trials(column, plan, workspace)
 
     def sum_trial(trial: int) -> Sums:
         values = Sliced(column, trial * fold.length, (trial + 1) * fold.length)
-        if counted and (sums := sum_by_counting(values, trial, plan, workspace, exact=not binned)):
-            sums.counted = 1
+        if tries_bins and (
+            sums := sum_by_histogram(values, trial, plan, workspace, exact=not binned)
+        ):
+            sums.binned_trials = 1
             return sums
         return pairs.sum_long_trial(values, trial, plan, workspace)
 

@@ -1,4 +1,4 @@
-"""A cheap look at a column before a pass over it. A sample guides the work, and may mislead."""
+"""Samples of a column, read before a pass to plan it. They need not be representative."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,11 +18,11 @@ class Sample:
     values: Array
 
 
-def windows(length: int, grain: int, size: int) -> list[Span]:
+def windows(length: int, chunk_rows: int, size: int) -> list[Span]:
     """Evenly spread spans of about `size` rows in all: fewer if each read costs a large chunk."""
     if length <= size:
         return [(0, length)]
-    chunks = length // grain
+    chunks = length // chunk_rows
     count = min(max(chunks // _READ_SHARE, min(8, chunks // 4), 1), _MOST_WINDOWS, size)
     width = size // count
     middles = ((2 * index + 1) * length // (2 * count) for index in range(count))
@@ -32,15 +32,15 @@ def windows(length: int, grain: int, size: int) -> list[Span]:
 def read_sample(column: Column, spans: list[Span], workspace: Workspace) -> Array:
     """The rows in the spans, read by the workers."""
     halves = [half for half in (spans[: len(spans) // 2], spans[len(spans) // 2 :]) if half]
-    tasks = halves if column.grain > 1 else [spans]  # only decompression is worth sharing
+    tasks = halves if column.chunk_rows > 1 else [spans]  # only decompression is worth sharing
     parts = workspace.map("sampling", partial(_read, column), tasks, Sample)
     return np.concatenate([part.values for part in parts])
 
 
 def sample_of(column: Column, size: int, workspace: Workspace) -> Array:
-    return read_sample(column, windows(column.length, column.grain, size), workspace)
+    return read_sample(column, windows(column.length, column.chunk_rows, size), workspace)
 
 
 def _read(column: Column, spans: list[Span]) -> Sample:
-    # The copy lets go of the chunk that each window is a view of.
+    # Without the copy, each window would keep its whole chunk in memory.
     return Sample(np.concatenate([column.read(*span).copy() for span in spans]))

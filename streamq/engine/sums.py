@@ -11,7 +11,7 @@ from streamq.theory.grid import PICTURE_BLOCKS
 from streamq.theory.inflation import profile_shape
 from streamq.theory.permutation import MOST_FREE_VALUES
 
-# More groups than this cannot have few enough free values, as a varying trial has at least two.
+# The exact p-value needs the tie groups listed, and applies only up to this many.
 MOST_LISTED_GROUPS = 2 * MOST_FREE_VALUES
 
 
@@ -20,8 +20,8 @@ class Plan:
     fold: Fold
     ties: Ties = "average"
     picture: bool = False
-    slack: float = 0.0
-    """In z. Within it, a sample may correct what bins lose, in place of another pass."""
+    z_tolerance: float = 0.0
+    """The error in z that is allowed where a sample corrects the bins, to save another pass."""
 
     @property
     def order_blocks(self) -> int:
@@ -43,7 +43,7 @@ class Sums:
     block_counts: Array
     grid: Array  # Σ n·Q at the picture's cuts
     groups: Array  # (trial, n, first rank, size) of the tie groups of varying trials, while few
-    unlisted: int = 0  # nonzero once the groups are too many to list
+    too_many_groups: int = 0  # nonzero once the groups are too many to list
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
     untied_variance: float = 0.0  # the same, had there been no ties
@@ -51,7 +51,7 @@ class Sums:
     missing: int = 0
     trials: int = 0
     distinct: int = 0  # values, counted trial by trial
-    counted: int = 0  # trials that were ranked by bins, with no sort
+    binned_trials: int = 0  # ranked by bins, with no sort
 
     @classmethod
     def empty(cls, plan: Plan) -> "Sums":
@@ -78,16 +78,19 @@ class Sums:
 
     def list_groups(self, trial: Array | int, n: Array | int, start: Array, size: Array) -> None:
         varying = size < n
-        if self.unlisted or len(self.groups) + np.count_nonzero(varying) > MOST_LISTED_GROUPS:
-            self.unlisted = 1
+        if (
+            self.too_many_groups
+            or len(self.groups) + np.count_nonzero(varying) > MOST_LISTED_GROUPS
+        ):
+            self.too_many_groups = 1
         else:
             rows = np.column_stack(np.broadcast_arrays(trial, n, start, size))
             self.groups = np.concatenate([self.groups, rows[varying]])
 
     def add_white_noise(self, group: Array, widths: Array, count: int, square_sums: Array) -> None:
-        """Book `count` values, whose squared scores have these sums by trial.
+        """Add `count` values to the block counts, and to the scores' variances under white noise.
 
-        Each of the trials has `widths` values in the blocks of order.
+        `square_sums` is each trial's Σ score², and `widths` its values in each block of order.
         """
         n = widths.sum()
         by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.columns import BLOCK_ROWS, Column, Span, batches, steps
+from streamq.columns import BLOCK_ROWS, Column, Span, batches, ranges
 from streamq.runtime.blobs import Blob, Spool
 from streamq.runtime.workspace import Workspace
 from streamq.theory.folding import Fold
@@ -28,7 +28,7 @@ class _Transposed(Column):
         self._n, self._blobs, self._table = fold.length, blobs, table
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (self.read(*span) for span in steps(start, stop, BLOCK_ROWS))
+        return (self.read(*span) for span in ranges(start, stop, BLOCK_ROWS))
 
     def read(self, start: int, stop: int) -> Array:
         values = np.empty(stop - start, self.dtype)
@@ -69,7 +69,7 @@ def _transpose_span(column: Column, trials: int, size: int, span: Span, out: Spo
     table = []
     size = min(size, span[1] - span[0])
     for (start, stop), batch in zip(
-        steps(*span, size), batches(column.blocks(*span), size), strict=True
+        ranges(*span, size), batches(column.blocks(*span), size), strict=True
     ):
         for at, orders, members in _rectangles(start, stop, trials):
             height, width = orders[1] - orders[0], members[1] - members[0]
@@ -81,7 +81,7 @@ def _transpose_span(column: Column, trials: int, size: int, span: Span, out: Spo
 def _transposed(tile: Array) -> Array:
     """A transposed copy, made in bands because NumPy's own copy misses the cache on each value."""
     result = np.empty(tile.shape[::-1], tile.dtype)
-    for top, bottom in steps(0, len(tile), max(64, (1 << 15) // tile.shape[1])):
+    for top, bottom in ranges(0, len(tile), max(64, (1 << 15) // tile.shape[1])):
         result[:, top:bottom] = tile[top:bottom].T
     return result
 

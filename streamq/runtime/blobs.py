@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from streamq.arrays import Array, DType
-from streamq.columns import BLOCK_ROWS, Column, overlaps, steps
+from streamq.columns import BLOCK_ROWS, Column, overlaps, ranges
 from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
@@ -68,7 +68,7 @@ class Spool:
             return offset
         try:
             if self._file is None:
-                if self._allowance:  # no one knew that the folder would be needed
+                if self._allowance:  # expected to fit in memory, so no folder was made
                     self._path.parent.mkdir(mode=0o700, exist_ok=True)
                 self._file = self._partial.open("wb", buffering=0)
                 parts, self._held = [memoryview(self._held), *parts], bytearray()
@@ -99,8 +99,8 @@ def bytes_of(values: Array) -> memoryview:
 
 
 def _write_all(descriptor: int, parts: list[memoryview]) -> None:
-    """Gathered by the kernel, which saves a copy."""
-    for low, high in steps(0, len(parts), _MOST_PARTS_A_WRITE):
+    """With writev, which saves joining the parts."""
+    for low, high in ranges(0, len(parts), _MOST_PARTS_A_WRITE):
         written = os.writev(descriptor, parts[low:high])
         if written < sum(map(len, parts[low:high])):
             rest = memoryview(b"".join(parts[low:high]))[written:]
@@ -117,7 +117,7 @@ class StoredColumn(Column):
         self.length = int(self.starts[-1])
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (self.read(*span) for span in steps(start, stop, BLOCK_ROWS))
+        return (self.read(*span) for span in ranges(start, stop, BLOCK_ROWS))
 
     def read(self, start: int, stop: int) -> Array:
         values = np.empty(stop - start, self.dtype)

@@ -1,4 +1,4 @@
-"""A column's values put in the workspace, for when reading the original again would not do."""
+"""A copy of a column in the workspace, for workers that cannot read the original."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError, StreamqError
-from streamq.runtime import leftovers
+from streamq.runtime import cleanup
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -28,7 +28,7 @@ def write_failure(path: Path, error: OSError) -> StreamqError:
 def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    partial = leftovers.register(partial_name(target))
+    partial = cleanup.register(partial_name(target))
     try:
         yield partial
         if durable:
@@ -38,7 +38,7 @@ def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        leftovers.remove(partial)
+        cleanup.remove(partial)
 
 
 def check_outputs(paths: Sequence[Path], inputs: Collection[str]) -> None:
@@ -71,7 +71,7 @@ def _is_same(path: Path, other: str) -> bool:
 
 
 def stamp(path: str) -> list[int]:
-    """Numbers that change when the file does. The change time also betrays a restored mtime."""
+    """Numbers that change when the file does. The change time catches a restored mtime."""
     try:
         status = os.stat(path)
     except OSError:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError
-from streamq.runtime import leftovers
+from streamq.runtime import cleanup
 from streamq.runtime.allocation import is_in_ram
 from streamq.runtime.budget import format_size
 from streamq.runtime.files import write_failure
@@ -74,10 +74,10 @@ class Scratch(WorkFolder):
 
     def __init__(self, parent: Path) -> None:
         self.path = parent.absolute() / f"streamq-{os.urandom(8).hex()}"
-        leftovers.register(self.path)
+        cleanup.register(self.path)
 
     def close(self, succeeded: bool) -> None:
-        leftovers.remove(self.path)
+        cleanup.remove(self.path)
 
 
 class Checkpoint(WorkFolder):

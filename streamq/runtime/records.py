@@ -1,4 +1,4 @@
-"""The small result of a task on disk: a dataclass of numbers and arrays, sealed by a digest."""
+"""The small result of a task on disk: a dataclass of numbers and arrays, with a checksum."""
 
 import hashlib
 import io
@@ -49,7 +49,7 @@ def load(path: Path, kind: type[Record], blob_path: Path) -> tuple[Record, Blob]
 
 
 def _digest(path: Path, body: bytes) -> bytes:
-    """The name is sealed too, so that one piece cannot pass for another."""
+    """It covers the name too, so that one record cannot be taken for another."""
     return hashlib.sha256(path.name.encode() + body).digest()
 
 

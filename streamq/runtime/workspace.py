@@ -138,7 +138,7 @@ class Workspace:
             self._progress.clear()
 
     def _workers_for(self, tasks: int) -> Workers:
-        """Forking is not worth it for a task or two, and would count held blobs many times."""
+        """Threads, if there are few tasks, or if each fork's size would count large blobs again."""
         holds_little = self._whole_room - self._room < _LITTLE_BYTES
         return self._workers if self.remote or (tasks > 2 and holds_little) else self._threads
 

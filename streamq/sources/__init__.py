@@ -1,1 +1,1 @@
-"""Files to columns of values in time order."""
+"""File formats and their conventions, read as columns of values."""

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamq.arrays import WIDE, Array, blank_out
+from streamq.arrays import WIDE, Array, nan_where
 from streamq.columns import Column, Mapped
 from streamq.errors import InputError
 from streamq.sources.series import Series
@@ -83,7 +83,7 @@ class _Ticks(Mapped):
         self._nanoseconds = nanoseconds
 
     def change(self, block: Array) -> Array:
-        return blank_out(block, block == _NOT_A_TIME) * self._nanoseconds
+        return nan_where(block, block == _NOT_A_TIME) * self._nanoseconds
 
 
 @cache

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamq.arrays import Array, DType, native
-from streamq.columns import BLOCK_ROWS, Column, steps
+from streamq.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError, unreadable
 
 _BLOCK_BYTES = 8 * BLOCK_ROWS
@@ -21,7 +21,7 @@ class RawColumn(Column):
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         rows = min(max(_BLOCK_BYTES // self._stride, 1), BLOCK_ROWS)
-        return (self._read_block(*span) for span in steps(start, stop, rows))
+        return (self._read_block(*span) for span in ranges(start, stop, rows))
 
     def read(self, start: int, stop: int) -> Array:
         is_dense = self._stride == self._stored.itemsize and start < stop

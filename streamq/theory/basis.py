@@ -106,7 +106,7 @@ def basis_for(n: int) -> Basis:
     eigenvalues, values = limit_factors(knots)
     scale = 2 * n / (n - 1) ** 2
     values *= np.sqrt(scale)
-    # Chords of a curve all lie on one side of it. This shift leaves them no mean error.
+    # Linear interpolation errs to one side of a curve. This shift makes its mean error zero.
     values[:, 2:-2] -= np.diff(values[:, 1:-1], 2) / 12
     gradients = np.diff(values) / np.maximum(np.diff(knots), 1 / n)
     intercepts = values[:, :-1] - gradients * knots[:-1]

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import pty
 import re
@@ -167,6 +168,12 @@ def test_the_slow_sort_is_avoided_on_zen_4_alone(family, flags, is_avoided):
     tune_numpy(environment := {}, cpuinfo)
     assert ("NPY_DISABLE_CPU_FEATURES" in environment) == is_avoided
     assert environment["OPENBLAS_NUM_THREADS"] == "1"
+
+
+def test_the_command_restores_the_loggers(command, events):
+    command("analyze", events)
+    assert not logging.getLogger("distributed.client").disabled
+    assert logging.getLogger("streamq").level == logging.NOTSET
 
 
 def test_every_public_name_is_there():

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from streamq import analyze
-from streamq.engine import pairs
-from streamq.engine.bins import GridBins, SampleBins
+from streamq.engine.binning.bins import GridBins, SampleBins, SortedSample
+from streamq.engine.sorting import pairs
 from streamq.runtime.folders import WorkFolder
 from tests import reference
 from tests.engine.shapes import SHAPES, shape
@@ -24,15 +24,16 @@ def assert_close(binned, exact):
 
 
 @given(NUMBERS, st.integers(1, 50), st.integers(1, 5), st.sampled_from([SampleBins, GridBins]))
-def test_bins_ascend_and_pure_ones_hold_one_value(x, target, stride, kind):
+def test_bins_ascend_and_single_valued_ones_hold_one_value(x, target, stride, kind):
     values = np.sort(x)
-    bins = kind(np.sort(x[::stride]), target)
+    sample = SortedSample(x[::stride])
+    bins = kind(sample if kind is SampleBins else sample.distinct, target)
     assigned = bins.assign(values)
     assert 0 <= assigned[0] <= assigned[-1] < bins.count
     assert (np.diff(assigned) >= 0).all()
     is_new = values[1:] != values[:-1]
     assert not (np.diff(assigned) > 0)[~is_new].any()
-    assert not (is_new & (np.diff(assigned) == 0) & bins.pure[assigned[1:]]).any()
+    assert not (is_new & (np.diff(assigned) == 0) & bins.single_valued[assigned[1:]]).any()
 
 
 @given(st.floats(1e-35, 1e35), st.integers(4, 1 << 15))

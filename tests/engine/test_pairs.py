@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from streamq import InputError, analyze
-from streamq.engine.distribution import _Positions
+from streamq.engine.sorting.accumulator import PairAccumulator
+from streamq.engine.sorting.external_sort import _GlobalPositions
+from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Plan
-from streamq.engine.ties import TieGroups
-from streamq.engine.weighing import Scale
 from streamq.runtime.blobs import Blob, StoredColumn
 from streamq.theory.folding import Fold
 from streamq.theory.weights import weight_entries
@@ -126,17 +126,17 @@ def test_every_partition_is_independent_of_budget_and_workers(trials, layout):
 def test_orders_and_ranks_past_32_bits(n):
     order = np.random.default_rng(0).integers(n // 2, n, 100_000)
     first = n - n // 9
-    scale = Scale(Plan(Fold(n)), 1 << 20)
-    scale.add_ranked(0, n, order, TieGroups(first, first + order.size))
+    accumulator = PairAccumulator(Plan(Fold(n)), 1 << 20)
+    accumulator.add_ranked(0, n, order, TieGroups(first, first + order.size))
     expected = weight_entries(n, order, first + np.arange(order.size)).sum()
-    assert scale.sums.q / n == pytest.approx(expected, rel=1e-6)
+    assert accumulator.sums.q / n == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("total", [2**32 - 1, 2**32 + 99])
 def test_stored_positions_past_32_bits(total):
     blob = Blob("", 8, bytearray(np.array([7, 9], np.uint32).tobytes()))
     stored = StoredColumn([blob] * 2, np.array([0, 4]), np.array([1, 1]), np.dtype(np.uint32))
-    positions = _Positions(stored, np.array([0, total - 10, total]))
+    positions = _GlobalPositions(stored, np.array([0, total - 10, total]))
     assert positions.read(0, 2).tolist() == [7, total - 1]
 
 

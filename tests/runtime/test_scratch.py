@@ -30,7 +30,7 @@ def test_scratch_goes_after_success_and_after_failure():
 
 def test_too_little_space_is_found_before_the_work(command, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
-    monkeypatch.setattr("streamq.engine.distribution._deal_span", pytest.fail)
+    monkeypatch.setattr("streamq.engine.sorting.external_sort._partition_span", pytest.fail)
     with tiny_budget(500):
         error = command.error("analyze", write_h5("x.h5", x=noisy(5000)), "--scratch", ".", code=4)
     assert "58.59 KiB of scratch space" in error

@@ -8,17 +8,17 @@ import h5py
 from streamq.errors import InputError
 from streamq.sources.hdf5 import pandas_store
 from streamq.sources.hdf5.access import attribute, text_attribute
-from streamq.sources.hdf5.places import Place, places_in
+from streamq.sources.hdf5.locations import Location, locations_in
 
 _HIDDEN_PREFIXES = ("_i_", "_p_", "#refs#", "#subsystem#")  # of PyTables and MATLAB
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
-def walk(group: h5py.Group, root: str, seen: set[h5py.Group] | None = None) -> Iterator[Place]:
-    """The places under a group, without index and bookkeeping datasets."""
+def walk(group: h5py.Group, root: str, seen: set[h5py.Group] | None = None) -> Iterator[Location]:
+    """The locations under a group, without index and bookkeeping datasets."""
     seen = {group} if seen is None else seen
     if pandas_store.is_store(group):
-        yield from (place for place in pandas_store.places(group, root) if place.listed)
+        yield from (location for location in pandas_store.locations(group, root) if location.listed)
         return
     for key in group:
         if not isinstance(key, str) or key.startswith(_HIDDEN_PREFIXES):
@@ -26,20 +26,20 @@ def walk(group: h5py.Group, root: str, seen: set[h5py.Group] | None = None) -> I
         node, path = _follow(group, key), posixpath.join(root, key)
         if isinstance(node, h5py.Dataset):
             if not _is_bookkeeping(node):
-                yield from places_in(node, path)
+                yield from locations_in(node, path)
         elif isinstance(node, h5py.Group) and node not in seen:
             seen.add(node)
             yield from walk(node, path, seen)
 
 
-def locate(file: h5py.File, label: str, name: str) -> Place | None:
-    """The place with this name, found without walking the file."""
+def locate(file: h5py.File, label: str, name: str) -> Location | None:
+    """The location with this name, found without walking the file."""
     node, path, rest = file, "", [part for part in name.split("/") if part]
     while isinstance(node, h5py.Group) and rest:
         if pandas_store.is_store(node):
-            for place in pandas_store.places(node, path or "/"):
-                if place.name == "/".join([path, *rest]):
-                    return place
+            for location in pandas_store.locations(node, path or "/"):
+                if location.name == "/".join([path, *rest]):
+                    return location
         key = rest.pop(0)
         path += f"/{key}"
         link = node.get(key, getlink=True) if key != "." else None
@@ -51,7 +51,9 @@ def locate(file: h5py.File, label: str, name: str) -> Place | None:
     if not isinstance(node, h5py.Dataset):
         return None
     wanted = "/".join([path, *rest])
-    return next((place for place in places_in(node, path) if place.name == wanted), None)
+    return next(
+        (location for location in locations_in(node, path) if location.name == wanted), None
+    )
 
 
 def _follow(group: h5py.Group, key: str) -> h5py.HLObject | None:

@@ -5,11 +5,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from streamq.arrays import Array, blank_out, is_numeric, with_nan
+from streamq.arrays import Array, is_numeric, nan_where, with_nan
 from streamq.columns import Column, Mapped
 from streamq.errors import InputError
 from streamq.sources.hdf5.access import attribute, text_attribute
-from streamq.sources.hdf5.places import Place
+from streamq.sources.hdf5.locations import Location
 from streamq.sources.series import Series
 
 _UNIT_NAMES = ("units", "unit", "Units", "UNITS", "Yunits")
@@ -19,18 +19,18 @@ _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295
 _DEFAULT_FILLS |= {"i8": 2 - 2**63, "u8": 2**64 - 2, "f4": 15 * 2**119, "f8": 15 * 2**119}
 
 
-def units_of(place: Place) -> str | None:
-    if place.element.is_time or place.holds_ticks:
+def units_of(location: Location) -> str | None:
+    if location.element.is_time or location.holds_ticks:
         return "s"
-    fields = place.element.fields
+    fields = location.element.fields
     names = [f"{fields[-1]}_{name}" for name in ("units", "UNIT")] if fields else _UNIT_NAMES
-    return next(filter(None, (text_attribute(place.dataset, name) for name in names)), None)
+    return next(filter(None, (text_attribute(location.dataset, name) for name in names)), None)
 
 
-def interpret(name: str, place: Place, column: Column, label: str) -> Series:
-    dataset = place.dataset
-    if place.element.fields:
-        return Series(name, column, units_of(place))
+def interpret(name: str, location: Location, column: Column, label: str) -> Series:
+    dataset = location.dataset
+    if location.element.fields:
+        return Series(name, column, units_of(location))
     subject = f"{label}: {name}"
     declared = [_numbers(dataset, key, subject) for key in ("_FillValue", "missing_value")]
     fills = [fill for values in declared for fill in values] + _default_fill(dataset, column)
@@ -45,7 +45,7 @@ def interpret(name: str, place: Place, column: Column, label: str) -> Series:
         _one(dataset, key, default, subject)
         for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
     )
-    return Series(name, column, units_of(place), scale, offset)
+    return Series(name, column, units_of(location), scale, offset)
 
 
 class _Unsigned(Mapped):
@@ -59,7 +59,7 @@ class _Masked(Mapped):
         self._marks = marks
 
     def change(self, block: Array) -> Array:
-        return blank_out(block, np.any([block == mark for mark in self._marks], axis=0))
+        return nan_where(block, np.any([block == mark for mark in self._marks], axis=0))
 
 
 def _numbers(dataset: h5py.Dataset, key: str, subject: str) -> list[Any]:

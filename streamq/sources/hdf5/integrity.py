@@ -116,7 +116,7 @@ def _examine_sources(
         file_name, name = (text.replace("%%", "%") for text in (file_name, name))
         source_file = _source_file(dataset, file_name, subject)
         with source_file.open() as file:
-            if source_file.is_growing:  # HDF5 would not retry as we did, and would read fill values
+            if source_file.is_growing:  # HDF5 opens sources without SWMR, and reads fills
                 raise InputError(f"{subject} is virtual, and {file_name} is being written. Wait")
             source = file.get(name)
             if not isinstance(source, h5py.Dataset) or not _holds(source, plist, index):
@@ -136,11 +136,11 @@ def _is_unlimited(space: h5s.SpaceID) -> bool:
 
 
 def _holds(source: h5py.Dataset, plist: h5py.h5p.PropDCID, index: int) -> bool:
-    wanted, place = plist.get_virtual_srcspace(index), plist.get_virtual_vspace(index)
-    if _is_unlimited(place) or not place.get_select_npoints():
+    wanted, target = plist.get_virtual_srcspace(index), plist.get_virtual_vspace(index)
+    if _is_unlimited(target) or not target.get_select_npoints():
         return True
     if wanted.get_select_type() == h5s.SEL_ALL:
-        return bool(source.size >= place.get_select_npoints())
+        return bool(source.size >= target.get_select_npoints())
     last = wanted.get_select_bounds()[1]
     return len(last) == source.ndim and all(map(int.__lt__, last, source.shape))
 

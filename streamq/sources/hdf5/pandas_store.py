@@ -8,7 +8,7 @@ from dataclasses import replace
 import h5py
 
 from streamq.sources.hdf5.access import attribute, text_attribute
-from streamq.sources.hdf5.places import Place, places_in
+from streamq.sources.hdf5.locations import Location, locations_in
 
 _NAME_OPCODES = ("UNICODE", "STRING", "INT", "INT1", "INT2", "LONG", "LONG1", "FLOAT")
 _LIST_OPCODES = ("PROTO", "FRAME", "MARK", "LIST", "PUT", "MEMOIZE", "APPEND", "APPENDS", "STOP")
@@ -18,10 +18,12 @@ def is_store(group: h5py.Group) -> bool:
     return "pandas_type" in group.attrs
 
 
-def places(group: h5py.Group, path: str) -> Iterator[Place]:
-    for place in _table_places(group) if "table" in group else _fixed_places(group):
+def locations(group: h5py.Group, path: str) -> Iterator[Location]:
+    for location in _table_locations(group) if "table" in group else _fixed_locations(group):
         yield replace(
-            place, name=posixpath.join(path, place.name), path=posixpath.join(path, place.path)
+            location,
+            name=posixpath.join(path, location.name),
+            path=posixpath.join(path, location.path),
         )
 
 
@@ -47,37 +49,37 @@ def pickled_names(pickled: object) -> list[str] | None:
     return names
 
 
-def _table_places(group: h5py.Group) -> Iterator[Place]:
+def _table_locations(group: h5py.Group) -> Iterator[Location]:
     table = group["table"]
-    for place in places_in(table, "table"):
-        field = place.name.removeprefix("table/")
+    for location in locations_in(table, "table"):
+        field = location.name.removeprefix("table/")
         if field == "index":
-            yield _index(replace(place, name=field), text_attribute(table, "index_kind"))
+            yield _index(replace(location, name=field), text_attribute(table, "index_kind"))
         elif text_attribute(table, f"{field}_meta") != "category":  # its codes are not its values
             kind = text_attribute(table, f"{field}_dtype") or ""
             names = pickled_names(attribute(table, f"{field}_kind"))
-            yield from _columns(replace(place, name=field, kind=kind), names)
+            yield from _columns(replace(location, name=field, kind=kind), names)
 
 
-def _fixed_places(group: h5py.Group) -> Iterator[Place]:
+def _fixed_locations(group: h5py.Group) -> Iterator[Location]:
     for key, dataset in group.items():
         if not isinstance(dataset, h5py.Dataset):
             continue
-        place = replace(
-            next(places_in(dataset, key)),
+        location = replace(
+            next(locations_in(dataset, key)),
             axis=0 if attribute(dataset, "transposed") else dataset.ndim - 1,
             kind=text_attribute(dataset, "value_type") or "",
             empty="shape" in dataset.attrs,  # pandas stores one dummy value in place of none
         )
         if key in ("axis1", "index"):
-            yield _index(replace(place, name="index"), text_attribute(dataset, "kind"))
+            yield _index(replace(location, name="index"), text_attribute(dataset, "kind"))
         elif key == "values":
-            yield place
+            yield location
             name = text_attribute(group, "name")
             if name and name != "N.":  # None, pickled
-                yield replace(place, name=name, listed=False)
+                yield replace(location, name=name, listed=False)
         elif key.endswith("_values"):
-            yield from _columns(place, _labels(group, key.replace("_values", "_items")))
+            yield from _columns(location, _labels(group, key.replace("_values", "_items")))
 
 
 def _labels(group: h5py.Group, key: str) -> list[str] | None:
@@ -88,7 +90,7 @@ def _labels(group: h5py.Group, key: str) -> list[str] | None:
     return [item.decode(errors="replace") if type(item) is bytes else str(item) for item in labels]
 
 
-def _columns(block: Place, names: list[str] | None) -> Iterator[Place]:
+def _columns(block: Location, names: list[str] | None) -> Iterator[Location]:
     """A block whose names cannot be read keeps its own, and its columns go by number."""
     widths = block.widths
     if names is None or not (block.empty or len(names) == (widths[0] if widths else 1)):
@@ -98,6 +100,6 @@ def _columns(block: Place, names: list[str] | None) -> Iterator[Place]:
             yield replace(block, name=name, index=(column,) if widths else ())
 
 
-def _index(place: Place, kind: str | None) -> Place:
-    place = replace(place, kind=kind or "")
-    return replace(place, listed=place.holds_ticks)
+def _index(location: Location, kind: str | None) -> Location:
+    location = replace(location, kind=kind or "")
+    return replace(location, listed=location.holds_ticks)

@@ -10,50 +10,52 @@ import numpy as np
 from h5py import h5s, h5z
 
 from streamq.arrays import WIDE, Array, native
-from streamq.columns import BLOCK_ROWS, Column, steps
+from streamq.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.hdf5.access import Hdf5File
 from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
 from streamq.sources.hdf5.integrity import Storage, filters_of
-from streamq.sources.hdf5.places import Place
+from streamq.sources.hdf5.locations import Location
 from streamq.sources.raw import RawColumn
 
-_LEAST_GRAIN = 1 << 14  # opening the file costs as much as reading these rows
+_LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each
 _WIDEST_RAW_ROW = 4096
 _LEAST_INFLATED_ROWS = 1024
 _DEFLATE_PIPELINES = ([h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE])
 
 
-def column_at(file: Hdf5File, place: Place, index: list[int], storage: Storage) -> Column:
-    dataset, element = place.dataset, place.element
+def column_at(file: Hdf5File, location: Location, index: list[int], storage: Storage) -> Column:
+    dataset, element = location.dataset, location.element
     if element.is_text:
-        return _DateColumn(file, place, index, storage)
-    column = _LibraryColumn(file, place, index, storage)
+        return _DateColumn(file, location, index, storage)
+    column = _LibraryColumn(file, location, index, storage)
     if not (element.is_plain and has_fixed_layout(dataset.id.get_type())):
         return column
     if list(filters_of(dataset)) in _DEFLATE_PIPELINES:
-        is_worth_it = dataset.chunks[place.axis] >= _LEAST_INFLATED_ROWS
-        return _InflatedColumn(file, place, index, storage) if is_worth_it else column
+        is_worth_it = dataset.chunks[location.axis] >= _LEAST_INFLATED_ROWS
+        return _InflatedColumn(file, location, index, storage) if is_worth_it else column
     return column.raw(dataset) or column
 
 
 class _LibraryColumn(Column):
     """Any dataset, through HDF5's own conversion and filters."""
 
-    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
-        dataset, element, axis = place.dataset, place.element, place.axis
-        self._file, self._path, self._fields = file, place.path, element.fields
+    def __init__(
+        self, file: Hdf5File, location: Location, index: list[int], storage: Storage
+    ) -> None:
+        dataset, element, axis = location.dataset, location.element, location.axis
+        self._file, self._path, self._fields = file, location.path, element.fields
         outer = dataset.ndim - 1
         self._axis, self._corner = axis, [*index[:axis], 0, *index[axis:outer]]
         self._entry = tuple(index[outer:])
         self._row_bytes = dataset.id.get_type().get_size()
         self._stored = element.dtype
         self._offset = element.offset + _flat(self._entry, element.shape) * self._stored.itemsize
-        self.dtype, self.length = native(self._stored), place.length
+        self.dtype, self.length = native(self._stored), location.length
         chunk = storage.chunk_rows
-        self.grain = chunk * -(-_LEAST_GRAIN // chunk)
+        self.chunk_rows = chunk * -(-_LEAST_READ_ROWS // chunk)
         rows = BLOCK_ROWS // math.prod(element.shape)
         if dataset.chunks:
             rows = min(rows, _MOST_CHUNKS_A_READ * dataset.chunks[axis])
@@ -64,9 +66,9 @@ class _LibraryColumn(Column):
             dataset = file[self._path]
             kinds = elements(dataset.id.get_type())
             element = next(each for each in kinds if each.fields == self._fields)
-            for low, high in steps(start - start % self._step, stop, self._step):
+            for low, high in ranges(start - start % self._step, stop, self._step):
                 values = self._read(dataset, element, max(low, start), high)
-                for first, last in steps(0, values.size, BLOCK_ROWS):
+                for first, last in ranges(0, values.size, BLOCK_ROWS):
                     yield self._convert(values[first:last])
 
     def raw(self, dataset: h5py.Dataset) -> Column | None:
@@ -96,18 +98,20 @@ class _LibraryColumn(Column):
 class _InflatedColumn(_LibraryColumn):
     """Gzip chunks, inflated here because h5py would make the threads take turns."""
 
-    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
-        super().__init__(file, place, index, storage)
-        self._chunk = place.dataset.chunks
+    def __init__(
+        self, file: Hdf5File, location: Location, index: list[int], storage: Storage
+    ) -> None:
+        super().__init__(file, location, index, storage)
+        self._chunk = location.dataset.chunks
         self._chunk_bytes = math.prod(self._chunk) * self._row_bytes
-        self._shuffled = h5z.FILTER_SHUFFLE in filters_of(place.dataset)
+        self._shuffled = h5z.FILTER_SHUFFLE in filters_of(location.dataset)
 
     def _read(self, dataset: h5py.Dataset, element: Element, start: int, stop: int) -> Array:
         within: list[int | slice] = [i % c for i, c in zip(self._corner, self._chunk, strict=True)]
         origin = [i - i % c for i, c in zip(self._corner, self._chunk, strict=True)]
         rows, values = self._chunk[self._axis], np.empty(stop - start, self._stored)
         buffer = np.empty(self._chunk_bytes * 129 // 128, np.uint8)  # noise grows a little
-        for low, high in steps(start - start % rows, stop, rows):
+        for low, high in ranges(start - start % rows, stop, rows):
             first = max(low, start)
             origin[self._axis], within[self._axis] = low, slice(first - low, high - low)
             out = values[first - start : high - start]
@@ -141,10 +145,12 @@ class _InflatedColumn(_LibraryColumn):
 class _DateColumn(_LibraryColumn):
     """Strings that spell dates."""
 
-    def __init__(self, file: Hdf5File, place: Place, index: list[int], storage: Storage) -> None:
-        super().__init__(file, place, index, storage)
-        self.dtype, self._name = WIDE, place.name
-        self._step = storage.chunk_rows * max(_LEAST_GRAIN // storage.chunk_rows, 1)
+    def __init__(
+        self, file: Hdf5File, location: Location, index: list[int], storage: Storage
+    ) -> None:
+        super().__init__(file, location, index, storage)
+        self.dtype, self._name = WIDE, location.name
+        self._step = storage.chunk_rows * max(_LEAST_READ_ROWS // storage.chunk_rows, 1)
 
     def _convert(self, values: Array) -> Array:
         texts = [text.decode(errors="replace").strip() for text in values.tolist()]

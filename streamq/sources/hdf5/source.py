@@ -16,7 +16,7 @@ from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
 from streamq.sources.hdf5.catalog import locate, walk
 from streamq.sources.hdf5.conventions import interpret, units_of
 from streamq.sources.hdf5.integrity import examine
-from streamq.sources.hdf5.places import Place, places_in
+from streamq.sources.hdf5.locations import Location, locations_in
 from streamq.sources.hdf5.reading import column_at
 from streamq.sources.series import (
     Entry,
@@ -54,10 +54,10 @@ class Hdf5Source(Source):
         with self._file.open() as file:
             is_on_disk = file.driver == "sec2" and file.mode == "r"
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
-            place, index = self._main_place(file, series, others)
-            self._add(found, place, index)
+            location, index = self._main_location(file, series, others)
+            self._add(found, location, index)
             for name in others:
-                self._add(found, *self._place(file, name, _parents(place.name)))
+                self._add(found, *self._location(file, name, _parents(location.name)))
         if found.growing:
             note = f"{self.label} is still being written. Only the rows so far were analyzed"
             found.series[0] = replace(found.series[0], notes=(*found.series[0].notes, note))
@@ -66,68 +66,68 @@ class Hdf5Source(Source):
 
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
         node = file[root]
-        places = walk(node, root) if isinstance(node, h5py.Group) else places_in(node, root)
-        return [entry for place in places for entry in _entries_of(place)]
+        locations = walk(node, root) if isinstance(node, h5py.Group) else locations_in(node, root)
+        return [entry for location in locations for entry in _entries_of(location)]
 
-    def _main_place(
+    def _main_location(
         self, file: h5py.File, name: str | None, others: Sequence[str]
-    ) -> tuple[Place, tuple[int, ...]]:
+    ) -> tuple[Location, tuple[int, ...]]:
         if name is not None and name.startswith("[") and self._root != "/":
             name = self._root + name
         path = posixpath.join(self._root, name) if name else self._root
-        place = locate(file, self.label, path)
-        if place is not None:
-            return place, ()
+        location = locate(file, self.label, path)
+        if location is not None:
+            return location, ()
         if not name or file.get(path) is not None:  # a group or a table: take its only series
             name = self.only_series(self._entries(file, path), others)
-        return self._place(file, name, [self._root])
+        return self._location(file, name, [self._root])
 
-    def _place(
+    def _location(
         self, file: h5py.File, name: str, parents: Sequence[str]
-    ) -> tuple[Place, tuple[int, ...]]:
+    ) -> tuple[Location, tuple[int, ...]]:
         for parent in parents:
             for base, index in dict.fromkeys([(name, ()), split_index(name)]):
-                if place := locate(file, self.label, posixpath.join(parent, base)):
-                    return place, index
+                if location := locate(file, self.label, posixpath.join(parent, base)):
+                    return location, index
         choices = [entry.name for entry in self._entries(file, "/")]
         raise self.unknown(posixpath.join(parents[0], name), choices)
 
-    def _add(self, found: Found, place: Place, index: tuple[int, ...]) -> None:
-        subject = f"{self.label}: {place.name}"
-        if not (is_numeric(place.element.dtype) or place.element.is_text):
+    def _add(self, found: Found, location: Location, index: tuple[int, ...]) -> None:
+        subject = f"{self.label}: {location.name}"
+        if not (is_numeric(location.element.dtype) or location.element.is_text):
             raise InputError(f"{subject} is not numeric. Choose a series of integers or floats")
-        if place.dataset.shape == ():
+        if location.dataset.shape == ():
             raise InputError(f"{subject} is a single value. Choose a series of at least two")
-        name = place.name + (f"[{','.join(map(str, index))}]" if index else "")
-        if not place.length:
+        name = location.name + (f"[{','.join(map(str, index))}]" if index else "")
+        if not location.length:
             found.series.append(Series(name, ArrayColumn(np.empty(0))))
             found.files.append(self._file.path)
             return
-        if place.index is None:
-            full_index = column_index(self.label, place.name, place.widths, index)
+        if location.index is None:
+            full_index = column_index(self.label, location.name, location.widths, index)
         else:
-            full_index = [*place.index, *column_index(self.label, place.name, (), index)]
-        storage = examine(place.dataset, place.axis, subject)
+            full_index = [*location.index, *column_index(self.label, location.name, (), index)]
+        storage = examine(location.dataset, location.axis, subject)
         self._file.needs_plugins |= storage.needs_plugins
-        column = column_at(self._file, place, full_index, storage)
-        if place.element.is_text:
+        column = column_at(self._file, location, full_index, storage)
+        if location.element.is_text:
             column.read(0, 1)  # text that is no date fails now
             series = date_series(name, column)
-        elif place.holds_ticks:
-            series = tick_series(name, column, place.kind, self.label)
+        elif location.holds_ticks:
+            series = tick_series(name, column, location.kind, self.label)
         else:
-            series = interpret(name, place, column, self.label)
+            series = interpret(name, location, column, self.label)
         found.series.append(replace(series, notes=tuple(storage.notes)))
         found.files += [self._file.path, *storage.files]
         found.reader += CHUNK_CACHE_BYTES + _COPIES_OF_A_CHUNK * storage.chunk_bytes
 
 
-def _entries_of(place: Place) -> Iterator[Entry]:
-    dtype = place.element.dtype
-    if is_numeric(dtype) and place.dataset.shape:
-        kind = "date" if place.kind.startswith("datetime") else dtype.name
-        names = column_names(place.name, place.widths if place.index is None else ())
-        yield from (Entry(name, place.length, kind, units_of(place)) for name in names)
+def _entries_of(location: Location) -> Iterator[Entry]:
+    dtype = location.element.dtype
+    if is_numeric(dtype) and location.dataset.shape:
+        kind = "date" if location.kind.startswith("datetime") else dtype.name
+        names = column_names(location.name, location.widths if location.index is None else ())
+        yield from (Entry(name, location.length, kind, units_of(location)) for name in names)
 
 
 def _parents(name: str) -> list[str]:

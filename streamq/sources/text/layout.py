@@ -92,7 +92,7 @@ def find_layout(
     delimiter = _DELIMITER_NAMES.get(given.delimiter or "", given.delimiter)
     content: list[tuple[int, str]] = []
     comments = []
-    for index, line in whole_rows(lines[given.skip_lines :], delimiter or ",;\t|"):
+    for index, line in whole_rows(lines[given.skip_lines :], [delimiter] if delimiter else ",;\t|"):
         number = given.skip_lines + index + 1
         if marker := COMMENT.match(line):
             comments.append((number, line[marker.end() :].lstrip(" ")))
@@ -173,7 +173,7 @@ class _Table:
         if self.width > 1 and first == ["", *map(str, range(self.width - 1))]:  # from pandas
             return self.rows[0]
         for row in filter(self._fits, reversed(above)):
-            values, words = self._census(row)
+            values, words = self._count_cells(row)
             if words > values and (len(row.cells) >= self.width or row == above[-1]):
                 return row
         if above and self._fits(above[-1]) and len(above[-1].cells) == self.width:
@@ -192,7 +192,7 @@ class _Table:
         absent = [""] * (self.width - len(cells))
         return (absent + cells if any(self.columns[-1]) else cells + absent)[: self.width]
 
-    def _census(self, row: _Row) -> tuple[int, int]:
+    def _count_cells(self, row: _Row) -> tuple[int, int]:
         """How many cells are values, and how many are words, outside the columns of text."""
         kinds = self.kinds if len(row.cells) == self.width and self._has_values else ()
         cells = [c for i, c in enumerate(row.cells) if not kinds or kinds[i] != "text"]
@@ -204,14 +204,14 @@ class _Table:
         return set(self.kinds) != {"text"}
 
     def _is_data(self, row: _Row) -> bool:
-        return len(row.cells) == self.width and not self._census(row)[1]
+        return len(row.cells) == self.width and not self._count_cells(row)[1]
 
     def _is_preamble(self, row: _Row, is_below_header: bool) -> bool:
         """A title above a table with no header, or units or a rule below a header."""
         if is_below_header:
             pattern = r"[\[(][^\d].*[\])]|[-=]{3,}|"
             return any(row.cells) and all(re.fullmatch(pattern, cell) for cell in row.cells)
-        values, words = self._census(row)
+        values, words = self._count_cells(row)
         return (
             len(row.cells) != self.width
             and words > 0
@@ -236,7 +236,7 @@ class _Table:
 
 
 def _kind_of(cells: Sequence[str]) -> Literal["number", "date", "text"]:
-    """By the last cells, which titles do not reach. A column with nothing yet may hold numbers."""
+    """Judged by the last cells, to avoid titles. An empty column counts as numbers."""
     filled = [cell for cell in cells if not is_missing(cell)][-20:]
     numbers = sum(map(is_number, filled))
     dates = sum(map(is_date, filled)) if numbers < len(filled) else 0

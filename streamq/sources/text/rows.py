@@ -6,9 +6,10 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.errors import InputError
-from streamq.sources.text.decoding import LONGEST_LINE
 from streamq.sources.text.layout import Layout
-from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split
+from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split, whole_rows
+
+_LONGEST_QUOTE = 1 << 16
 
 
 def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
@@ -25,7 +26,8 @@ def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
 class RowSplitter:
     def __init__(self, layout: Layout, label: str) -> None:
         self._layout, self._label, self._width = layout, label, len(layout.names)
-        self._open: tuple[int, str] | None = None  # a row whose quoted cell goes on
+        self._open: list[str] = []  # the lines so far of a row whose quoted cell goes on
+        self._open_line = 0
         self.delimiter, self.commented_rows = layout.delimiter, 0
 
     def numbers(self, text: str, columns: Sequence[int], mark: str) -> list[Array] | None:
@@ -52,28 +54,26 @@ class RowSplitter:
 
     def rows(self, text: str, first_line: int) -> tuple[list[int], list[list[str]]]:
         """The line number and the cells of each row."""
-        numbers, rows = [], []
-        for number, line in enumerate(text.split("\n")[:-1], first_line):
-            if self._open:
-                may_close = '"' in line
-                number, line = self._open[0], f"{self._open[1]} {line}"
-                self._open = number, line
-                if len(line) > LONGEST_LINE // 16:
-                    raise self._unclosed(number)
-                if not may_close:
-                    continue
-            elif is_blank(line) or self._is_comment(line):
+        lines = self._open + text.split("\n")[:-1]
+        first_line -= len(self._open)
+        numbers, rows, self._open = [], [], []
+        for index, line in whole_rows(lines, [self.delimiter]):
+            if is_blank(line) or self._is_comment(line):
                 continue
-            cells = split(line, self.delimiter)
-            self._open = (number, line) if cells is None else None
-            if cells is not None and self._is_row(cells, number):
+            number, cells = first_line + index, split(line, self.delimiter)
+            if cells is None:  # the next block may close the quote
+                self._open, self._open_line = lines[index:], number
+                if sum(map(len, self._open)) > _LONGEST_QUOTE:
+                    raise self._unclosed()
+                break
+            if self._is_row(cells, number):
                 numbers.append(number)
                 rows.append(cells)
         return numbers, rows
 
     def finish(self) -> None:
         if self._open:
-            raise self._unclosed(self._open[0])
+            raise self._unclosed()
 
     def _is_comment(self, line: str) -> bool:
         if not COMMENT.match(line):
@@ -98,7 +98,7 @@ class RowSplitter:
             return False
         return not (cells[-1] == names[-1] and tuple(cells) == names and any(names))  # files joined
 
-    def _unclosed(self, line: int) -> InputError:
+    def _unclosed(self) -> InputError:
         return InputError(
-            f"{self._label}, line {line}: a quote is never closed. Close or remove it"
+            f"{self._label}, line {self._open_line}: a quote is never closed. Close or remove it"
         )

@@ -35,8 +35,11 @@ def split(line: str, delimiter: str) -> list[str] | None:
     return [_unquoted(cell.strip()) for cell in cells]
 
 
-def whole_rows(lines: Sequence[str], delimiters: str) -> Iterator[tuple[int, str]]:
-    """Each row's index among the lines, and its text. A quoted cell may span several lines."""
+def whole_rows(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Each row's index among the lines, and its text. A quoted cell may span several lines.
+
+    A line whose quote never closes stands alone.
+    """
     first = 0
     while first < len(lines):
         stop = _end_of_row(lines, first, delimiters)
@@ -48,7 +51,7 @@ def is_blank(line: str) -> bool:
     return not line.strip(" \t,;|\xa0\f")
 
 
-def _end_of_row(lines: Sequence[str], first: int, delimiters: str) -> int:
+def _end_of_row(lines: Sequence[str], first: int, delimiters: Sequence[str]) -> int:
     if '"' not in lines[first] or COMMENT.match(lines[first]):
         return first + 1
     for delimiter in delimiters:

@@ -1,0 +1,1 @@
+"""The histogram method: ranks from value bins, in one pass."""

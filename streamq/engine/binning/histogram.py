@@ -1,0 +1,203 @@
+"""Ranks without sorting: each value bin is a tie group.
+
+That is exact when every bin holds one value. Otherwise the pass is checked, and repeated with
+better bins, or given up, if it may have moved z too far.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import Array, present
+from streamq.columns import Column, Span, distinct
+from streamq.engine.binning.bins import Bins, IntegerBins, SampleBins, SortedSample, fit_bins
+from streamq.engine.binning.counting_pass import BinCounts, CountingPass
+from streamq.engine.sampling import sample_of
+from streamq.engine.sorting.accumulator import sums_of_array
+from streamq.engine.sorting.ranking import sort_rows
+from streamq.engine.sorting.ties import TieGroups
+from streamq.engine.sums import Plan, Sums
+from streamq.runtime.workspace import Workspace
+from streamq.theory.basis import basis_for, centred
+from streamq.theory.grid import block_edges, q_at_cuts
+
+_SAMPLE_ROWS = 1 << 18
+_TASK_ROWS = (1 << 22, 1 << 24)  # between these, as each task also pays for every bin
+_MOST_TASKS = 1024
+_MOST_PASSES = 3
+_FEW_VALUES = 1 << 12
+_WIDEST_INTEGER_RANGE = 1 << 16
+# Binning may move z by 0.01 + 1e-5·|z|. The random error's standard deviation is held to a fifth
+# of that, and the systematic error to 40%.
+_LARGEST_SCATTER = 0.002
+_LARGEST_BIAS = (0.004, 4e-6)
+_LARGEST_SCORE_ERROR = 0.02
+
+
+@dataclass
+class _Count:
+    value: int
+
+
+def sum_by_histogram(
+    column: Column, trial: int, plan: Plan, workspace: Workspace, *, exact: bool
+) -> Sums | None:
+    """One trial's sums, or None if bins cannot rank it well enough and it has to be sorted."""
+    drawn = sample_of(column, _SAMPLE_ROWS // (4 if exact else 1), workspace)
+    sample = SortedSample(drawn)
+    known = sample.distinct
+    if exact and _exact_bins(known) is None:
+        return None
+    task_rows = sorted([column.length // 16, *_TASK_ROWS])[1]
+    spans = column.spans(max(task_rows, column.length // _MOST_TASKS))
+    # A task must know how many values precede its span. Count them only if the sample has gaps:
+    # otherwise the pass itself shows whether any were missing, and is then repeated.
+    lengths = np.diff(spans).ravel()
+    if sample.size < drawn.size:
+        numbers = workspace.map("counting", partial(_count_present, column), spans, _Count)
+        lengths = np.array([number.value for number in numbers])
+    for _ in range(_MOST_PASSES):
+        sums = Sums.empty(plan)
+        n = int(lengths.sum())
+        sums.missing = column.length - n
+        if n < 2:
+            return sums
+        bins = _exact_bins(known) if exact else _fine_bins(sample, known, n)
+        if bins is None:
+            return None
+        scores = _scores(np.bincount(bins.assign(sample.values), minlength=bins.count))
+        stride = max(n // drawn.size, 1)
+        most_unresolved = _FEW_VALUES if exact else 0
+        counting = CountingPass(
+            column, plan, n, bins, scores, stride, most_unresolved, workspace.capacity
+        )
+        counts, lengths = _run_pass(counting, spans, lengths, workspace)
+        if lengths.sum() == n and _scores_are_close(counts.counts, scores):
+            _add_bins(sums, trial, counting, counts)
+            is_exact = not counts.counts[~bins.single_valued].any()
+            if is_exact or (not exact and _check_binning_error(counting, counts, sums)):
+                return sums
+        # Retry with bins fitted to the even sample that this pass collected.
+        earlier, sample = sample, SortedSample(counts.sample)
+        if not exact and lengths.sum() == n and np.array_equal(sample.values, earlier.values):
+            break
+        known = distinct(np.concatenate([known, sample.distinct, counts.unresolved]))
+    return None
+
+
+def _exact_bins(known: Array) -> Bins | None:
+    """A bin for each known value, if they are few or are integers in a short range."""
+    if not known.size:
+        known = np.zeros(1, known.dtype)
+    if known.dtype.kind in "iu":
+        low, high = int(known[0]), int(known[-1])
+        if high - low < _WIDEST_INTEGER_RANGE:
+            margin = min(high - low + 256, (_WIDEST_INTEGER_RANGE - (high - low)) // 2)
+            if known.dtype.itemsize <= 2 and high - low > _FEW_VALUES:
+                margin = _WIDEST_INTEGER_RANGE
+            return IntegerBins(low - margin, high + margin, known.dtype)
+    return SampleBins(SortedSample(known), known.size) if known.size <= _FEW_VALUES else None
+
+
+def _fine_bins(sample: SortedSample, known: Array, n: int) -> Bins:
+    # The bias that binning can cause grows as √n over the number of bins.
+    return _exact_bins(known) or fit_bins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
+
+
+def _count_present(column: Column, span: Span) -> _Count:
+    return _Count(sum(present(block).size for block in column.blocks(*span)))
+
+
+def _run_pass(
+    counting: CountingPass, spans: list[Span], lengths: Array, workspace: Workspace
+) -> tuple[BinCounts, Array]:
+    """The pass's counts added up, and how many values each span turned out to hold."""
+    items = list(zip(spans, (np.cumsum(lengths) - lengths).tolist(), strict=True))
+    bins, plan = counting.bins.count, counting.plan
+    counts, scores = np.zeros(bins), np.zeros(plan.order_blocks)
+    order_sums = np.zeros((len(basis_for(counting.n).eigenvalues), bins))
+    picture = np.zeros((plan.picture_blocks * plan.picture, bins))
+    found, samples, unresolved = [], [], np.empty(0, counting.column.dtype)
+    for part in workspace.map("counting", counting, items, BinCounts):
+        counts[part.filled] += part.counts
+        for total, sums in zip(order_sums, part.order_sums, strict=True):
+            total[part.filled] += sums
+        scores += part.scores
+        rows = slice(
+            part.first_picture_block, part.first_picture_block + len(part.by_picture_block)
+        )
+        picture[rows, part.filled] += part.by_picture_block
+        found.append(int(part.counts.sum()))
+        samples.append(part.sample)
+        unresolved = (
+            distinct(np.append(unresolved, part.unresolved))
+            if unresolved.size < _FEW_VALUES
+            else unresolved
+        )
+    sample = np.concatenate(samples)
+    whole = BinCounts(np.arange(bins), counts, order_sums, scores, picture, 0, sample, unresolved)
+    return whole, np.array(found)
+
+
+def _scores(counts: Array) -> Array:
+    return centred(np.cumsum(counts) - (counts + 1) / 2, max(int(counts.sum()), 1))
+
+
+def _add_bins(sums: Sums, trial: int, counting: CountingPass, counts: BinCounts) -> None:
+    n, plan, basis = counting.n, counting.plan, basis_for(counting.n)
+    filled = np.flatnonzero(counts.counts)
+    size = counts.counts[filled].astype(np.int64)
+    start = np.cumsum(size) - size
+    rank_side = basis.mean(start, size)
+    sums.q = n * float(np.einsum("rb,rb->", rank_side, counts.order_sums[:, filled]))
+    sums.variance = n * n * basis.variance(rank_side**2 @ size)
+    sums.distinct = filled.size
+    sums.count_trials(1, n)
+    sums.list_groups(trial, n, start, size)
+    mean_score = counting.bin_scores[filled] @ size / n
+    group = plan.group_of(trial)
+    widths = np.diff(block_edges(n, plan.order_blocks))
+    sums.scores[group] = counts.scores - mean_score * widths
+    squares = (counting.bin_scores[filled] - mean_score) ** 2 @ size
+    sums.add_white_noise(group, widths, n, np.array([squares]))
+    for block, row in enumerate(counts.by_picture_block):
+        blocks = np.full(filled.size, block)
+        sums.grid += n * q_at_cuts(n, plan.picture_blocks, blocks, start, size, row[filled])
+
+
+def _scores_are_close(counts: Array, estimated: Array) -> bool:
+    """Whether the sample's rank scores were close enough to judge the noise by."""
+    true = _scores(counts)
+    error = estimated - true
+    error -= error @ counts / counts.sum()
+    return bool(error**2 @ counts <= _LARGEST_SCORE_ERROR**2 * (true**2 @ counts) + 1e-12)
+
+
+def _check_binning_error(counting: CountingPass, counts: BinCounts, sums: Sums) -> bool:
+    """Whether binning moved z by little enough, both at random and by hiding a trend in the bins.
+
+    If the sample measures such a trend to within the plan's tolerance, it is added to the sums.
+    """
+    n, trials = counting.n, counting.plan.fold.trials
+    cubes = (counts.counts / n) ** 3
+    kept_variance = 1 - cubes.sum()
+    mixed = ~counting.bins.single_valued & (counts.counts > 1)
+    if sums.constant or cubes[mixed].sum() > _LARGEST_SCATTER**2 * kept_variance:
+        return False
+    # Rank the even sample exactly and by bins. A difference that follows time is a hidden trend.
+    size = counts.sample.size
+    order, tied = sort_rows(counts.sample[None])
+    bins = counting.bins.assign(counts.sample)
+    lost = TieGroups.from_mask(0, size, tied).positions(0, size, size)
+    lost -= _scores(np.bincount(bins))[bins[order[0]]]
+    in_z = 3 * np.sqrt(n / kept_variance)  # both positions have variance 1/3 without ties
+    bias = in_z * np.mean(lost * centred(order[0], size))
+    uncertainty = in_z * np.sqrt(np.mean(lost**2) / 3 * max(1 / size - 1 / n, 0))
+    z = abs(sums.q) / np.sqrt(sums.variance)
+    allowed = _LARGEST_BIAS[0] / np.sqrt(trials) + _LARGEST_BIAS[1] * z
+    if abs(bias) <= max(allowed, 4 * uncertainty):
+        return True
+    if is_measured := bool(4 * uncertainty <= counting.plan.z_tolerance):
+        sums.q += (sums_of_array(counts.sample).q - sums_of_array(bins).q) * n / size
+    return is_measured

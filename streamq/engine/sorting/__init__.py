@@ -1,0 +1,1 @@
+"""The pairs method: exact ranks by sorting."""

@@ -1,0 +1,149 @@
+"""Weighing (order, rank) pairs by m, and adding them to the sums."""
+
+import numpy as np
+
+from streamq.arrays import UNCHECKED, Array, missing_mask
+from streamq.columns import distinct, ranges
+from streamq.engine.sorting.order_sums import (
+    LONGEST_PIECE,
+    LinearPieces,
+    linear_pieces,
+    order_sums_for,
+)
+from streamq.engine.sorting.ranking import sort_rows
+from streamq.engine.sorting.ties import TieGroups
+from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
+from streamq.theory.basis import basis_for, centred
+from streamq.theory.folding import Fold
+from streamq.theory.grid import block_edges, block_of, q_at_cuts
+
+_LONGEST_TABULATED = 1 << 15
+
+
+class PairAccumulator:
+    """Adds the pairs of one task to its sums. `capacity` bounds its temporary arrays."""
+
+    def __init__(self, plan: Plan, capacity: int) -> None:
+        self.plan, self.sums = plan, Sums.empty(plan)
+        self._block = min(LONGEST_PIECE, max(capacity // 4, 1))
+
+    def add_trials(self, values: Array, first_trial: int) -> None:
+        """Whole trials, one in each row. A missing value shortens its own trial."""
+        trials = np.arange(first_trial, first_trial + len(values))
+        missing = missing_mask(values)
+        if missing is None:
+            self._add_complete(values, trials)
+            return
+        self.sums.missing += int(np.count_nonzero(missing))
+        lengths = values.shape[1] - missing.sum(axis=1)
+        for n in distinct(lengths[lengths > 1]).tolist():
+            rows = np.flatnonzero(lengths == n)
+            self._add_complete(values[rows][~missing[rows]].reshape(-1, n), trials[rows])
+
+    def add_ranked(self, trial: int, n: int, order: Array, groups: TieGroups) -> None:
+        """A sorted run of a long trial: the orders of the values that hold the groups' ranks."""
+        sums, basis = self.sums, basis_for(n)
+        sums.count_trials(int(groups.first == 0), n)
+        sums.distinct += groups.count()
+        if self.plan.ties == "ordinal":
+            groups = TieGroups(groups.first, groups.stop)
+        if groups.count() > MOST_LISTED_GROUPS:
+            sums.too_many_groups = 1
+        else:
+            sums.list_groups(trial, n, *groups.beginning())
+        edges, intercepts, gradients = linear_pieces(basis, groups, self._block)
+        moments = np.empty((2, edges.size - 1))
+        order_sums = order_sums_for(basis, self.plan.order_blocks)
+        for first, stop in ranges(groups.first, groups.stop, self._block):
+            orders = order[first - groups.first : stop - groups.first]
+            position = groups.positions(first, stop, n)
+            lines = slice(*edges.searchsorted([first, stop]))
+            starts = edges[lines] - first
+            pieces = LinearPieces(edges[lines], intercepts[:, lines], gradients[:, lines])
+            sums.q += n * order_sums.weigh(orders, position, pieces)
+            moments[0, lines] = np.add.reduceat(position, starts)
+            moments[1, lines] = np.add.reduceat(position * position, starts)
+            if self.plan.picture:
+                self._add_to_grid(n, orders, *groups.of_each(first, stop))
+        squares = intercepts**2 @ np.diff(edges)
+        squares += 2 * (intercepts * gradients) @ moments[0] + gradients**2 @ moments[1]
+        sums.variance += n * n * basis.variance(squares)
+        group = self.plan.group_of(trial)
+        sums.scores[group] += order_sums.scores()
+        sums.add_white_noise(group, order_sums.widths, order.size, moments[1].sum(keepdims=True))
+
+    def _add_complete(self, values: Array, trials: Array) -> None:
+        n = values.shape[1]
+        if n > _LONGEST_TABULATED:
+            for row, trial in zip(values, trials.tolist(), strict=True):
+                order, tied = sort_rows(row[None])
+                self.add_ranked(trial, n, order[0], TieGroups.from_mask(0, n, tied))
+            return
+        vectors = basis_for(n).at(np.arange(n))
+        for low, high in ranges(0, len(values), max(self._block // n, 1)):
+            self._add_tile(values[low:high], trials[low:high], vectors)
+
+    def _add_tile(self, values: Array, trials: Array, vectors: Array) -> None:
+        """Short trials, all at once, with the basis written out as `vectors`."""
+        sums, (rows, n) = self.sums, values.shape
+        order, tied = sort_rows(values)
+        groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
+        sums.count_trials(rows, n)
+        sums.distinct += groups.count()
+        if self.plan.ties == "ordinal":
+            groups = TieGroups(0, order.size)
+        if not sums.too_many_groups:
+            start, size = groups.beginning()
+            sums.list_groups(trials[start // n], n, start % n, size)
+        if groups.edges is None:
+            start, size = np.arange(n), np.ones(1, dtype=np.int64)
+        else:
+            start, size = (each.reshape(rows, n) for each in groups.of_each(0, order.size))
+            start -= np.arange(0, order.size, n)[:, None]
+        q, squares = _weigh_tile(vectors, order, start, size)
+        sums.q += n * q
+        sums.variance += n * n * basis_for(n).variance(squares)
+        position = centred(start + (size - 1) / 2, n)
+        group = self.plan.group_of(trials)
+        square_sums = np.broadcast_to(np.einsum("...k,...k", position, position), rows)
+        sums.add_white_noise(
+            group, np.diff(block_edges(n, self.plan.order_blocks)), order.size, square_sums
+        )
+        cell = block_of(np.arange(n), n, self.plan.order_blocks).take(order, mode=UNCHECKED)
+        if len(sums.scores) > 1:
+            cell += group[:, None] * self.plan.order_blocks
+        scores = np.broadcast_to(position, order.shape).reshape(-1)
+        np.add.at(sums.scores.reshape(-1), cell.reshape(-1), scores)
+        if self.plan.picture:
+            self._add_to_grid(n, *map(np.ravel, np.broadcast_arrays(order, start, size)))
+
+    def _add_to_grid(self, n: int, order: Array, start: Array, size: Array) -> None:
+        blocks = self.plan.picture_blocks
+        ones = np.ones(order.size)
+        self.sums.grid += n * q_at_cuts(n, blocks, block_of(order, n, blocks), start, size, ones)
+
+
+def sums_of_array(values: Array) -> Sums:
+    """The sums of a few values, as one trial."""
+    accumulator = PairAccumulator(Plan(Fold(values.size)), values.size)
+    accumulator.add_trials(values[None], 0)
+    return accumulator.sums
+
+
+def _weigh_tile(vectors: Array, order: Array, start: Array, size: Array) -> tuple[float, Array]:
+    """Σ q over the rows, and each vector's sum of squares on the rank side."""
+    if start.ndim == 1:
+        q = sum(
+            np.einsum("tk,k->", vector.take(order, mode=UNCHECKED), vector) for vector in vectors
+        )
+        return float(q), len(order) * np.einsum("rk,rk->r", vectors, vectors)
+    q, squares = 0.0, np.empty(len(vectors))
+    stop, share = start + size, 1 / size
+    for index, vector in enumerate(vectors):
+        below = np.append(0, np.cumsum(vector))
+        mean = below.take(stop, mode=UNCHECKED)
+        mean -= below.take(start, mode=UNCHECKED)
+        mean *= share
+        q += np.einsum("tk,tk->", vector.take(order, mode=UNCHECKED), mean)
+        squares[index] = np.einsum("tk,tk->", mean, mean)
+    return float(q), squares

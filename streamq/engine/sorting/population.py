@@ -1,0 +1,38 @@
+"""The population matrix P: how many trials have each rank at each order."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import ranges
+from streamq.engine.sorting.ranking import sort_rows
+from streamq.engine.sorting.ties import TieGroups
+from streamq.theory.folding import Ties
+
+BATCH_VALUES = 1 << 16
+
+
+def placements(trials: Array, ties: Ties) -> Iterator[tuple[Array, Array, Array]]:
+    """For batches of the trials (rows): each value's order, first rank and number of ranks."""
+    n = trials.shape[1]
+    for low, high in ranges(0, len(trials), max(BATCH_VALUES // n, 1)):
+        order, tied = sort_rows(trials[low:high])
+        groups = TieGroups.from_mask(0, order.size, tied if ties == "average" else None)
+        start, size = groups.of_each(0, order.size)
+        yield order.reshape(-1), start % n, size
+
+
+def population(batches: Iterable[Array], n: int, ties: Ties) -> Array:
+    """P, as running sums of where each value's ranks begin and end, so that ties cost no more."""
+    shares, holders = np.zeros((n, n)), np.zeros((n, n), dtype=np.int32)
+    for trials in batches:
+        for order, start, size in placements(trials, ties):
+            inside = start + size < n
+            for rows, ranks, sign in (slice(None), start, 1), (inside, start + size, -1):
+                cell = (order * n + ranks)[rows]
+                np.add.at(shares.reshape(-1), cell, sign / size[rows])
+                np.add.at(holders.reshape(-1), cell, np.int32(sign))
+    for row, held in zip(shares, holders, strict=True):
+        row[:] = np.where(held.cumsum(dtype=np.int32), row.cumsum(), 0)  # zeros stay exact
+    return shares

@@ -1,0 +1,73 @@
+"""The tie groups within a range of ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamq.arrays import Array, fast_arange
+from streamq.theory.basis import centred
+
+
+@dataclass(frozen=True)
+class TieGroups:
+    """The groups that hold the ranks from `first` to `stop`. The outer two may reach beyond.
+
+    `edges` is the first rank of each group and then the end of the last, or None without ties.
+    """
+
+    first: int
+    stop: int
+    edges: Array | None = None
+
+    @classmethod
+    def from_mask(cls, first: int, count: int, tied: Array | None) -> "TieGroups":
+        if tied is None:
+            return cls(first, first + count)
+        edges = np.flatnonzero(np.append(~tied, True))
+        edges += first
+        return cls(first, first + count, edges)
+
+    def count(self) -> int:
+        """How many groups begin here, so that the counts of a trial's runs add up."""
+        if self.edges is None:
+            return self.stop - self.first
+        return self.edges.size - 1 - int(self.edges[0] < self.first)
+
+    def beginning(self) -> tuple[Array, Array]:
+        """The first rank and the size of each group that begins here."""
+        edges = np.arange(self.first, self.stop + 1) if self.edges is None else self.edges
+        edges = edges[edges >= self.first]
+        return edges[:-1], np.diff(edges)
+
+    def holding(self, ranks: Array) -> tuple[Array, Array]:
+        """The first rank and the size of the group that holds each rank."""
+        if self.edges is None:
+            return ranks, np.ones_like(ranks)
+        after = self.edges.searchsorted(ranks, "right")
+        return self.edges[after - 1], self.edges[after] - self.edges[after - 1]
+
+    def of_each(self, first: int, stop: int) -> tuple[Array, Array]:
+        """As `holding`, for every rank from first to stop."""
+        if self.edges is None:
+            return self.holding(np.arange(first, stop))
+        edges, members = self._within(first, stop)
+        return edges[:-1].repeat(members), np.diff(edges).repeat(members)
+
+    def positions(self, first: int, stop: int, n: int) -> Array:
+        """The centred mean rank of each value from first to stop."""
+        if self.edges is None:
+            return centred(fast_arange(first, stop, np.float64), n)
+        edges, members = self._within(first, stop)
+        twice_mean = np.add(edges[:-1], edges[1:], dtype=np.float64)
+        twice_mean -= n
+        twice_mean /= n
+        return twice_mean.repeat(members)
+
+    def _within(self, first: int, stop: int) -> tuple[Array, Array]:
+        assert self.edges is not None
+        low, high = self.edges.searchsorted([first + 1, stop])
+        edges = self.edges[low - 1 : high + 1]
+        members = np.diff(edges)
+        members[0] -= first - edges[0]
+        members[-1] -= edges[-1] - stop
+        return edges, members

@@ -1,0 +1,1 @@
+"""From sums to significance, slope and verdict."""

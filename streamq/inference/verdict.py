@@ -1,0 +1,67 @@
+"""The conclusion in words, and what should be known before it is relied on."""
+
+from typing import Literal
+
+from streamq.engine.sums import Plan, Sums
+from streamq.inference.significance import Significance
+from streamq.inference.slope import Slope
+
+Trend = Literal["increasing", "decreasing", "none"]
+
+WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
+
+
+def conclude(found: Significance, sums: Sums, alpha: float) -> tuple[Trend, str]:
+    if sums.constant:
+        what = "the series is" if sums.trials == 1 else "each trial is"
+        return "none", f"No trend: {what} constant, so there is nothing to rank."
+    if found.p_value >= alpha:
+        return "none", f"No significant trend at alpha = {alpha:g}."
+    if found.p_robust is not None and found.p_robust >= alpha:
+        return (
+            "none",
+            f"No significant trend at alpha = {alpha:g}, once correlated noise is allowed for.",
+        )
+    trend: Trend = "increasing" if found.z > 0 else "decreasing"
+    return trend, f"{trend.capitalize()} trend, significant at alpha = {alpha:g}."
+
+
+def overstatement(factor: float) -> str:
+    return (
+        f"the noise is correlated, or the change is not steady (variance inflation {factor:.3g}), "
+        "so z overstates the evidence. Rely on p_robust"
+    )
+
+
+def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
+    if sums.constant:
+        return ["the series is constant" + " within each trial" * (sums.trials > 1)]
+    notes = []
+    if plan.ties == "ordinal" and sums.distinct < sums.used:
+        notes.append(
+            f"{sums.used - sums.distinct:,} ties were broken by position, which invents a rising "
+            "trend. Use --ties average"
+        )
+    if found.inflation is None:
+        notes.append(WHITE_NOISE_ASSUMED)
+    elif found.inflation.is_clear:
+        notes.append(overstatement(found.inflation.factor))
+    return notes
+
+
+def slope_caveats(slope: Slope, sums: Sums) -> list[str]:
+    if slope.estimate is None:
+        return ["there is no slope: the times do not vary, or too many values are infinite"]
+    if slope.low is None or slope.high is None:
+        return ["the slope's interval is unbounded: there are too few values for this alpha"]
+    is_tied = sums.distinct < sums.used and not sums.constant
+    if is_tied and slope.estimate and slope.low == slope.high:
+        return [
+            "the slope's interval has no width: the values are too coarsely rounded to give one"
+        ]
+    if is_tied and slope.estimate == 0:
+        return [
+            "the slope is exactly 0 because many values are tied: on coarsely rounded data "
+            "it cannot resolve a weak trend. Rely on the p-values"
+        ]
+    return []

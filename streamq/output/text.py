@@ -1,0 +1,75 @@
+"""A result as text for people."""
+
+import math
+
+from streamq.inference.verdict import WHITE_NOISE_ASSUMED, overstatement
+from streamq.result import TrendResult
+
+_P_METHODS = {
+    "normal": "normal approximation",
+    "enumeration": "exact, by enumeration",
+    "permutation": "by seeded permutations",
+}
+
+
+def report(result: TrendResult) -> str:
+    more = len(result.inputs) - 1
+    source = result.inputs[0] + (f" and {more:,} more" if more else "")
+    subject = "differences of " * result.options["diff"] + result.series
+    lines = {
+        "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
+        "values": _counts(result),
+        "order": f"sorted by {result.options['time']}" if result.reordered else "",
+        "trials": _partition(result),
+        "<Q>": f"{result.q_mean:.6g}",
+        "sigma": f"{result.sigma:.6g}",
+        "z": f"{result.z:.2f}",
+        "p-value": f"{_probability(result)}  (log10 p = {result.log10_p:.2f}; "
+        f"white noise, {_P_METHODS[result.p_method]})",
+        "robust p": _robust(result),
+        "noise": overstatement(result.variance_inflation or 1) if result.correlated else "",
+        **_slope(result),
+    }
+    table = "\n".join(f"  {name:<9} {text}" for name, text in lines.items() if text)
+    return f"{result.verdict}\n\n{table}"
+
+
+def _counts(result: TrendResult) -> str:
+    text = f"{result.n_used:,} used, {result.n_missing:,} missing, {result.n_trimmed:,} trimmed"
+    if result.n_isolated:
+        text += f", {result.n_isolated:,} alone in their trials"
+    if result.options["where"]:
+        text += f"; {result.n_rejected:,} rows rejected by --where"
+    return text
+
+
+def _partition(result: TrendResult) -> str:
+    layout = f", {result.options['layout']}" if result.trials > 1 else ""
+    return f"{result.trials:,} of length {result.length:,}{layout}; {result.method} method"
+
+
+def _probability(result: TrendResult) -> str:
+    if result.p_value > 1e-300:
+        return f"{result.p_value:.3g}"
+    return f"below 1e{math.ceil(result.log10_p)}"
+
+
+def _robust(result: TrendResult) -> str:
+    if result.p_robust is None:
+        return WHITE_NOISE_ASSUMED if result.sigma else ""
+    p = f"{result.p_robust:.3g}" if result.p_robust > 1e-300 else "below 1e-300"
+    return f"{p}  (variance inflation {result.variance_inflation:.3g})"
+
+
+def _slope(result: TrendResult) -> dict[str, str]:
+    if result.slope is None:
+        return {"slope": "undefined" if result.options["slope"] else ""}
+    low, high = (
+        "unbounded" if x is None else f"{x:.5g}" for x in (result.slope_low, result.slope_high)
+    )
+    interval = f"{100 * (1 - result.alpha):.10g}% interval {low} to {high}"
+    change = f"{result.total_change:.5g} {result.units or ''}".rstrip()
+    return {
+        "slope": f"{result.slope:.5g} {result.slope_units}  ({interval})",
+        "change": f"{change} over the whole record",
+    }

@@ -1,0 +1,1 @@
+"""The choice of rows: range, cut, time order and differences."""

@@ -1,0 +1,80 @@
+"""A program written against a release keeps working. Each release's surface is in stored/."""
+
+import argparse
+import dataclasses
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import pytest
+
+import streamq
+from streamq.cli import main, signals
+from tests.helpers import noisy, write_h5
+
+STORED = Path(__file__).with_name("stored")
+SURFACE = json.loads((STORED / "surface-0.1.0.json").read_text())
+
+
+def test_the_names():
+    assert set(SURFACE["names"]) <= set(streamq.__all__)
+    assert issubclass(streamq.InputError, ValueError)
+    assert {streamq.InputError, streamq.ResourceError} <= {*streamq.StreamqError.__subclasses__()}
+
+
+@pytest.mark.parametrize("path", SURFACE["functions"])
+def test_a_function_keeps_its_path_and_its_arguments(path):
+    released = SURFACE["functions"][path]
+    current = [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in inspect.signature(pkgutil.resolve_name(path)).parameters.values()
+    ]
+    positional = [argument for argument in released if argument[1] != "KEYWORD_ONLY"]
+    assert current[: len(positional)] == positional
+    assert [argument for argument in released if argument not in current] == []
+    assert all(default for *_, default in (each for each in current if each not in released))
+
+
+@pytest.mark.parametrize("path", SURFACE["classes"])
+def test_a_class_keeps_its_path_and_its_attributes(path):
+    kind, released = pkgutil.resolve_name(path), SURFACE["classes"][path]
+    if dataclasses.is_dataclass(kind):
+        inspect.signature(kind).bind(**dict.fromkeys(released))  # raises unless it still fits
+    else:
+        assert list(getattr(kind, "_fields", [])) == released
+
+
+@pytest.mark.parametrize("name", SURFACE["commands"])
+def test_a_command_keeps_its_flags(name):
+    (commands,) = (a for a in main._parser()._actions if isinstance(a, argparse._SubParsersAction))
+    actions = commands.choices[name]._option_string_actions
+    for flag, (nargs, default, choices) in SURFACE["commands"][name].items():
+        assert (actions[flag].nargs, actions[flag].default) == (nargs, default), flag
+        assert set(choices or ()) <= set(actions[flag].choices or ()), flag
+
+
+def test_the_json_keeps_its_keys(command):
+    released = json.loads((STORED / "result-1.json").read_text())
+    words = write_h5("x.h5", x=noisy(500)), "--json"
+    printed = json.loads(command("analyze", *words, "--plot", "x.png").out)
+    assert printed["schema_version"] == released["schema_version"]
+    assert printed.keys() >= released.keys()
+    for key in ("options", "picture"):
+        assert printed[key].keys() >= released[key].keys()
+    assert json.loads(command("ls", *words).out)[0].keys() >= {"name", "length", "type", "units"}
+
+
+def test_the_exit_codes(command, monkeypatch):
+    words = "analyze", write_h5("x.h5", x=noisy(5000))
+    command(*words, code=0)
+    command(*words, "--series", "y", code=2)
+    command(*words, "--fail-on-trend", code=3)
+    for error, code in (ZeroDivisionError, 1), (MemoryError, 4):
+
+        def fail(*_, error=error):
+            raise error
+
+        monkeypatch.setattr("streamq.analysis.compute_sums", fail)
+        command(*words, code=code)
+    assert signals.RESUMABLE == 85  # runtime/test_signals.py sees it, and 128 + n, in real runs

@@ -43,8 +43,10 @@ NOISES: dict[str, Noise] = {
     "AR(1), φ = 0.99": partial(autoregressive, 0.99),
     "1/f": pink,
     "random walk": partial(autoregressive, 1),
+    "ADC, σ = 0.6 steps": lambda rng, trend: np.round(rng.normal(trend + rng.random(), 0.6)),
+    "ADC, σ = 2 steps": lambda rng, trend: np.round(rng.normal(trend + rng.random(), 2)),
 }
-PROMISED, BEYOND = list(NOISES)[:5], list(NOISES)[5:]
+PROMISED, BEYOND, ROUNDED = list(NOISES)[:5], list(NOISES)[5:8], list(NOISES)[8:]
 # A rise of this much over √points gives about even odds of being found.
 RISES = {"Gaussian": 7.5, "Cauchy": 13.0, "Poisson(3)": 13.0}
 PARTITIONS = ((1, "interleaved"), (20, "interleaved"), (20, "contiguous"))
@@ -64,8 +66,8 @@ def alarms(noise: str, points: int, rise: float, trials: int, layout: str, seed:
 
 
 def covers(noise: str, points: int, seed: int) -> list[bool]:
-    result = streamq.analyze(simulate(noise, points, 1.0, seed), slope=True, alpha=ALPHA, workers=1)
-    return [result.slope_low <= 1 / points <= result.slope_high]
+    result = streamq.analyze(simulate(noise, points, 0.2, seed), slope=True, alpha=ALPHA, workers=1)
+    return [result.slope_low <= 0.2 / points <= result.slope_high]
 
 
 def print_table(
@@ -96,7 +98,7 @@ def main() -> None:
     nulls = [row(noise, 0, *partition) for noise in PROMISED for partition in PARTITIONS]
     nulls += [row(noise, 0, *PARTITIONS[0]) for noise in BEYOND]
     ramps = [row(noise, RISES[noise] / points**0.5, *p) for noise in RISES for p in PARTITIONS[:2]]
-    slopes = [([noise], partial(covers, noise, points)) for noise in PROMISED if "Poi" not in noise]
+    slopes = [([noise], partial(covers, noise, points)) for noise in PROMISED + ROUNDED]
     tests = ["noise", "trials", "verdict", "white test", "Spearman", "Kendall"]
     print(f"{args.series:,} series of {points:,} points in each case, α = {ALPHA}")
     with ProcessPoolExecutor(job_cores()) as pool:

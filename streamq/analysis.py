@@ -1,5 +1,7 @@
 """The one function that joins the parts: from a source to a result."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,9 +16,12 @@ from streamq.options import Missing, Options
 from streamq.output import figure
 from streamq.result import TrendResult
 from streamq.runtime.resources import PathLike, Resources
+from streamq.selection.markers import suspicions
 from streamq.selection.rows import Selection
+from streamq.selection.seasons import fold_doubts
 from streamq.sources.dates import DateOrder
 from streamq.theory.folding import Layout, Ties
+from streamq.theory.orders import file_order_matters
 from streamq.version import __version__
 
 
@@ -51,6 +56,7 @@ def analyze(
     encoding: str | None = None,
     header: bool | None = None,
     skip_lines: int = 0,
+    na: str | float | Iterable[str | float] | None = None,
 ) -> TrendResult:
     """Test a series for a trend, in O(n log n) time and within `memory`, whatever its length.
 
@@ -96,20 +102,29 @@ def _result_of(job: Job, options: Options) -> TrendResult:
     chosen, workspace = job.chosen, job.workspace
     column, fold = chosen.values.column, job.fold(options)
     plan = Plan(fold, options.ties, options.picture)
-    sums = compute_sums(column, plan, options.method, workspace)
-    if not sums.used:
-        raise job.error(
-            f"a trend needs at least two usable values{' in a trial' * (fold.trials > 1)}, and "
-            f"{sums.missing:,} of the {fold.rows:,} are missing. Choose another series or range"
-        )
+    sums, shares_orders = _sums_of(job, plan, options.method)
     found = assess(sums, fold)
     trend, verdict = conclude(found, sums, options.alpha)
     method, method_notes = _method_used(options.method, plan, sums)
-    warnings = [*chosen.notes, *method_notes, *caveats(found, sums, plan)]
+    warnings = [*chosen.notes, *fold_doubts(chosen, fold, workspace), *method_notes]
+    if not options.diff:
+        warnings += suspicions(chosen.values, sums.extremes)
+    elif shares_orders:
+        warnings.append("many rows share a time, and their differences depend on the file's order")
+    warnings += caveats(found, sums, plan)
     slope = {}
     if options.slope:
         times = chosen.times.column if chosen.times else None
-        fitted = fit_slope(column, times, plan, sums, options.method, options.alpha, workspace)
+        fitted = fit_slope(
+            column,
+            times,
+            plan,
+            sums,
+            options.method,
+            options.alpha,
+            workspace,
+            shares_orders=shares_orders,
+        )
         slope = _in_units(fitted, chosen)
         warnings += slope_caveats(fitted, sums)
     return TrendResult(
@@ -145,6 +160,27 @@ def _result_of(job: Job, options: Options) -> TrendResult:
     )
 
 
+def _sums_of(job: Job, plan: Plan, method: Method) -> tuple[Sums, bool]:
+    """The sums, and whether rows with equal times had to share their orders."""
+    chosen, fold = job.chosen, plan.fold
+    compute = partial(compute_sums, chosen.values.column, plan, method, job.workspace)
+    sums = None if file_order_matters(chosen.tied_squares, fold, fold.rows) else compute()
+    shares_orders = sums is None or file_order_matters(chosen.tied_squares, fold, sums.used)
+    if sums is None or shares_orders:
+        sums = compute(chosen.times.column if chosen.times else None)
+    if not sums.used:
+        raise job.error(
+            f"a trend needs at least two usable values{' in a trial' * (fold.trials > 1)}, and "
+            f"{sums.missing:,} of the {fold.rows:,} are missing. Choose another series or range"
+        )
+    if not (sums.variance > 0 or sums.constant):
+        raise job.error(
+            f"the usable values{' of each trial' * (fold.trials > 1)} all have the same time. "
+            "Name a finer time, or drop --time to use the order in the file"
+        )
+    return sums, shares_orders
+
+
 def _method_used(asked: Method, plan: Plan, sums: Sums) -> tuple[Method, list[str]]:
     obstacle = histogram_obstacle(plan)
     if asked == "pairs" or (obstacle is None and sums.binned_trials >= sums.trials):
@@ -164,4 +200,5 @@ def _in_units(slope: Slope, chosen: Selection) -> dict[str, Any]:
     } | {
         "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
         "total_change": change,
+        "intercept": None if slope.intercept is None else values.in_units(slope.intercept),
     }

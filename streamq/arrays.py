@@ -1,6 +1,8 @@
 """Array types, and conversions that never merge two distinct values."""
 
+import numbers
 from collections.abc import Iterable
+from decimal import Decimal
 from functools import cache
 from typing import Any, Final
 
@@ -88,19 +90,69 @@ def _indices(dtype: type) -> Array:
     return np.arange(_CACHED_INDICES, dtype=dtype)
 
 
+def scrambled(index: Array) -> Array:
+    """A fixed pseudo-random uint64 for each uint64, by the mixing steps of SplitMix64."""
+    bits: Array = index * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> 31
+
+
+def split_mask(data: Any) -> tuple[Array, Array | None]:
+    """Any array-like's values in a NumPy type, and where they are masked or null, if anywhere."""
+    if hasattr(data, "__dask_graph__"):
+        data = data.compute()  # np.asarray would drop the masks of its chunks
+    if hasattr(data, "is_null") and hasattr(data, "fill_null"):  # Arrow and Polars
+        nulls = np.asarray(data.is_null())
+        if nulls.any() and "int" in str(getattr(data, "type", None) or data.dtype).lower():
+            return np.asarray(data.fill_null(0)), nulls
+    dtype = getattr(data, "dtype", None)
+    if hasattr(data, "isna") and not isinstance(dtype, np.dtype | None):  # pandas' own types
+        nulls = np.asarray(data.isna())
+        if hasattr(dtype, "categories"):
+            values, _ = split_mask(dtype.categories)
+            codes = getattr(data, "array", data).codes
+            return (values[codes] if values.size else np.zeros(nulls.size)), nulls
+        if getattr(dtype, "tz", None) is not None:
+            return data.to_numpy(f"datetime64[{dtype.unit}]"), None
+        if getattr(dtype, "kind", "O") in "biuf" and hasattr(dtype, "numpy_dtype"):
+            return data.to_numpy(dtype.numpy_dtype, na_value=0), nulls
+    if isinstance(data, list | tuple) and any(item is np.ma.masked for item in data):
+        data = [None if item is np.ma.masked else item for item in data]
+    values, mask = np.asarray(data), getattr(data, "mask", None)
+    if isinstance(data, list | tuple) and values.dtype == np.float64 and values.ndim == 1:
+        values = np.array(data, dtype=WIDE) if (np.abs(values) >= 2**53).any() else values
+    is_masked = isinstance(mask, np.ndarray | np.bool_) and mask.any()
+    return values, np.broadcast_to(np.asarray(mask), values.shape) if is_masked else None
+
+
+def is_null(item: Any) -> bool:
+    is_nan = isinstance(item, numbers.Real | Decimal | np.datetime64) and item != item
+    return item is None or bool(is_nan) or type(item).__name__ in ("NAType", "NaTType")
+
+
+def numbers_in(objects: Array) -> Array:
+    """An array of Python numbers and nulls in a float type. Any other stays as it is."""
+    items = [np.nan if is_null(item) else item for item in objects.ravel().tolist()]
+    if not objects.ndim or not all(isinstance(item, numbers.Real | Decimal) for item in items):
+        return objects
+    is_long = any(isinstance(item, int) and abs(item) >= 2**53 for item in items)
+    return np.array(items, WIDE if is_long else np.float64).reshape(objects.shape)
+
+
 def as_series(data: Any, name: str) -> Array:
     """The caller's data as a vector of numbers, with NaN for masked entries."""
     try:
-        values = np.asarray(data)
+        values, mask = split_mask(data)
     except ValueError:
         raise InputError(f"{name} has rows of unequal length. Pass a 1-D array") from None
+    values = numbers_in(values) if values.dtype == object else values
     if not is_numeric(values.dtype):
         raise InputError(f"{name} holds {values.dtype}. Pass integers, floats or booleans")
-    if values.ndim == 0 or sum(extent != 1 for extent in values.shape) > 1:
-        raise InputError(f"{name} has shape {values.shape}. Pass one column, as a 1-D array")
-    if isinstance(data, list | tuple) and values.dtype == np.float64 and values.ndim == 1:
-        values = np.array(data, dtype=WIDE) if (np.abs(values) >= 2**53).any() else values
-    mask = getattr(data, "mask", None)
-    if isinstance(mask, np.ndarray) and mask.any():
-        values = nan_where(values, mask)
-    return values.reshape(-1)
+    check_vector(values.shape, name)
+    return (values if mask is None else nan_where(values, mask)).reshape(-1)
+
+
+def check_vector(shape: tuple[int, ...], name: str) -> None:
+    if not shape or sum(extent != 1 for extent in shape) > 1:
+        raise InputError(f"{name} has shape {shape}. Pass one column, as a 1-D array")

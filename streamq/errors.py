@@ -5,6 +5,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+WORKER_KILLED = (
+    "a worker process was killed, perhaps for want of memory. "
+    "Lower --memory, or give the job more, and run again"
+)
+
 
 class StreamqError(Exception):
     """Base of the errors that streamq raises on purpose."""

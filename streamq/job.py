@@ -12,7 +12,8 @@ from streamq.options import Options
 from streamq.runtime.files import check_outputs
 from streamq.runtime.resources import Resources
 from streamq.runtime.workspace import Workspace
-from streamq.selection.rows import Inputs, Selection
+from streamq.selection.inputs import Inputs
+from streamq.selection.rows import Selection, select
 from streamq.sources.inputs import paths_in, sources_in
 from streamq.theory.folding import Fold
 from streamq.version import __version__
@@ -49,11 +50,11 @@ def open_job(
     """All that can be checked is checked before any value is read."""
     request = options.request()
     check_outputs(outputs, paths_in(source) or [])
-    inputs = Inputs(sources_in(source, times, options.text), request)
+    inputs = Inputs(sources_in(source, options.series, times, options.text), request)
     check_outputs(outputs, inputs.stamps)  # links and virtual datasets lead to more files
 
     def identity() -> str:
         return json.dumps([__version__, options.as_dict(), inputs.fingerprint()])
 
     with resources.open(inputs.shared_files, identity, reserved, inputs.reader) as workspace:
-        yield Job(inputs, inputs.select(workspace), workspace)
+        yield Job(inputs, select(inputs, workspace), workspace)

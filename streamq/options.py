@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args
 
 from streamq.engine.methods import Method
 from streamq.errors import InputError, require_choice, whole_number
-from streamq.selection.rows import Request
+from streamq.selection.inputs import Request
 from streamq.selection.where import Where
-from streamq.sources.text.layout import TextFormat
+from streamq.sources.text.settings import TextFormat
 from streamq.theory.folding import Fold, Layout, Ties
 
 Missing = Literal["omit", "raise"]
@@ -67,14 +67,14 @@ class Options:
     def as_dict(self) -> dict[str, Any]:
         """As arguments of `analyze`."""
         flat = asdict(self)
-        return {name: value for name, value in flat.items() if name != "text"} | flat["text"]
+        text = flat.pop("text")
+        return flat | text | {"na": list(text["na"])}
 
     def request(self) -> Request:
         where = None if self.where is None else Where(self.where)
         rows = slice(self.start, self.stop)
-        keep_times = self.slope or self.picture
         return Request(
-            self.series, self.time, where, rows, self.diff, self.missing == "omit", keep_times
+            self.series, self.time, where, rows, self.diff, self.missing == "omit", self.text.na
         )
 
     def fold(self, rows: int) -> Fold:

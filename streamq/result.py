@@ -40,6 +40,7 @@ class TrendResult:
     slope_high: float | None = None
     slope_units: str | None = None
     total_change: float | None = None
+    intercept: float | None = None
     length: int
     trials: int
     n_used: int

@@ -3,11 +3,15 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamq.arrays import Array, missing_mask
 from streamq.columns import Column, Sliced, batches
+from streamq.engine.extremes import extremes_of
 from streamq.engine.sorting.population import BATCH_VALUES, population
 from streamq.engine.transposition import transpose
 from streamq.errors import InputError
@@ -19,7 +23,10 @@ from streamq.runtime.budget import BASELINE, MIB, format_size, memory_limit
 from streamq.runtime.files import check_outputs
 from streamq.runtime.resources import Resources
 from streamq.selection.filtering import keep_present
+from streamq.selection.markers import suspicions
+from streamq.selection.seasons import fold_doubts
 from streamq.theory.folding import Fold
+from streamq.theory.orders import file_order_matters
 from streamq.theory.transform import inverse_q_transform, q_transform
 
 _BYTES_AN_ENTRY = 20  # P and Q, and a share for what reading the series leaves in memory
@@ -33,6 +40,7 @@ def write_transform(
     with open_job(paths, options, resources, [output]) as job:
         column, fold = _trials_end_to_end(job, options, memory_limit(resources.memory))
         P = population(_batches_of(job, column, fold), fold.length, options.ties)
+        notes = job.chosen.notes + _share_orders(P, job, fold, options)
         job.inputs.check_unchanged()
         Q = q_transform(P)
         attributes = {
@@ -44,7 +52,7 @@ def write_transform(
             "series": json.dumps(job.chosen.values.name)[1:-1],
             "inputs": json.dumps(job.inputs.labels),
             "options": json.dumps(options.as_dict()),
-            "warnings": json.dumps(job.chosen.notes),
+            "warnings": json.dumps(notes),
         }
     transform_file.write(output, P, Q, attributes)
     return attributes
@@ -84,6 +92,23 @@ def _trials_end_to_end(job: Job, options: Options, memory: int) -> tuple[Column,
             raise job.error("a trend needs at least two usable values. Choose another series")
         return column, Fold(column.length)
     return transpose(column, fold, job.workspace) if fold.interleaves else column, fold
+
+
+def _share_orders(P: Array, job: Job, fold: Fold, options: Options) -> list[str]:
+    """Average P's rows over each group of equal times, and return any warnings."""
+    chosen = job.chosen
+    notes = fold_doubts(chosen, job.fold(options), job.workspace)
+    if not options.diff:
+        notes += suspicions(chosen.values, extremes_of(chosen.values.column, job.workspace))
+    if not (chosen.times and file_order_matters(chosen.tied_squares, fold, fold.rows)):
+        return notes
+    if fold.trials > 1:
+        return [*notes, "many rows share a time, and P has them in the file's order. Use one trial"]
+    (times,) = keep_present([chosen.times.column], chosen.values.column, job.workspace)
+    time = times.read(0, fold.rows)
+    for start, stop in pairwise(np.flatnonzero(np.r_[True, time[1:] != time[:-1], True])):
+        P[start:stop] = P[start:stop].mean(axis=0)
+    return notes
 
 
 def _batches_of(job: Job, column: Column, fold: Fold) -> Iterator[Array]:

@@ -54,6 +54,8 @@ def command(capsys):
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Importing netCDF4 sets this, and would give every command that a test starts its filters.
+    monkeypatch.delenv("HDF5_PLUGIN_PATH", raising=False)
 
 
 @pytest.fixture(scope="session")

@@ -54,14 +54,18 @@ def weights(n):
     return m / (n - 1) ** 2
 
 
-def statistic(x, trials=1, layout="interleaved", ties="average"):
+def statistic(x, trials=1, layout="interleaved", ties="average", times=None):
     """⟨Q⟩, its σ over all orderings within the trials, and the number of values used."""
     total = variance = used = 0
-    for trial in fold(x, trials, layout):
+    times = range(len(x)) if times is None else times
+    for trial, when in zip(fold(x, trials, layout), fold(times, trials, layout), strict=True):
         values = [value for value in trial if value == value]
         if (n := len(values)) > 1:
             # Value i at order j adds terms[j, i]. Hoeffding gives the variance of such a sum.
             terms = weights(n) @ population([values], ties).T
+            when = [time for time, value in zip(when, trial, strict=True) if value == value]
+            if len(set(when)) < n:  # equal times share their orders, as equal values share ranks
+                terms = population([when]) @ terms
             total += n * np.trace(terms)
             variance += n * n * np.sum(terms**2) / (n - 1)
             used += n

@@ -35,7 +35,9 @@ def imports(module):
             assert not node.level, "a relative import would escape this test"
             names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
     own = {name.removeprefix("streamq.") for name in names if name.startswith("streamq.")}
-    return {name for name in own | {f"{name}.__init__" for name in own} if name in MODULES}
+    return {name for name in own | {f"{name}.__init__" for name in own} if name in MODULES} - {
+        module
+    }
 
 
 def part_of(module):

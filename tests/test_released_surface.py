@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import streamq
-from streamq.cli import main, signals
+from streamq.cli import exit_codes, main
 from tests.helpers import noisy, write_h5
 
 STORED = Path(__file__).with_name("stored")
@@ -77,4 +77,4 @@ def test_the_exit_codes(command, monkeypatch):
 
         monkeypatch.setattr("streamq.analysis.compute_sums", fail)
         command(*words, code=code)
-    assert signals.RESUMABLE == 85  # runtime/test_signals.py sees it, and 128 + n, in real runs
+    assert exit_codes.RESUMABLE == 85  # runtime/test_signals.py sees it, and 128 + n, in real runs

@@ -5,9 +5,9 @@ from threading import Event
 
 from streamq.cli import arguments
 from streamq.cli.console import emit, is_terminal, printable, say
+from streamq.cli.exit_codes import ALARM
 
 SUMMARY = "test a series for a trend"
-TREND_FOUND = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,4 +52,4 @@ def execute(args: argparse.Namespace, stop: Event) -> int:
         emit("\n".join(map(printable, lines)))
     for warning in [] if args.quiet else warnings:
         say(warning)
-    return TREND_FOUND if args.fail_on_trend and result.trend != "none" else 0
+    return ALARM if args.fail_on_trend and result.trend != "none" else 0

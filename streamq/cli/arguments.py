@@ -21,6 +21,9 @@ def add_series_options(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("selection, applied in this order").add_argument
     add("-s", "--series", metavar="NAME", help="as `streamq ls` shows it, or a text column from 1")
+    add(
+        "--na", action="append", metavar="VALUE", help="a number or word that marks a missing value"
+    )
     add("--start", type=count, metavar="ROW", help="the first row, from 0")
     add("--stop", type=count, metavar="ROW", help="the row after the last")
     add("--where", metavar="EXPR", help="keep rows, as in 'energy > 3 and zenith < 60'")

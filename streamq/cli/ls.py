@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from dataclasses import asdict, fields
 from threading import Event
 
 from streamq.cli import arguments
@@ -14,6 +13,7 @@ SUMMARY = "list the series in a file"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="HDF5, text or .npy; - for stdin")
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+    parser.add_argument("--na", action="append", metavar="WORD", help="marks a missing value")
     arguments.add_text_options(parser)
 
 
@@ -23,11 +23,11 @@ def execute(args: argparse.Namespace, _: Event) -> int:
 
     entries = open_file(args.file, Options.pick(vars(args)).text).entries()
     if args.json:
-        emit(json.dumps([asdict(entry) for entry in entries], indent=2))
+        emit(json.dumps([entry.listing() for entry in entries], indent=2))
     elif not entries:
         emit(f"{printable(args.file)} holds no numeric series")
     else:
-        rows = [[field.name for field in fields(entries[0])]]
+        rows = [list(entries[0].listing())]
         rows += [
             [printable(e.name), str(e.length), e.type, printable(e.units or "")] for e in entries
         ]

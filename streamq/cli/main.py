@@ -2,20 +2,21 @@
 
 import argparse
 import gc
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import partial
 from threading import Event
 from typing import NoReturn
 
 from streamq.cli import analyze, demo, ls, transform
 from streamq.cli.console import say, show_log
-from streamq.cli.signals import Signals
+from streamq.cli.exit_codes import BAD_INPUT, BUG, NO_RESOURCES
 from streamq.cli.startup import tune_process
-from streamq.errors import InputError, ResourceError, Stopped
+from streamq.cli.supervisor import stop_signals, supervise
+from streamq.errors import InputError, ResourceError
 from streamq.version import __version__
-
-BUG, BAD_INPUT, NO_RESOURCES = 1, 2, 4
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,24 +25,27 @@ class _Parser(argparse.ArgumentParser):
 
 
 def run() -> NoReturn:
-    signals = Signals()
-    tune_process()
-    try:
-        code = main(sys.argv[1:], signals)
-    except Stopped:
-        signals.exit()
-    signals.ignore()
-    gc.freeze()  # spares a last collection, which takes as long as a small analysis
-    sys.exit(code)
+    signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())  # until there is a way to stop
+    sys.exit(main(sys.argv[1:], owns_process=True))
 
 
-def main(argv: Sequence[str], signals: Signals | None = None) -> int:
+def main(argv: Sequence[str], *, owns_process: bool = False) -> int:
     try:
         args = _parser().parse_args(argv)
-        if signals:
-            signals.watch(getattr(args, "checkpoint", None))
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    if not owns_process:
+        return _execute(args, Event())
+    tune_process()
+    code = supervise(partial(_execute, args), getattr(args, "checkpoint", None))
+    gc.freeze()  # spares a last collection, which takes as long as a small analysis
+    return code
+
+
+def _execute(args: argparse.Namespace, stop: Event) -> int:
+    try:
         with show_log(getattr(args, "quiet", False)):
-            return int(args.command(args, signals.stop if signals else Event()))
+            return int(args.command(args, stop))
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except ResourceError as error:

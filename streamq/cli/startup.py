@@ -26,13 +26,21 @@ def tune_process() -> None:
     tune_numpy(os.environ)
     _reuse_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
-    logging.getLogger("distributed.client").disabled = True  # it logs on, while Python exits
+    for name in ("distributed.client", "tornado.application"):  # tracebacks, even as Python exits
+        logging.getLogger(name).disabled = True
 
 
 def tune_numpy(
     environment: MutableMapping[str, str], cpuinfo: Path = Path("/proc/cpuinfo")
 ) -> None:
     """One thread for BLAS, and on Zen 4 the AVX2 sort, as the AVX-512 one is far slower there."""
+    cores = environment.get("OMP_NUM_THREADS", "")
+    if (
+        cores.isdecimal()
+        and int(cores)
+        and any(name.startswith("_CONDOR_") for name in environment)
+    ):
+        environment.setdefault("PYTHON_CPU_COUNT", cores)  # HTCondor's count, which we overwrite
     environment.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     is_chosen = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"} & environment.keys()
     if not is_chosen and _is_zen4(cpuinfo):

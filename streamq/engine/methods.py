@@ -5,6 +5,7 @@ from typing import Literal
 
 from streamq.columns import Column, Sliced
 from streamq.engine.binning.histogram import sum_by_histogram
+from streamq.engine.equal_times import find_orders
 from streamq.engine.sorting import pairs
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.transposition import transpose
@@ -28,32 +29,41 @@ def histogram_obstacle(plan: Plan) -> str | None:
     return None
 
 
-def compute_sums(column: Column, plan: Plan, method: Method, workspace: Workspace) -> Sums:
-    """The sums over the fold's rows. `pairs` stands in wherever `histogram` does not suit."""
+def compute_sums(
+    column: Column, plan: Plan, method: Method, workspace: Workspace, times: Column | None = None
+) -> Sums:
+    """The sums over the fold's rows. `pairs` stands in wherever `histogram` does not suit.
+
+    If the ascending `times` are given, rows with equal ones share their orders.
+    """
     binned = method == "histogram" and histogram_obstacle(plan) is None
-    rows = Sliced(column, 0, plan.fold.rows)
-    return workspace.once(partial(_sum_trials, rows, plan, binned, workspace), Sums)
+    columns: list[Column] = [Sliced(each, 0, plan.fold.rows) for each in (column, times) if each]
+    return workspace.once(partial(_sum_trials, columns, plan, binned, workspace), Sums)
 
 
-def _sum_trials(column: Column, plan: Plan, binned: bool, workspace: Workspace) -> Sums:
+def _sum_trials(columns: list[Column], plan: Plan, binned: bool, workspace: Workspace) -> Sums:
     fold = plan.fold
     bin_from = _BIN_ONE_TRIAL_FROM if fold.trials == 1 else _BIN_EACH_TRIAL_FROM
     tries_bins = binned or (plan.ties == "average" and fold.length >= bin_from)
     if fold.rows <= workspace.capacity and not tries_bins:
-        return pairs.sum_in_memory(column, plan, workspace)
+        return pairs.sum_in_memory(columns, plan, workspace)
     if fold.interleaves:
-        column = transpose(column, fold, workspace)
+        columns = [transpose(column, fold, workspace) for column in columns]
     if fold.length <= workspace.capacity and not tries_bins:
-        return pairs.sum_short_trials(column, plan, workspace)
+        return pairs.sum_short_trials(columns, plan, workspace)
 
     def sum_trial(trial: int) -> Sums:
-        values = Sliced(column, trial * fold.length, (trial + 1) * fold.length)
+        rows = trial * fold.length, (trial + 1) * fold.length
+        values, *times = sliced = [Sliced(column, *rows) for column in columns]
+        places = find_orders(values, times[0], workspace) if times else None
         if tries_bins and (
-            sums := sum_by_histogram(values, trial, plan, workspace, exact=not binned)
+            sums := sum_by_histogram(values, trial, places, plan, workspace, exact=not binned)
         ):
             sums.binned_trials = 1
             return sums
-        return pairs.sum_long_trial(values, trial, plan, workspace)
+        if fold.length <= workspace.capacity:
+            return pairs.sum_in_memory(sliced, plan, workspace, trial)
+        return pairs.sum_long_trial(values, trial, places, plan, workspace)
 
     total = Sums.empty(plan)
     for trial in range(fold.trials):

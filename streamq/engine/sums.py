@@ -1,14 +1,15 @@
 """All that a pass over the data leaves behind. Sums of parts add up to the sums of the whole."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.theory.basis import basis_for
+from streamq.engine.extremes import Extremes
 from streamq.theory.folding import Fold, Ties
 from streamq.theory.grid import PICTURE_BLOCKS
 from streamq.theory.inflation import profile_shape
+from streamq.theory.orders import Orders
 from streamq.theory.permutation import MOST_FREE_VALUES
 
 # The exact p-value needs the tie groups listed, and applies only up to this many.
@@ -43,6 +44,8 @@ class Sums:
     block_counts: Array
     grid: Array  # Σ n·Q at the picture's cuts
     groups: Array  # (trial, n, first rank, size) of the tie groups of varying trials, while few
+    time_edges: Array  # (trial, order) of the edges of those trials' groups of equal times
+    extremes: Extremes = field(default_factory=Extremes)
     too_many_groups: int = 0  # nonzero once the groups are too many to list
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
@@ -57,24 +60,32 @@ class Sums:
     def empty(cls, plan: Plan) -> "Sums":
         shape = profile_shape(plan.fold)
         cuts = plan.picture_blocks - 1 if plan.picture else 0
-        groups = np.zeros((0, 4), dtype=np.int64)
+        groups, time_edges = (np.zeros((0, width), dtype=np.int64) for width in (4, 2))
         grid = np.zeros((cuts, cuts))
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), grid, groups)
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), grid, groups, time_edges)
 
     def __iadd__(self, other: "Sums") -> "Sums":
-        for name in (field.name for field in fields(self) if field.name != "groups"):
+        for name in (
+            each.name for each in fields(self) if each.name not in ("groups", "time_edges")
+        ):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.list_groups(*other.groups.T)
+        self.list_time_edges(*other.time_edges.T)
         return self
 
     @property
     def constant(self) -> bool:
         return self.distinct == self.trials
 
-    def count_trials(self, count: int, n: int) -> None:
-        basis = basis_for(n)
+    def count_trials(self, count: int, orders: Orders) -> None:
         self.trials += count
-        self.untied_variance += count * n * n * basis.variance(basis.eigenvalues)
+        untied = np.diag(orders.basis.eigenvalues)
+        self.untied_variance += count * orders.n**2 * orders.variance(untied)
+
+    def list_time_edges(self, trial: Array | int, edges: Array) -> None:
+        rows = np.column_stack(np.broadcast_arrays(trial, edges))
+        rows = np.concatenate([self.time_edges, rows])
+        self.time_edges = rows[:0] if self.too_many_groups else rows
 
     def list_groups(self, trial: Array | int, n: Array | int, start: Array, size: Array) -> None:
         varying = size < n

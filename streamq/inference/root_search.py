@@ -15,7 +15,7 @@ class RootSearch:
 
     `step` is a guess at the change in x that lowers z by one. A crossing is found to `tolerance`
     in z. If `smooth`, three points in line are trusted to show it. A `jump` is the half-width
-    about x = 0 within which z may fall by a finite amount, guessed at `half_jump` on each side.
+    about x = 0 within which z may fall by a finite amount.
     """
 
     z_of: Callable[[float], float]
@@ -23,7 +23,6 @@ class RootSearch:
     tolerance: float
     smooth: bool = False
     jump: float = 0.0
-    half_jump: float = math.inf
     points: dict[float, float] = field(default_factory=dict)
 
     def evaluate(self, x: float) -> None:
@@ -37,7 +36,7 @@ class RootSearch:
             if self.smooth and (x := self._near_enough(level)) is not None:
                 return x
             low, high = self._bracket(level)
-            if self.jump and 0 in (low, high) and self._may_be_in_jump(level, high - low):
+            if self.jump and 0 in (low, high):
                 if high - low <= self.jump:
                     return 0.0
                 self.evaluate(self.jump if low == 0 else -self.jump)
@@ -65,9 +64,6 @@ class RootSearch:
         """The last x with z above the level, and the first after it with z not above."""
         low = max((x for x, z in self.points.items() if z > level), default=-math.inf)
         return low, min((x for x in self.points if x > low), default=math.inf)
-
-    def _may_be_in_jump(self, level: float, width: float) -> bool:
-        return abs(self.points[0.0] - level) <= 2 * self.half_jump or width <= self.step
 
     def _nearest(self, level: float) -> list[float]:
         return sorted(self.points, key=lambda x: abs(self.points[x] - level))

@@ -30,7 +30,7 @@ def assess(sums: Sums, fold: Fold) -> Significance:
         return Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None)
     sigma = math.sqrt(sums.variance)
     z = float(sums.q / sigma)
-    exact = None if sums.too_many_groups else exact_p(sums.groups, sums.q, sigma)
+    exact = None if sums.too_many_groups else exact_p(sums.groups, sums.time_edges, sums.q, sigma)
     p_value, p_method = exact or (tails.normal_p(z), "normal")
     log10_p = math.log10(p_value) if exact else tails.normal_log10_p(z)
     inflation = inflation_of(sums, fold)

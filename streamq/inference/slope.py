@@ -1,18 +1,20 @@
 """The slope β at which ⟨Q⟩ of x − β·t is zero, and its confidence interval."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from streamq.arrays import Array, convert, fast_arange, with_nan
-from streamq.columns import BLOCK_ROWS, Column, aligned_blocks, ranges
+from streamq.arrays import Array
+from streamq.columns import Column, Sliced
+from streamq.engine.binning.bins import SortedSample
 from streamq.engine.methods import Method, compute_sums
-from streamq.engine.sampling import read_sample, windows
+from streamq.engine.sampling import even_sample, read_sample
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
+from streamq.inference.medians import median_near
+from streamq.inference.residuals import Residuals, RowNumbers, offsets, rounding_step
 from streamq.inference.root_search import RootSearch
 from streamq.inference.significance import critical_z, inflation_of
 from streamq.runtime.workspace import Workspace
@@ -21,6 +23,7 @@ _SUBSAMPLE_ROWS = 1 << 17
 _BINNED_FROM = 1 << 22
 _FINE_TOLERANCE = 1e-6  # in z, where passes are cheap
 _COARSE_TOLERANCE = 0.02
+_HARMLESS_JUMP = 0.05  # in z
 _ZERO = 1e-9  # ⟨Q⟩ can be zero on a whole interval, and the estimate is then its middle
 
 
@@ -28,38 +31,15 @@ _ZERO = 1e-9  # ⟨Q⟩ can be zero on a whole interval, and the estimate is the
 class Slope:
     """A value is None where the data set no bound."""
 
-    estimate: float | None
-    low: float | None
-    high: float | None
-    span: float
+    estimate: float | None = None
+    low: float | None = None
+    high: float | None = None
+    span: float = 0.0
     """The time from the first row to the last."""
-
-
-class _RowNumbers(Column):
-    def __init__(self, length: int) -> None:
-        self.dtype, self.length = np.dtype(np.float64), length
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (fast_arange(*span, np.float64) for span in ranges(start, stop, BLOCK_ROWS))
-
-
-class _Residuals(Column):
-    """x − β·t, each taken from an origin first, so that large offsets cost no precision."""
-
-    def __init__(self, values: Column, times: Column, origins: Array, beta: float) -> None:
-        self._columns, self._origins, self._beta = (values, times), origins, beta
-        self.dtype = np.dtype(np.float64)
-        self.length, self.chunk_rows = values.length, values.chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for values, times in aligned_blocks(self._columns, start, stop):
-            residuals = _offsets(times, self._origins[1])
-            residuals *= -self._beta
-            residuals += _offsets(values, self._origins[0])
-            yield residuals
-
-    def split_points(self, size: int) -> Array:
-        return self._columns[0].split_points(size)
+    intercept: float | None = None
+    """The line's value at the first row."""
+    rounding_step: float = 0.0
+    """Over which each value was spread."""
 
 
 def fit_slope(
@@ -70,47 +50,64 @@ def fit_slope(
     method: Method,
     alpha: float,
     workspace: Workspace,
+    *,
+    shares_orders: bool,
 ) -> Slope:
-    """The slope per unit of the ascending `times`, or per row. `plain` is the sums at β = 0."""
+    """The slope per unit of the ascending `times`, or per row. `plain` is the sums at β = 0.
+
+    `shares_orders` says whether rows with equal times shared their orders there.
+    """
     rows = plan.fold.rows
-    times = times or _RowNumbers(values.length)
+    values, times = Sliced(values, 0, rows), Sliced(times or RowNumbers(rows), 0, rows)
     ends = read_sample(times, [(0, 1), (rows - 1, rows)], workspace)
-    span = float(_offsets(ends, ends[0])[1])
+    span = float(offsets(ends, ends[0])[1])
     if not 0 < span < math.inf:
-        return Slope(None, None, None, span)
+        return Slope(span=span)
+    stride = max(plain.used // _SUBSAMPLE_ROWS, 1)
+    sample = even_sample([values, times, RowNumbers(rows)], stride, workspace)
+    finite = np.sort(sample[0][np.isfinite(sample[0])])
+    centre = finite[finite.size // 2] if finite.size else 0
+    line = Residuals(values, times, centre, ends[0])
     if plain.constant:
-        return Slope(0.0, 0.0, 0.0, span)
-    spans = windows(rows, values.chunk_rows, _SUBSAMPLE_ROWS)
-    x, t = (read_sample(column, spans, workspace) for column in (values, times))
-    finite = np.isfinite(x)
-    centre = np.sort(x[finite])[finite.sum() // 2] if finite.any() else 0
-    origins = np.array([centre, ends[0]], dtype=np.longdouble)
-    x, t = _offsets(x[finite], origins[0]), _offsets(t[finite], origins[1])
+        return Slope(0.0, 0.0, 0.0, span, _median(line, sample, workspace))
+
+    is_large = rows > _SUBSAMPLE_ROWS
+    tolerance = _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE
+    levels = SortedSample(offsets(finite, centre))
+    jump = _jump_in_z(levels, plain.used) if plain.distinct < plain.used else 0.0
+    if jump > _HARMLESS_JUMP:
+        known = np.concatenate([plain.extremes.lowest, plain.extremes.highest])
+        if levels.distinct.size < 2:  # the other values are too rare for the sample
+            levels = SortedSample(offsets(known[np.isfinite(known)], centre))
+        line.rounding_step = rounding_step(levels)
 
     plan = replace(plan, picture=False, z_tolerance=_COARSE_TOLERANCE)
-    is_large = rows > _SUBSAMPLE_ROWS
     method = "histogram" if rows >= _BINNED_FROM else method if is_large else "pairs"
-    passes = {0.0: plain}
+    tied_times = times if shares_orders else None
+    passes: dict[float, Sums] = {}
     sigma = math.sqrt(plain.untied_variance)  # residuals have no ties
 
     def z_of(beta: float) -> float:
-        residuals = _Residuals(values, times, origins, beta)
-        passes[beta] = compute_sums(residuals, plan, method, workspace)
+        passes[beta] = compute_sums(replace(line, beta=beta), plan, method, workspace, tied_times)
         return passes[beta].q / sigma
 
-    tolerance = _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE
-    search = RootSearch(z_of, _typical_gap(x) / span / math.sqrt(rows), tolerance, smooth=is_large)
-    search.points[0.0] = plain.q / sigma
-    if plain.distinct < plain.used and (not is_large or _jump_in_z(x, rows) > tolerance):
-        search.jump = 1e-3 * search.step
-    if is_large and x.size > 1:
-        critical = critical_z(inflation_of(plain, plan.fold), alpha)
-        if _start_from_subsample(search, x, t, plan, critical):
-            return Slope(0.0, 0.0, 0.0, span)
+    def z_of_sample(beta: float) -> float:
+        sums = sums_of_array(replace(line, beta=beta).of(*sample))
+        return sums.q / math.sqrt(sums.untied_variance)
+
+    step = _typical_gap(levels.values) / span / math.sqrt(plain.used)
+    search = RootSearch(z_of, step, tolerance, smooth=is_large)
+    start = 0.0
+    if is_large and sample[0].size > 1:
+        start = _aim(search, z_of_sample, math.sqrt(plain.used / sample[0].size), plain.q / sigma)
+    if not line.rounding_step:
+        passes[0.0], search.points[0.0] = plain, plain.q / sigma
+        search.jump = 1e-3 * search.step if jump > tolerance else 0.0
+    search.evaluate(start)
 
     left, right = search.crossing(_ZERO), search.crossing(-_ZERO)
     if left is None or right is None:
-        return Slope(None, None, None, span)
+        return Slope(span=span)
     # The noise is judged on the residuals. At β = 0 ties may hide it, so prefer another pass.
     nearest = min(passes, key=lambda beta: (beta == 0 and search.jump > 0, abs(beta - left)))
     critical = critical_z(inflation_of(passes[nearest], plan.fold), alpha)
@@ -120,41 +117,28 @@ def fit_slope(
         None if low is None else min(low, estimate),
         None if high is None else max(high, estimate),
         span,
+        _median(replace(line, beta=estimate), sample, workspace),
+        line.rounding_step,
     )
 
 
-def _start_from_subsample(
-    search: RootSearch, x: Array, t: Array, plan: Plan, critical: float
-) -> bool:
-    """Aim the search by the subsample. True if the whole interval plainly lies in the jump at 0."""
-    rough = RootSearch(partial(_z_in_memory, x, t), search.step, tolerance=0.1, smooth=True)
-    gain = math.sqrt(plan.fold.rows / x.size)  # of z, from the subsample to the whole
-    rough.step, rough.jump = search.step * gain, search.jump
+def _aim(search: RootSearch, z_of_sample: Callable[[float], float], gain: float, z: float) -> float:
+    """Set the search's step by the sample, and return where to begin. `gain` is √(n/its size)."""
+    rough = RootSearch(z_of_sample, search.step * gain, tolerance=0.1, smooth=True)
     rough.evaluate(0.0)
-    if search.jump and plan.fold.trials == 1 and plan.ties == "average":
-        rough.evaluate(search.jump)
-        search.half_jump = half_jump = gain * (rough.points[0.0] - rough.points[search.jump])
-        if abs(search.points[0.0]) + critical < half_jump / 2 and half_jump > gain:
-            return True
     low, high = rough.crossing(2.0), rough.crossing(-2.0)
-    if low is not None and high is not None:
-        start = (low + high) / 2
-        search.step = max((high - low) / 4 / gain, 1e-14 * abs(start)) or search.step
-        # Near zero, the plain analysis is a better start than the subsample.
-        if abs(search.points[0.0]) > 2 * gain:
-            search.evaluate(start)
-    return False
+    if low is None or high is None:
+        return 0.0
+    start = (low + high) / 2
+    search.step = max((high - low) / 4 / gain, 1e-14 * abs(start)) or search.step
+    return start if abs(z) > 2 * gain else 0.0  # near zero, the plain analysis knows better
 
 
-def _z_in_memory(x: Array, t: Array, beta: float) -> float:
-    sums = sums_of_array(x - beta * t)
-    return sums.q / math.sqrt(sums.untied_variance)
-
-
-def _offsets(values: Array, origin: np.number) -> Array:
-    kind = np.result_type(with_nan(values.dtype), np.float64)
-    exact = convert(values, kind) if kind.itemsize > 8 else values
-    return np.subtract(exact, kind.type(origin), dtype=kind).astype(np.float64, copy=False)
+def _median(residuals: Residuals, sample: list[Array], workspace: Workspace) -> float | None:
+    median = float(residuals.value_origin) + median_near(
+        residuals, residuals.of(*sample), workspace
+    )
+    return median if math.isfinite(median) else None
 
 
 def _typical_gap(x: Array) -> float:
@@ -163,8 +147,7 @@ def _typical_gap(x: Array) -> float:
     return float(distances[distances.size // 2]) if distances.size else 1.0
 
 
-def _jump_in_z(x: Array, rows: int) -> float:
+def _jump_in_z(sample: SortedSample, used: int) -> float:
     """About how far z moves when any slope at all breaks the ties."""
-    ordered = np.sort(x)
-    sizes = np.diff(np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True]))
-    return math.sqrt(rows) * float(sizes @ (sizes - 1)) / max(x.size, 1) ** 2
+    pairs = float(sample.counts @ (sample.counts - 1))
+    return math.sqrt(used) * pairs / max(sample.size, 1) ** 2

@@ -8,6 +8,8 @@ from streamq.inference.slope import Slope
 
 Trend = Literal["increasing", "decreasing", "none"]
 
+_PILED_UP = 0.25  # as the zeros of counts with a mean under 1.4
+
 WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
 
 
@@ -51,17 +53,21 @@ def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
 
 def slope_caveats(slope: Slope, sums: Sums) -> list[str]:
     if slope.estimate is None:
-        return ["there is no slope: the times do not vary, or too many values are infinite"]
+        return ["there is no slope: too many values are infinite"]
     if slope.low is None or slope.high is None:
         return ["the slope's interval is unbounded: there are too few values for this alpha"]
-    is_tied = sums.distinct < sums.used and not sums.constant
-    if is_tied and slope.estimate and slope.low == slope.high:
+    if sums.constant:
+        return []
+    counts = sums.extremes.lowest_counts[0], sums.extremes.highest_counts[-1]
+    is_tied = sums.distinct < sums.used
+    if is_tied and max(counts) > _PILED_UP * sums.used:
         return [
-            "the slope's interval has no width: the values are too coarsely rounded to give one"
+            f"{max(counts) / sums.used:.0%} of the values are the same extreme, so the slope is "
+            "that of the typical value, and may be far from that of the mean"
         ]
     if is_tied and slope.estimate == 0:
         return [
-            "the slope is exactly 0 because many values are tied: on coarsely rounded data "
-            "it cannot resolve a weak trend. Rely on the p-values"
+            "the slope is exactly 0 because many values are tied: it cannot resolve a weak "
+            "trend in the others. Rely on the p-values"
         ]
     return []

@@ -34,8 +34,11 @@ def draw(result: TrendResult, picture: Picture, path: Path) -> None:
     subject += f" and {len(result.inputs) - 1} more" if len(result.inputs) > 1 else ""
     subject += f", where {result.options['where'][:60]}" if result.options["where"] else ""
     numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
-    title = [*textwrap.wrap(subject, 80), *textwrap.wrap(result.verdict, 80), numbers]
-    figure.suptitle(_literal("\n".join(title)), fontsize=11)
+    title = (
+        textwrap.fill(_literal(part), 80, max_lines=3)
+        for part in (subject, result.verdict, numbers)
+    )
+    figure.suptitle("\n".join(title), fontsize=11)
     _draw_ranks(above, result, picture)
     figure.colorbar(_draw_map(below, result, picture), ax=below, label="Q", extend="both")
     with atomic(path) as partial:
@@ -61,8 +64,8 @@ def _draw_map(axes: Any, result: TrendResult, picture: Picture) -> Any:
     mesh = axes.pcolormesh(
         times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
     )
-    units = f" ({result.units})" if result.units and result.units not in result.series else ""
-    axes.set_xlabel(_literal(picture.time_label))
+    units = f" ({result.units[:20]})" if result.units and result.units not in result.series else ""
+    axes.set_xlabel(_literal(picture.time_label[-80:]))
     axes.set_ylabel(_literal(f"quantile of {result.series[-40:]}{units}"))
     axes.set_title("red: values above the quantile are commoner after this time", fontsize=9)
     if picture.time_is_date:
@@ -84,5 +87,12 @@ def _on_axis(times: Array, picture: Picture) -> Array:
 
 
 def _literal(text: str) -> str:
-    """Names from files are not matplotlib's markup."""
-    return text.encode(errors="replace").decode().replace("$", r"\$")
+    """Names from files are not matplotlib's markup. What the font lacks is spelled as an escape."""
+    from matplotlib import font_manager
+
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    shown = (
+        char if char.isprintable() and font.get_char_index(ord(char)) else ascii(char)[1:-1]
+        for char in text
+    )
+    return "".join(shown).replace("$", r"\$")

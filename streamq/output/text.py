@@ -69,7 +69,8 @@ def _slope(result: TrendResult) -> dict[str, str]:
     )
     interval = f"{100 * (1 - result.alpha):.10g}% interval {low} to {high}"
     change = f"{result.total_change:.5g} {result.units or ''}".rstrip()
+    start = "" if result.intercept is None else f", from {result.intercept:.6g}"
     return {
         "slope": f"{result.slope:.5g} {result.slope_units}  ({interval})",
-        "change": f"{change} over the whole record",
+        "change": f"{change} over the whole record{start}",
     }

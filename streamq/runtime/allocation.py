@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -13,6 +14,7 @@ _SCRATCH_VARIABLES = ("SLURM_TMPDIR", "_CONDOR_SCRATCH_DIR", "TMPDIR")
 def job_cores(proc: Path = Path("/proc")) -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_slurm_cores()]
+    limits += _condor_slot("Cpus") or _condor_threads()
     for group in _control_groups(proc, "cpu"):
         quota = _numbers(group / "cpu.max")
         quota += _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
@@ -27,6 +29,7 @@ def job_memory(proc: Path = Path("/proc")) -> int:
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(group / name)
     limits += [mib * _MIB for mib in _variable("SLURM_MEM_PER_NODE")]
+    limits += [mib * _MIB for mib in _condor_slot("Memory")]
     cores = next(iter(_slurm_cores()), 1)
     limits += [mib * _MIB * cores for mib in _variable("SLURM_MEM_PER_CPU")]
     return min(limits)
@@ -48,6 +51,24 @@ def is_in_ram(folder: Path, proc: Path = Path("/proc")) -> bool:
 
 def _slurm_cores() -> list[int]:
     return _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
+
+
+def _condor_slot(attribute: str) -> list[int]:
+    """What HTCondor gave the job, from the slot's ClassAd or else the job's."""
+    ads = {"_CONDOR_MACHINE_AD": attribute, "_CONDOR_JOB_AD": f"{attribute}Provisioned"}
+    for variable, name in [*ads.items(), ("_CONDOR_JOB_AD", f"Request{attribute}")]:
+        ad = _read(Path(os.environ.get(variable, "")))
+        if found := re.search(
+            rf"^{name} *= *(\d{{1,12}})(\.0*)? *$", ad, re.IGNORECASE | re.MULTILINE
+        ):
+            return _limits(found[1])
+    return []
+
+
+def _condor_threads() -> list[int]:
+    """HTCondor also sets these to the job's cores, and a container may hide the ClassAds."""
+    in_condor = any(name.startswith("_CONDOR_") for name in os.environ)
+    return (_variable("PYTHON_CPU_COUNT") or _variable("OMP_NUM_THREADS")) if in_condor else []
 
 
 def _control_groups(proc: Path, controller: str) -> Iterator[Path]:

@@ -1,14 +1,14 @@
-"""The temporary files and folders that now exist, for a process that has to exit at once."""
+"""Temporary files and folders. They are traced, so that a stuck run's can be removed for it."""
 
 import shutil
 from contextlib import suppress
 from pathlib import Path
 
-_paths: set[Path] = set()
+from streamq.runtime import traces
 
 
 def register(path: Path) -> Path:
-    _paths.add(path)
+    traces.add("temporary", str(path))
     return path
 
 
@@ -18,9 +18,9 @@ def remove(path: Path) -> None:
             shutil.rmtree(path, ignore_errors=True)
     with suppress(OSError):
         path.unlink()
-    _paths.discard(path)
+    traces.discard("temporary", str(path))
 
 
-def remove_all() -> None:
-    for path in list(_paths):
-        remove(path)
+def remove_left_by(pid: int) -> None:
+    for path in traces.left_by(pid, "temporary"):
+        remove(Path(path))

@@ -15,7 +15,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, NoReturn, TypeVar
 
-from streamq.errors import ResourceError
+from streamq.errors import WORKER_KILLED, InputError, ResourceError, StreamqError
+from streamq.runtime import traces
 from streamq.runtime.workers import POLL_SECONDS, Workers
 
 T = TypeVar("T")
@@ -35,9 +36,9 @@ class Forks(Workers):
             trim(0)  # or memory that is already freed would count again in every child
         with ExitStack() as stack:
             queue, enqueue = _pipe(stack)
-            pipes = [_fork(tasks, queue, stack) for _ in range(min(self.count, len(tasks)))]
+            children = dict(_fork(tasks, queue, stack) for _ in range(min(self.count, len(tasks))))
             waiting = select.poll()
-            for pipe in pipes:
+            for pipe in children:
                 waiting.register(pipe, select.POLLIN)
             finished: dict[int, tuple[Any, BaseException | None]] = {}
             queued = 0
@@ -48,7 +49,10 @@ class Forks(Workers):
                 tick()
                 while index not in finished:
                     for pipe, _ in waiting.poll(1000 * POLL_SECONDS):
-                        finished.update(pickle.loads(_read(pipe, _read_number(pipe))))
+                        try:
+                            finished.update(pickle.loads(_read(pipe, _read_number(pipe))))
+                        except EOFError:
+                            raise _death_of(children[pipe]) from None
                     tick()
                 result, error = finished.pop(index)
                 if error:
@@ -63,8 +67,8 @@ def _pipe(stack: ExitStack) -> tuple[int, int]:
     return ends
 
 
-def _fork(tasks: Sequence[Callable[[], Any]], queue: int, stack: ExitStack) -> int:
-    """Start a child, and return the pipe of its results."""
+def _fork(tasks: Sequence[Callable[[], Any]], queue: int, stack: ExitStack) -> tuple[int, int]:
+    """Start a child, and return the pipe of its results and its id."""
     parent, (results, out) = os.getpid(), os.pipe()
     stack.callback(os.close, results)
     with suppress(OSError):  # so that a child need not wait for a result to be read
@@ -80,7 +84,13 @@ def _fork(tasks: Sequence[Callable[[], Any]], queue: int, stack: ExitStack) -> i
         os.close(out)
     stack.callback(os.waitpid, child, 0)
     stack.callback(os.kill, child, signal.SIGKILL)
-    return results
+    return results, child
+
+
+def _death_of(child: int) -> StreamqError:
+    ending = os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)
+    crash = ending and traces.crash_in_hdf5(child, ending.si_status)
+    return InputError(crash) if crash else ResourceError(WORKER_KILLED)
 
 
 def _serve(tasks: Sequence[Callable[[], Any]], queue: int, out: int, parent: int) -> NoReturn:
@@ -113,9 +123,6 @@ def _read(pipe: int, size: int) -> bytearray:
     unfilled = memoryview(data)
     while unfilled:
         if not (count := os.readv(pipe, [unfilled])):
-            raise ResourceError(
-                "a worker process was killed, perhaps for want of memory. "
-                "Lower --memory, or give the job more, and run again"
-            )
+            raise EOFError
         unfilled = unfilled[count:]
     return data

@@ -1,9 +1,10 @@
-"""The small result of a task on disk: a dataclass of numbers and arrays, with a checksum."""
+"""The small result of a task on disk: dataclasses of numbers and arrays, with a checksum."""
 
 import hashlib
 import io
 import zlib
-from dataclasses import fields
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,7 +24,7 @@ class Damaged(Exception):
 
 def save(path: Path, record: Any, blob_size: int = 0, blob_checksum: int = 0) -> None:
     body = io.BytesIO()
-    for value in ([blob_size, blob_checksum], *(getattr(record, f.name) for f in fields(record))):
+    for value in ([blob_size, blob_checksum], *_leaves(record)):
         np.save(body, value, allow_pickle=False)
     # No fsync: after a power cut the digest shows what did not reach the disk.
     with atomic(path, durable=False) as partial:
@@ -44,8 +45,19 @@ def load(path: Path, kind: type[Record], blob_path: Path) -> tuple[Record, Blob]
     size, checksum = np.load(body, allow_pickle=False).tolist()
     if size and _measure(blob_path) != (size, checksum):
         raise Damaged
-    values = (np.load(body, allow_pickle=False) for _ in fields(kind))  # type: ignore[arg-type]
-    return kind(*(v if v.ndim else v.item() for v in values)), Blob(str(blob_path), size)
+    return _read(kind, body), Blob(str(blob_path), size)
+
+
+def _leaves(record: Any) -> Iterator[Any]:
+    for value in (getattr(record, field.name) for field in fields(record)):
+        yield from _leaves(value) if is_dataclass(value) else [value]
+
+
+def _read(kind: Any, body: io.BytesIO) -> Any:
+    if is_dataclass(kind) and isinstance(kind, type):
+        return kind(*(_read(field.type, body) for field in fields(kind)))
+    value = np.load(body, allow_pickle=False)
+    return value if value.ndim else value.item()
 
 
 def _digest(path: Path, body: bytes) -> bytes:

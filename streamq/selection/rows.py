@@ -1,37 +1,29 @@
-"""From named inputs to the column that is analyzed: join, slice, cut, order, difference."""
+"""From the inputs to the column that is analyzed: join, slice, cut, order, difference."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 
 from streamq.arrays import Array, missing_mask
 from streamq.columns import Column, Sliced
+from streamq.engine.extremes import extremes_of
 from streamq.errors import InputError
-from streamq.runtime.copying import copy_of
-from streamq.runtime.files import stamp
 from streamq.runtime.workspace import Workspace
+from streamq.selection import compact_dates
 from streamq.selection.differences import differences
 from streamq.selection.filtering import keep_rows
+from streamq.selection.inputs import Inputs
+from streamq.selection.joining import join
+from streamq.selection.markers import suspicions
 from streamq.selection.time_order import sort_by_time, summarize
-from streamq.selection.where import Test, Where
-from streamq.sources.series import Series, Source, join
-from streamq.sources.text.parsing import Unparsed, parse_texts
+from streamq.selection.where import Operand, Test, date_or_number
+from streamq.sources.calendars import Clock
+from streamq.sources.dates import date_series
+from streamq.sources.series import Series
 
 _MOST_NOTES = 10
-
-
-@dataclass(frozen=True)
-class Request:
-    series: str | None
-    time: str | None
-    where: Where | None
-    rows: slice
-    diff: bool
-    allow_missing: bool
-    keep_times: bool
 
 
 @dataclass
@@ -41,144 +33,115 @@ class Selection:
     rejected: int = 0
     untimed: int = 0
     reordered: bool = False
+    tied_squares: float = 0.0
+    """Σ g² over the groups of g > 1 rows that share a time."""
     notes: list[str] = field(default_factory=list)
 
 
-class Inputs:
-    """The inputs, with their series found and checked, and none of their values read yet."""
+def select(inputs: Inputs, workspace: Workspace) -> Selection:
+    request, parts = inputs.request, inputs.load(workspace)
+    by_name = {same[0].name: same for same in zip(*parts, strict=True)}
+    names = [each.name for each in parts[0]]
+    lengths = [part[0].column.length for part in parts]
+    start, stop, _ = request.rows.indices(sum(lengths))
 
-    def __init__(self, sources: Iterable[Source], request: Request) -> None:
-        self._request = request
-        others = [request.time] if request.time is not None else []
-        others += request.where.names if request.where else []
-        self.labels, self.found = [], []
-        for source in sources:
-            self.labels.append(source.label)
-            self.found.append(source.find(request.series, others))
-        self.stamps = {path: stamp(path) for found in self.found for path in found.files}
-        self.reader = max(found.reader for found in self.found)
+    def joined(same: Sequence[Series]) -> Series:
+        whole = join(same, inputs.labels)
+        return replace(whole, column=Sliced(whole.column, start, max(start, stop)))
 
-    @property
-    def label(self) -> str:
-        more = len(self.labels) - 1
-        return self.labels[0] + (f" and {more:,} more file{'s' * (more > 1)}" if more else "")
+    @cache  # a column that is named twice stays one object, and is read once
+    def series(name: str) -> Series:
+        return joined(by_name[name])
 
-    @property
-    def shared_files(self) -> list[str]:
-        """The files that workers will read for themselves."""
-        return [path for found in self.found if not found.local for path in found.files]
+    def compared(name: str, operand: Operand) -> Column:
+        same = by_name[name]
+        if operand.as_dates:
+            return joined([_as_dates(part) for part in same]).column
+        whole = joined(list(map(_as_numbers, same))) if series(name).clock else series(name)
+        return whole.unpacked(np.asarray(whole.scale).dtype).column  # as the user sees them
 
-    def fingerprint(self) -> list[Any]:
-        """What changes when the inputs do."""
-        marks: list[Any] = []
-        for label, found in zip(self.labels, self.found, strict=True):
-            if isinstance(found, Unparsed) and found.local:
-                raise InputError(
-                    f"{label} is a pipe, so a run on it cannot resume. "
-                    "Save it to a file, or drop --checkpoint"
-                )
-            marks += [(s.name, s.column.length, found.local and _digest(s)) for s in found.series]
-            marks += [(path, self.stamps[path]) for path in found.files]
-        return marks
-
-    def check_unchanged(self) -> None:
-        for path in (path for found in self.found if not found.growing for path in found.files):
-            # Not the change time, which a chmod or a backup also moves.
-            if stamp(path)[:2] != self.stamps[path][:2]:
-                raise InputError(
-                    f"{path} changed while it was being read. Run again when nothing writes to it"
-                )
-
-    def select(self, workspace: Workspace) -> Selection:
-        request = self._request
-        parts = self._load(workspace)
-        series = [join(same, self.labels) for same in zip(*parts, strict=True)]
-        start, stop, _ = request.rows.indices(series[0].column.length)
-        stop = max(start, stop)
-        series = _each_once(series, start, stop)
-        values, *tested = series
-        times = tested.pop(0).ascending() if request.time is not None else None
-        chosen = Selection(values.ascending(), times, notes=self._notes(series))
-        if request.where:
-            request.where.check_dates([each.is_date for each in tested])
-            columns = [_as_compared(each) for each in tested]
-            chosen.rejected = _keep(chosen, columns, request.where.test, workspace)
-        if chosen.times:
-            self._order(chosen, chosen.times, workspace)
-        if request.diff:
-            column = differences(chosen.values.column, workspace)
-            chosen.values = replace(chosen.values, column=column, offset=0.0, is_date=False)
-            if chosen.times:  # a difference takes the time of its later row
-                later = Sliced(chosen.times.column, 1, column.length + 1)
-                chosen.times = replace(chosen.times, column=later)
-        if not request.allow_missing:
-            as_stored = not (chosen.rejected or chosen.reordered or request.diff)
-            starts = np.cumsum([0, *(part[0].column.length for part in parts)]) - start
-            labels = self.labels
-            if not as_stored:
-                labels, starts = [f"the rows selected from {self.label}"], np.zeros(1, int)
-            column = _Complete(chosen.values.column, values.name, labels, starts)
-            chosen.values = replace(chosen.values, column=column)
-        return chosen
-
-    def _load(self, workspace: Workspace) -> list[list[Series]]:
-        parts = []
-        for label, found in zip(self.labels, parse_texts(self.found, workspace), strict=True):
-            first, *others = series = found.series
-            for other in others:
-                if other.column.length != first.column.length:
-                    raise InputError(
-                        f"{label}: {first.name} has {first.column.length} rows, but {other.name} "
-                        f"has {other.column.length}. Name a column of the same length"
-                    )
-            if found.local and workspace.remote:
-                series = [
-                    replace(s, column=copy_of(s.column, workspace, here=True)) for s in series
-                ]
-            parts.append(series)
-        return parts
-
-    def _notes(self, series: Sequence[Series]) -> list[str]:
-        notes = list(dict.fromkeys(note for each in series for note in each.notes))
-        if len(notes) > _MOST_NOTES:
-            notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more warnings about the inputs"]
-        if repeats := len(self.labels) - len(set(self.labels)):
-            notes.append(f"a file is named more than once ({repeats} repeats), and read each time")
-        return notes
-
-    def _order(self, chosen: Selection, times: Series, workspace: Workspace) -> None:
-        found = summarize(times.column, "checking time order", workspace)
-        if found.not_finite:
-            gap = f"{times.name} is missing in {found.not_finite:,} rows"
-            if not self._request.allow_missing:
-                raise InputError(f"{self.label}: {gap}. Leave them out with --missing omit")
-            chosen.notes.append(f"{gap}, which were left out")
-            chosen.untimed = _keep(chosen, [times.column], _is_finite, workspace)
-        if not found.ascending and chosen.times:
-            columns = chosen.values.column, chosen.times.column
-            values, ordered = sort_by_time(*columns, self._request.keep_times, workspace)
-            chosen.values = replace(chosen.values, column=values)
-            chosen.times = replace(times, column=ordered) if ordered else None
-            chosen.reordered = True
-            chosen.notes.append(f"the rows were out of time order, and were sorted by {times.name}")
+    timed = request.time is not None
+    chosen = Selection(
+        series(names[0]).ascending(), series(names[1]).ascending() if timed else None
+    )
+    chosen.notes = _notes([series(name) for name in names], inputs.labels)
+    if request.where:
+        tested = names[1 + timed :]
+        operands, test = request.where.bind([series(name) for name in tested])
+        columns = [compared(tested[operand.position], operand) for operand in operands]
+        chosen.rejected = _keep(chosen, columns, test, workspace)
+    if chosen.times:
+        _order(chosen, chosen.times, inputs, workspace)
+    if request.diff:
+        _differentiate(chosen, workspace)
+    if not request.allow_missing:
+        labels, starts = inputs.labels, np.cumsum([0, *lengths]) - start
+        if chosen.rejected or chosen.reordered or request.diff:
+            labels, starts = [f"the rows selected from {inputs.label}"], np.zeros(1, int)
+        column = _Complete(chosen.values.column, chosen.values.name, labels, starts)
+        chosen.values = replace(chosen.values, column=column)
+    return chosen
 
 
-def _digest(series: Series) -> str:
-    digest = hashlib.sha256(series.column.dtype.str.encode())
-    for block in series.column.blocks(0, series.column.length):
-        digest.update(block.tobytes())
-    return digest.hexdigest()
+def _as_dates(series: Series) -> Series:
+    if series.clock is None:
+        return compact_dates.as_dates(series, date_or_number(series.name))
+    calendar = Clock(calendar=series.clock.calendar)
+    return replace(date_series(series.name, series.instants()), clock=calendar)
 
 
-def _each_once(series: list[Series], start: int, stop: int) -> list[Series]:
-    """The range of each. A column that is named twice stays one object, and is read once."""
-    sliced = {each.name: replace(each, column=Sliced(each.column, start, stop)) for each in series}
-    return [sliced[each.name] for each in series]
+def _as_numbers(series: Series) -> Series:
+    return Series(series.name, series.ordinals) if series.ordinals else replace(series, clock=None)
 
 
-def _as_compared(series: Series) -> Column:
-    """Packed values take the type of their scale, in which the user sees them."""
-    return (series if series.is_date else series.unpacked(np.asarray(series.scale).dtype)).column
+def _notes(series: Sequence[Series], labels: Sequence[str]) -> list[str]:
+    notes = list(dict.fromkeys(note for each in series for note in each.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more warnings about the inputs"]
+    if repeats := len(labels) - len(set(labels)):
+        notes.append(f"a file is named more than once ({repeats} repeats), and read each time")
+    return notes
+
+
+def _order(chosen: Selection, times: Series, inputs: Inputs, workspace: Workspace) -> None:
+    found = summarize(times.column, "checking time order", workspace)
+    if found.not_finite:
+        gap = f"{times.name} is missing in {found.not_finite:,} rows"
+        if not inputs.request.allow_missing:
+            raise InputError(f"{inputs.label}: {gap}. Leave them out with --missing omit")
+        chosen.notes.append(f"{gap}, which were left out")
+        chosen.untimed = _keep(chosen, [times.column], _is_finite, workspace)
+        times = chosen.times or times
+    if found.count < 2:
+        return
+    if found.extremes[0] == found.extremes[1]:
+        raise InputError(
+            f"{inputs.label}: all {found.count:,} rows have the same {times.name}, so they have no "
+            "order in time. Name a finer time, or drop --time to use the order in the file"
+        )
+    if not found.ascending:
+        values, ordered = sort_by_time(chosen.values.column, times.column, workspace)
+        chosen.values, times = replace(chosen.values, column=values), replace(times, column=ordered)
+        chosen.reordered = True
+        chosen.notes.append(f"the rows were out of time order, and were sorted by {times.name}")
+        found = summarize(ordered, "checking time order", workspace)
+    if found.end_runs.max() > 1:
+        extremes = extremes_of(times.column, workspace)
+        chosen.notes += suspicions(times, extremes, only_usual=True)
+    chosen.tied_squares = found.tied_squares
+    chosen.times = compact_dates.recognized(times, found.extremes, workspace)
+    chosen.notes += chosen.times.notes[len(times.notes) :]
+
+
+def _differentiate(chosen: Selection, workspace: Workspace) -> None:
+    values = chosen.values
+    chosen.notes += suspicions(values, extremes_of(values.column, workspace))
+    column = differences(values.column, workspace)
+    units = values.units and values.units.partition(" since ")[0]
+    chosen.values = Series(values.name, column, units, values.scale)
+    if chosen.times:  # a difference takes the time of its later row
+        later = Sliced(chosen.times.column, 1, column.length + 1)
+        chosen.times = replace(chosen.times, column=later)
 
 
 def _keep(chosen: Selection, tested: list[Column], test: Test, workspace: Workspace) -> int:

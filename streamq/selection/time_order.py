@@ -1,8 +1,7 @@
 """Putting rows in time order, out of core. Equal times keep their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -21,17 +20,31 @@ class ColumnSummary:
 
     ends: Array  # the first and the last, if there are any
     extremes: Array
+    end_runs: Array  # how many equal values follow one another at each end
+    count: int = 0
     ascending: bool = True
     not_finite: int = 0
+    tied_squares: float = 0.0
+    """Σ g² over the runs of g > 1 equal values."""
 
     def __add__(self, later: "ColumnSummary") -> "ColumnSummary":
-        ends = np.concatenate([self.ends, later.ends])
-        extremes = np.sort(np.concatenate([self.extremes, later.extremes]))
-        joined = all(earlier <= following for earlier, following in pairwise(ends))
-        outer = [0, -1] if ends.size else []
-        ascending = self.ascending and later.ascending and joined
+        not_finite = self.not_finite + later.not_finite
+        if not (self.count and later.count):
+            return replace(self if self.count else later, not_finite=not_finite)
+        end_runs = np.array([self.end_runs[0], later.end_runs[1]])
+        squares = self.tied_squares + later.tied_squares
+        if self.ends[1] == later.ends[0]:  # two runs are one
+            left, right = int(self.end_runs[1]), int(later.end_runs[0])
+            squares += 2 * left * right + (left == 1) + (right == 1)
+            end_runs += [right * (left == self.count), left * (right == later.count)]
         return ColumnSummary(
-            ends[outer], extremes[outer], ascending, self.not_finite + later.not_finite
+            np.array([self.ends[0], later.ends[1]]),
+            np.sort(np.concatenate([self.extremes, later.extremes]))[[0, -1]],
+            end_runs,
+            self.count + later.count,
+            self.ascending and later.ascending and bool(self.ends[1] <= later.ends[0]),
+            not_finite,
+            squares,
         )
 
 
@@ -49,44 +62,50 @@ def summarize(column: Column, stage: str, workspace: Workspace) -> ColumnSummary
     return sum(parts, _nothing(column))
 
 
-def sort_by_time(
-    values: Column, times: Column, keep_times: bool, workspace: Workspace
-) -> tuple[Column, Column | None]:
-    row_bytes = values.dtype.itemsize + keep_times * times.dtype.itemsize
-    task = partial(_write_sorted, keep_times)
+def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[Column, Column]:
+    row_bytes = values.dtype.itemsize + times.dtype.itemsize
     outcomes = []
     for tasks in sort_in_runs(times, values, workspace)[1]:
         size = row_bytes * sum(run.size for each in tasks for run in each)
-        outcomes += workspace.spill("sorting by time", task, tasks, _Written, size)
+        outcomes += workspace.spill("sorting by time", _write_sorted, tasks, _Written, size)
     table = np.concatenate([written.table for written, _ in outcomes])
     blobs = [blob for written, blob in outcomes for _ in written.table]
     order = table[:, 0].argsort()
     blobs, (_, counts, at_values, at_times) = [blobs[i] for i in order], table[order].T
-    sorted_times = StoredColumn(blobs, at_times, counts, times.dtype) if keep_times else None
+    sorted_times = StoredColumn(blobs, at_times, counts, times.dtype)
     return StoredColumn(blobs, at_values, counts, values.dtype), sorted_times
 
 
 def _nothing(column: Column) -> ColumnSummary:
-    return ColumnSummary(np.empty(0, column.dtype), np.empty(0, column.dtype))
+    return ColumnSummary(np.empty(0, column.dtype), np.empty(0, column.dtype), np.zeros(2, int))
 
 
 def _summarize_span(column: Column, span: Span) -> ColumnSummary:
     total = _nothing(column)
     for block in column.blocks(*span):
+        rises = block[1:] > block[:-1]
+        if rises.all() and np.isfinite(ends := block[[0, -1]]).all():
+            total += ColumnSummary(ends, ends, np.ones(2, int), block.size)
+            continue
         finite = block[np.isfinite(block)] if block.dtype.kind == "f" else block
         total.not_finite += block.size - finite.size
         if finite.size:
-            extremes = np.array([finite.min(), finite.max()])
+            runs = np.diff(np.flatnonzero(np.r_[True, finite[1:] != finite[:-1], True]))
             total += ColumnSummary(
-                finite[[0, -1]], extremes, bool((finite[1:] >= finite[:-1]).all())
+                finite[[0, -1]],
+                np.array([finite.min(), finite.max()]),
+                runs[[0, -1]],
+                finite.size,
+                bool((finite[1:] >= finite[:-1]).all()),
+                tied_squares=float(runs @ runs - np.count_nonzero(runs == 1)),
             )
     return total
 
 
-def _write_sorted(keep_times: bool, runs: SortTask, out: Spool) -> _Written:
+def _write_sorted(runs: SortTask, out: Spool) -> _Written:
     table = []
     for run in runs:
-        at_values = out.append(run.sorted_payload()[0])
-        at_times = out.append(np.sort(run.keys.read(*run.rows))) if keep_times else 0
+        times, values, _ = run.sort()
+        at_values, at_times = out.append(values), out.append(np.sort(times))
         table.append([run.first_rank, run.size, at_values, at_times])
     return _Written(np.array(table))

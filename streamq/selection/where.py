@@ -10,16 +10,17 @@ operand    = name | `odd name` | number | true | false | 'date'
 import operator
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.arrays import WIDE, Array, common_type, convert, is_long_integer
 from streamq.errors import InputError
 from streamq.sources.dates import read_date
+from streamq.sources.series import Series
 
 LONGEST = 65_536
 DEEPEST = 64
@@ -29,7 +30,7 @@ _COMPARE |= {"==": operator.eq, "!=": operator.ne}
 _WORDS = {"true": 1, "false": 0, "inf": np.inf}
 _TOKEN = r"""\s*(?:
     (?P<number>[-+]?\s*(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,5})?|inf)(?![\w.]))
-    | (?P<name>(?:[^\W\d]|/)[\w/.]*(?:\[[\d, ]+\])*) | `(?P<odd>[^`]+)`
+    | (?P<name>(?:[^\W\d]|/)[\w/.]*(?:\[[\d:, ]+\])*) | `(?P<odd>[^`]+)`
     | (?P<date>'[^']*'|"[^"]*") | (?P<symbol>[<>=!]=|\S) | (?P<end>\Z))"""
 
 
@@ -70,33 +71,76 @@ class _Logic:
 
 
 Test = Callable[[Sequence[Array]], Array]
+"""From a block of each column, which rows to keep."""
+
+
+class Operand(NamedTuple):
+    """A column that a test reads. One that holds times may be read as numbers or as dates."""
+
+    position: int
+    """Among the expression's names."""
+    as_dates: bool
+
+
+def date_or_number(name: str) -> str:
+    return (
+        f"--where compares a date with a number, at {name}. Compare a column of dates with a "
+        "date in quotes, such as '2020-01-31', and others with numbers"
+    )
 
 
 class Where:
-    """`test` takes a block of each column in `names`, and tells which rows to keep."""
+    """A parsed expression, and the `names` in it."""
 
     def __init__(self, text: str) -> None:
         if len(text) > LONGEST:
             raise InputError(f"--where is over the limit of {LONGEST:,} characters. Shorten it")
         self.names: list[str] = []
-        self._comparisons: list[_Comparison] = []
         self._text, self._tokens = text, re.finditer(_TOKEN, text, re.VERBOSE)
         self._token = next(self._tokens)
-        self.test = self._either(0)
+        self._tree = self._either(0)
         if self._token.lastgroup != "end":
             raise self._expected("'and', 'or' or the end")
 
-    def check_dates(self, is_date: Sequence[bool]) -> None:
-        """Refuse to compare a date with a number, whose unit and origin are unknown."""
-        for comparison in self._comparisons:
-            sides = comparison.left, comparison.right
-            kinds = {is_date[s.index] if isinstance(s, _Name) else s.is_date for s in sides}
-            if len(kinds) > 1:
-                name = next(self.names[s.index] for s in sides if isinstance(s, _Name))
-                raise InputError(
-                    f"--where compares a date with a number, at {name}. Compare a column of "
-                    "dates with a date in quotes, such as '2020-01-31', and others with numbers"
-                )
+    def bind(self, series: Sequence[Series]) -> tuple[list[Operand], Test]:
+        """The columns to read and their test, given the series that the names stand for."""
+        operands: list[Operand] = []
+
+        def bound(node: Test) -> Test:
+            if isinstance(node, _Logic):
+                return replace(node, terms=list(map(bound, node.terms)))
+            assert isinstance(node, _Comparison)
+            as_dates = self._compares_dates(node, series)
+            sides = []
+            for side, other in ((node.left, node.right), (node.right, node.left)):
+                if isinstance(side, _Name):
+                    operand = Operand(side.index, as_dates)
+                    operands.extend({operand} - set(operands))
+                    side = _Name(operands.index(operand))
+                elif as_dates and isinstance(other, _Name) and (clock := series[other.index].clock):
+                    side = _Literal(clock.same_date(int(side.value)), is_date=True)
+                sides.append(side)
+            return _Comparison(sides[0], node.symbol, sides[1])
+
+        return operands, bound(self._tree)
+
+    def _compares_dates(self, comparison: _Comparison, series: Sequence[Series]) -> bool:
+        """A date is never compared with a number, whose unit and origin are unknown."""
+        sides = comparison.left, comparison.right
+        named = [series[side.index] for side in sides if isinstance(side, _Name)]
+        literals = [side for side in sides if isinstance(side, _Literal)]
+        needs_dates = any(each.is_date and each.ordinals is None for each in named)
+        if literals:
+            if needs_dates and not literals[0].is_date:
+                raise InputError(date_or_number(named[0].name))
+            return literals[0].is_date
+        first, second = (each.clock for each in named)
+        if first and second and not first.converts_to(second):
+            raise InputError(
+                f"--where compares {named[0].name} with {named[1].name}, which has another "
+                "calendar. Compare each with a date"
+            )
+        return needs_dates or bool(first and second)
 
     def _either(self, depth: int) -> Test:
         return self._list("or", lambda: self._list("and", lambda: self._negation(depth)))
@@ -129,7 +173,6 @@ class Where:
             left = right
         if not links:
             raise self._expected("one of < <= > >= == !=")
-        self._comparisons += links
         return links[0] if len(links) == 1 else _Logic("and", links)
 
     def _operand(self) -> _Name | _Literal:

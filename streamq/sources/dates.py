@@ -11,6 +11,7 @@ import numpy as np
 from streamq.arrays import WIDE, Array, nan_where
 from streamq.columns import Column, Mapped
 from streamq.errors import InputError
+from streamq.sources.calendars import Clock
 from streamq.sources.series import Series
 
 DateOrder = Literal["day-first", "month-first"]
@@ -19,7 +20,7 @@ Readings = tuple[int | None, int | None]
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
 _NANOSECONDS |= {"h": 3600 * 10**9, "D": 86400 * 10**9, "W": 7 * 86400 * 10**9}
-_NOT_A_TIME = -(2**63)
+NOT_A_TIME = -(2**63)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MONTHS = "january february march april may june july august september october november december"
 _PLAIN_ISO = r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+"
@@ -40,16 +41,19 @@ _CLOCK = (
 
 
 def date_series(name: str, nanoseconds: Column) -> Series:
-    return Series(name, nanoseconds, "s", 1e-9, is_date=True)
+    return Series(name, nanoseconds, "s", 1e-9, clock=Clock(), is_date=True)
 
 
 def tick_series(name: str, ticks: Column, kind: str, where: str) -> Series:
     """From int64 counts of the unit in a NumPy type name, such as datetime64[us]."""
     unit = kind.partition("[")[2].removesuffix("]") or "ns"
+    is_date = kind.startswith("datetime")
+    if is_date and unit in ("M", "Y"):
+        return date_series(name, Months(ticks, 12 if unit == "Y" else 1))
     if unit not in _NANOSECONDS:
         raise InputError(f"{where}: {name} is {kind}. Convert it to a unit from weeks to ns")
-    column = _Ticks(ticks, _NANOSECONDS[unit])
-    return Series(name, column, "s", 1e-9, is_date=kind.startswith("datetime"))
+    column = Ticks(ticks, _NANOSECONDS[unit])
+    return date_series(name, column) if is_date else Series(name, column, "s", 1e-9)
 
 
 def read_date(text: str) -> Readings:
@@ -77,13 +81,34 @@ def read_plain_iso(texts: Sequence[str]) -> Array | None:
         return None
 
 
-class _Ticks(Mapped):
-    def __init__(self, source: Column, nanoseconds: int) -> None:
+class Ticks(Mapped):
+    """Instants from counts of a fixed unit. The count 0 is the instant `origin`."""
+
+    def __init__(self, source: Column, nanoseconds: int, origin: int = 0) -> None:
         super().__init__(source, WIDE)
-        self._nanoseconds = nanoseconds
+        self._nanoseconds, self._origin = nanoseconds, WIDE.type(origin)
 
     def change(self, block: Array) -> Array:
-        return nan_where(block, block == _NOT_A_TIME) * self._nanoseconds
+        counts = nan_where(block, block == NOT_A_TIME).astype(WIDE, copy=False)
+        return counts * self._nanoseconds + self._origin
+
+
+class Months(Mapped):
+    """Instants from counts of `months`. The count 0 begins `first` months after January 1970."""
+
+    def __init__(self, source: Column, months: int, first: int = 0) -> None:
+        super().__init__(source, WIDE)
+        self._months, self._first = months, first
+
+    def change(self, block: Array) -> Array:
+        missing = (block == NOT_A_TIME) | np.isnan(block)
+        months = np.where(missing, 0, block).astype(np.int64) * self._months + self._first
+        return nan_where(first_days(months), missing) * _NANOSECONDS["D"]
+
+
+def first_days(months: Array) -> Array:
+    """The first day of each month, both counted from January 1970."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 @cache

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
-from streamq.sources.ndarrays import ArraySource, NpySource
+from streamq.sources.ndarrays import NpySource
+from streamq.sources.objects.tables import object_source
 from streamq.sources.series import Source
 from streamq.sources.text.decoding import HDF5_SIGNATURE, NPY_SIGNATURE
-from streamq.sources.text.layout import TextFormat
+from streamq.sources.text.settings import TextFormat
 from streamq.sources.text.source import TextSource
 
 
@@ -24,12 +25,12 @@ def paths_in(source: Any) -> list[str] | None:
     return [path for item in items for path in _expand(os.fsdecode(item))]
 
 
-def sources_in(source: Any, times: Any, text: TextFormat) -> Iterator[Source]:
+def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) -> Iterator[Source]:
     """`times` is an array to go with an array, or None."""
     paths = paths_in(source)
     is_dataset = "h5py" in sys.modules and isinstance(source, sys.modules["h5py"].HLObject)
     if paths is None and not is_dataset:
-        yield ArraySource.of(source, times)
+        yield object_source(source, series, times)
     elif times is not None:
         raise InputError("time must name a column, as the series comes from a file")
     elif paths is None:

@@ -1,81 +1,89 @@
-"""NumPy arrays, in memory or in .npy files: vectors, columns of matrices, and record fields."""
+"""Named arrays as a source: vectors, columns of matrices, and record fields. And .npy files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from streamq.arrays import Array, as_series, is_numeric
+from streamq.arrays import Array, is_numeric
 from streamq.columns import ArrayColumn, Column
 from streamq.errors import InputError
 from streamq.sources.dates import tick_series
-from streamq.sources.raw import RawColumn
-from streamq.sources.series import (
-    Entry,
-    Found,
-    Series,
-    Source,
+from streamq.sources.indexing import (
     column_index,
     column_names,
+    named_axis,
     row_axis,
     split_index,
 )
+from streamq.sources.raw import RawColumn
+from streamq.sources.series import Entry, Found, Series, Source
 
-_WHOLE = "values"  # the name of an array that has no fields
+WHOLE = "values"  # the name of an array that has no fields
 
 
-class ArraySource(Source):
-    def __init__(self, fields: dict[str, Array], label: str = "<array>") -> None:
-        self.fields, self.label = fields, label
+@dataclass(frozen=True)
+class Field:
+    """An array of any kind, of which only the series that are asked for are read."""
 
-    @classmethod
-    def of(cls, data: Any, times: Any = None) -> "ArraySource":
-        has_fields = isinstance(data, np.ndarray) and data.dtype.names and not hasattr(data, "mask")
-        fields = _fields(data) if has_fields else {_WHOLE: _vector(data, "the series")}
-        return cls(fields if times is None else fields | {"time": _vector(times, "time")})
+    shape: tuple[int, ...]
+    type: str | None
+    """As `ls` shows it, or None if it holds no numbers."""
+    series: Callable[[str, list[Any], Found], Series]
+    """The series at an index that has one slice. It adds what reading takes to the `Found`."""
+    dimensions: tuple[Any, ...] = ()
+    time_axis: int | None = None
+    is_label: bool = False
+    units: str | None = None
+
+
+class FieldSource(Source):
+    def __init__(self, fields: Mapping[str, Field], label: str, path: str | None = None) -> None:
+        self.fields, self.label, self._path = fields, label, path
 
     def entries(self) -> list[Entry]:
         entries = []
-        for field, array in self.fields.items():
-            if array.ndim and (is_numeric(array.dtype) or array.dtype.kind in "mM"):
-                length, *widths = np.moveaxis(array, row_axis(array.shape), 0).shape
-                kind = "date" if array.dtype.kind == "M" else array.dtype.name
-                entries += [Entry(name, length, kind) for name in column_names(field, widths)]
+        for key, field in self.fields.items():
+            if field.shape and field.type:
+                widths = list(field.shape)
+                length = widths.pop(row_axis(field.shape, field.time_axis))
+                for name in column_names(key, widths):
+                    entries.append(Entry(name, length, field.type, field.units, field.is_label))
         return entries
 
-    def find(self, series: str | None, others: Sequence[str]) -> Found:
-        names = [series or self.only_series(self.entries(), others), *others]
-        return self._found([self._series(name) for name in names])
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
+        found = Found([], files=[self._path] if self._path else [], local=not self._path)
+        times = None if time is None else self._locate(time, None)[:2]
+        for name in (series or self.only_series(self.entries(), others), *others):
+            field, axis, index = self._locate(name, times)
+            found.series.append(
+                field.series(name, [*index[:axis], slice(None), *index[axis:]], found)
+            )
+        return found
 
-    def _found(self, series: list[Series]) -> Found:
-        return Found(series, local=True)
-
-    def _column(self, vector: Array) -> Column:
-        return ArrayColumn(vector)
-
-    def _series(self, name: str) -> Series:
-        field, index = (name, ()) if name in self.fields else split_index(name.removeprefix("/"))
-        number = field.removeprefix("col")
-        if _WHOLE in self.fields and number.isdecimal() and len(number) < 19 and int(number):
-            field, index = _WHOLE, (int(number) - 1,)  # counted from 1, as in text
-        field = field or _WHOLE
-        if field not in self.fields:
+    def _locate(self, name: str, times: tuple[Field, int] | None) -> tuple[Field, int, list[int]]:
+        """The field, the axis that the series runs along, and its index on the others."""
+        key, index = (name, ()) if name in self.fields else split_index(name.removeprefix("/"))
+        number = key.removeprefix("col")
+        if WHOLE in self.fields and number.isdecimal() and len(number) < 19 and int(number):
+            key, index = WHOLE, (int(number) - 1,)  # counted from 1, as in text
+        key = key or WHOLE
+        if key not in self.fields:
             raise self.unknown(name, [entry.name for entry in self.entries()])
-        array = np.atleast_1d(self.fields[field])
-        array = np.moveaxis(array, row_axis(array.shape), 0)
-        if array.ndim == 1 and index == (0,):
-            index = ()
-        vector = np.moveaxis(array, 0, -1)[*column_index(self.label, field, array.shape[1:], index)]
-        if vector.dtype.kind in "mM":
-            ticks = vector.view(np.dtype(np.int64).newbyteorder(vector.dtype.byteorder))
-            return tick_series(name, self._column(ticks), vector.dtype.name, self.label)
-        if not is_numeric(vector.dtype):
-            raise InputError(f"{self.label}: {name} holds {vector.dtype}. Choose a numeric series")
-        return Series(name, self._column(vector))
+        field = self.fields[key]
+        if not field.shape:
+            raise InputError(f"{self.label}: {name} is a single value. Choose a series")
+        axis, numbers = named_axis(f"{self.label}: {key}", len(field.shape), index)
+        if axis is None:
+            axis = _axis_of(field, times)
+        widths = [*field.shape[:axis], *field.shape[axis + 1 :]]
+        numbers = [] if not widths and numbers == [0] else numbers
+        return field, axis, column_index(self.label, key, widths, numbers)
 
 
-class NpySource(ArraySource):
+class NpySource(FieldSource):
     """The file is mapped only to learn where its values lie."""
 
     def __init__(self, path: str) -> None:
@@ -86,21 +94,47 @@ class NpySource(ArraySource):
                 f"{path} is truncated or damaged, or holds Python objects ({error}). "
                 "Save it again, as an array of numbers"
             ) from None
-        super().__init__(_fields(self._mapped), path)
+        names = self._mapped.dtype.names or ()
+        arrays = {name: self._mapped[name] for name in names} or {WHOLE: self._mapped}
+        fields = {name: array_field(array, path, self._column) for name, array in arrays.items()}
+        super().__init__(fields, path, os.path.abspath(path))
 
-    def _found(self, series: list[Series]) -> Found:
-        return Found(series, files=[os.path.abspath(self.label)])
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
+        found = super().find(series, others, time)
+        if extra := os.path.getsize(self.label) - self._mapped.offset - self._mapped.nbytes:
+            note = (
+                f"{self.label} has {extra:,} bytes past the shape that its header declares, which "
+                "were not read. If rows or arrays were appended, save them again as one array"
+            )
+            found.series[0] = replace(found.series[0], notes=(note,))
+        return found
 
     def _column(self, vector: Array) -> Column:
-        offset = self._mapped.offset + vector.ctypes.data - self._mapped.ctypes.data
-        stride = max(vector.strides[0], vector.itemsize)
-        return RawColumn(os.path.abspath(self.label), offset, stride, vector.dtype, len(vector))
+        return RawColumn.of_view(os.path.abspath(self.label), self._mapped, vector)
 
 
-def _fields(array: Array) -> dict[str, Array]:
-    return {name: array[name] for name in array.dtype.names or ()} or {_WHOLE: array}
+def array_field(array: Array, label: str, column: Callable[[Array], Column] = ArrayColumn) -> Field:
+    def series(name: str, index: list[Any], _: Found) -> Series:
+        vector = array[*index]
+        if vector.dtype.kind in "mM":
+            ticks = vector.view(np.dtype(np.int64).newbyteorder(vector.dtype.byteorder))
+            return tick_series(name, column(ticks), vector.dtype.name, label)
+        if not is_numeric(vector.dtype):
+            raise InputError(f"{label}: {name} holds {vector.dtype}. Choose a numeric series")
+        return Series(name, column(vector))
+
+    return Field(array.shape, type_name(array.dtype), series)
 
 
-def _vector(data: Any, name: str) -> Array:
-    is_time = getattr(getattr(data, "dtype", None), "kind", "") in ("m", "M")
-    return np.asarray(data) if is_time else as_series(data, name)
+def type_name(dtype: Any) -> str | None:
+    kind = getattr(dtype, "kind", "O")
+    return "date" if kind == "M" else str(dtype.name) if kind in "biufm" else None
+
+
+def _axis_of(field: Field, times: tuple[Field, int] | None) -> int:
+    if times is None:
+        return row_axis(field.shape, field.time_axis)
+    time, axis = times
+    if time.dimensions and time.dimensions[axis] in field.dimensions:
+        return field.dimensions.index(time.dimensions[axis])
+    return row_axis(field.shape, field.time_axis, time.shape[axis])

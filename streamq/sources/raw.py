@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,12 @@ class RawColumn(Column):
     def __init__(self, path: str, offset: int, stride: int, stored: DType, length: int) -> None:
         self._path, self._offset, self._stride, self._stored = path, offset, stride, stored
         self.dtype, self.length = native(stored), length
+
+    @classmethod
+    def of_view(cls, path: str, mapped: "np.memmap[Any, Any]", vector: Array) -> "RawColumn":
+        """The same values as a view into a mapped file."""
+        offset = mapped.offset + vector.ctypes.data - mapped.ctypes.data
+        return cls(path, offset, max(vector.strides[0], vector.itemsize), vector.dtype, len(vector))
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         rows = min(max(_BLOCK_BYTES // self._stride, 1), BLOCK_ROWS)

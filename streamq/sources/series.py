@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamq.arrays import Array, DType, convert, with_nan
-from streamq.columns import Column, Joined, Mapped
+from streamq.arrays import WIDE, Array, DType, convert, with_nan
+from streamq.columns import Column, Mapped
 from streamq.errors import InputError
+from streamq.sources.calendars import SECOND, Clock
 
 _MOST_CHOICES_SHOWN = 12
-_MOST_COLUMNS_LISTED = 64
+_MOST_CHOICES_SEARCHED = 20_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Entry:
     length: int
     type: str
     units: str | None = None
+    is_label: bool = False
+    """Whether it indexes or classifies the rows, and so is never the series by default."""
+
+    def listing(self) -> dict[str, str | int | None]:
+        return {"name": self.name, "length": self.length, "type": self.type, "units": self.units}
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,21 @@ class Series:
     units: str | None = None
     scale: float = 1.0
     offset: float = 0.0
+    clock: Clock | None = None
+    """How its values stand for dates, if they do."""
     is_date: bool = False
+    """Whether the file gives dates and not numbers. The column then holds instants."""
+    ordinals: Column | None = None
+    """The numbers behind such dates, if the file has any that users know."""
     notes: tuple[str, ...] = ()
+
+    def in_units(self, stored: float) -> float:
+        return stored * float(self.scale) + float(self.offset)
+
+    def instants(self) -> Column:
+        """Nanoseconds since 1970, for a series with a clock."""
+        assert self.clock is not None
+        return self.column if self.is_date else _Instants(self.unpacked().column, self.clock)
 
     def unpacked(self, dtype: DType | None = None) -> "Series":
         """With the scale and offset applied, in float64 unless a type is given."""
@@ -70,6 +89,8 @@ class Found:
     growing: bool = False
     local: bool = False
     """Whether only this process can read them."""
+    costly: bool = False
+    """Whether they are so slow to read that later passes should read a copy."""
 
 
 class Source(ABC):
@@ -79,12 +100,15 @@ class Source(ABC):
     def entries(self) -> list[Entry]: ...
 
     @abstractmethod
-    def find(self, series: str | None, others: Sequence[str]) -> Found:
-        """The named series, or the only one, and then its siblings `others`."""
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
+        """The named series, or the only one, and then its siblings `others`.
+
+        `time` is the one among those that orders the rows, and so shows which axis they lie along.
+        """
 
     def only_series(self, entries: Sequence[Entry], others: Sequence[str]) -> str:
         """The one choice, not counting dates and the columns that only order or select rows."""
-        numbers = [entry for entry in entries if entry.type != "date"]
+        numbers = [entry for entry in entries if entry.type != "date" and not entry.is_label]
         taken = {name.casefold() for name in others}
         free = [e for e in numbers if not taken & {e.name.casefold(), _leaf(e.name).casefold()}]
         names = [entry.name for entry in free or numbers or entries]
@@ -100,6 +124,7 @@ class Source(ABC):
         )
 
     def unknown(self, name: str, choices: Sequence[str]) -> InputError:
+        choices = choices[:_MOST_CHOICES_SEARCHED]
         by_spelling = {_leaf(choice).casefold(): choice for choice in reversed(choices)}
         by_spelling |= {choice.casefold(): choice for choice in choices}
         nearest = difflib.get_close_matches(name.casefold(), by_spelling, 1)
@@ -114,69 +139,6 @@ class Source(ABC):
         return f" List them with: streamq ls {shlex.quote(self.label)}" if is_file else ""
 
 
-def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
-    """The series of many files, end to end."""
-    filled = [
-        (part, label) for part, label in zip(parts, labels, strict=True) if part.column.length
-    ]
-    notes = tuple(note for part in parts for note in part.notes)
-    if len(filled) < 2:
-        return replace(filled[0][0] if filled else parts[0], notes=notes)
-    first, first_label = next((each for each in filled if each[0].units), filled[0])
-    for part, label in filled:
-        if part.is_date != first.is_date or part.units not in (None, first.units):
-            kinds = ["dates" if s.is_date else repr(s.units or "numbers") for s in (first, part)]
-            raise InputError(
-                f"{first.name} is in {kinds[0]} in {first_label}, but in {kinds[1]} in {label}. "
-                "Convert the files to one unit, or analyze them apart"
-            )
-    parts = [part for part, _ in filled]
-    if len({(part.scale, part.offset) for part in parts}) > 1:
-        parts = [part.unpacked() for part in parts]
-    column = Joined([part.column for part in parts])
-    return replace(parts[0], column=column, units=first.units, notes=notes)
-
-
-def split_index(name: str) -> tuple[str, tuple[int, ...]]:
-    """ "pulses[2]" as ("pulses", (2,))."""
-    base, bracket, inside = name.replace("][", ",").rpartition("[")
-    numbers = [number.strip() for number in inside.removesuffix("]").split(",")]
-    if bracket and name.endswith("]") and all(n.isdecimal() and len(n) < 19 for n in numbers):
-        return base, tuple(map(int, numbers))
-    return name, ()
-
-
-def row_axis(shape: Sequence[int]) -> int:
-    """The axis of time: the first, unless the array is a vector that lies along another."""
-    long_axes = [axis for axis, extent in enumerate(shape) if extent != 1]
-    return long_axes[0] if len(long_axes) == 1 else 0
-
-
-def column_names(name: str, widths: Sequence[int]) -> list[str]:
-    """The names of the columns, or of the first and the last if they are very many."""
-    count = int(np.prod(widths, dtype=object))
-    if count == 1:
-        return [name]
-    flat = range(count) if count <= _MOST_COLUMNS_LISTED else (0, 1, count - 1)
-    return [f"{name}[{','.join(map(str, np.unravel_index(i, widths)))}]" for i in flat]
-
-
-def column_index(where: str, name: str, widths: Sequence[int], index: Sequence[int]) -> list[int]:
-    """The index, checked against the widths. Axes of width 1 may be left out."""
-    given = iter(index)
-    if len(index) == sum(width != 1 for width in widths):
-        index = [0 if width == 1 else next(given) for width in widths]
-    if len(index) == len(widths) and all(i < w for i, w in zip(index, widths, strict=True)):
-        return list(index)
-    names = column_names(name, widths)
-    if len(names) < 2:
-        raise InputError(f"{where}: {name} has no columns to choose from. Name it with no index")
-    raise InputError(
-        f"{where}: {name} has {' × '.join(map(str, widths))} columns. "
-        f"Choose one, from {names[0]!r} to {names[-1]!r}"
-    )
-
-
 class _Unpacked(Mapped):
     def __init__(self, source: Column, dtype: DType, scale: float, offset: float) -> None:
         super().__init__(source, dtype)
@@ -185,6 +147,23 @@ class _Unpacked(Mapped):
     def change(self, block: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             return convert(block, self.dtype) * self._scale + self._offset
+
+
+class _Instants(Mapped):
+    def __init__(self, source: Column, clock: Clock) -> None:
+        super().__init__(source, WIDE)
+        self._clock = clock
+
+    def change(self, block: Array) -> Array:
+        unit, epoch = WIDE.type(self._clock.unit), WIDE.type(self._clock.epoch)
+        with np.errstate(over="ignore", invalid="ignore"):
+            exact = instants = convert(block, WIDE) * unit + epoch
+            if block.dtype.kind == "f":  # no float is 1/24 of a day: find the round time it means
+                error = np.abs(np.spacing(block)) * unit / 2
+                for step in (SECOND // 1000, SECOND, 60 * SECOND, 3600 * SECOND):
+                    rounded = np.rint(exact / step) * step
+                    instants = np.where(np.abs(rounded - exact) <= error, rounded, instants)
+        return instants
 
 
 class _Reflected(Mapped):

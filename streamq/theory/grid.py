@@ -40,6 +40,7 @@ def q_at_cuts(
             for weights in (density, density * corner)
         )
         below += sign * (gradient * cuts - offset)
-    excess = below.cumsum(axis=0)[:-1] - np.outer(cuts, cuts) * (count.sum() / n**2)
+    before = np.bincount(order_block, count, blocks).cumsum()[:-1]
+    excess = below.cumsum(axis=0)[:-1] - np.outer(before, cuts / n)
     scale = excess_per_q(n, cuts, cuts)
     return np.divide(excess, scale, out=np.zeros_like(excess), where=scale > 0)

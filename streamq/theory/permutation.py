@@ -12,6 +12,7 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.theory.basis import basis_for
+from streamq.theory.orders import Orders, TiedOrders
 
 PMethod = Literal["normal", "enumeration", "permutation"]
 
@@ -27,6 +28,7 @@ class _Trial:
     n: int
     starts: Array  # of the tie groups, the largest first
     sizes: Array
+    places: Orders
 
     @property
     def free(self) -> int:
@@ -41,10 +43,10 @@ class _Trial:
         means = basis.mean(self.starts, self.sizes)
         scores = np.repeat(means[:, 1:] - means[:, :1], self.sizes[1:], axis=1)
         if self.n <= 2 * MOST_FREE_VALUES:
-            weights = scores.T @ basis.at(np.arange(self.n))
+            weights = scores.T @ self.places.at(np.arange(self.n))
             return self.n * weights[np.arange(self.free), orders].sum(axis=1)
         columns = zip(scores.T, orders.T, strict=True)
-        return self.n * np.sum([score @ basis.at(order) for score, order in columns], axis=0)
+        return self.n * np.sum([score @ self.places.at(order) for score, order in columns], axis=0)
 
     def every_placement(self) -> Array:
         orders = np.zeros((1, 0), dtype=np.int32)
@@ -70,14 +72,21 @@ class _Trial:
         return orders
 
 
-def exact_p(groups: Array, observed: float, sigma: float) -> tuple[float, PMethod] | None:
+def exact_p(
+    groups: Array, time_edges: Array, observed: float, sigma: float
+) -> tuple[float, PMethod] | None:
     """The two-sided p-value of Σ n·q and how it was found, or None if the normal law will do.
 
     `groups` has a row (trial, n, first rank, size) for each tie group of each trial that varies.
+    `time_edges` has rows (trial, order) for the trials that have groups of equal times.
     """
     groups = groups[np.lexsort((groups[:, 2], -groups[:, 3], groups[:, 0]))]
     parts = np.split(groups, np.flatnonzero(np.diff(groups[:, 0])) + 1)
-    trials = [_Trial(int(part[0, 1]), part[:, 2], part[:, 3]) for part in parts]
+    trials = []
+    for part in parts:
+        n, edges = int(part[0, 1]), time_edges[time_edges[:, 0] == part[0, 0], 1]
+        places = TiedOrders(edges) if edges.size else Orders(n)
+        trials.append(_Trial(n, part[:, 2], part[:, 3], places))
     if sum(trial.free for trial in trials) > MOST_FREE_VALUES:
         return None
     threshold = abs(observed) - 1e-9 * sigma  # rounding must not split equal outcomes

@@ -13,6 +13,7 @@ from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Plan
 from streamq.runtime.blobs import Blob, StoredColumn
 from streamq.theory.folding import Fold
+from streamq.theory.orders import Orders
 from streamq.theory.weights import weight_entries
 from tests import reference
 from tests.engine.shapes import SHAPES, shape
@@ -127,7 +128,7 @@ def test_orders_and_ranks_past_32_bits(n):
     order = np.random.default_rng(0).integers(n // 2, n, 100_000)
     first = n - n // 9
     accumulator = PairAccumulator(Plan(Fold(n)), 1 << 20)
-    accumulator.add_ranked(0, n, order, TieGroups(first, first + order.size))
+    accumulator.add_ranked(0, Orders(n), order, TieGroups(first, first + order.size))
     expected = weight_entries(n, order, first + np.arange(order.size)).sum()
     assert accumulator.sums.q / n == pytest.approx(expected, rel=1e-6)
 

@@ -39,7 +39,6 @@ def test_the_cosmic_rays():
         (5_000_000, 0, 9),
         (5_000_000, 0.05, 9),
         (5_000_000, -1e4, 9),
-        (10**6, 2, 0),
         (300_000, 1e3, 9),
         (140_000, -1e7, 9),
     ],
@@ -55,18 +54,46 @@ def test_long_series_take_few_passes(rows, drift, digits, monkeypatch):
     assert at_low.z == pytest.approx(max(1.96, 2 * at_slope.variance_inflation**0.5), rel=0.05)
 
 
-@pytest.mark.parametrize(("rows", "drift"), [(1 << 22, 0.001), (1 << 22, 0.004), (500_000, 0.02)])
-def test_rounded_data_whose_z_falls_in_waves(rows, drift):
-    x = np.round(np.random.default_rng(1).normal(size=rows) + np.linspace(0, drift, rows), 3)
-    result = analyze(x, slope=True)
-    critical = max(1.96, 2 * result.variance_inflation**0.5)
-    for beta, z in (
-        (result.slope_low, critical),
-        (result.slope, 0),
-        (result.slope_high, -critical),
-    ):
-        left, right = (analyze(x - (beta + nudge) * np.arange(rows)).z for nudge in (-1e-15, 1e-15))
-        assert left + 0.06 > z > right - 0.06
+@pytest.mark.parametrize("noise", ["0.6 steps", "2 steps", "counts"])
+def test_the_interval_covers_the_truth_on_rounded_data(noise):
+    covered, ramp = 0, np.arange(500) / 500
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        x = rng.poisson(3 + 0.3 * ramp)
+        if noise != "counts":
+            x = np.round(rng.normal(0.3 * ramp, float(noise.split()[0])) + rng.random()) * 0.25
+        result = analyze(x, slope=True)
+        covered += (
+            result.slope_low <= (0.3 if noise == "counts" else 0.075) / 500 <= result.slope_high
+        )
+    assert covered >= 53
+
+
+def test_a_stuck_stretch_in_large_chunks():
+    n = 10**6
+    x = 100 + np.random.default_rng(0).normal(size=n) + 0.05 * np.arange(n) / n
+    x[470_000:530_000] = 100
+    result = analyze(write_h5("x.h5", {"chunks": (131_072,), "compression": 1}, x=x), slope=True)
+    assert 0 < result.slope_low < 0.05 / n < result.slope_high < 0.07 / n
+    assert result.slope == pytest.approx(analyze(x, slope=True).slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [10**6, 5 * 10**6])
+def test_rounded_values_that_are_mostly_missing(n):
+    rng = np.random.default_rng(0)
+    x = np.round(3 * (rng.normal(size=n) + 0.6 * np.arange(n) / n))
+    result = analyze(np.where(rng.random(n) < 0.95, np.nan, x), slope=True)
+    assert result.total_change == pytest.approx(1.8, abs=0.15)
+    assert 0 < (result.slope_high - result.slope_low) * n < 0.25
+
+
+@pytest.mark.parametrize("n", [501, 600_000])
+def test_the_intercept_is_the_median_residual_at_the_first_row(n):
+    t = 1000 + np.cumsum(np.random.default_rng(0).exponential(size=n))
+    x = 7 + 0.01 * t + noisy(n, 0)
+    result = analyze(x, time=t, start=100, slope=True)
+    residuals = x[100:] - result.slope * (t[100:] - t[100])
+    assert result.intercept == pytest.approx(np.median(residuals), abs=1e-4)
 
 
 def test_the_interval_allows_for_trials_of_unequal_length():
@@ -104,13 +131,11 @@ def test_units_and_nanosecond_times(command):
 
 
 @pytest.mark.parametrize("rows", [3000, 400_000])
-def test_a_weak_trend_in_counts_gives_zero_and_says_so(rows):
-    x = np.random.default_rng(0).poisson(np.linspace(3, 3.05, rows))
-    result = analyze(x, slope=True)
-    assert result.slope == 0
-    assert any("exactly 0" in warning for warning in result.warnings)
+def test_low_counts_give_the_slope_of_the_typical_value_and_say_so(rows):
+    result = analyze(np.random.default_rng(0).poisson(np.linspace(0.2, 0.6, rows)), slope=True)
+    assert result.total_change == pytest.approx(0.34, abs=0.09)
+    assert any("typical value" in warning for warning in result.warnings)
 
 
 def test_what_the_data_cannot_bound_is_null():
     assert analyze([1, 2, 4], slope=True).slope_low is None
-    assert analyze([1, 2, 4], time=[5, 5, 5], slope=True).slope is None

@@ -1,4 +1,5 @@
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -66,3 +67,10 @@ def test_each_format(command, suffix, mark):
 def test_the_least_that_can_be_drawn(x):
     assert analyze(x, plot="figure.png").picture.q.size
     assert Path("figure.png").stat().st_size
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_that_the_font_cannot_show():
+    path = write_h5("温度\x1b.h5", **{"温度\x01\t$_^$" * 20: noisy(200)})
+    analyze(path, plot="x.svg")
+    assert ElementTree.parse("x.svg").getroot().tag.endswith("svg")

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq import InputError
+from streamq.cli.startup import tune_numpy
 from streamq.runtime import allocation, budget
 from streamq.runtime.budget import MIB, Budget, memory_limit
 
@@ -94,3 +95,21 @@ def test_the_stated_minimum_is_the_least_that_works(memory, reader, workers, may
     assert Budget.plan(least, workers, reader=reader, may_fork=may_fork).workers >= 1
     with pytest.raises(InputError):
         Budget.plan(least - MIB, workers, reader=reader)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"_CONDOR_MACHINE_AD": "slot.ad"},
+        {"_CONDOR_JOB_AD": "job.ad"},
+        {"_CONDOR_SCRATCH_DIR": ".", "OMP_NUM_THREADS": "3"},
+    ],
+    ids=lambda variables: next(iter(variables)),
+)
+def test_the_cores_that_htcondor_gives(variables, tmp_path, monkeypatch):
+    (tmp_path / "slot.ad").write_text("TotalCpus = 64.0\nCpus = 3\n")
+    (tmp_path / "job.ad").write_text("RequestCpus = 3\n")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("os.environ", environment := dict(variables))
+    tune_numpy(environment)
+    assert allocation.job_cores(tmp_path) == 3

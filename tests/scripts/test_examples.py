@@ -41,4 +41,4 @@ def test_a_small_calibration():
     assert 3 <= sum(verdicts) / len(verdicts) <= 7
     assert all(float(row[3]) > 50 for row in nulls + beyond if "0.9" in row[0])
     assert all(35 < float(white) < float(verdict) + 8 for _, _, verdict, white, *_ in ramps)
-    assert [90 <= float(covered) <= 99 for _, covered in slopes] == [True] * 4
+    assert [90 <= float(covered) <= 99 for _, covered in slopes] == [True] * 7

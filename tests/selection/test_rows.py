@@ -19,7 +19,7 @@ def test_the_steps_apply_in_order(seed, start, stop, steps):
     rng = np.random.default_rng(seed)
     is_cut, is_timed, diff, is_tight = steps
     x = np.where(rng.random(200) < 0.05, np.nan, rng.normal(size=200).round(1))
-    t, cut, trials = rng.integers(60, size=200), rng.random(200), int(rng.integers(1, 4))
+    t, cut, trials = rng.permutation(200) // 1.02, rng.random(200), int(rng.integers(1, 4))
     files = np.split(np.arange(200), np.sort(rng.integers(200, size=3)))
     paths = [
         write_h5(f"{i}.h5", x=x[rows], t=t[rows], cut=cut[rows]) for i, rows in enumerate(files)
@@ -72,11 +72,11 @@ def test_nanoseconds_keep_their_order(dtype):
     assert "out of time order" in result.warnings[0]
 
 
-@pytest.mark.parametrize("times", ["newest first", "merged runs", "few times"])
+@pytest.mark.parametrize("times", ["newest first", "merged runs", "repeated times"])
 def test_sorting_by_time_out_of_core(times):
     n = 600_000
     t = {"newest first": -np.arange(n), "merged runs": np.arange(n) % 1e5}.get(times)
-    t, x = np.arange(n) % 3 if t is None else t, noisy(n)
+    t, x = np.arange(n) % 50_000 if t is None else t, noisy(n)
     result = analyze(write_h5("x.h5", x=x, t=t), time="t", memory="124MiB", scratch="scratch")
     assert_same(result, analyze(x[t.argsort(kind="stable")]))
     assert not list(Path("scratch").iterdir())

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from streamq import InputError
 from streamq.selection.where import DEEPEST, LONGEST, Where
+from streamq.sources.series import Series
 
 COLUMNS = {"a": np.arange(12) % 4, "b": np.arange(12, dtype="u1") % 3, "odd name": np.arange(12.0)}
 COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, "==": operator.eq}
@@ -15,7 +16,9 @@ COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, "==": operator
 
 def kept(text, columns=COLUMNS):
     where = Where(text)
-    return where.test([columns[name] for name in where.names]).tolist()
+    operands, test = where.bind([Series(name, None) for name in where.names])
+    names = [where.names[operand.position] for operand in operands]
+    return test([columns[name] for name in names]).tolist()
 
 
 def combined(terms):

@@ -10,9 +10,11 @@ import numpy as np
 from streamq.arrays import Array, present
 from streamq.columns import BLOCK_ROWS, Column, Span, distinct, overlaps, ranges
 from streamq.engine.binning.bins import Bins
+from streamq.engine.extremes import Extremes
+from streamq.engine.sampling import drawn_rows
 from streamq.engine.sums import Plan
-from streamq.theory.basis import basis_for
-from streamq.theory.grid import block_edges, block_of
+from streamq.theory.grid import block_edges
+from streamq.theory.orders import Orders
 
 _STRIPS = 1024
 _FINE_END = 32
@@ -34,20 +36,25 @@ class BinCounts:
     first_picture_block: int
     sample: Array  # evenly drawn, in time order
     unresolved: Array  # some of the values whose bins may hold others too
+    extremes: Extremes
 
 
 @dataclass(frozen=True)
 class CountingPass:
-    """The task that counts a span of one trial, assuming that the trial holds n values."""
+    """The task that counts a span of one trial, assuming that its values fill the `places`."""
 
     column: Column
     plan: Plan
-    n: int
+    places: Orders
     bins: Bins
     bin_scores: Array  # estimated, since the true ones are known only after the pass
     sample_stride: int
     most_unresolved: int
     capacity: int
+
+    @property
+    def n(self) -> int:
+        return self.places.n
 
     def __call__(self, item: tuple[Span, int]) -> BinCounts:
         """Count a span of rows, whose first value has the given order."""
@@ -55,11 +62,11 @@ class CountingPass:
         end = min(order + stop - start, self.n)
         wide = self.n >= max(_STRIPS_FROM, _VALUES_A_BIN * self.bins.count)
         bin_sums = (_StripBinSums if wide else _BinSums)(self, order, end)
-        drawn = _drawn_orders(order, end, self.sample_stride)
+        drawn = drawn_rows(order, end, self.sample_stride)
         unresolved = np.empty(0, self.column.dtype)
-        sample = [unresolved]
+        sample, extremes = [unresolved], Extremes()
         for values in self._blocks(start, stop):
-            bins = self.bins.assign(values)
+            bins, extremes = self.bins.assign(values), extremes.including(values)
             bin_sums.add(bins, order)
             low, high = drawn.searchsorted([order, order + values.size])
             sample.append(values[drawn[low:high] - order])
@@ -80,6 +87,7 @@ class CountingPass:
             bin_sums.first_picture_block,
             np.concatenate(sample),
             unresolved,
+            extremes,
         )
 
     def _blocks(self, start: int, stop: int) -> Iterator[Array]:
@@ -92,13 +100,13 @@ class _BinSums:
     """Each bin's sums over the orders from `start` to `stop`, added value by value."""
 
     def __init__(self, counting: CountingPass, start: int, stop: int) -> None:
-        self.counting, self.basis = counting, basis_for(counting.n)
+        self.counting, self.basis = counting, counting.places.basis
         bins, plan = counting.bins.count, counting.plan
         self.counts = np.zeros(bins)
         self.order_sums = np.zeros((len(self.basis.eigenvalues), bins))
         self.scores = np.zeros(plan.order_blocks)
-        first, last = block_of(
-            np.array([start, stop - 1]), counting.n, plan.picture_blocks
+        first, last = counting.places.block_of(
+            np.array([start, stop - 1]), plan.picture_blocks
         ).tolist()
         self.first_picture_block = first
         self.by_picture_block = np.zeros((max(last - first + 1, 0) * plan.picture, bins))
@@ -108,9 +116,9 @@ class _BinSums:
         for low, high in ranges(0, bins.size, 1 << 15):
             orders, part = np.arange(start + low, start + high), bins[low:high]
             np.add.at(self.counts, part, 1.0)
-            for sums, vector in zip(self.order_sums, self.basis.at(orders), strict=True):
+            for sums, vector in zip(self.order_sums, counting.places.at(orders), strict=True):
                 np.add.at(sums, part, vector)
-            block = block_of(orders, counting.n, self.scores.size)
+            block = counting.places.block_of(orders, self.scores.size)
             np.add.at(self.scores, block, counting.bin_scores.take(part))
             if counting.plan.picture:
                 cell = self._picture_row(orders) * counting.bins.count + part
@@ -121,7 +129,7 @@ class _BinSums:
 
     def _picture_row(self, orders: Array) -> Array:
         blocks = self.counting.plan.picture_blocks
-        return block_of(orders, self.counting.n, blocks) - self.first_picture_block
+        return self.counting.places.block_of(orders, blocks) - self.first_picture_block
 
 
 class _StripBinSums(_BinSums):
@@ -136,6 +144,7 @@ class _StripBinSums(_BinSums):
         n, cells = counting.n, self.basis.cell_starts(start, stop)
         cuts = [block_edges(n, blocks) for blocks in (_STRIPS, self.scores.size)]
         cuts.append(cells[np.minimum(cells, n - cells) < n // _FINE_END])
+        cuts = cuts if counting.places.edges is None else [counting.places.edges]
         edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
         firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
         self._edges = np.array([*firsts, stop], dtype=np.int64)
@@ -160,10 +169,10 @@ class _StripBinSums(_BinSums):
         filled: Array | slice = used if used.size <= counting.bins.count // 4 else slice(None)
         moments = _unpacked(packed[:, filled])
         counts = moments[: starts.size]
-        level, rise = self.basis.lines_through(starts, sizes)
+        level, rise = counting.places.lines_through(starts, sizes)
         self.order_sums[:, filled] += np.hstack([level, rise * _ONE]) @ moments
         self.counts[filled] += counts.sum(axis=0)
-        block = block_of(starts, counting.n, self.scores.size)
+        block = counting.places.block_of(starts, self.scores.size)
         np.add.at(self.scores, block, counts @ counting.bin_scores[filled])
         if counting.plan.picture:
             for row, strip in zip(self._picture_row(starts), counts, strict=True):
@@ -182,11 +191,3 @@ def _unpacked(packed: Array) -> Array:
     parts = np.empty((2, *packed.shape))
     np.subtract(packed, np.floor(packed, out=parts[0]), out=parts[1])
     return parts.reshape(2 * len(packed), packed.shape[1])
-
-
-def _drawn_orders(start: int, stop: int, stride: int) -> Array:
-    """One order in each stride, at a scrambled offset so that no period of the data can hide."""
-    index = np.arange(start // stride, stop // stride + 1, dtype=np.uint64)
-    scrambled: Array = index * np.uint64(0x9E3779B97F4A7C15)
-    scrambled = (scrambled ^ scrambled >> 29) * np.uint64(0xBF58476D1CE4E5B9) >> 32
-    return (index * stride + scrambled % stride).astype(np.int64)

@@ -4,15 +4,14 @@ That is exact when every bin holds one value. Otherwise the pass is checked, and
 better bins, or given up, if it may have moved z too far.
 """
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
-from streamq.arrays import Array, present
+from streamq.arrays import Array
 from streamq.columns import Column, Span, distinct
 from streamq.engine.binning.bins import Bins, IntegerBins, SampleBins, SortedSample, fit_bins
 from streamq.engine.binning.counting_pass import BinCounts, CountingPass
+from streamq.engine.equal_times import count_present
+from streamq.engine.extremes import Extremes
 from streamq.engine.sampling import sample_of
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sorting.ranking import sort_rows
@@ -20,7 +19,8 @@ from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Plan, Sums
 from streamq.runtime.workspace import Workspace
 from streamq.theory.basis import basis_for, centred
-from streamq.theory.grid import block_edges, q_at_cuts
+from streamq.theory.grid import q_at_cuts
+from streamq.theory.orders import Orders
 
 _SAMPLE_ROWS = 1 << 18
 _TASK_ROWS = (1 << 22, 1 << 24)  # between these, as each task also pays for every bin
@@ -35,13 +35,14 @@ _LARGEST_BIAS = (0.004, 4e-6)
 _LARGEST_SCORE_ERROR = 0.02
 
 
-@dataclass
-class _Count:
-    value: int
-
-
 def sum_by_histogram(
-    column: Column, trial: int, plan: Plan, workspace: Workspace, *, exact: bool
+    column: Column,
+    trial: int,
+    places: Orders | None,
+    plan: Plan,
+    workspace: Workspace,
+    *,
+    exact: bool,
 ) -> Sums | None:
     """One trial's sums, or None if bins cannot rank it well enough and it has to be sorted."""
     drawn = sample_of(column, _SAMPLE_ROWS // (4 if exact else 1), workspace)
@@ -54,9 +55,8 @@ def sum_by_histogram(
     # A task must know how many values precede its span. Count them only if the sample has gaps:
     # otherwise the pass itself shows whether any were missing, and is then repeated.
     lengths = np.diff(spans).ravel()
-    if sample.size < drawn.size:
-        numbers = workspace.map("counting", partial(_count_present, column), spans, _Count)
-        lengths = np.array([number.value for number in numbers])
+    if sample.size < drawn.size or (places and places.n < column.length):
+        lengths = count_present(column, spans, workspace)
     for _ in range(_MOST_PASSES):
         sums = Sums.empty(plan)
         n = int(lengths.sum())
@@ -70,7 +70,14 @@ def sum_by_histogram(
         stride = max(n // drawn.size, 1)
         most_unresolved = _FEW_VALUES if exact else 0
         counting = CountingPass(
-            column, plan, n, bins, scores, stride, most_unresolved, workspace.capacity
+            column,
+            plan,
+            places or Orders(n),
+            bins,
+            scores,
+            stride,
+            most_unresolved,
+            workspace.capacity,
         )
         counts, lengths = _run_pass(counting, spans, lengths, workspace)
         if lengths.sum() == n and _scores_are_close(counts.counts, scores):
@@ -105,10 +112,6 @@ def _fine_bins(sample: SortedSample, known: Array, n: int) -> Bins:
     return _exact_bins(known) or fit_bins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
 
 
-def _count_present(column: Column, span: Span) -> _Count:
-    return _Count(sum(present(block).size for block in column.blocks(*span)))
-
-
 def _run_pass(
     counting: CountingPass, spans: list[Span], lengths: Array, workspace: Workspace
 ) -> tuple[BinCounts, Array]:
@@ -119,7 +122,9 @@ def _run_pass(
     order_sums = np.zeros((len(basis_for(counting.n).eigenvalues), bins))
     picture = np.zeros((plan.picture_blocks * plan.picture, bins))
     found, samples, unresolved = [], [], np.empty(0, counting.column.dtype)
+    extremes = Extremes()
     for part in workspace.map("counting", counting, items, BinCounts):
+        extremes += part.extremes
         counts[part.filled] += part.counts
         for total, sums in zip(order_sums, part.order_sums, strict=True):
             total[part.filled] += sums
@@ -136,7 +141,9 @@ def _run_pass(
             else unresolved
         )
     sample = np.concatenate(samples)
-    whole = BinCounts(np.arange(bins), counts, order_sums, scores, picture, 0, sample, unresolved)
+    whole = BinCounts(
+        np.arange(bins), counts, order_sums, scores, picture, 0, sample, unresolved, extremes
+    )
     return whole, np.array(found)
 
 
@@ -151,13 +158,16 @@ def _add_bins(sums: Sums, trial: int, counting: CountingPass, counts: BinCounts)
     start = np.cumsum(size) - size
     rank_side = basis.mean(start, size)
     sums.q = n * float(np.einsum("rb,rb->", rank_side, counts.order_sums[:, filled]))
-    sums.variance = n * n * basis.variance(rank_side**2 @ size)
+    sums.variance = n * n * counting.places.variance((rank_side * size) @ rank_side.T)
     sums.distinct = filled.size
-    sums.count_trials(1, n)
+    sums.extremes = counts.extremes
+    sums.count_trials(1, counting.places)
     sums.list_groups(trial, n, start, size)
+    if counting.places.edges is not None:
+        sums.list_time_edges(trial, counting.places.edges)
     mean_score = counting.bin_scores[filled] @ size / n
     group = plan.group_of(trial)
-    widths = np.diff(block_edges(n, plan.order_blocks))
+    widths = counting.places.widths(plan.order_blocks)
     sums.scores[group] = counts.scores - mean_score * widths
     squares = (counting.bin_scores[filled] - mean_score) ** 2 @ size
     sums.add_white_noise(group, widths, n, np.array([squares]))
@@ -183,7 +193,11 @@ def _check_binning_error(counting: CountingPass, counts: BinCounts, sums: Sums) 
     cubes = (counts.counts / n) ** 3
     kept_variance = 1 - cubes.sum()
     mixed = ~counting.bins.single_valued & (counts.counts > 1)
-    if sums.constant or cubes[mixed].sum() > _LARGEST_SCATTER**2 * kept_variance:
+    if (
+        sums.constant
+        or not sums.variance
+        or cubes[mixed].sum() > _LARGEST_SCATTER**2 * kept_variance
+    ):
         return False
     # Rank the even sample exactly and by bins. A difference that follows time is a hidden trend.
     size = counts.sample.size
@@ -198,6 +212,7 @@ def _check_binning_error(counting: CountingPass, counts: BinCounts, sums: Sums) 
     allowed = _LARGEST_BIAS[0] / np.sqrt(trials) + _LARGEST_BIAS[1] * z
     if abs(bias) <= max(allowed, 4 * uncertainty):
         return True
-    if is_measured := bool(4 * uncertainty <= counting.plan.z_tolerance):
+    is_measured = counting.places.edges is None and 4 * uncertainty <= counting.plan.z_tolerance
+    if is_measured:
         sums.q += (sums_of_array(counts.sample).q - sums_of_array(bins).q) * n / size
-    return is_measured
+    return bool(is_measured)

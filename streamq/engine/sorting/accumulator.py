@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array, missing_mask
-from streamq.columns import distinct, ranges
+from streamq.columns import BLOCK_ROWS, distinct, ranges
 from streamq.engine.sorting.order_sums import (
     LONGEST_PIECE,
     LinearPieces,
@@ -16,6 +16,7 @@ from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
 from streamq.theory.basis import basis_for, centred
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
+from streamq.theory.orders import Orders, orders_of
 
 _LONGEST_TABULATED = 1 << 15
 
@@ -27,23 +28,32 @@ class PairAccumulator:
         self.plan, self.sums = plan, Sums.empty(plan)
         self._block = min(LONGEST_PIECE, max(capacity // 4, 1))
 
-    def add_trials(self, values: Array, first_trial: int) -> None:
-        """Whole trials, one in each row. A missing value shortens its own trial."""
+    def add_trials(self, values: Array, first_trial: int, times: Array | None = None) -> None:
+        """Whole trials, one in each row. A missing value shortens its own trial.
+
+        If `times` are given, values with equal ones share their orders.
+        """
         trials = np.arange(first_trial, first_trial + len(values))
         missing = missing_mask(values)
         if missing is None:
-            self._add_complete(values, trials)
+            self._add_complete(values, trials, times)
             return
         self.sums.missing += int(np.count_nonzero(missing))
         lengths = values.shape[1] - missing.sum(axis=1)
         for n in distinct(lengths[lengths > 1]).tolist():
             rows = np.flatnonzero(lengths == n)
-            self._add_complete(values[rows][~missing[rows]].reshape(-1, n), trials[rows])
+            kept = ~missing[rows]
+            kept_times = None if times is None else times[rows][kept].reshape(-1, n)
+            self._add_complete(values[rows][kept].reshape(-1, n), trials[rows], kept_times)
 
-    def add_ranked(self, trial: int, n: int, order: Array, groups: TieGroups) -> None:
-        """A sorted run of a long trial: the orders of the values that hold the groups' ranks."""
-        sums, basis = self.sums, basis_for(n)
-        sums.count_trials(int(groups.first == 0), n)
+    def add_extremes(self, values: Array) -> None:
+        for low, high in ranges(0, values.size, BLOCK_ROWS):
+            self.sums.extremes = self.sums.extremes.including(values[low:high])
+
+    def add_ranked(self, trial: int, places: Orders, order: Array, groups: TieGroups) -> None:
+        """A sorted run of a trial: the orders of the values that hold the groups' ranks."""
+        sums, basis, n = self.sums, places.basis, places.n
+        sums.count_trials(int(groups.first == 0), places)
         sums.distinct += groups.count()
         if self.plan.ties == "ordinal":
             groups = TieGroups(groups.first, groups.stop)
@@ -51,9 +61,11 @@ class PairAccumulator:
             sums.too_many_groups = 1
         else:
             sums.list_groups(trial, n, *groups.beginning())
+        if places.edges is not None and groups.first == 0:
+            sums.list_time_edges(trial, places.edges)
         edges, intercepts, gradients = linear_pieces(basis, groups, self._block)
         moments = np.empty((2, edges.size - 1))
-        order_sums = order_sums_for(basis, self.plan.order_blocks)
+        order_sums = order_sums_for(places, self.plan.order_blocks)
         for first, stop in ranges(groups.first, groups.stop, self._block):
             orders = order[first - groups.first : stop - groups.first]
             position = groups.positions(first, stop, n)
@@ -64,21 +76,26 @@ class PairAccumulator:
             moments[0, lines] = np.add.reduceat(position, starts)
             moments[1, lines] = np.add.reduceat(position * position, starts)
             if self.plan.picture:
-                self._add_to_grid(n, orders, *groups.of_each(first, stop))
-        squares = intercepts**2 @ np.diff(edges)
-        squares += 2 * (intercepts * gradients) @ moments[0] + gradients**2 @ moments[1]
-        sums.variance += n * n * basis.variance(squares)
+                self._add_to_grid(places, orders, *groups.of_each(first, stop))
+        products = (intercepts * np.diff(edges) + 2 * gradients * moments[0]) @ intercepts.T
+        sums.variance += n * n * places.variance(products + (gradients * moments[1]) @ gradients.T)
         group = self.plan.group_of(trial)
         sums.scores[group] += order_sums.scores()
         sums.add_white_noise(group, order_sums.widths, order.size, moments[1].sum(keepdims=True))
 
-    def _add_complete(self, values: Array, trials: Array) -> None:
+    def _add_complete(self, values: Array, trials: Array, times: Array | None) -> None:
         n = values.shape[1]
-        if n > _LONGEST_TABULATED:
-            for row, trial in zip(values, trials.tolist(), strict=True):
-                order, tied = sort_rows(row[None])
-                self.add_ranked(trial, n, order[0], TieGroups.from_mask(0, n, tied))
+        self.add_extremes(values.ravel("K"))
+        is_new = np.ones((len(values), 0), bool) if times is None else times[:, 1:] != times[:, :-1]
+        is_apart = ~is_new.all(axis=1) | (n > _LONGEST_TABULATED)
+        for row in np.flatnonzero(is_apart).tolist():
+            order, tied = sort_rows(values[row][None])
+            places = Orders(n) if times is None else orders_of(np.flatnonzero(is_new[row]) + 1, n)
+            self.add_ranked(int(trials[row]), places, order[0], TieGroups.from_mask(0, n, tied))
+        if is_apart.all():
             return
+        if is_apart.any():
+            values, trials = values[~is_apart], trials[~is_apart]
         vectors = basis_for(n).at(np.arange(n))
         for low, high in ranges(0, len(values), max(self._block // n, 1)):
             self._add_tile(values[low:high], trials[low:high], vectors)
@@ -88,7 +105,7 @@ class PairAccumulator:
         sums, (rows, n) = self.sums, values.shape
         order, tied = sort_rows(values)
         groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
-        sums.count_trials(rows, n)
+        sums.count_trials(rows, Orders(n))
         sums.distinct += groups.count()
         if self.plan.ties == "ordinal":
             groups = TieGroups(0, order.size)
@@ -115,12 +132,12 @@ class PairAccumulator:
         scores = np.broadcast_to(position, order.shape).reshape(-1)
         np.add.at(sums.scores.reshape(-1), cell.reshape(-1), scores)
         if self.plan.picture:
-            self._add_to_grid(n, *map(np.ravel, np.broadcast_arrays(order, start, size)))
+            self._add_to_grid(Orders(n), *map(np.ravel, np.broadcast_arrays(order, start, size)))
 
-    def _add_to_grid(self, n: int, order: Array, start: Array, size: Array) -> None:
-        blocks = self.plan.picture_blocks
-        ones = np.ones(order.size)
-        self.sums.grid += n * q_at_cuts(n, blocks, block_of(order, n, blocks), start, size, ones)
+    def _add_to_grid(self, places: Orders, order: Array, start: Array, size: Array) -> None:
+        n, blocks = places.n, self.plan.picture_blocks
+        block = places.block_of(order, blocks)
+        self.sums.grid += n * q_at_cuts(n, blocks, block, start, size, np.ones(order.size))
 
 
 def sums_of_array(values: Array) -> Sums:

@@ -45,15 +45,18 @@ class SortedRun:
     def size(self) -> int:
         return self.rows[1] - self.rows[0]
 
-    def sorted_payload(self) -> tuple[Array, TieGroups]:
+    def sort(self) -> tuple[Array, Array, TieGroups]:
+        """The keys as they are stored, the payload in the keys' order, and the ties."""
         start, stop = self.rows
         if self.is_one_value:
             edges = self.first_rank - start + np.array([0, self.keys.length])
             groups = TieGroups(self.first_rank, self.first_rank + self.size, edges)
-            return self.payload.read(start, stop), groups
-        order, tied = sort_rows(self.keys.read(start, stop)[None])
+            keys = np.broadcast_to(self.keys.read(start, start + 1), self.size)
+            return keys, self.payload.read(start, stop), groups
+        keys = self.keys.read(start, stop)
+        order, tied = sort_rows(keys[None])
         payload = self.payload.read(start, stop).take(order[0], mode=UNCHECKED)
-        return payload, TieGroups.from_mask(self.first_rank, self.size, tied)
+        return keys, payload, TieGroups.from_mask(self.first_rank, self.size, tied)
 
 
 SortTask = list[SortedRun]

@@ -14,6 +14,7 @@ from streamq.columns import distinct
 from streamq.engine.sorting.ties import TieGroups
 from streamq.theory.basis import Basis, centred
 from streamq.theory.grid import block_edges, block_of
+from streamq.theory.orders import Orders, TiedOrders
 
 _MOMENTS_FROM = 1 << 12  # with cells this wide, summing by cell beats a lookup for each pair
 LONGEST_PIECE = 1 << 16
@@ -118,5 +119,23 @@ class _MomentOrderSums(OrderSums):
         return np.bincount(self._block, self._scores, self.widths.size)
 
 
-def order_sums_for(basis: Basis, blocks: int) -> OrderSums:
-    return (_MomentOrderSums if basis.cell_width >= _MOMENTS_FROM else OrderSums)(basis, blocks)
+class _TiedOrderSums(OrderSums):
+    def __init__(self, places: TiedOrders, blocks: int) -> None:
+        self._places, self._block = places, places.blocks_of_groups(blocks)
+        self.widths, self._scores = places.widths(blocks), np.zeros(blocks)
+
+    def weigh(self, order: Array, position: Array, pieces: LinearPieces) -> float:
+        group, starts = self._places.group_of(order), pieces.first_ranks - pieces.first_ranks[0]
+        np.add.at(self._scores, self._block[group], position)
+        side = self._places.means.take(group, axis=1)
+        q = np.sum(np.add.reduceat(side, starts, axis=1) * pieces.intercepts)
+        return float(
+            q + np.sum(np.add.reduceat(side * position, starts, axis=1) * pieces.gradients)
+        )
+
+
+def order_sums_for(places: Orders, blocks: int) -> OrderSums:
+    if isinstance(places, TiedOrders):
+        return _TiedOrderSums(places, blocks)
+    is_long = places.basis.cell_width >= _MOMENTS_FROM
+    return (_MomentOrderSums if is_long else OrderSums)(places.basis, blocks)

@@ -1,5 +1,9 @@
-"""The pairs method: exact ranks by sorting, in memory or through scratch."""
+"""The pairs method: exact ranks by sorting, in memory or through scratch.
 
+`columns` are the values, and then their times if rows with equal ones are to share their orders.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 
 from streamq.columns import Column, Span, batches, ranges
@@ -7,37 +11,38 @@ from streamq.engine.sorting.accumulator import PairAccumulator
 from streamq.engine.sorting.external_sort import SortTask, sort_in_runs
 from streamq.engine.sums import Plan, Sums
 from streamq.runtime.workspace import Workspace
+from streamq.theory.orders import Orders
 
 _TASK_ROWS = 1 << 21
 
 
 def sum_in_memory(
-    column: Column, plan: Plan, workspace: Workspace, trial: int | None = None
+    columns: Sequence[Column], plan: Plan, workspace: Workspace, trial: int | None = None
 ) -> Sums:
     """For a whole series in either layout, or just one trial, that one task can hold."""
-    task = partial(_sum_column, plan, workspace.capacity, trial)
-    (sums,) = workspace.map("ranking", task, [column], Sums)
+    task = partial(_sum_whole, plan, workspace.capacity, trial)
+    (sums,) = workspace.map("ranking", task, [columns], Sums)
     return sums
 
 
-def sum_short_trials(column: Column, plan: Plan, workspace: Workspace) -> Sums:
+def sum_short_trials(columns: Sequence[Column], plan: Plan, workspace: Workspace) -> Sums:
     """For trials stored one after another, each of which one task can hold."""
     n = plan.fold.length
     batch = max(min(workspace.capacity, _TASK_ROWS) // n, 1)
     # A chunk that straddles two tasks is read by both, so a task spans several chunks.
-    per_task = batch * -(-4 * column.chunk_rows // (batch * n))
-    task = partial(_sum_trials, column, plan, workspace.capacity, batch)
+    per_task = batch * -(-4 * columns[0].chunk_rows // (batch * n))
+    task = partial(_sum_trials, columns, plan, workspace.capacity, batch)
     sums = Sums.empty(plan)
     for part in workspace.map("ranking", task, list(ranges(0, plan.fold.trials, per_task)), Sums):
         sums += part
     return sums
 
 
-def sum_long_trial(column: Column, trial: int, plan: Plan, workspace: Workspace) -> Sums:
-    """For one trial of any length."""
-    if column.length <= workspace.capacity:
-        return sum_in_memory(column, plan, workspace, trial)
-    weigh = partial(_sum_runs, plan, workspace.capacity, trial)
+def sum_long_trial(
+    column: Column, trial: int, places: Orders | None, plan: Plan, workspace: Workspace
+) -> Sums:
+    """For one trial that no task can hold. `places` is given if some times are equal."""
+    weigh = partial(_sum_runs, plan, workspace.capacity, trial, places)
     n, rounds = sort_in_runs(column, None, workspace)
     sums = Sums.empty(plan)
     sums.missing = column.length - n
@@ -47,24 +52,34 @@ def sum_long_trial(column: Column, trial: int, plan: Plan, workspace: Workspace)
     return sums
 
 
-def _sum_column(plan: Plan, capacity: int, trial: int | None, column: Column) -> Sums:
-    accumulator, values = PairAccumulator(plan, capacity), column.read(0, column.length)
-    accumulator.add_trials(plan.fold.apply(values) if trial is None else values[None], trial or 0)
+def _sum_whole(plan: Plan, capacity: int, trial: int | None, columns: Sequence[Column]) -> Sums:
+    accumulator = PairAccumulator(plan, capacity)
+    arrays = (column.read(0, column.length) for column in columns)
+    values, *times = (plan.fold.apply(each) if trial is None else each[None] for each in arrays)
+    accumulator.add_trials(values, trial or 0, *times)
     return accumulator.sums
 
 
-def _sum_trials(column: Column, plan: Plan, capacity: int, batch: int, trials: Span) -> Sums:
+def _sum_trials(
+    columns: Sequence[Column], plan: Plan, capacity: int, batch: int, trials: Span
+) -> Sums:
     accumulator, n = PairAccumulator(plan, capacity), plan.fold.length
     start, stop = trials[0] * n, trials[1] * n
     fits = stop - start <= batch * n
-    stream = [column.read(start, stop)] if fits else batches(column.blocks(start, stop), batch * n)
-    for first, values in zip(range(*trials, batch), stream, strict=True):
-        accumulator.add_trials(values.reshape(-1, n), first)
+    streams = [
+        [column.read(start, stop)] if fits else batches(column.blocks(start, stop), batch * n)
+        for column in columns
+    ]
+    for first, arrays in zip(range(*trials, batch), zip(*streams, strict=True), strict=True):
+        values, *times = (each.reshape(-1, n) for each in arrays)
+        accumulator.add_trials(values, first, *times)
     return accumulator.sums
 
 
-def _sum_runs(plan: Plan, capacity: int, trial: int, runs: SortTask) -> Sums:
+def _sum_runs(plan: Plan, capacity: int, trial: int, places: Orders | None, runs: SortTask) -> Sums:
     accumulator = PairAccumulator(plan, capacity)
     for run in runs:
-        accumulator.add_ranked(trial, run.total, *run.sorted_payload())
+        values, order, groups = run.sort()
+        accumulator.add_extremes(values)
+        accumulator.add_ranked(trial, places or Orders(run.total), order, groups)
     return accumulator.sums

@@ -1,1 +1,1 @@
-"""HDF5, with the conventions of PyTables, pandas, MATLAB and netCDF-4."""
+"""HDF5 files. conventions/ has what the libraries that write them mean."""

@@ -10,6 +10,8 @@ import h5py
 
 from streamq import extras
 from streamq.errors import InputError, unreadable
+from streamq.runtime import traces
+from streamq.sources import cf
 
 CHUNK_CACHE_BYTES = 1 << 20
 _NO_LOCKING = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Cray's ENOTSUPP
@@ -34,7 +36,7 @@ class Hdf5File:
             if self._held is not None:
                 yield self._held
             else:
-                with self._open_path() as file:
+                with traces.reading(self.label), self._open_path() as file:
                     yield file
         except (OSError, RuntimeError, KeyError) as error:
             raise self._explain(error) from None
@@ -76,17 +78,13 @@ def _lacks_locking(error: OSError) -> bool:
 
 
 def attribute(node: h5py.HLObject, name: str) -> Any:
-    """The attribute, or None if it is absent or of a type that h5py cannot read."""
+    """The attribute, or None if it is absent, empty or of a type that h5py cannot read."""
     try:
-        return node.attrs.get(name)
+        value = node.attrs.get(name)
     except (OSError, TypeError, ValueError):
         return None
+    return None if isinstance(value, h5py.Empty) else value
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str | None:
-    value = attribute(node, name)
-    if getattr(value, "shape", None) == (1,):
-        value = value[0]
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    return value.encode(errors="replace").decode() or None if isinstance(value, str) else None
+    return cf.text(attribute(node, name))

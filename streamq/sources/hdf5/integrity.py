@@ -5,13 +5,15 @@ import os
 from dataclasses import dataclass, field
 
 import h5py
-from h5py import h5d, h5s, h5z
+from h5py import h5d, h5z
 
 from streamq import extras
+from streamq.arrays import Array
 from streamq.errors import InputError
-from streamq.sources.hdf5.access import Hdf5File
+from streamq.sources.hdf5.virtual import sources_of
 
 _DEEPEST_VIRTUAL = 16
+_LARGE_CHUNK_BYTES = 4 << 20
 _HDF5PLUGIN_FILTERS = {307, 32001, 32004, 32008, 32013, 32015, 32017, 32018, 32024, 32026, 32028}
 
 
@@ -23,7 +25,13 @@ class Storage:
     notes: list[str] = field(default_factory=list)
     chunk_rows: int = 1
     chunk_bytes: int = 0
+    used_bytes: int = 0
+    """Of a chunk, which may reach far past the dataset's end."""
     needs_plugins: bool = False
+
+    @property
+    def is_mostly_empty(self) -> bool:
+        return self.chunk_bytes > max(4 * self.used_bytes, _LARGE_CHUNK_BYTES)
 
 
 def examine(dataset: h5py.Dataset, axis: int, subject: str) -> Storage:
@@ -31,6 +39,12 @@ def examine(dataset: h5py.Dataset, axis: int, subject: str) -> Storage:
     storage = Storage()
     _examine(dataset, axis, subject, storage, 0)
     return storage
+
+
+def read_whole(dataset: h5py.Dataset, subject: str) -> Array:
+    """A small dataset of names or settings, with its filters loaded first."""
+    _check_filters(dataset, subject, Storage())
+    return dataset[()]
 
 
 def filters_of(dataset: h5py.Dataset) -> dict[int, str]:
@@ -41,18 +55,24 @@ def filters_of(dataset: h5py.Dataset) -> dict[int, str]:
 
 def _examine(dataset: h5py.Dataset, axis: int, subject: str, storage: Storage, depth: int) -> None:
     storage.files.append(os.path.abspath(dataset.file.filename))
-    if not dataset.size:
-        return
     if dataset.is_virtual:
         if depth == _DEEPEST_VIRTUAL:
             raise InputError(f"{subject} is a virtual dataset that refers to itself. Rebuild it")
-        _examine_sources(dataset, axis, subject, storage, depth)
+        unmapped = dataset.size
+        for source, share in sources_of(dataset, subject):
+            _examine(source, axis, f"{subject} (from {source.file.filename})", storage, depth + 1)
+            unmapped -= share
+        if unmapped > 0:
+            storage.notes.append(_unwritten(subject, f"{unmapped:,} of its values were"))
+    elif not dataset.size:
+        return
     elif dataset.chunks:
         _check_filters(dataset, subject, storage)
-        chunk_bytes = math.prod(dataset.chunks) * dataset.id.get_type().get_size()
+        size, used = dataset.id.get_type().get_size(), list(map(min, dataset.chunks, dataset.shape))
         if filters_of(dataset):  # HDF5 reads part of an unfiltered chunk without loading the rest
-            storage.chunk_bytes = max(storage.chunk_bytes, chunk_bytes)
-            storage.chunk_rows = max(storage.chunk_rows, dataset.chunks[axis % dataset.ndim])
+            storage.chunk_bytes = max(storage.chunk_bytes, math.prod(dataset.chunks) * size)
+            storage.used_bytes = max(storage.used_bytes, math.prod(used) * size)
+            storage.chunk_rows = max(storage.chunk_rows, used[axis % dataset.ndim])
         chunks = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True))
         if (absent := chunks - dataset.id.get_num_chunks()) > 0:
             storage.notes.append(_unwritten(subject, f"{absent:,} of its {chunks:,} chunks were"))
@@ -99,66 +119,3 @@ def _examine_external(dataset: h5py.Dataset, subject: str, storage: Storage) -> 
             )
         storage.files.append(os.path.abspath(path))
         needed -= size
-
-
-def _examine_sources(
-    dataset: h5py.Dataset, axis: int, subject: str, storage: Storage, depth: int
-) -> None:
-    plist, mapped = dataset.id.get_create_plist(), 0
-    for index in range(plist.get_virtual_count()):
-        file_name, name = plist.get_virtual_filename(index), plist.get_virtual_dsetname(index)
-        space = plist.get_virtual_vspace(index)
-        if _is_unlimited(space):
-            mapped = dataset.size  # HDF5 sizes the dataset by the sources that it finds
-            file_name, name = (text.replace("%b", "0") for text in (file_name, name))
-        else:
-            mapped += space.get_select_npoints()
-        file_name, name = (text.replace("%%", "%") for text in (file_name, name))
-        source_file = _source_file(dataset, file_name, subject)
-        with source_file.open() as file:
-            if source_file.is_growing:  # HDF5 opens sources without SWMR, and reads fills
-                raise InputError(f"{subject} is virtual, and {file_name} is being written. Wait")
-            source = file.get(name)
-            if not isinstance(source, h5py.Dataset) or not _holds(source, plist, index):
-                raise InputError(
-                    f"{subject} is virtual, and its source {name} in {file.filename} is missing "
-                    "or too short. Restore that file, or rebuild the virtual dataset"
-                )
-            _examine(source, axis, f"{subject} (from {file.filename})", storage, depth + 1)
-    if mapped < dataset.size:
-        storage.notes.append(_unwritten(subject, f"{dataset.size - mapped:,} of its values were"))
-
-
-def _is_unlimited(space: h5s.SpaceID) -> bool:
-    if space.get_select_type() != h5s.SEL_HYPERSLABS or not space.is_regular_hyperslab():
-        return False
-    return any(h5s.UNLIMITED in sizes for sizes in space.get_regular_hyperslab()[2:])
-
-
-def _holds(source: h5py.Dataset, plist: h5py.h5p.PropDCID, index: int) -> bool:
-    wanted, target = plist.get_virtual_srcspace(index), plist.get_virtual_vspace(index)
-    if _is_unlimited(target) or not target.get_select_npoints():
-        return True
-    if wanted.get_select_type() == h5s.SEL_ALL:
-        return bool(source.size >= target.get_select_npoints())
-    last = wanted.get_select_bounds()[1]
-    return len(last) == source.ndim and all(map(int.__lt__, last, source.shape))
-
-
-def _source_file(dataset: h5py.Dataset, name: str, subject: str) -> Hdf5File:
-    """The file that HDF5 will use, by the search that H5Pset_virtual documents."""
-    if name == ".":
-        return Hdf5File(dataset.file.filename, dataset.file)
-    home = os.path.dirname(os.path.abspath(dataset.file.filename))
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", home).split(os.pathsep)
-    relative = os.path.basename(name) if os.path.isabs(name) else name
-    real_home = os.path.dirname(os.path.realpath(dataset.file.filename))
-    folders = [*filter(None, prefixes), home, "", real_home]
-    paths = [name] * os.path.isabs(name) + [os.path.join(folder, relative) for folder in folders]
-    for path in paths:
-        if os.path.exists(path):
-            return Hdf5File(path)
-    raise InputError(
-        f"{subject} is virtual, and its source file {name} is missing. "
-        "Restore it, or set HDF5_VDS_PREFIX to its folder"
-    )

@@ -1,12 +1,14 @@
 """A named location in a dataset: a series, or a family of columns that an index chooses from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import h5py
 
+from streamq.columns import Column
 from streamq.sources.hdf5.elements import Element, elements
-from streamq.sources.series import row_axis
+from streamq.sources.indexing import row_axis
+from streamq.sources.series import Series
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,17 @@ class Location:
     """The dataset's axis of time."""
     index: tuple[int, ...] | None = None
     """The index of the column, if the name stands for just one."""
-    kind: str = ""
-    """The type that pandas says the stored integers stand for."""
+    as_times: Callable[[str, Column], Series] | None = None
+    """Makes dates or durations of the stored integers, where they stand for those."""
+    is_date: bool = False
+    mask: "Location | None" = None
+    """True where a value is missing."""
+    least: int | None = None
+    """Any lower value is missing."""
+    categories: "Location | None" = None
+    """The values that the stored codes stand for."""
     listed: bool = True
+    is_label: bool = False
     empty: bool = False
 
     @property
@@ -35,12 +45,16 @@ class Location:
         shape = self.dataset.shape or ()
         return (*shape[: self.axis], *shape[self.axis + 1 :], *self.element.shape)
 
-    @property
-    def holds_ticks(self) -> bool:
-        return self.kind.startswith(("datetime64", "timedelta64"))
-
 
 def locations_in(dataset: h5py.Dataset, path: str) -> Iterator[Location]:
     axis = row_axis(dataset.shape or ())
     for element in elements(dataset.id.get_type()):
         yield Location("/".join([path, *element.fields]), path, dataset, element, axis)
+
+
+def member(group: h5py.Group, path: str, key: str) -> Location | None:
+    """The plain dataset `key` of the group at `path`, if there is one."""
+    dataset = group.get(key)
+    if not isinstance(dataset, h5py.Dataset):
+        return None
+    return next(locations_in(dataset, f"{path.rstrip('/')}/{key}"), None)

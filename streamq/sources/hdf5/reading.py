@@ -4,6 +4,7 @@ import math
 import os
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import h5py
 import numpy as np
@@ -23,6 +24,8 @@ _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these ro
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each
 _WIDEST_RAW_ROW = 4096
 _LEAST_INFLATED_ROWS = 1024
+_COPIES_OF_A_CHUNK = 4  # as stored, inflated, unshuffled, and the column taken from it
+_PIECE_BYTES = 1 << 20
 _DEFLATE_PIPELINES = ([h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE])
 
 
@@ -33,10 +36,22 @@ def column_at(file: Hdf5File, location: Location, index: list[int], storage: Sto
     column = _LibraryColumn(file, location, index, storage)
     if not (element.is_plain and has_fixed_layout(dataset.id.get_type())):
         return column
-    if list(filters_of(dataset)) in _DEFLATE_PIPELINES:
+    filters = list(filters_of(dataset))
+    is_checked = filters[-1:] == [h5z.FILTER_FLETCHER32]  # gzip has a checksum of its own too
+    if storage.is_mostly_empty and filters[: len(filters) - is_checked] in _DEFLATE_PIPELINES:
+        return _StreamedColumn(file, location, index, storage)
+    if filters in _DEFLATE_PIPELINES:
         is_worth_it = dataset.chunks[location.axis] >= _LEAST_INFLATED_ROWS
         return _InflatedColumn(file, location, index, storage) if is_worth_it else column
     return column.raw(dataset) or column
+
+
+def reader_bytes(column: Column, storage: Storage) -> int:
+    """The memory that a worker needs for the column's chunks."""
+    if not storage.is_mostly_empty:
+        return _COPIES_OF_A_CHUNK * storage.chunk_bytes
+    inflated = 2 * _PIECE_BYTES if isinstance(column, _StreamedColumn) else 2 * storage.chunk_bytes
+    return inflated + 2 * storage.used_bytes + storage.chunk_bytes // 128
 
 
 class _LibraryColumn(Column):
@@ -107,7 +122,7 @@ class _InflatedColumn(_LibraryColumn):
         self._shuffled = h5z.FILTER_SHUFFLE in filters_of(location.dataset)
 
     def _read(self, dataset: h5py.Dataset, element: Element, start: int, stop: int) -> Array:
-        within: list[int | slice] = [i % c for i, c in zip(self._corner, self._chunk, strict=True)]
+        within: list[Any] = [i % c for i, c in zip(self._corner, self._chunk, strict=True)]
         origin = [i - i % c for i, c in zip(self._corner, self._chunk, strict=True)]
         rows, values = self._chunk[self._axis], np.empty(stop - start, self._stored)
         buffer = np.empty(self._chunk_bytes * 129 // 128, np.uint8)  # noise grows a little
@@ -115,24 +130,20 @@ class _InflatedColumn(_LibraryColumn):
             first = max(low, start)
             origin[self._axis], within[self._axis] = low, slice(first - low, high - low)
             out = values[first - start : high - start]
-            if (data := self._inflate(dataset, tuple(origin), buffer)) is None:
+            try:
+                skipped_filters, packed = dataset.id.read_direct_chunk(tuple(origin), out=buffer)
+                is_read = not skipped_filters and self._inflate(packed, within, out)
+            except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
+                is_read = False
+            if not is_read:  # HDF5 reads or reports whatever is out of the ordinary
                 out[:] = super()._read(dataset, element, first, high)
-            else:
-                self._extract(data, within, out)
         return values
 
-    def _inflate(
-        self, dataset: h5py.Dataset, origin: tuple[int, ...], buffer: Array
-    ) -> Array | None:
-        """None for anything out of the ordinary, which HDF5 will then read or report."""
-        try:
-            skipped_filters, packed = dataset.id.read_direct_chunk(origin, out=buffer)
-            data = np.frombuffer(zlib.decompress(packed, bufsize=self._chunk_bytes), np.uint8)
-        except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
-            return None
-        return None if skipped_filters or data.size != self._chunk_bytes else data
-
-    def _extract(self, data: Array, within: list[int | slice], out: Array) -> None:
+    def _inflate(self, packed: memoryview, within: list[Any], out: Array) -> bool:
+        """Put the chunk's values at `within` into `out`. False if the chunk has the wrong size."""
+        data = np.frombuffer(zlib.decompress(packed, bufsize=self._chunk_bytes), np.uint8)
+        if data.size != self._chunk_bytes:
+            return False
         field = slice(self._offset, self._offset + out.itemsize)
         if self._shuffled:
             into = out.view(np.uint8).reshape(-1, out.itemsize)
@@ -140,6 +151,28 @@ class _InflatedColumn(_LibraryColumn):
                 into[:, byte] = plane
         else:
             out[:] = data.reshape(*self._chunk, -1)[..., field].view(self._stored)[*within, 0]
+        return True
+
+
+class _StreamedColumn(_InflatedColumn):
+    """Gzip chunks that are far larger than their dataset, inflated a piece at a time."""
+
+    def _inflate(self, packed: memoryview, within: list[Any], out: Array) -> bool:
+        first = _flat([getattr(i, "start", i) for i in within], self._chunk)
+        byte_step, row_step = (
+            (math.prod(self._chunk), 1) if self._shuffled else (1, self._row_bytes)
+        )
+        step = row_step * math.prod(self._chunk[self._axis + 1 :])
+        inflater, done = zlib.decompressobj(), 0
+        rest: bytes | memoryview = packed
+        while piece := inflater.decompress(rest, _PIECE_BYTES):
+            for byte, into in enumerate(out.view(np.uint8).reshape(-1, out.itemsize).T):
+                at = first * row_step + (self._offset + byte) * byte_step - done
+                row = max(-(at // step), 0)
+                found = np.frombuffer(piece, np.uint8)[at + row * step :: step][: into[row:].size]
+                into[row : row + found.size] = found
+            rest, done = inflater.unconsumed_tail, done + len(piece)
+        return inflater.eof and done == self._chunk_bytes
 
 
 class _DateColumn(_LibraryColumn):

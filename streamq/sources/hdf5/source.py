@@ -1,4 +1,4 @@
-"""HDF5 files, and so netCDF-4, MATLAB v7.3, PyTables and pandas, as a source."""
+"""HDF5 files, and so the many formats that are built on HDF5, as a source."""
 
 import os
 import posixpath
@@ -11,24 +11,25 @@ import numpy as np
 from streamq.arrays import is_numeric
 from streamq.columns import ArrayColumn
 from streamq.errors import InputError
-from streamq.sources.dates import date_series, tick_series
+from streamq.sources.dates import date_series
+from streamq.sources.hdf5 import conventions
 from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
 from streamq.sources.hdf5.catalog import locate, walk
-from streamq.sources.hdf5.conventions import interpret, units_of
+from streamq.sources.hdf5.conventions import netcdf
 from streamq.sources.hdf5.integrity import examine
-from streamq.sources.hdf5.locations import Location, locations_in
-from streamq.sources.hdf5.reading import column_at
-from streamq.sources.series import (
-    Entry,
-    Found,
-    Series,
-    Source,
+from streamq.sources.hdf5.locations import Location
+from streamq.sources.hdf5.reading import column_at, reader_bytes
+from streamq.sources.indexing import (
+    Index,
     column_index,
     column_names,
+    indexed_name,
+    named_axis,
+    row_axis,
     split_index,
 )
-
-_COPIES_OF_A_CHUNK = 4  # as stored, inflated, unshuffled, and the column taken from it
+from streamq.sources.masks import Decoded, Masked, padded, without
+from streamq.sources.series import Entry, Found, Series, Source
 
 
 class Hdf5Source(Source):
@@ -50,14 +51,17 @@ class Hdf5Source(Source):
         with self._file.open() as file:
             return self._entries(file, self._root)
 
-    def find(self, series: str | None, others: Sequence[str]) -> Found:
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         with self._file.open() as file:
             is_on_disk = file.driver == "sec2" and file.mode == "r"
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
-            location, index = self._main_location(file, series, others)
-            self._add(found, location, index)
-            for name in others:
-                self._add(found, *self._location(file, name, _parents(location.name)))
+            main = self._main_location(file, series, others)
+            siblings = {n: self._location(file, n, _parents(main[0].name)) for n in others}
+            times = None if time is None else self._oriented(*siblings[time], None)
+            for location, index in (main, *(siblings[name] for name in others)):
+                found.series.append(
+                    self._series(self._oriented(location, index, times), index, found)
+                )
         if found.growing:
             note = f"{self.label} is still being written. Only the rows so far were analyzed"
             found.series[0] = replace(found.series[0], notes=(*found.series[0].notes, note))
@@ -65,13 +69,11 @@ class Hdf5Source(Source):
         return found
 
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
-        node = file[root]
-        locations = walk(node, root) if isinstance(node, h5py.Group) else locations_in(node, root)
-        return [entry for location in locations for entry in _entries_of(location)]
+        return [entry for location in walk(file[root], root) for entry in _entries_of(location)]
 
     def _main_location(
         self, file: h5py.File, name: str | None, others: Sequence[str]
-    ) -> tuple[Location, tuple[int, ...]]:
+    ) -> tuple[Location, Index]:
         if name is not None and name.startswith("[") and self._root != "/":
             name = self._root + name
         path = posixpath.join(self._root, name) if name else self._root
@@ -84,7 +86,7 @@ class Hdf5Source(Source):
 
     def _location(
         self, file: h5py.File, name: str, parents: Sequence[str]
-    ) -> tuple[Location, tuple[int, ...]]:
+    ) -> tuple[Location, Index]:
         for parent in parents:
             for base, index in dict.fromkeys([(name, ()), split_index(name)]):
                 if location := locate(file, self.label, posixpath.join(parent, base)):
@@ -92,42 +94,70 @@ class Hdf5Source(Source):
         choices = [entry.name for entry in self._entries(file, "/")]
         raise self.unknown(posixpath.join(parents[0], name), choices)
 
-    def _add(self, found: Found, location: Location, index: tuple[int, ...]) -> None:
-        subject = f"{self.label}: {location.name}"
+    def _oriented(self, location: Location, index: Index, times: Location | None) -> Location:
+        """Along the axis that the index names, or else the one that the times lie along."""
+        dataset = location.dataset
+        if location.index is not None or not dataset.shape:
+            return location
+        axis, _ = named_axis(f"{self.label}: {location.name}", dataset.ndim, index)
+        if axis is None and dataset.ndim > 1 and times and times.length:
+            axis = netcdf.shared_axis(dataset, times.dataset, times.axis)
+            if axis is None:
+                axis = row_axis(dataset.shape, location.axis, times.length)
+        return location if axis is None else replace(location, axis=axis)
+
+    def _series(self, location: Location, index: Index, found: Found) -> Series:
+        """The series at the location. What it takes to read it is added to `found`."""
+        subject, name = f"{self.label}: {location.name}", indexed_name(location.name, index)
         if not (is_numeric(location.element.dtype) or location.element.is_text):
             raise InputError(f"{subject} is not numeric. Choose a series of integers or floats")
         if location.dataset.shape == ():
             raise InputError(f"{subject} is a single value. Choose a series of at least two")
-        name = location.name + (f"[{','.join(map(str, index))}]" if index else "")
-        if not location.length:
-            found.series.append(Series(name, ArrayColumn(np.empty(0))))
-            found.files.append(self._file.path)
-            return
-        if location.index is None:
-            full_index = column_index(self.label, location.name, location.widths, index)
-        else:
-            full_index = [*location.index, *column_index(self.label, location.name, (), index)]
+        found.files.append(self._file.path)
         storage = examine(location.dataset, location.axis, subject)
+        if not location.length:
+            return Series(name, padded(ArrayColumn(np.empty(0)), _full_length(location)))
+        widths = location.widths if location.index is None else ()
+        chosen = column_index(
+            self.label, location.name, widths, [i for i in index if i is not None]
+        )
+        full_index = [*(location.index or ()), *chosen]
         self._file.needs_plugins |= storage.needs_plugins
         column = column_at(self._file, location, full_index, storage)
+        found.files += storage.files
+        found.reader += CHUNK_CACHE_BYTES + reader_bytes(column, storage)
+        found.costly |= storage.is_mostly_empty
         if location.element.is_text:
             column.read(0, 1)  # text that is no date fails now
             series = date_series(name, column)
-        elif location.holds_ticks:
-            series = tick_series(name, column, location.kind, self.label)
+        elif location.categories:
+            series = self._series(location.categories, (), found)
+            categories = series.column.read(0, series.column.length)
+            series = replace(series, name=name, column=Decoded(column, categories), ordinals=None)
         else:
-            series = interpret(name, location, column, self.label)
-        found.series.append(replace(series, notes=tuple(storage.notes)))
-        found.files += [self._file.path, *storage.files]
-        found.reader += CHUNK_CACHE_BYTES + _COPIES_OF_A_CHUNK * storage.chunk_bytes
+            column = without(column, (), location.least)
+            series = conventions.interpret(name, location, full_index, column, subject)
+        column = series.column
+        if location.mask and location.mask.dataset.shape == location.dataset.shape:
+            mask = self._series(replace(location.mask, axis=location.axis), index, found)
+            column = Masked(column, mask.column)
+        column = padded(column, _full_length(location))
+        return replace(series, column=column, notes=(*storage.notes, *series.notes))
+
+
+def _full_length(location: Location) -> int:
+    has_rows = location.dataset.shape and not location.empty
+    return netcdf.full_length(location.dataset, location.axis) if has_rows else 0
 
 
 def _entries_of(location: Location) -> Iterator[Entry]:
-    dtype = location.element.dtype
+    values = location.categories or location
+    dtype = values.element.dtype
     if is_numeric(dtype) and location.dataset.shape:
-        kind = "date" if location.kind.startswith("datetime") else dtype.name
-        names = column_names(location.name, location.widths if location.index is None else ())
-        yield from (Entry(name, location.length, kind, units_of(location)) for name in names)
+        kind = "date" if conventions.holds_dates(values) else dtype.name
+        length, units = _full_length(location), conventions.units_of(values)
+        for name in column_names(location.name, location.widths if location.index is None else ()):
+            yield Entry(name, length, kind, units, location.is_label)
 
 
 def _parents(name: str) -> list[str]:

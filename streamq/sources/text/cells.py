@@ -14,7 +14,7 @@ _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thous
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or not cell.strip("*")
 
 
 def read_number(cell: str, mark: str) -> float | None:

@@ -39,7 +39,7 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, float, float]:
-    """The usual width, the share of rows with values that have it, and the share of good cells."""
+    """The usual width, the share of data rows that it splits, and the share of good cells."""
     rows = [cells for line in lines if (cells := split(line, delimiter))]
     rows = [row for row in rows if any(map(is_value, row))]
     if not rows:
@@ -47,7 +47,7 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, float, float]:
     width = usual_width(rows)
     fitting = [row for row in rows if len(row) == width]
     good = sum(is_missing(cell) or is_value(cell) for row in fitting for cell in row)
-    share = len(fitting) / len(rows)
+    share = sum(len(row) > 1 for row in rows) / len(rows)
     return width, share, good / width / len(lines)
 
 

@@ -11,11 +11,12 @@ from streamq.columns import Column, Joined
 from streamq.errors import InputError
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
-from streamq.sources.dates import DateOrder, date_series
+from streamq.sources.dates import date_series
 from streamq.sources.series import Found, Series
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ORDERS, ColumnReader
 from streamq.sources.text.rows import RowSplitter, body
+from streamq.sources.text.settings import TextFormat
 
 
 @dataclass(kw_only=True)
@@ -26,7 +27,7 @@ class Unparsed(Found):
     blocks: Callable[[], Iterator[str]]
     layout: Layout
     columns: list[int] = field(default_factory=list)
-    date_order: DateOrder | None
+    given: TextFormat
 
 
 @dataclass
@@ -54,9 +55,7 @@ def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
 def _parse(text: Unparsed, out: Spool) -> _Parsed:
     layout, splitter = text.layout, RowSplitter(text.layout, text.label)
     readers = {
-        column: ColumnReader(
-            text.label, s.name, layout.delimiter, layout.marks[column], text.date_order
-        )
+        column: ColumnReader(text.label, s.name, layout.delimiter, layout.marks[column], text.given)
         for column, s in zip(text.columns, text.series, strict=True)
     }
     pieces = []

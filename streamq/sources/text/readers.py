@@ -16,16 +16,17 @@ from streamq.sources.text.cells import (
     is_number,
     read_number,
 )
+from streamq.sources.text.settings import TextFormat
 
 ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 
 
 class ColumnReader:
     def __init__(
-        self, label: str, name: str, delimiter: str, mark: str | None, order: DateOrder | None
+        self, label: str, name: str, delimiter: str, mark: str | None, given: TextFormat
     ) -> None:
         self._label, self._name, self._delimiter = label, name, delimiter
-        self.mark, self.order = mark, order
+        self.mark, self.order, self._na = mark, given.date_order, set(given.na)
         self.holds_dates: bool | None = None
         self.ambiguous_line = 0
         """Of the first date that could be day first or month first."""
@@ -33,6 +34,8 @@ class ColumnReader:
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> list[Array]:
         """The values. While dates could be day first or month first, there are both readings."""
+        if self._na:
+            cells = ["" if cell in self._na else cell for cell in cells]
         if self.holds_dates is None:
             first = next((cell for cell in cells if not is_missing(cell)), None)
             self.holds_dates = None if first is None else is_date(first)
@@ -46,7 +49,12 @@ class ColumnReader:
                 if is_number(cell):
                     cause = f"lacks the decimal mark {self.mark!r}. Correct it, or see --decimal"
                     raise self._bad(cell, lines[index], cause)
-                cause = "is not a number. Correct it, write NA, or choose a numeric column"
+                cause = "is not a number. If it marks a missing value, name it with --na"
+                if re.match(r"[<>≤≥]=?\s*[-+.\d]", cell):
+                    cause = (
+                        "is a limit, and not a number. Leaving such cells out would bias the test: "
+                        "give them all one value, beyond the strictest limit"
+                    )
                 raise self._bad(cell, lines[index], cause)
             values[index] = np.nan
         return np.array(values, WIDE if int in set(map(type, values)) else np.float64)

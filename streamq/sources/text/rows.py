@@ -6,10 +6,12 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.errors import InputError
+from streamq.sources.text.cells import is_value
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split, whole_rows
 
 _LONGEST_QUOTE = 1 << 16
+_WIDEST_RECORD = 4096  # NumPy needs about a kilobyte for each field
 
 
 def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
@@ -35,6 +37,8 @@ class RowSplitter:
         delimiter = self.delimiter
         has_comment = any(sign in text for sign in "#%/") and COMMENT.search(text)
         if self._open or has_comment or len(delimiter) > 1 or text.count('"') % 2 or text.isspace():
+            return None
+        if self._width > _WIDEST_RECORD:
             return None
         if mark == ",":
             if delimiter == ",":
@@ -85,18 +89,24 @@ class RowSplitter:
     def _is_row(self, cells: list[str], line: int) -> bool:
         names = self._layout.names
         if len(cells) != self._width:
-            is_padding = not any(cells[self._width :])
-            absent = range(len(cells), self._width)
-            if not is_padding or any(names[i] or not any(names) for i in absent):
+            if not self._may_differ(cells):
                 raise InputError(
                     f"{self._label}, line {line}: {len(cells)} cells, where the table has "
                     f"{self._width}. Complete the row, or put # before it. If the table is "
                     "misread, see --delimiter and --skip-lines"
                 )
-            cells[:] = cells[: self._width] + [""] * len(absent)
+            cells[:] = cells[: self._width] + [""] * (self._width - len(cells))
         if self._width > 1 and not any(cells):
             return False
         return not (cells[-1] == names[-1] and tuple(cells) == names and any(names))  # files joined
+
+    def _may_differ(self, cells: list[str]) -> bool:
+        """Whether the row lacks only what is optional, or has only flags or samples in excess."""
+        layout, excess = self._layout, [cell for cell in cells[self._width :] if cell]
+        if not excess or len(cells) <= layout.most_cells:
+            return len(cells) >= layout.least_cells
+        # After a column of text, a word in excess may be that column, shifted by a stray delimiter.
+        return layout.kinds[-1] != "text" and not any(map(is_value, excess))
 
     def _unclosed(self) -> InputError:
         return InputError(

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -13,20 +14,18 @@ from streamq.columns import ArrayColumn
 from streamq.errors import InputError
 from streamq.sources.series import Entry, Found, Series, Source
 from streamq.sources.text.decoding import file_blocks, stream_blocks
-from streamq.sources.text.layout import (
-    ROWS_SAMPLED,
-    Layout,
-    TextFormat,
-    find_layout,
-    name_and_units,
-    spellings,
-)
+from streamq.sources.text.layout import ROWS_SAMPLED, Layout, find_layout
 from streamq.sources.text.parsing import Unparsed
 from streamq.sources.text.rows import RowSplitter, body
+from streamq.sources.text.settings import TextFormat
 from streamq.sources.text.splitting import COMMENT, is_blank
+from streamq.sources.text.wording import folded, spellings
 
 _LONGEST_HEAD = 1 << 22  # characters
 _READER_BYTES = 12 << 20  # a block as Python strings
+_COLUMNS_ALLOWED_FOR, _BYTES_A_COLUMN = 10_000, 256
+_MOST_CHARACTERS_SAMPLED = 1 << 18
+_FEWEST_ROWS_SAMPLED = 3
 
 
 class TextSource(Source):
@@ -50,7 +49,7 @@ class TextSource(Source):
         blocks = body(self._blocks(), layout.first_line)
         return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
 
-    def find(self, series: str | None, others: Sequence[str]) -> Found:
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         wanted = [series, *others] if series else list(others)
         layout = find_layout(self._lines, self.label, self._given, wanted)
         nothing = ArrayColumn(np.empty(0))
@@ -59,34 +58,34 @@ class TextSource(Source):
             names = [series or "the series", *others]
             return Found([Series(name, nothing, notes=notes) for name in names], files=self._files)
         columns = [self._column(layout, name) for name in others]
-        taken = [_name_of(layout, column) for column in columns]
+        names = _usable_names(layout)
+        taken = [names[column] for column in columns]
         columns.insert(0, self._column(layout, series or self.only_series(_entries(layout), taken)))
         return Unparsed(
-            [
-                Series(_name_of(layout, c), nothing, name_and_units(layout.names[c])[1])
-                for c in columns
-            ],
-            _READER_BYTES,
+            [Series(names[c], nothing, layout.units[c]) for c in columns],
+            _READER_BYTES + _BYTES_A_COLUMN * max(len(layout.names) - _COLUMNS_ALLOWED_FOR, 0),
             self._files,
             local=not self._files,
             label=self.label,
             blocks=self._blocks,
             layout=layout,
             columns=columns,
-            date_order=self._given.date_order,
+            given=self._given,
         )
 
     def _first_lines(self, blocks: Iterator[str], head: list[str]) -> list[str]:
         """Enough lines to show the layout. `head` gets the blocks that they came from."""
         lines: list[str] = []
-        rows = 0
+        rows = characters = 0
         for block in blocks:
             head.append(block)
             for line in block.split("\n")[:-1]:
                 lines.append(line)
                 is_skipped = len(lines) <= self._given.skip_lines
-                rows += not (is_skipped or is_blank(line) or COMMENT.match(line))
-                if rows == ROWS_SAMPLED:
+                if not (is_skipped or is_blank(line) or COMMENT.match(line)):
+                    rows, characters = rows + 1, characters + len(line)
+                is_wide = characters > _MOST_CHARACTERS_SAMPLED and rows >= _FEWEST_ROWS_SAMPLED
+                if rows == ROWS_SAMPLED or is_wide:
                     return lines
             if sum(map(len, head)) > _LONGEST_HEAD:
                 if rows > 1:
@@ -99,12 +98,12 @@ class TextSource(Source):
 
     def _column(self, layout: Layout, name: str) -> int:
         names = layout.names
-        folded = " ".join(name.casefold().split())
+        spelling = folded(name)
         named = [column for column, header in enumerate(names) if header == name]
         named = named or [
-            c for c, header in enumerate(names) if header and folded in spellings(header)
+            c for c, header in enumerate(names) if header and spelling in spellings(header)
         ]
-        number = re.fullmatch(r"(col)?(\d{1,9})", folded)
+        number = re.fullmatch(r"(col)?(\d{1,9})", spelling)
         if number and 1 <= int(number[2]) <= len(names) and not (named and number[1]):
             named = sorted({*named, int(number[2]) - 1})
         if len(named) > 1:
@@ -115,20 +114,21 @@ class TextSource(Source):
                 f"{self.label} has no column {number[2]}. Its columns count from 1 to {len(names)}"
             )
         if not named:
-            raise self.unknown(name, [_name_of(layout, column) for column in range(len(names))])
+            raise self.unknown(name, _usable_names(layout))
         return named[0]
 
 
-def _name_of(layout: Layout, column: int) -> str:
-    """The header, unless it could be taken for another column."""
-    name = layout.names[column]
-    is_usable = name and not re.fullmatch(r"(col)?\d+", name) and layout.names.count(name) == 1
-    return name if is_usable else f"col{column + 1}"
+def _usable_names(layout: Layout) -> list[str]:
+    """The headers, except those that could be taken for another column."""
+    counts = Counter(layout.names)
+    return [
+        name
+        if name and counts[name] == 1 and not re.fullmatch(r"(col)?\d+", name)
+        else f"col{number}"
+        for number, name in enumerate(layout.names, 1)
+    ]
 
 
 def _entries(layout: Layout, length: int = 0) -> list[Entry]:
-    return [
-        Entry(_name_of(layout, column), length, kind, name_and_units(layout.names[column])[1])
-        for column, kind in enumerate(layout.kinds)
-        if kind != "text"
-    ]
+    columns = zip(_usable_names(layout), layout.kinds, layout.units, strict=True)
+    return [Entry(name, length, kind, units) for name, kind, units in columns if kind != "text"]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from streamq import analyze
-from streamq.sources.hdf5.pandas_store import pickled_names
+from streamq.sources.hdf5.conventions.pandas import pickled_names
 from tests.helpers import assert_analyzed, assert_same, noisy, tiny_budget, write_h5
 
 X, Y = noisy(300), noisy(300, -2, seed=1)

@@ -1,0 +1,76 @@
+"""The few lowest and highest distinct values, and how often each occurs."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array, present
+from streamq.columns import Column, Span
+from streamq.runtime.workspace import Workspace
+
+_KEPT = 3
+_TASK_ROWS = 1 << 22
+
+_none = partial(np.empty, 0, np.uint8)
+
+
+@dataclass
+class Extremes:
+    """Both ends are in ascending order. They overlap if there are few distinct values."""
+
+    lowest: Array = field(default_factory=_none)
+    lowest_counts: Array = field(default_factory=_none)
+    highest: Array = field(default_factory=_none)
+    highest_counts: Array = field(default_factory=_none)
+
+    def __add__(self, other: "Extremes") -> "Extremes":
+        if not (self.lowest.size and other.lowest.size):
+            return self if self.lowest.size else other
+        low = _tally(
+            np.r_[self.lowest, other.lowest], np.r_[self.lowest_counts, other.lowest_counts]
+        )
+        high = _tally(
+            np.r_[self.highest, other.highest], np.r_[self.highest_counts, other.highest_counts]
+        )
+        return Extremes(*(each[:_KEPT] for each in low), *(each[-_KEPT:] for each in high))
+
+    def including(self, values: Array) -> "Extremes":
+        """With more values, none of them NaN. Most blocks hold no new extreme, and cost little."""
+        if self.lowest.size == _KEPT and values.size:
+            if values.min() > self.lowest[-1] and values.max() < self.highest[0]:
+                return self
+            values = values[(values <= self.lowest[-1]) | (values >= self.highest[0])]
+        if not values.size:
+            return self
+        ends = []
+        for pick, is_further in ((np.min, np.greater), (np.max, np.less)):
+            rest, found = values, list[tuple[Any, Any]]()
+            while rest.size and len(found) < _KEPT:
+                found.append((value := pick(rest), np.count_nonzero(rest == value)))
+                rest = rest[is_further(rest, value)]
+            ends += [np.array(each) for each in zip(*sorted(found), strict=True)]
+        return self + Extremes(*ends)
+
+
+def extremes_of(column: Column, workspace: Workspace) -> Extremes:
+    """By a pass of their own. The engine finds them in passing."""
+    task = partial(_of_span, column)
+    return sum(
+        workspace.map("finding the range", task, column.spans(_TASK_ROWS), Extremes), Extremes()
+    )
+
+
+def _of_span(column: Column, span: Span) -> Extremes:
+    extremes = Extremes()
+    for block in column.blocks(*span):
+        extremes = extremes.including(present(block))
+    return extremes
+
+
+def _tally(values: Array, counts: Array) -> tuple[Array, Array]:
+    order = values.argsort()
+    values = values[order]
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    return values[starts], np.add.reduceat(counts[order], starts)

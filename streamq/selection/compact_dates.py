@@ -1,0 +1,91 @@
+"""Dates that are written as numbers: YYYYMMDD, with HH, HHMM or HHMMSS perhaps after it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array, nan_where
+from streamq.columns import Column, Mapped, Span
+from streamq.errors import InputError
+from streamq.runtime.workspace import Workspace
+from streamq.sources.calendars import SECOND
+from streamq.sources.dates import date_series, first_days
+from streamq.sources.series import Series
+
+_YEARS = (1600, 2199)
+_TASK_ROWS = 1 << 22
+_DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
+
+
+@dataclass
+class _Count:
+    others: int
+
+
+def as_dates(series: Series, complaint: str) -> Series:
+    """For numbers that must be dates. Reading any other raises the complaint."""
+    dates = date_series(series.name, _CompactDates(series.unpacked().column, complaint))
+    return replace(dates, notes=series.notes)
+
+
+def recognized(times: Series, extremes: Array, workspace: Workspace) -> Series:
+    """The times as dates if every one is such a number, and otherwise as they are."""
+    has_unit = times.units and "yy" not in times.units.lower() and "%Y" not in times.units
+    if (
+        has_unit
+        or times.clock
+        or (times.scale, times.offset) != (1, 0)
+        or np.isnan(_instants(extremes)).any()
+    ):
+        return times
+    low, high = map(int, extremes)
+    may_be_unix_time = len(str(low)) == 10 and high - low < 100
+    if len(str(low)) != len(str(high)) or may_be_unix_time:
+        return times
+    column = times.column
+    task = partial(_count_others, column)
+    parts = workspace.map("checking dates", task, column.spans(_TASK_ROWS), _Count)
+    others = sum(part.others for part in parts)
+    if not others:
+        return as_dates(times, "an input changed while it was being read. Run again")
+    if others > _DOUBTFUL_SHARE * column.length:
+        return times
+    note = (
+        f"{times.name} looks like dates written as YYYYMMDD, but {others:,} of its values are no "
+        "such date, so it was read as plain numbers. Correct those, or cut them with --where"
+    )
+    return replace(times, notes=(*times.notes, note))
+
+
+class _CompactDates(Mapped):
+    def __init__(self, source: Column, complaint: str) -> None:
+        super().__init__(source, WIDE)
+        self._complaint = complaint
+
+    def change(self, block: Array) -> Array:
+        instants = _instants(block)
+        if (np.isnan(instants) & ~np.isnan(block)).any():
+            raise InputError(self._complaint)
+        return instants
+
+
+def _count_others(column: Column, span: Span) -> _Count:
+    return _Count(sum(int(np.isnan(_instants(block)).sum()) for block in column.blocks(*span)))
+
+
+def _instants(numbers: Array) -> Array:
+    """NaN for what is no date."""
+    is_whole = (numbers >= 10**7) & (numbers < np.int64(10**14)) & (numbers == np.floor(numbers))
+    digits = np.where(is_whole, numbers, 0).astype(np.int64)
+    for _ in range(3):
+        digits *= np.where(digits < 10**12, 100, 1)
+    year = digits // 10**10
+    month, day, hour, minute, second = (digits // 100**place % 100 for place in range(4, -1, -1))
+    months = 12 * (year - 1970) + month - 1
+    days = first_days(months) + day - 1
+    is_valid = (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12)
+    is_valid &= (day >= 1) & (days < first_days(months + 1))
+    is_valid &= (digits % 10**6 <= 24_00_00) & (minute < 60) & (second < 60)
+    seconds = ((24 * days + hour) * 60 + minute) * 60 + second
+    return nan_where(seconds, ~is_valid) * SECOND

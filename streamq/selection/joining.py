@@ -1,0 +1,52 @@
+"""The series of many files, end to end, in one unit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from streamq.columns import Joined
+from streamq.errors import InputError
+from streamq.sources.series import Series
+
+
+def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
+    """Times on different clocks are converted, and take the first file's unit and epoch."""
+    notes = tuple(note for part in parts for note in part.notes)
+    filled = [pair for pair in zip(parts, labels, strict=True) if pair[0].column.length]
+    if len(filled) < 2:
+        return replace(filled[0][0] if filled else parts[0], notes=notes)
+    parts = [part for part, _ in filled]
+    if all(part.clock for part in parts) and len({(p.clock, p.is_date) for p in parts}) > 1:
+        return replace(_on_one_clock(filled), notes=notes)
+    first, first_label = next((each for each in filled if each[0].units), filled[0])
+    for part, label in filled:
+        is_alike = part.is_date == first.is_date and part.units in (None, first.units)
+        if not is_alike or (part.units and bool(part.clock) != bool(first.clock)):
+            raise InputError(
+                f"{first.name} is in {_kind(first)} in {first_label}, but in {_kind(part)} in "
+                f"{label}. Convert the files to one unit, or analyze them apart"
+            )
+    if len({(part.scale, part.offset) for part in parts}) > 1:
+        parts = [part.unpacked() for part in parts]
+    column = Joined([part.column for part in parts])
+    return replace(parts[0], column=column, units=first.units, clock=first.clock, notes=notes)
+
+
+def _on_one_clock(filled: Sequence[tuple[Series, str]]) -> Series:
+    first, first_label = filled[0]
+    assert first.clock is not None
+    for part, label in filled:
+        if part.clock and not part.clock.converts_to(first.clock):
+            raise InputError(
+                f"{first.name} has the calendar {first.clock.calendar} in {first_label}, but "
+                f"{part.clock.calendar} in {label}, and their days do not correspond. Convert "
+                "the files to one calendar, or analyze them apart"
+            )
+    instants, unit = Joined([part.instants() for part, _ in filled]), first.clock.unit
+    return replace(first, column=instants, scale=1 / unit, offset=-first.clock.epoch / unit)
+
+
+def _kind(series: Series) -> str:
+    if series.is_date:
+        return "dates"
+    has_start = series.clock and " since " not in (series.units or "")
+    return repr(series.units or "numbers") + " from a stated start" * bool(has_start)

@@ -1,0 +1,82 @@
+"""Numbers that stand for a missing value, such as −999: declared by --na, or suspected."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.engine.extremes import Extremes
+from streamq.sources.masks import without
+from streamq.sources.series import Series
+from streamq.sources.text.cells import read_number
+
+_USUAL = re.compile(r"-9|-?9\.?9+(\.9+)?|-?9{2,}(\.9+|\.25)?|-(7{3,}|8{3,})(\.[78]+)?")
+_OF_TYPES = {-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1}
+_HUGE = 2.0**62
+
+
+def without_markers(series: Series, words: Sequence[str]) -> Series:
+    """Missing where the value, in its units, is one of those that the words spell."""
+    spelled = (read_number(word, "," if "," in word else ".") for word in words)
+    markers = [number for number in spelled if number is not None]
+    if series.is_date or not markers or not series.scale:
+        return series
+    if (series.scale, series.offset) != (1, 0):
+        stored = (np.array(markers, float) - series.offset) / series.scale
+        is_whole = np.isclose(stored, np.rint(stored), rtol=1e-6, atol=1e-3)
+        markers = np.where(is_whole, np.rint(stored), stored).tolist()
+    return replace(series, column=without(series.column, markers))
+
+
+def suspicions(series: Series, extremes: Extremes, *, only_usual: bool = False) -> list[str]:
+    """A warning for each repeated extreme that does not look like a measurement."""
+    notes = []
+    ends = (
+        (extremes.lowest, extremes.lowest_counts, extremes.highest[::-1], "lowest"),
+        (extremes.highest[::-1], extremes.highest_counts[::-1], extremes.lowest, "highest"),
+    )
+    for values, counts, far_end, side in () if series.is_date else ends:
+        if values.size < 2 or counts[0] < 2 or not np.isfinite(values[0]):
+            continue
+        spelling = _spelling(values[0], series)
+        is_usual = _is_usual(spelling) or _is_usual(_spelling(values[0], None))
+        if only_usual and not is_usual:
+            continue
+        if _stands_apart(values.astype(np.longdouble), counts, far_end, is_usual=is_usual):
+            notes.append(
+                f"{spelling} occurs {counts[0]:,} times as the {side} value of {series.name}, "
+                f"apart from the rest. If it marks a missing value, add --na={spelling}"
+            )
+    return notes
+
+
+def _stands_apart(values: Array, counts: Array, far_end: Array, *, is_usual: bool) -> bool:
+    """`values` run inwards from the extreme, and `far_end` from the other extreme."""
+    if values.size < 3:
+        return is_usual
+    with np.errstate(all="ignore"):
+        gap, next_gap = np.abs(np.diff(values[:3]))
+        rest = np.abs(far_end[np.isfinite(far_end)][0] - values[1])
+    continues = gap <= 2 * next_gap and counts[0] <= 3 * counts[1] + 3
+    is_lone_negative = values[0] == -1 and values[1] >= 0 and gap > 2 * next_gap
+    return bool(
+        ((is_usual or is_lone_negative) and not continues) or gap > max(2 * rest, 8 * next_gap)
+    )
+
+
+def _is_usual(spelling: str) -> bool:
+    number = float(spelling)
+    return bool(_USUAL.fullmatch(spelling)) or number in _OF_TYPES or abs(number) >= _HUGE
+
+
+def _spelling(stored: Any, series: Series | None) -> str:
+    """The fewest digits that --na takes for this value."""
+    if series and (series.scale, series.offset) != (1, 0):
+        digits = 7 if isinstance(series.scale, np.float32) else 14
+        return f"{float(stored) * float(series.scale) + float(series.offset):.{digits}g}"
+    if stored == np.floor(stored) and abs(float(stored)) <= 2.0**64:
+        return str(int(stored))
+    return str(stored if stored.itemsize <= 8 else float(stored))

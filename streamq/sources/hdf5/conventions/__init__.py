@@ -1,0 +1,80 @@
+"""What the libraries that write HDF5 mean by their attributes and layouts. A module for each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import h5py
+
+from streamq.columns import Column
+from streamq.sources import cf
+from streamq.sources.hdf5.access import attribute, text_attribute
+from streamq.sources.hdf5.conventions import (
+    anndata,
+    astropy,
+    ctapipe,
+    matlab,
+    netcdf,
+    nexus,
+    nwb,
+    pandas,
+)
+from streamq.sources.hdf5.locations import Location, locations_in
+from streamq.sources.indexing import row_axis
+from streamq.sources.series import Series
+
+_UNIT_NAMES = ("units", "unit", "Units", "UNITS", "Yunits")
+
+
+def locations_of_group(group: h5py.Group, path: str) -> list[Location] | None:
+    """The columns of a group that stands for a table or a column. None for any other."""
+    if pandas.is_store(group):
+        return pandas.locations(group, path)
+    return anndata.locations(group, path)
+
+
+def locations_of_dataset(dataset: h5py.Dataset, path: str) -> Iterator[Location]:
+    found = astropy.with_masks(list(locations_in(dataset, path)))
+    axis = row_axis(dataset.shape or (), _declared_axis(dataset) if dataset.ndim > 1 else None)
+    name = netcdf.variable_name(path)
+    return (replace(each, name=name + each.name.removeprefix(path), axis=axis) for each in found)
+
+
+def is_bookkeeping(dataset: h5py.Dataset) -> bool:
+    return netcdf.is_bare_dimension(dataset) or matlab.holds_no_numbers(dataset)
+
+
+def units_of(location: Location) -> str | None:
+    if location.element.is_time or location.as_times:
+        return "s"
+    dataset, fields = location.dataset, location.element.fields
+    if fields:
+        own = text_attribute(dataset, f"{fields[-1]}_units")
+        return own or ctapipe.units_of(location) or astropy.units_of(location)
+    return next(filter(None, (text_attribute(dataset, name) for name in _UNIT_NAMES)), None)
+
+
+def holds_dates(location: Location) -> bool:
+    dataset = location.dataset
+    if location.as_times or location.element.fields:
+        return location.is_date
+    return bool(cf.clock_of(partial(attribute, dataset)) or nexus.clock_of(dataset))
+
+
+def interpret(
+    name: str, location: Location, index: Sequence[int], column: Column, subject: str
+) -> Series:
+    """The series that the stored numbers stand for."""
+    if location.as_times:
+        return location.as_times(name, column)
+    dataset, series = location.dataset, Series(name, column, units_of(location))
+    if location.element.fields:
+        return ctapipe.interpret(series, location, subject)
+    attributes = partial(attribute, dataset)
+    series = cf.interpret(series, attributes, subject, is_netcdf=netcdf.is_variable(dataset))
+    return nexus.interpret(nwb.interpret(series, location, index, subject), dataset, subject)
+
+
+def _declared_axis(dataset: h5py.Dataset) -> int | None:
+    axes = (convention.time_axis(dataset) for convention in (netcdf, nexus, matlab))
+    return next((axis for axis in axes if axis is not None), None)

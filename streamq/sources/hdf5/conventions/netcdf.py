@@ -1,0 +1,90 @@
+"""How netCDF-4 lays out variables and dimensions. cf.py has what their attributes mean."""
+
+import posixpath
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import h5py
+import numpy as np
+
+from streamq.sources import cf
+from streamq.sources.hdf5.access import attribute, text_attribute
+
+RENAMED = "_nc4_non_coord_"  # the prefix of a variable that has the name of another dimension
+
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_MARKS = {"_Netcdf4Dimid", "_Netcdf4Coordinates"}
+_UNREADABLE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError)
+
+
+def variable_name(path: str) -> str:
+    folder, name = posixpath.split(path)
+    return posixpath.join(folder, name.removeprefix(RENAMED))
+
+
+def is_bare_dimension(dataset: h5py.Dataset) -> bool:
+    return (text_attribute(dataset, "NAME") or "").startswith(_BARE_DIMENSION)
+
+
+def is_variable(dataset: h5py.Dataset) -> bool:
+    """Whether netCDF wrote it. Plain HDF5 can have dimensions too."""
+    if any(_MARKS & node.attrs.keys() for node in (dataset, *dimensions(dataset)) if node):
+        return True
+    if "DIMENSION_LIST" not in dataset.attrs:
+        return False
+    fill = cf.DEFAULT_FILLS.get(dataset.dtype.str[1:])
+    return "_NCProperties" in dataset.file.attrs or dataset.fillvalue.item() == fill
+
+
+def dimensions(dataset: h5py.Dataset) -> list[h5py.Dataset | None]:
+    """The dimension scale of each axis, where it has one."""
+    if text_attribute(dataset, "CLASS") == "DIMENSION_SCALE":
+        numbers = np.ravel(attribute(dataset, "_Netcdf4Coordinates"))  # a scale can have no scales
+        others = numbers[1:] if numbers.size == dataset.ndim else [None] * (dataset.ndim - 1)
+        return [dataset, *(_dimension_numbered(number, dataset.parent) for number in others)]
+    with suppress(*_UNREADABLE):
+        scales = attribute(dataset, "DIMENSION_LIST")
+        if len(scales) == dataset.ndim:
+            return [dataset.file[each[0]] if len(each) else None for each in scales]
+    return [None] * dataset.ndim
+
+
+def time_axis(dataset: h5py.Dataset) -> int | None:
+    labels = attribute(dataset, "DIMENSION_LABELS")
+    labels = np.ravel(labels) if np.size(labels) == dataset.ndim else [None] * dataset.ndim
+    for axis, (scale, label) in enumerate(zip(dimensions(dataset), labels, strict=True)):
+        name = cf.text(label) or posixpath.basename(getattr(scale, "name", None) or "")
+        is_time = cf.is_time(name, partial(attribute, scale) if scale else cf.no_attributes)
+        if is_time and dataset.shape[axis] != 1:
+            return axis
+    return None
+
+
+def shared_axis(dataset: h5py.Dataset, time: h5py.Dataset, time_axis: int) -> int | None:
+    """The axis that has the same dimension as the time."""
+    scale = dimensions(time)[time_axis]
+    axes = (axis for axis, own in enumerate(dimensions(dataset)) if own and own == scale)
+    return next(axes, None)
+
+
+def full_length(dataset: h5py.Dataset, axis: int) -> int:
+    """An unlimited dimension is as long as its longest variable, and others may stop short."""
+    scale = dimensions(dataset)[axis] if dataset.maxshape[axis] is None else None
+    if not scale or not is_variable(dataset):
+        return dataset.shape[axis]
+    return max(dataset.shape[axis], *scale.shape[:1], *_lengths_along(scale))
+
+
+def _dimension_numbered(number: int | None, group: h5py.Group) -> h5py.Dataset | None:
+    for node in group.values():
+        is_scale = node and text_attribute(node, "CLASS") == "DIMENSION_SCALE"
+        if is_scale and number is not None and attribute(node, "_Netcdf4Dimid") == number:
+            return node
+    return None if group.name == "/" else _dimension_numbered(number, group.parent)
+
+
+def _lengths_along(scale: h5py.Dataset) -> Iterator[int]:
+    with suppress(*_UNREADABLE):
+        for reference, axis in attribute(scale, "REFERENCE_LIST"):
+            yield scale.file[reference].shape[axis]

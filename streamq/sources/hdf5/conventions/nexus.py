@@ -1,0 +1,50 @@
+"""NeXus: times that count from a start, as in NXlog, and the axes of NXdata."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import h5py
+import numpy as np
+
+from streamq.sources import cf
+from streamq.sources.calendars import GREGORIAN, Clock
+from streamq.sources.hdf5.access import attribute, text_attribute
+from streamq.sources.series import Series
+
+
+def clock_of(dataset: h5py.Dataset) -> Clock | None:
+    start = _start_of(dataset)
+    unit = text_attribute(dataset, "units") or "s"
+    return Clock.parse(unit, start, GREGORIAN) if start else None
+
+
+def interpret(series: Series, dataset: h5py.Dataset, subject: str) -> Series:
+    if text_attribute(dataset.parent, "NX_class") == "NXlog":
+        factor = cf.one_number(partial(attribute, dataset), "scaling_factor", 1.0, subject)
+        series = replace(series, scale=series.scale * factor)
+    if series.clock or not (start := _start_of(dataset)):
+        return series
+    if clock := clock_of(dataset):
+        return replace(series, clock=clock)
+    note = f"{subject} counts from {start[:40]!r} in a way that was not understood, nor applied"
+    return replace(series, notes=(*series.notes, note))
+
+
+def time_axis(dataset: h5py.Dataset) -> int | None:
+    group = dataset.parent
+    if text_attribute(group, "NX_class") != "NXdata":
+        return None
+    given = attribute(group, "axes") if "axes" in group.attrs else attribute(dataset, "axes")
+    names = [name for each in np.ravel(given) for name in re.split("[:,]", cf.text(each) or "")]
+    if len(names) != dataset.ndim:
+        return None
+    return next(
+        (axis for axis, name in enumerate(names) if cf.is_time(name, cf.no_attributes)), None
+    )
+
+
+def _start_of(dataset: h5py.Dataset) -> str | None:
+    """NXlog calls it start, and NXevent_data offset."""
+    start = text_attribute(dataset, "start") or text_attribute(dataset, "offset")
+    return start if start and text_attribute(dataset.parent, "NX_class") else None

@@ -1,0 +1,35 @@
+"""Neurodata Without Borders: a series' value in its unit is data·conversion + offset."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from streamq.errors import InputError
+from streamq.sources import cf
+from streamq.sources.hdf5.access import attribute
+from streamq.sources.hdf5.integrity import read_whole
+from streamq.sources.hdf5.locations import Location
+from streamq.sources.series import Series
+
+
+def interpret(series: Series, location: Location, index: Sequence[int], subject: str) -> Series:
+    dataset, group = (
+        location.dataset,
+        location.dataset.file[location.path.rpartition("/")[0] or "/"],
+    )
+    is_nwb = "neurodata_type" in group.attrs or "nwb_version" in dataset.file.attrs
+    if not (is_nwb and {"conversion", "offset"} & dataset.attrs.keys()):
+        return series
+    scale = float(cf.one_number(partial(attribute, dataset), "conversion", 1.0, subject))
+    offset = float(cf.one_number(partial(attribute, dataset), "offset", 0.0, subject))
+    if location.path.endswith("/data") and "channel_conversion" in group:
+        factors = np.ravel(read_whole(group["channel_conversion"], subject))
+        channel = index[0] if index else 0
+        if location.axis != 0 or channel >= factors.size:
+            raise InputError(
+                f"{subject} has no one factor in channel_conversion. Choose a channel, as data[0]"
+            )
+        scale *= float(factors[channel])
+    return replace(series, scale=scale, offset=offset)

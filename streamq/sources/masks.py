@@ -1,0 +1,80 @@
+"""The ways in which a file marks values as missing. Each gives a column with NaN there."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array, DType, convert, nan_where, with_nan
+from streamq.columns import BLOCK_ROWS, Column, Joined, Mapped, aligned_blocks, ranges
+
+
+def without(column: Column, markers: Iterable[Any], low: Any = None, high: Any = None) -> Column:
+    """Missing at the markers, and outside the range from low to high."""
+    stored = _representable(list(markers), column.dtype)
+    is_bounded = low is not None or high is not None
+    return _Marked(column, stored, low, high) if stored.size or is_bounded else column
+
+
+def padded(column: Column, length: int) -> Column:
+    """Missing from its end up to `length`."""
+    absent = length - column.length
+    return Joined([column, _Absent(absent, with_nan(column.dtype))]) if absent > 0 else column
+
+
+class Masked(Column):
+    """Missing where another column is true."""
+
+    def __init__(self, values: Column, mask: Column) -> None:
+        self._columns, self.dtype = (values, mask), with_nan(values.dtype)
+        self.length, self.chunk_rows = values.length, values.chunk_rows
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return (nan_where(*pair) for pair in aligned_blocks(self._columns, start, stop))
+
+
+class Decoded(Mapped):
+    """The categories that codes stand for. A code that stands for none is missing."""
+
+    def __init__(self, codes: Column, categories: Array) -> None:
+        super().__init__(codes, with_nan(categories.dtype))
+        self._table = np.append(convert(categories, self.dtype), self.dtype.type(np.nan))
+
+    def change(self, block: Array) -> Array:
+        is_known = (block >= 0) & (block < self._table.size - 1)
+        return self._table[np.where(is_known, block, 0).astype(np.intp) - ~is_known]
+
+
+class _Marked(Mapped):
+    def __init__(self, source: Column, markers: Array, low: Any, high: Any) -> None:
+        super().__init__(source, with_nan(source.dtype))
+        self._tests: list[tuple[np.ufunc, Any]] = [(np.equal, marker) for marker in markers]
+        for test, bound in ((np.less, low), (np.greater, high)):
+            self._tests += [] if bound is None else [(test, bound)]
+
+    def change(self, block: Array) -> Array:
+        missing = np.zeros(block.size, dtype=bool)
+        with np.errstate(over="ignore"):
+            for test, value in self._tests:
+                missing |= test(block, value)
+        return nan_where(block, missing) if missing.any() else convert(block, self.dtype)
+
+
+class _Absent(Column):
+    def __init__(self, length: int, dtype: DType) -> None:
+        self.length, self.dtype = length, dtype
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for low, high in ranges(start, stop, BLOCK_ROWS):
+            yield np.full(high - low, np.nan, self.dtype)
+
+
+def _representable(markers: list[Any], dtype: DType) -> Array:
+    """The markers as the column stores them. NaN is missing already."""
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            stored = [(dtype.type(marker), marker) for marker in markers if marker == marker]
+        return np.array([s for s, marker in stored if np.isfinite(s) or np.isinf(float(marker))])
+    limits = np.iinfo(dtype)
+    whole = [int(marker) for marker in markers if np.isfinite(float(marker)) and marker % 1 == 0]
+    return np.array([marker for marker in whole if limits.min <= marker <= limits.max], dtype)

@@ -1,0 +1,86 @@
+"""Arrays in memory, with their masks, nulls, zones and calendars."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array, is_null, is_numeric, numbers_in, split_mask
+from streamq.columns import ArrayColumn
+from streamq.errors import InputError
+from streamq.sources.calendars import DAY, GREGORIAN, SECOND, Clock, day_number
+from streamq.sources.dates import date_series, read_date
+from streamq.sources.masks import Masked
+from streamq.sources.ndarrays import Field, array_field, type_name
+from streamq.sources.periods import period_series
+from streamq.sources.series import Found, Series
+
+LABEL = "<array>"
+
+
+def eager_field(data: Any, title: str) -> Field:
+    """`title` names the data in messages."""
+    dtype = getattr(data, "dtype", None)
+    if str(dtype).startswith("period["):
+        return Field(data.shape, "date", lambda name, *_: _periods(name, data))
+    try:
+        values, mask = split_mask(data)
+    except ValueError:
+        raise InputError(f"{title} has rows of unequal length. Pass a 1-D array") from None
+    kind = type_name(values.dtype)
+    if values.dtype.kind in "OU":
+        first = next((item for item in values.flat if not is_null(item)), None)
+        if _instant(first) is not None:
+            kind = "date"
+        elif values.dtype == object and not isinstance(first, str):
+            values = numbers_in(values)
+            kind = type_name(values.dtype)
+    unit = getattr(data, "unit", None) if is_numeric(values.dtype) else None  # as astropy has it
+
+    def series(name: str, index: list[Any], found: Found) -> Series:
+        if kind == "date" and values.dtype.kind != "M":
+            read = _dates(name, values[*index])
+        else:
+            read = array_field(values, LABEL).series(name, index, found)
+        if mask is not None:
+            read = replace(read, column=Masked(read.column, ArrayColumn(mask[*index])))
+        return read if unit is None else replace(read, units=str(unit) or None)
+
+    return Field(values.shape, kind, series)
+
+
+def _periods(name: str, data: Any) -> Series:
+    periods = getattr(data, "array", data)
+    offset = periods.freq
+    anchors = (getattr(offset, key, None) for key in ("startingMonth", "month", "weekday"))
+    arguments = (offset.n, False, next((each for each in anchors if each is not None), None))
+    return period_series(type(offset).__name__, arguments, name, ArrayColumn(periods.asi8))
+
+
+def _dates(name: str, objects: Array) -> Series:
+    """From dates of Python, pandas or cftime, or from text."""
+    items = objects.tolist()
+    instants = [np.nan if is_null(item) else _instant(item) for item in items]
+    calendars = {getattr(item, "calendar", GREGORIAN) for item in items if not is_null(item)}
+    if None in instants or len(calendars) > 1:
+        raise InputError(f"{name} mixes dates with other things. Pass dates of one kind")
+    series = date_series(name, ArrayColumn(np.array(instants, WIDE)))
+    return replace(series, clock=Clock(calendar=calendars.pop() if calendars else GREGORIAN))
+
+
+def _instant(item: Any) -> int | None:
+    if isinstance(item, str):
+        day_first, month_first = read_date(item)
+        return day_first if day_first == month_first else None
+    if isinstance(item, np.datetime64):
+        return int(item.astype("datetime64[ns]").astype(np.int64))
+    if not (isinstance(item, datetime.date) or hasattr(item, "calendar")):
+        return None
+    days = day_number(getattr(item, "calendar", GREGORIAN), item.year, item.month, item.day)
+    hour, minute, second, micro, nano = (
+        getattr(item, key, 0) for key in ("hour", "minute", "second", "microsecond", "nanosecond")
+    )
+    zone = item.utcoffset() if isinstance(item, datetime.datetime) else None
+    seconds = 3600 * hour + 60 * minute + second - (int(zone.total_seconds()) if zone else 0)
+    return days * DAY + seconds * SECOND + 1000 * micro + nano

@@ -1,0 +1,42 @@
+"""pandas' periods, which count months, weeks or the like from 1970. Each stands for its start."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array, nan_where
+from streamq.columns import Column, Mapped
+from streamq.sources.calendars import DAY, SECOND
+from streamq.sources.dates import NOT_A_TIME, Months, Ticks, date_series
+from streamq.sources.masks import without
+from streamq.sources.series import Series
+
+_NANOSECONDS = {"Day": DAY, "Hour": 3600 * SECOND, "Minute": 60 * SECOND, "Second": SECOND}
+_NANOSECONDS |= {"Milli": 10**6, "Micro": 10**3, "Nano": 1}
+_MONTHS = {"MonthEnd": 1, "QuarterEnd": 3, "YearEnd": 12}
+
+
+def period_series(offset: str, arguments: Sequence[object], name: str, counts: Column) -> Series:
+    """`offset` is the class of the frequency. Its third argument is the last month or weekday."""
+    ordinals = without(counts, [NOT_A_TIME])
+    anchor = arguments[2] if len(arguments) > 2 and isinstance(arguments[2], int) else None
+    column: Column
+    if offset in _NANOSECONDS:
+        column = Ticks(counts, _NANOSECONDS[offset])
+    elif offset in _MONTHS:
+        column = Months(counts, _MONTHS[offset], (anchor or 12) - 12)
+    elif offset == "Week" and anchor is not None:
+        column = Ticks(counts, 7 * DAY, ((anchor + 1) % 7 - 10) * DAY)
+    elif offset == "BusinessDay":
+        column = _BusinessDays(counts, WIDE)
+    else:
+        return Series(name, ordinals)
+    return replace(date_series(name, column), ordinals=ordinals)
+
+
+class _BusinessDays(Mapped):
+    def change(self, block: Array) -> Array:
+        missing = (block == NOT_A_TIME) | np.isnan(block)
+        weeks, weekdays = np.divmod(np.where(missing, 0, block).astype(np.int64) + 3, 5)
+        return nan_where(7 * weeks + weekdays - 3, missing) * DAY  # 1970 began on a Thursday

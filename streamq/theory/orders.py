@@ -1,0 +1,101 @@
+"""The order side of m for one trial. Rows that share a time share the mean over their places."""
+
+from functools import cached_property
+
+import numpy as np
+
+from streamq.arrays import UNCHECKED, Array
+from streamq.theory.basis import basis_for
+from streamq.theory.folding import Fold
+from streamq.theory.grid import block_edges, block_of
+
+FINEST_TIMES = 1 << 13
+"""A long trial's times are resolved to this share of it, which moves z by about 1e-4."""
+
+_HARMLESS_Z = 0.1
+
+
+def file_order_matters(tied_squares: float, fold: Fold, used: int) -> bool:
+    """Whether the order within groups of equal times, whose Σ g² is given, could move z by 0.1."""
+    in_trials = tied_squares / fold.trials if fold.interleaves else tied_squares
+    return 1.5 * in_trials * fold.trials >= _HARMLESS_Z * used**1.5 > 0
+
+
+def kept_starts(starts: Array, n: int) -> Array:
+    """Of the ascending orders at which a new time begins, the first and last in each stretch."""
+    stretch = starts // -(-n // FINEST_TIMES)
+    is_kept = np.ones(starts.size, dtype=bool)
+    is_kept[1:-1] = stretch[:-2] != stretch[2:]
+    return starts[is_kept]
+
+
+class Orders:
+    """The n places of a trial in which no two rows share a time."""
+
+    edges: Array | None = None
+
+    def __init__(self, n: int) -> None:
+        self.n, self.basis = n, basis_for(n)
+
+    def at(self, order: Array) -> Array:
+        return self.basis.at(order)
+
+    def lines_through(self, start: Array, size: Array) -> tuple[Array, Array]:
+        return self.basis.lines_through(start, size)
+
+    def block_of(self, order: Array, blocks: int) -> Array:
+        return block_of(order, self.n, blocks)
+
+    def widths(self, blocks: int) -> Array:
+        """How many orders each block holds."""
+        return np.diff(block_edges(self.n, blocks))
+
+    @cached_property
+    def products(self) -> Array:
+        """Σ a_r·a_s over the orders."""
+        return np.diag(self.basis.eigenvalues)
+
+    def variance(self, rank_products: Array) -> float:
+        """The variance of q over all orderings, from the values' Σ s_r·s_s."""
+        return float(np.sum(self.products * rank_products)) / (self.n - 1)
+
+
+class TiedOrders(Orders):
+    """`edges` is the first order of each group of equal times, and then n."""
+
+    edges: Array
+
+    def __init__(self, edges: Array) -> None:
+        super().__init__(int(edges[-1]))
+        self.edges, self._sizes = edges, np.diff(edges)
+        self.means = self.basis.mean(edges[:-1], self._sizes) * (self._sizes.size > 1)
+        self._middles = edges[:-1] + self._sizes // 2
+
+    def group_of(self, order: Array) -> Array:
+        return self.edges[1:-1].searchsorted(order, "right")
+
+    def at(self, order: Array) -> Array:
+        return self.means.take(self.group_of(order), axis=1, mode=UNCHECKED)
+
+    def lines_through(self, start: Array, size: Array) -> tuple[Array, Array]:
+        level = self.at(start)
+        return level, np.zeros_like(level)
+
+    def block_of(self, order: Array, blocks: int) -> Array:
+        """A group lies whole in one block, so that no profile can show the order within it."""
+        return self.blocks_of_groups(blocks)[self.group_of(order)]
+
+    def blocks_of_groups(self, blocks: int) -> Array:
+        return block_of(self._middles, self.n, blocks)
+
+    def widths(self, blocks: int) -> Array:
+        return np.bincount(self.blocks_of_groups(blocks), self._sizes, blocks).astype(np.int64)
+
+    @cached_property
+    def products(self) -> Array:
+        return (self.means * self._sizes) @ self.means.T
+
+
+def orders_of(starts: Array, n: int) -> Orders:
+    """From the orders, after the first, at which a new time begins."""
+    return TiedOrders(np.concatenate([[0], kept_starts(starts, n), [n]]).astype(np.int64))

@@ -1,5 +1,6 @@
-"""Measure how often streamq cries trend on pure noise, how often it finds a real one, and how
-often the slope's interval covers the truth. The full run takes about 12 minutes on two cores.
+"""Measure the error rates of every test that streamq makes, on seeded series.
+
+The full run needs the bench extra, and takes about half an hour on two cores.
 """
 
 import argparse
@@ -13,48 +14,16 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from scipy import signal, stats  # noqa: E402
+from calibrate import changes  # noqa: E402
+from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
+from scipy import stats  # noqa: E402
 
 import streamq  # noqa: E402
-from streamq.arrays import Array  # noqa: E402
 from streamq.runtime.allocation import job_cores  # noqa: E402
 
-ALPHA = 0.05
-Noise = Callable[[np.random.Generator, Array], Array]
-
-
-def autoregressive(phi: float, rng: np.random.Generator, trend: Array) -> Array:
-    shocks = rng.normal(size=trend.size)
-    shocks[0] /= np.sqrt(1 - phi**2) if phi < 1 else 1  # stationary from the first value
-    return trend + signal.lfilter([1], [1, -phi], shocks)
-
-
-def pink(rng: np.random.Generator, trend: Array) -> Array:
-    spectrum = np.fft.rfft(rng.normal(size=4 * trend.size))  # longer, so that it is not periodic
-    return trend + np.fft.irfft(spectrum / np.sqrt(np.arange(1, spectrum.size + 1)))[: trend.size]
-
-
-NOISES: dict[str, Noise] = {
-    "Gaussian": lambda rng, trend: trend + rng.normal(size=trend.size),
-    "Cauchy": lambda rng, trend: trend + rng.standard_cauchy(trend.size),
-    "Poisson(3)": lambda rng, trend: rng.poisson(3 + trend),
-    "AR(1), φ = 0.5": partial(autoregressive, 0.5),
-    "AR(1), φ = 0.9": partial(autoregressive, 0.9),
-    "AR(1), φ = 0.99": partial(autoregressive, 0.99),
-    "1/f": pink,
-    "random walk": partial(autoregressive, 1),
-    "ADC, σ = 0.6 steps": lambda rng, trend: np.round(rng.normal(trend + rng.random(), 0.6)),
-    "ADC, σ = 2 steps": lambda rng, trend: np.round(rng.normal(trend + rng.random(), 2)),
-}
-PROMISED, BEYOND, ROUNDED = list(NOISES)[:5], list(NOISES)[5:8], list(NOISES)[8:]
 # A rise of this much over √points gives about even odds of being found.
 RISES = {"Gaussian": 7.5, "Cauchy": 13.0, "Poisson(3)": 13.0}
 PARTITIONS = ((1, "interleaved"), (20, "interleaved"), (20, "contiguous"))
-
-
-def simulate(noise: str, points: int, rise: float, seed: int) -> Array:
-    rng = np.random.default_rng([list(NOISES).index(noise), seed])
-    return NOISES[noise](rng, rise * np.arange(points) / points)
 
 
 def alarms(noise: str, points: int, rise: float, trials: int, layout: str, seed: int) -> list[bool]:
@@ -88,6 +57,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=2000, help="in each case")
     parser.add_argument("--points", type=int, default=10_000, help="in each series")
+    parser.add_argument(
+        "--only", nargs="+", metavar="WORD", help="the tables whose titles have one"
+    )
     args = parser.parse_args()
     points = args.points
 
@@ -100,12 +72,45 @@ def main() -> None:
     ramps = [row(noise, RISES[noise] / points**0.5, *p) for noise in RISES for p in PARTITIONS[:2]]
     slopes = [([noise], partial(covers, noise, points)) for noise in PROMISED + ROUNDED]
     tests = ["noise", "trials", "verdict", "white test", "Spearman", "Kendall"]
+    others, long = ["Pettitt", "ruptures"], partial(partial, changes.under_long_memory)
+    tables = {
+        "False alarms of the trend (%)": (tests, nulls),
+        "Power against a trend (%)": (tests, ramps),
+        "Coverage of the slope's interval (%)": (["noise", "covered"], slopes),
+        "False alarms of a change (%)": (
+            ["noise", "α = 0.05", "α = 0.001", *others],
+            [
+                ([noise], partial(changes.false_alarms, noise, points))
+                for noise in PROMISED + BEYOND
+            ],
+        ),
+        "Changes of 10σ that are found (%)": (
+            ["form", "points", "changed", "trend", *others],
+            [
+                ([form, f"{n:,}"], partial(changes.finds, form, n))
+                for form in changes.LARGE
+                for n in (100, 1000)
+            ],
+        ),
+        "Shapes that are named rightly at z = 10 (%)": (
+            ["form", "in the level", "spread steady", "in the spread", "level steady"],
+            [([form], partial(changes.names, form, 4 * points)) for form in changes.FORMS],
+        ),
+        "Placing of a 1σ step (%)": (
+            ["points", "one step", "within 50 rows", "within 10 rows"],
+            [([f"{n:,}"], partial(changes.places, n)) for n in (points, 100 * points)],
+        ),
+        "Trends under wandering noise (%)": (
+            ["noise", "true z", "--noise short", "--noise long"],
+            [([noise, "0"], long(noise, points, 0)) for noise in ["Gaussian", *BEYOND, *MIXED]]
+            + [(["Gaussian", "4"], long("Gaussian", points, 4))],
+        ),
+    }
     print(f"{args.series:,} series of {points:,} points in each case, α = {ALPHA}")
     with ProcessPoolExecutor(job_cores()) as pool:
-        table = partial(print_table, seeds=range(args.series), pool=pool)
-        table("False alarms (%)", tests, nulls)
-        table("Power (%)", tests, ramps)
-        table("Coverage of the slope's interval (%)", ["noise", "covered"], slopes)
+        for title, (columns, rows) in tables.items():
+            if not args.only or any(word.lower() in title.lower() for word in args.only):
+                print_table(title, columns, rows, range(args.series), pool)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ from typing import Any, Literal, get_args
 
 from streamq.engine.methods import Method
 from streamq.errors import InputError, require_choice, whole_number
+from streamq.inference.significance import Noise
+from streamq.inference.tolerance import checked_tolerance
 from streamq.selection.inputs import Request
 from streamq.selection.where import Where
 from streamq.sources.text.settings import TextFormat
@@ -13,7 +15,7 @@ from streamq.theory.folding import Fold, Layout, Ties
 
 Missing = Literal["omit", "raise"]
 
-_CHOICES = {"layout": Layout, "ties": Ties, "missing": Missing, "method": Method}
+_CHOICES = {"layout": Layout, "ties": Ties, "missing": Missing, "method": Method, "noise": Noise}
 _LEAST = {"start": None, "stop": None, "trials": 1, "length": 2}
 
 
@@ -33,6 +35,8 @@ class Options:
     method: Method = "pairs"
     slope: bool = False
     alpha: float = 0.05
+    noise: Noise = "short"
+    tolerance: float | str | None = None
     picture: bool = False
     text: TextFormat = field(default_factory=TextFormat)
 
@@ -52,7 +56,7 @@ class Options:
             raise InputError("give trials or length, not both: each sets the other")
         if not (isinstance(self.alpha, numbers.Real) and 0 < self.alpha < 1):
             raise InputError(f"alpha must be above 0 and below 1, not {self.alpha!r}")
-        self.alpha = float(self.alpha)
+        self.alpha, self.tolerance = float(self.alpha), checked_tolerance(self.tolerance)
         self.diff, self.slope, self.picture = map(bool, (self.diff, self.slope, self.picture))
 
     @classmethod

@@ -1,11 +1,14 @@
 """The arrays behind the figure."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamq.arrays import Array
+
+_none = partial(np.empty, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,14 @@ class Picture:
     """q[i, j] is Q after cuts[i] orders and cuts[j] ranks."""
     cut_time: Array
     q: Array
+    level_time: Array = field(default_factory=_none)
+    median: Array = field(default_factory=_none)
+    """In each block of time, in the series' units."""
+    lower_quartile: Array = field(default_factory=_none)
+    upper_quartile: Array = field(default_factory=_none)
+    fit_time: Array = field(default_factory=_none)
+    fit: Array = field(default_factory=_none)
+    """The fitted line, curve or steps."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Picture) and self.to_dict() == other.to_dict()
@@ -32,7 +43,7 @@ class Picture:
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Picture":
-        known = {field.name: saved[field.name] for field in fields(cls) if field.name in saved}
+        known = {f.name: saved[f.name] for f in fields(cls) if f.name in saved}
         arrays: dict[str, Any] = {
             name: np.array(value) for name, value in known.items() if type(value) is list
         }

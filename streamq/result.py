@@ -11,8 +11,19 @@ from streamq.inference.verdict import Trend
 from streamq.picture import Picture
 from streamq.runtime.files import atomic
 from streamq.theory.permutation import PMethod
+from streamq.theory.shapes import ShapeName
 
 SCHEMA_VERSION = 1
+
+
+class Step(dict[str, Any]):
+    """A step of the level. Its keys are attributes too."""
+
+    def __getattr__(self, key: str) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            raise AttributeError(key) from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +34,7 @@ class TrendResult:
     """
 
     schema_version: int = SCHEMA_VERSION
+    finding: str | None = None
     trend: Trend
     verdict: str
     q_mean: float
@@ -34,7 +46,18 @@ class TrendResult:
     variance_inflation: float | None
     p_robust: float | None
     correlated: bool
+    p_long_memory: float | None = None
+    wandering: bool | None = None
     alpha: float
+    changed: bool | None = None
+    p_change: float | None = None
+    shape: ShapeName | None = None
+    spread_shape: ShapeName | None = None
+    steps: list[Step] | None = None
+    period: float | None = None
+    period_units: str | None = None
+    level_change: float | None = None
+    tolerated: bool = False
     slope: float | None = None
     slope_low: float | None = None
     slope_high: float | None = None
@@ -86,6 +109,7 @@ class TrendResult:
                 field.name: values[field.name] for field in fields(cls) if field.name in values
             }
             known["picture"] = values["picture"] and Picture.of(values["picture"])
+            known["steps"] = values.get("steps") and list(map(Step, values["steps"]))
             return cls(**known)
         except InputError:
             raise

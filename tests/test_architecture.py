@@ -9,7 +9,16 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "streamq"
 BASE = {"version", "errors", "extras", "arrays", "columns"}
-FRONT_DOORS = {"options", "job", "analysis", "matrices", "fitting", "transformation", "simulation"}
+FRONT_DOORS = {
+    "options",
+    "job",
+    "evaluation",
+    "analysis",
+    "matrices",
+    "fitting",
+    "transformation",
+    "simulation",
+}
 MAY_IMPORT = dict.fromkeys(BASE | {"theory", "runtime", "picture"}, BASE)
 MAY_IMPORT["sources"] = BASE | {"runtime"}
 MAY_IMPORT["engine"] = BASE | {"runtime", "theory"}

@@ -11,6 +11,7 @@ from streamq.columns import Column, Span
 from streamq.runtime.workspace import Workspace
 
 _KEPT = 3
+_FIRST_LOOK = 1 << 12
 _TASK_ROWS = 1 << 22
 
 _none = partial(np.empty, 0, np.uint8)
@@ -39,11 +40,16 @@ class Extremes:
     def including(self, values: Array) -> "Extremes":
         """With more values, none of them NaN. Most blocks hold no new extreme, and cost little."""
         if self.lowest.size == _KEPT and values.size:
-            if values.min() > self.lowest[-1] and values.max() < self.highest[0]:
-                return self
             values = values[(values <= self.lowest[-1]) | (values >= self.highest[0])]
-        if not values.size:
-            return self
+        elif values.size > _FIRST_LOOK:
+            return (
+                self.including(values[:_FIRST_LOOK]).including(values[_FIRST_LOOK:])
+                if not self.lowest.size
+                else self._with(values)
+            )
+        return self._with(values) if values.size else self
+
+    def _with(self, values: Array) -> "Extremes":
         ends = []
         for pick, is_further in ((np.min, np.greater), (np.max, np.less)):
             rest, found = values, list[tuple[Any, Any]]()

@@ -6,6 +6,7 @@ from typing import Literal
 from streamq.columns import Column, Sliced
 from streamq.engine.binning.histogram import sum_by_histogram
 from streamq.engine.equal_times import find_orders
+from streamq.engine.kernels import mention_fallback
 from streamq.engine.sorting import pairs
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.transposition import transpose
@@ -36,6 +37,7 @@ def compute_sums(
 
     If the ascending `times` are given, rows with equal ones share their orders.
     """
+    mention_fallback(plan.fold.rows)
     binned = method == "histogram" and histogram_obstacle(plan) is None
     columns: list[Column] = [Sliced(each, 0, plan.fold.rows) for each in (column, times) if each]
     return workspace.once(partial(_sum_trials, columns, plan, binned, workspace), Sums)

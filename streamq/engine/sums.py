@@ -1,11 +1,12 @@
 """All that a pass over the data leaves behind. Sums of parts add up to the sums of the whole."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from streamq.arrays import Array
 from streamq.engine.extremes import Extremes
+from streamq.engine.glance import Sample, stride_for
 from streamq.theory.folding import Fold, Ties
 from streamq.theory.grid import PICTURE_BLOCKS
 from streamq.theory.inflation import profile_shape
@@ -32,6 +33,10 @@ class Plan:
     def picture_blocks(self) -> int:
         return min(self.fold.length, PICTURE_BLOCKS)
 
+    def sample_stride(self, rows: int) -> int:
+        """0 for no sample: only a single trial is read in the order of its rows."""
+        return stride_for(rows) if self.fold.trials == 1 else 0
+
     def group_of(self, trial: Array | int) -> Array:
         return np.asarray(trial) * profile_shape(self.fold)[0] // self.fold.trials
 
@@ -42,10 +47,13 @@ class Sums:
     scores: Array  # by group of trials and block of order
     score_variances: Array  # of those sums, under white noise
     block_counts: Array
+    squared_scores: Array  # by block of order, less what an even spread would give
+    powers: Array  # Σ score**k over all the values, for k from 0 to 8
     grid: Array  # Σ n·Q at the picture's cuts
     groups: Array  # (trial, n, first rank, size) of the tie groups of varying trials, while few
     time_edges: Array  # (trial, order) of the edges of those trials' groups of equal times
     extremes: Extremes = field(default_factory=Extremes)
+    sample: Sample = field(default_factory=Sample)
     too_many_groups: int = 0  # nonzero once the groups are too many to list
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
@@ -62,7 +70,10 @@ class Sums:
         cuts = plan.picture_blocks - 1 if plan.picture else 0
         groups, time_edges = (np.zeros((0, width), dtype=np.int64) for width in (4, 2))
         grid = np.zeros((cuts, cuts))
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]), grid, groups, time_edges)
+        by_cell, by_block = np.zeros((2, *shape)), np.zeros((2, shape[1]))
+        return cls(
+            by_cell[0], by_cell[1], by_block[0], by_block[1], np.zeros(9), grid, groups, time_edges
+        )
 
     def __iadd__(self, other: "Sums") -> "Sums":
         for name in (
@@ -72,6 +83,9 @@ class Sums:
         self.list_groups(*other.groups.T)
         self.list_time_edges(*other.time_edges.T)
         return self
+
+    def without_sample(self) -> "Sums":
+        return replace(self, sample=Sample())
 
     @property
     def constant(self) -> bool:
@@ -98,6 +112,12 @@ class Sums:
             rows = np.column_stack(np.broadcast_arrays(trial, n, start, size))
             self.groups = np.concatenate([self.groups, rows[varying]])
 
+    def add_powers(self, scores: Array, counts: Array | int) -> None:
+        terms = np.broadcast_to(counts, scores.shape).astype(np.float64)
+        for power in range(self.powers.size):
+            self.powers[power] += terms.sum()
+            terms *= scores
+
     def add_white_noise(self, group: Array, widths: Array, count: int, square_sums: Array) -> None:
         """Add `count` values to the block counts, and to the scores' variances under white noise.
 
@@ -106,5 +126,6 @@ class Sums:
         n = widths.sum()
         by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))
         self.score_variances += np.outer(by_group / (n - 1), widths)
+        self.squared_scores -= widths * (square_sums.sum() / n)
         self.block_counts += widths * (count / n)
         self.used += count

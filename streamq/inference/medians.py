@@ -7,9 +7,11 @@ import numpy as np
 
 from streamq.arrays import Array, present
 from streamq.columns import Column, Span, distinct
+from streamq.engine.sampling import read_sample
 from streamq.runtime.workspace import Workspace
 
 _TASK_ROWS = 1 << 22
+_IN_MEMORY = 1 << 18
 _FENCES = 1 << 10
 _SIGMAS = 6
 
@@ -24,12 +26,15 @@ class _Counts:
 def median_near(column: Column, sample: Array, workspace: Workspace) -> float:
     """By one pass, which counts the values between fences around an even sample's median.
 
-    It is exact if the sample is the whole column, or if the median is a repeated value. Otherwise
+    It is exact if the column is short, or if the median is a repeated value. Otherwise
     it is interpolated between two neighbours in the sample.
     """
     ordered = np.sort(present(sample))
     middle, reach = (ordered.size - 1) / 2, _SIGMAS * ordered.size**0.5 / 2
-    if sample.size == column.length:
+    if sample.size == column.length or column.length <= _IN_MEMORY:
+        if sample.size != column.length:
+            ordered = np.sort(present(read_sample(column, [(0, column.length)], workspace)))
+            middle = (ordered.size - 1) / 2
         return float(ordered[[int(middle), ordered.size // 2]].astype(np.float64).mean())
     for places in (np.linspace(middle - reach, middle + reach, _FENCES), np.arange(ordered.size)):
         fences = distinct(ordered[places.clip(0, ordered.size - 1).astype(np.intp)])

@@ -6,19 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from streamq.arrays import Array, convert, fast_arange, scrambled, with_nan
-from streamq.columns import BLOCK_ROWS, Column, aligned_blocks, ranges
+from streamq.arrays import Array, convert, is_long_integer, with_nan
+from streamq.columns import Column, aligned_blocks
 from streamq.engine.binning.bins import SortedSample
+from streamq.engine.kernels import loops
+from streamq.engine.kernels.twins import Line, dither
 
 _MOSTLY = 0.9
-
-
-class RowNumbers(Column):
-    def __init__(self, length: int) -> None:
-        self.dtype, self.length = np.dtype(np.float64), length
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (fast_arange(*span, np.float64) for span in ranges(start, stop, BLOCK_ROWS))
 
 
 @dataclass(eq=False)
@@ -26,7 +20,8 @@ class Residuals(Column):
     """x − β·t, each taken from an origin first, so that large offsets cost no precision."""
 
     values: Column
-    times: Column
+    times: Column | None
+    """Without them, t is the row."""
     value_origin: Any
     time_origin: Any
     rounding_step: float = 0.0
@@ -37,28 +32,34 @@ class Residuals(Column):
         self.length, self.chunk_rows = self.values.length, self.values.chunk_rows
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for values, times in aligned_blocks([self.values, self.times], start, stop):
-            yield self.of(values, times, fast_arange(start, start + values.size, np.uint64))
+        columns = [self.values, self.times] if self.times else [self.values]
+        for values, *times in aligned_blocks(columns, start, stop):
+            yield self._less_the_line(
+                values, times[0] if times else None, start, self.rounding_step
+            )
             start += values.size
 
-    def of(self, values: Array, times: Array, rows: Array) -> Array:
-        residuals = offsets(times, self.time_origin)
-        residuals *= -self.beta
-        residuals += offsets(values, self.value_origin)
-        if self.rounding_step:
-            # Two even spreads. One alone leaves the steps showing, and flattens the slope by 10%
-            # where the noise is under a step.
-            halves = scrambled(rows.astype(np.uint64, copy=False)).view(np.int32)
-            residuals += np.add(halves[::2], halves[1::2], dtype=float) * (
-                self.rounding_step / 2**32
-            )
-        return residuals
+    def at(self, rows: Array, values: Array, times: Array) -> Array:
+        """The residuals of a sample."""
+        return self._less_the_line(values, times, 0, 0.0) + dither(rows, self.rounding_step)
+
+    def _less_the_line(self, values: Array, times: Array | None, row: int, step: float) -> Array:
+        line = Line(float(self.value_origin), float(self.time_origin), self.beta, step)
+        if with_nan(values.dtype).itemsize > 8:  # the kernel would round these before it subtracts
+            values, line = offsets(values, self.value_origin), line._replace(value_origin=0.0)
+        if times is not None and with_nan(times.dtype).itemsize > 8:
+            times, line = offsets(times, self.time_origin), line._replace(time_origin=0.0)
+        return loops.subtract_line(values, times, line, row)
 
     def split_points(self, size: int) -> Array:
         return self.values.split_points(size)
 
 
 def offsets(values: Array, origin: Any) -> Array:
+    if is_long_integer(values.dtype) and values.size:
+        reach = max(int(values.max()) - int(origin), int(origin) - int(values.min()))
+        if reach < 2**63:
+            return (values - values.dtype.type(origin)).view(np.int64).astype(np.float64)
     kind = np.result_type(with_nan(values.dtype), np.float64)
     exact = convert(values, kind) if kind.itemsize > 8 else values
     return np.subtract(exact, kind.type(origin), dtype=kind).astype(np.float64, copy=False)

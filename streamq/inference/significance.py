@@ -3,12 +3,18 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from streamq.engine.sums import Sums
+from streamq.inference.rank_profiles import level_profile
 from streamq.theory import tails
 from streamq.theory.folding import Fold
 from streamq.theory.inflation import Inflation, variance_inflation
+from streamq.theory.long_memory import LongMemory, long_memory
 from streamq.theory.permutation import PMethod, exact_p
+from streamq.theory.profiles import Profile
+
+Noise = Literal["short", "long"]
 
 _LEAST_FACTOR = 1e-12  # a perfect line leaves no noise to measure
 
@@ -23,22 +29,33 @@ class Significance:
     p_method: PMethod
     inflation: Inflation | None
     p_robust: float | None
+    wandering: LongMemory | None
+
+    def deciding_p(self, noise: Noise) -> float:
+        """The verdict needs both the white test and the one that allows for the noise."""
+        allowed = self.wandering.p_value if noise == "long" and self.wandering else self.p_robust
+        return max(self.p_value, allowed or 0.0)
 
 
-def assess(sums: Sums, fold: Fold) -> Significance:
+def assess(sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None) -> Significance:
+    """`shapeless` is the noise about a monotone step or curve, which is signal and not noise."""
     if sums.constant:
-        return Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None)
+        return Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None, None)
     sigma = math.sqrt(sums.variance)
     z = float(sums.q / sigma)
     exact = None if sums.too_many_groups else exact_p(sums.groups, sums.time_edges, sums.q, sigma)
     p_value, p_method = exact or (tails.normal_p(z), "normal")
     log10_p = math.log10(p_value) if exact else tails.normal_log10_p(z)
     inflation = inflation_of(sums, fold)
-    p_robust = None
-    if inflation:
-        p_robust = tails.student_p(z / math.sqrt(inflation.factor), inflation.dof)
+    if inflation and shapeless:
+        inflation = min(
+            inflation, shapeless, key=lambda each: (max(_robust_p(z, each), 1e-9), each.factor)
+        )
+    p_robust = inflation and _robust_p(z, inflation)
     q_mean, sigma = float(sums.q / sums.used), float(sigma / sums.used)
-    return Significance(q_mean, sigma, z, p_value, log10_p, p_method, inflation, p_robust)
+    return Significance(
+        q_mean, sigma, z, p_value, log10_p, p_method, inflation, p_robust, long_memory(ranks)
+    )
 
 
 def inflation_of(sums: Sums, fold: Fold) -> Inflation | None:
@@ -46,10 +63,24 @@ def inflation_of(sums: Sums, fold: Fold) -> Inflation | None:
     return found and Inflation(max(found.factor, _LEAST_FACTOR), found.dof)
 
 
-def critical_z(inflation: Inflation | None, alpha: float) -> float:
-    """The |z| beyond which both the white and the robust test reject."""
-    white = tails.critical_value(tails.normal_p, alpha)
-    if inflation is None:
-        return white
-    student = tails.critical_value(partial(tails.student_p, dof=inflation.dof), alpha)
-    return max(white, student * math.sqrt(inflation.factor))
+def critical_z(
+    found: Significance, fold: Fold, noise: Noise, alpha: float, residuals: Sums
+) -> float:
+    """The |z| at the ends of the slope's interval, by the verdict's rule and the residuals' noise.
+
+    Where that would put 0 on the other side than the verdict does, the verdict's own noise counts.
+    """
+    white = critical = tails.critical_value(tails.normal_p, alpha)
+    if noise == "long" and (wandering := long_memory(level_profile(residuals))):
+        critical = max(white, wandering.critical_z(alpha))
+    elif inflation := inflation_of(residuals, fold):
+        student = tails.critical_value(partial(tails.student_p, dof=inflation.dof), alpha)
+        critical = max(white, student * math.sqrt(inflation.factor))
+    p = found.deciding_p(noise)
+    if (p < alpha) == (abs(found.z) > critical) or p >= 1:
+        return critical
+    return abs(found.z) * white / tails.critical_value(tails.normal_p, max(p, 1e-300))
+
+
+def _robust_p(z: float, inflation: Inflation) -> float:
+    return tails.student_p(z / math.sqrt(inflation.factor), inflation.dof)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from streamq.engine.sums import Plan, Sums
-from streamq.inference.significance import Significance
+from streamq.inference.significance import Noise, Significance
 from streamq.inference.slope import Slope
 
 Trend = Literal["increasing", "decreasing", "none"]
@@ -13,16 +13,17 @@ _PILED_UP = 0.25  # as the zeros of counts with a mean under 1.4
 WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
 
 
-def conclude(found: Significance, sums: Sums, alpha: float) -> tuple[Trend, str]:
+def conclude(found: Significance, sums: Sums, noise: Noise, alpha: float) -> tuple[Trend, str]:
     if sums.constant:
         what = "the series is" if sums.trials == 1 else "each trial is"
         return "none", f"No trend: {what} constant, so there is nothing to rank."
     if found.p_value >= alpha:
         return "none", f"No significant trend at alpha = {alpha:g}."
-    if found.p_robust is not None and found.p_robust >= alpha:
+    if found.deciding_p(noise) >= alpha:
+        kind = "wandering" if noise == "long" and found.wandering else "correlated"
         return (
             "none",
-            f"No significant trend at alpha = {alpha:g}, once correlated noise is allowed for.",
+            f"No significant trend at alpha = {alpha:g}, once {kind} noise is allowed for.",
         )
     trend: Trend = "increasing" if found.z > 0 else "decreasing"
     return trend, f"{trend.capitalize()} trend, significant at alpha = {alpha:g}."
@@ -51,13 +52,25 @@ def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
     return notes
 
 
-def slope_caveats(slope: Slope, sums: Sums) -> list[str]:
+def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
     if slope.estimate is None:
         return ["there is no slope: too many values are infinite"]
     if slope.low is None or slope.high is None:
         return ["the slope's interval is unbounded: there are too few values for this alpha"]
     if sums.constant:
         return []
+    notes = _tie_caveats(slope, sums)
+    shown = "increasing" if slope.low > 0 else "decreasing" if slope.high < 0 else "none"
+    if shown != trend:
+        inside = "includes" if shown == "none" else "excludes"
+        notes.append(
+            f"the slope's interval {inside} 0, and so disagrees with the verdict. It is found less "
+            "directly, so rely on the verdict for whether there is a trend"
+        )
+    return notes
+
+
+def _tie_caveats(slope: Slope, sums: Sums) -> list[str]:
     counts = sums.extremes.lowest_counts[0], sums.extremes.highest_counts[-1]
     is_tied = sums.distinct < sums.used
     if is_tied and max(counts) > _PILED_UP * sums.used:

@@ -1,4 +1,4 @@
-"""The figure: mean rank against time, above the map of Q."""
+"""The figure: the level and the mean rank against time, above the map of Q."""
 
 import math
 import textwrap
@@ -28,21 +28,35 @@ def check_plot(path: Path) -> None:
 def draw(result: TrendResult, picture: Picture, path: Path) -> None:
     from matplotlib.figure import Figure  # not pyplot, which would change the caller's state
 
-    figure = Figure(figsize=(8, 7), dpi=110, layout="constrained")
-    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
+    figure = Figure(figsize=(8, 9), dpi=110, layout="constrained")
+    top, middle, below = figure.subplots(3, sharex=True, height_ratios=(3, 2, 3))
     subject = f"{result.series} in {Path(result.inputs[0]).name}"
     subject += f" and {len(result.inputs) - 1} more" if len(result.inputs) > 1 else ""
     subject += f", where {result.options['where'][:60]}" if result.options["where"] else ""
     numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
     title = (
         textwrap.fill(_literal(part), 80, max_lines=3)
-        for part in (subject, result.verdict, numbers)
+        for part in (subject, result.finding or "", result.verdict, numbers)
+        if part
     )
     figure.suptitle("\n".join(title), fontsize=11)
-    _draw_ranks(above, result, picture)
+    _draw_level(top, result, picture)
+    _draw_ranks(middle, result, picture)
     figure.colorbar(_draw_map(below, result, picture), ax=below, label="Q", extend="both")
     with atomic(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower())
+
+
+def _draw_level(axes: Any, result: TrendResult, picture: Picture) -> None:
+    time = _on_axis(picture.level_time, picture)
+    band = picture.lower_quartile, picture.upper_quartile
+    axes.fill_between(time, *band, color="#c6dbef", linewidth=0, label="quartiles")
+    axes.plot(time, picture.median, ".-", color="#08519c", linewidth=1, label="median")
+    if picture.fit.size:
+        axes.plot(_on_axis(picture.fit_time, picture), picture.fit, color="#d94801", label="fitted")
+    units = f" ({result.units[:20]})" if result.units and result.units not in result.series else ""
+    axes.set_ylabel(_literal(f"{result.series[-30:]}{units}"))
+    axes.legend(fontsize=8, ncols=3)
 
 
 def _draw_ranks(axes: Any, result: TrendResult, picture: Picture) -> None:
@@ -52,7 +66,7 @@ def _draw_ranks(axes: Any, result: TrendResult, picture: Picture) -> None:
     axes.fill_between(time, 0.5 - band, 0.5 + band, color="0.85", label=f"white noise, {level}")
     axes.axhline(0.5, color="0.5", linewidth=0.8)
     axes.plot(time, picture.mean_rank, ".-", color="black", linewidth=1, label="mean rank")
-    axes.set_ylabel("mean rank (0 lowest, 1 highest)")
+    axes.set_ylabel("mean rank, from 0 to 1")
     axes.legend(fontsize=8, ncols=2)
 
 
@@ -64,9 +78,8 @@ def _draw_map(axes: Any, result: TrendResult, picture: Picture) -> Any:
     mesh = axes.pcolormesh(
         times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
     )
-    units = f" ({result.units[:20]})" if result.units and result.units not in result.series else ""
     axes.set_xlabel(_literal(picture.time_label[-80:]))
-    axes.set_ylabel(_literal(f"quantile of {result.series[-40:]}{units}"))
+    axes.set_ylabel(_literal(f"quantile of {result.series[-24:]}"))
     axes.set_title("red: values above the quantile are commoner after this time", fontsize=9)
     if picture.time_is_date:
         from matplotlib.dates import ConciseDateFormatter

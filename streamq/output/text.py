@@ -3,6 +3,7 @@
 import math
 
 from streamq.inference.verdict import WHITE_NOISE_ASSUMED, overstatement
+from streamq.output.finding import period_text, step_text
 from streamq.result import TrendResult
 
 _P_METHODS = {
@@ -28,10 +29,12 @@ def report(result: TrendResult) -> str:
         f"white noise, {_P_METHODS[result.p_method]})",
         "robust p": _robust(result),
         "noise": overstatement(result.variance_inflation or 1) if result.correlated else "",
+        "long p": _long_memory(result),
+        **_change(result),
         **_slope(result),
     }
     table = "\n".join(f"  {name:<9} {text}" for name, text in lines.items() if text)
-    return f"{result.verdict}\n\n{table}"
+    return "\n".join(filter(None, [result.finding, result.verdict])) + f"\n\n{table}"
 
 
 def _counts(result: TrendResult) -> str:
@@ -57,8 +60,36 @@ def _probability(result: TrendResult) -> str:
 def _robust(result: TrendResult) -> str:
     if result.p_robust is None:
         return WHITE_NOISE_ASSUMED if result.sigma else ""
-    p = f"{result.p_robust:.3g}" if result.p_robust > 1e-300 else "below 1e-300"
-    return f"{p}  (variance inflation {result.variance_inflation:.3g})"
+    return f"{p_text(result.p_robust)}  (variance inflation {result.variance_inflation:.3g})"
+
+
+def p_text(p: float) -> str:
+    return f"{p:.3g}" if p > 1e-300 else "below 1e-300"
+
+
+def _long_memory(result: TrendResult) -> str:
+    if result.p_long_memory is None or not result.sigma:
+        return ""
+    note = "if the noise may wander"
+    if result.trend != "none" and result.wandering and result.p_long_memory >= result.alpha:
+        note = "the noise wanders enough to explain the trend: see --noise long"
+        if result.shape in ("steps", "curved"):
+            note = "noise that wanders could also give this shape and explain the trend"
+    return f"{p_text(result.p_long_memory)}  ({note})"
+
+
+def _change(result: TrendResult) -> dict[str, str]:
+    if result.shape is None or result.p_change is None:
+        return {}
+    shapes = f"level {result.shape}, spread {result.spread_shape}"
+    lines = {"change p": f"{p_text(result.p_change)}  ({shapes})"}
+    if result.steps and result.finding and not result.finding.startswith("Step"):
+        for number, step in enumerate(result.steps, 1):
+            lines[f"step {number}"] = step_text(step, result.units)
+    if result.period:
+        advice = "For the seasonal test, give --trials the period in rows, or use --within"
+        lines["cycle"] = f"every {period_text(result)}. {advice}"
+    return lines
 
 
 def _slope(result: TrendResult) -> dict[str, str]:

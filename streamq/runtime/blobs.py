@@ -15,8 +15,6 @@ from streamq.columns import BLOCK_ROWS, Column, overlaps, ranges
 from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
-_MOST_PARTS_A_WRITE = 1024  # IOV_MAX
-
 
 @dataclass(frozen=True)
 class Blob:
@@ -55,24 +53,22 @@ class Spool:
 
     def append(self, values: Array) -> int:
         """Add the values, and return the offset of their first byte."""
-        return self.append_parts([bytes_of(values)])
-
-    def append_parts(self, parts: list[memoryview]) -> int:
         self._poll()
-        offset, self.size = self.size, self.size + sum(map(len, parts))
-        for part in parts if self._checked else ():
-            self.checksum = zlib.crc32(part, self.checksum)
+        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+        offset, self.size = self.size, self.size + len(data)
+        if self._checked:
+            self.checksum = zlib.crc32(data, self.checksum)
         if self.size <= self._allowance:
-            for part in parts:
-                self._held += part
+            self._held += data
             return offset
         try:
             if self._file is None:
                 if self._allowance:  # expected to fit in memory, so no folder was made
                     self._path.parent.mkdir(mode=0o700, exist_ok=True)
-                self._file = self._partial.open("wb", buffering=0)
-                parts, self._held = [memoryview(self._held), *parts], bytearray()
-            _write_all(self._file.fileno(), parts)
+                self._file = self._partial.open("wb")
+                self._file.write(self._held)
+                self._held = bytearray()
+            self._file.write(data)
         except OSError as error:
             raise write_failure(self._path, error) from None
         return offset
@@ -92,20 +88,6 @@ class Spool:
             with suppress(OSError):
                 self._file.close()
             self._partial.unlink(missing_ok=True)
-
-
-def bytes_of(values: Array) -> memoryview:
-    return np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
-
-
-def _write_all(descriptor: int, parts: list[memoryview]) -> None:
-    """With writev, which saves joining the parts."""
-    for low, high in ranges(0, len(parts), _MOST_PARTS_A_WRITE):
-        written = os.writev(descriptor, parts[low:high])
-        if written < sum(map(len, parts[low:high])):
-            rest = memoryview(b"".join(parts[low:high]))[written:]
-            while rest:
-                rest = rest[os.write(descriptor, rest) :]
 
 
 class StoredColumn(Column):

@@ -7,12 +7,13 @@ from streamq.errors import InputError, whole_number
 from streamq.runtime.allocation import job_cores, job_memory
 
 MIB = 1 << 20
-BASELINE = 80 * MIB  # Python, NumPy and h5py, and the samples and tables that guide the tasks
+BASELINE = 88 * MIB  # two Pythons, NumPy and h5py, and the samples and tables that guide the tasks
 _LARGEST_DEFAULT = 2048 * MIB
 _LEAST_BUDGET = 120 * MIB  # refining bins takes this much, however small the tasks
 _WORKER_FIXED = 8 * MIB  # read blocks and tables
 _FORK_BYTES = 40 * MIB  # shared with the parent, but counted again in each resident size
 _BYTES_A_VALUE = 96  # the peak of a sort in which all the shortened keys collide
+_USUAL_BYTES_A_VALUE = 48
 _CAPACITIES = [quarters << power for power in range(20, 14, -1) for quarters in (6, 4)][1:]
 _WORTH_A_WORKER = 1 << 17
 _WORTH_A_FORK = 5 << 16
@@ -28,6 +29,8 @@ class Budget:
     kept: int
     """The bytes of intermediate data that may stay in memory rather than go to scratch."""
     forks: bool = False
+    spare: int = 0
+    """The bytes that nothing was planned for."""
 
     @classmethod
     def plan(
@@ -64,7 +67,14 @@ class Budget:
         if capacity is None or not fit(capacity):
             capacity = next(size for size in _CAPACITIES if fit(size, forks) >= wanted)
         forks = forks and fit(capacity, True) > 1
-        return cls(memory, min(wanted, fit(capacity, forks)), capacity, kept, forks)
+        count = min(wanted, fit(capacity, forks))
+        spare = (
+            usable
+            - kept
+            - count
+            * (_WORKER_FIXED + reader + capacity * _USUAL_BYTES_A_VALUE + forks * _FORK_BYTES)
+        )
+        return cls(memory, count, capacity, kept, forks, spare)
 
 
 def memory_limit(memory: int | str | None) -> int:

@@ -7,9 +7,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 POLL_SECONDS = 0.1
+_LARGEST_REUSED_BYTES = 31 << 20
 
 
 class Workers(ABC):
@@ -54,6 +57,9 @@ class FutureWorkers(Workers):
 class Threads(FutureWorkers):
     def __init__(self, count: int) -> None:
         self.count = count
+        # Once glibc has freed a block this large, it reuses smaller ones rather than hand each back
+        # to the kernel and fault the next one in. No page of this one is ever touched.
+        np.empty(_LARGEST_REUSED_BYTES, np.uint8)
         self._executor = ThreadPoolExecutor(count, thread_name_prefix="streamq")
 
     def submit(self, task: Callable[[], T]) -> Future[T]:

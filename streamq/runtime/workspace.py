@@ -44,7 +44,9 @@ class Workspace:
     ) -> None:
         self.capacity, self.remote = budget.capacity, workers.remote
         self._folder, self._workers, self._progress, self._stop = folder, workers, progress, stop
-        self._threads = threads
+        self._threads, self.worker_count = threads, budget.workers
+        self.spare_bytes = budget.spare
+        """What the budget leaves for an optional library, beside the engine's tasks."""
         self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
         self._scope, self._stages = "", 0
 

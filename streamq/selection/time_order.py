@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.columns import Column, Span
-from streamq.engine.sorting.external_sort import SortTask, sort_in_runs
+from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 
@@ -65,7 +65,7 @@ def summarize(column: Column, stage: str, workspace: Workspace) -> ColumnSummary
 def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[Column, Column]:
     row_bytes = values.dtype.itemsize + times.dtype.itemsize
     outcomes = []
-    for tasks in sort_in_runs(times, values, workspace)[1]:
+    for tasks in partition(times, values, workspace).rounds(workspace):
         size = row_bytes * sum(run.size for each in tasks for run in each)
         outcomes += workspace.spill("sorting by time", _write_sorted, tasks, _Written, size)
     table = np.concatenate([written.table for written, _ in outcomes])

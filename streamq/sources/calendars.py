@@ -72,6 +72,26 @@ class Clock:
     def converts_to(self, other: "Clock") -> bool:
         return self.calendar == other.calendar or (self.is_real and other.is_real)
 
+    def date_of(self, instant: int) -> tuple[int, int, int]:
+        """Its year, month and day in this calendar."""
+        days = instant // DAY
+        guess = 12 * 1970 + int(days / (day_number(self.calendar, 2370, 1, 1) / 4800))
+        firsts = {
+            m: day_number(self.calendar, m // 12, m % 12 + 1, 1)
+            for m in range(guess - 30, guess + 30)
+        }
+        month = max((m for m, first in firsts.items() if first <= days), default=guess)
+        return month // 12, month % 12 + 1, days - firsts[month] + 1
+
+    def spelled(self, instant: int) -> str:
+        """As in ISO 8601, to the microsecond, without the parts that are zero."""
+        instant = (instant + 500) // 1000 * 1000
+        year, month, day = self.date_of(instant)
+        time = (
+            datetime.datetime.min + datetime.timedelta(microseconds=instant % DAY // 1000)
+        ).time()
+        return f"{year:04}-{month:02}-{day:02}" + (f" {time.isoformat()}" if instant % DAY else "")
+
     def same_date(self, gregorian: int) -> int:
         """The instant that has, in this calendar, the date and time of a Gregorian one."""
         days, time_of_day = divmod(gregorian, DAY)

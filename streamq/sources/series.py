@@ -5,6 +5,7 @@ import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Series:
     """The numbers behind such dates, if the file has any that users know."""
     notes: tuple[str, ...] = ()
 
-    def in_units(self, stored: float) -> float:
+    def in_units(self, stored: Any) -> Any:
         return stored * float(self.scale) + float(self.offset)
 
     def instants(self) -> Column:

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array
-from streamq.theory.eigenfunctions import exact_factors, limit_factors
+from streamq.theory.eigenfunctions import RANK, exact_factors, limit_factors
 
 _LONGEST_EXACT = 4096
 _MOST_CELLS = 4096
@@ -38,6 +38,10 @@ class Basis:
     @property
     def cell_width(self) -> int:
         return 1 << self.shift
+
+    @cached_property
+    def lines(self) -> Array:
+        return packed_lines(self.intercepts, self.gradients)
 
     def cell(self, index: Array) -> Array:
         cell = np.add(index, self.pad, dtype=np.int64)
@@ -92,6 +96,13 @@ class Basis:
         stops = np.append(self.cell_starts(0, self.n), self.n)
         sums = self._sum_in_cell(np.arange(stops.size), stops)
         return np.cumsum(sums, axis=1) - sums
+
+
+def packed_lines(intercepts: Array, gradients: Array) -> Array:
+    """With shape (cells, 2, 6), as the kernel reads them. A short trial has fewer vectors."""
+    lines = np.zeros((intercepts.shape[1], 2, RANK))
+    lines[:, 0, : len(intercepts)], lines[:, 1, : len(gradients)] = intercepts.T, gradients.T
+    return lines
 
 
 @lru_cache(maxsize=4)

@@ -9,6 +9,8 @@ from streamq.errors import InputError
 Layout = Literal["interleaved", "contiguous"]
 Ties = Literal["average", "ordinal"]
 
+FEWEST_BLOCKS = 16
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -41,6 +43,11 @@ class Fold:
     @property
     def interleaves(self) -> bool:
         return self.layout == "interleaved" and self.trials > 1
+
+    @property
+    def has_time_profile(self) -> bool:
+        """Whether each trial spans the record, finely enough to show the shape of a change."""
+        return (self.trials == 1 or self.interleaves) and self.length >= FEWEST_BLOCKS
 
     def apply(self, values: Array) -> Array:
         """A view with one trial in each row."""

@@ -10,10 +10,9 @@ PICTURE_BLOCKS = 64
 
 def block_of(index: Array, n: int, blocks: int) -> Array:
     """Which of `blocks` near-equal blocks holds each index."""
-    scaled = np.multiply(index, 2 * blocks, dtype=np.int64)
-    scaled += blocks
-    scaled //= 2 * n
-    return scaled
+    scaled = np.multiply(index, blocks / n, dtype=np.float64)
+    scaled += (2 * blocks + 1) / (4 * n)  # half an index, and a margin for rounding
+    return scaled.astype(np.int64)
 
 
 def block_edges(n: int, blocks: int) -> Array:

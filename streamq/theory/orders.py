@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array
-from streamq.theory.basis import basis_for
+from streamq.theory.basis import basis_for, packed_lines
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of
 
@@ -36,6 +36,9 @@ class Orders:
 
     def __init__(self, n: int) -> None:
         self.n, self.basis = n, basis_for(n)
+
+    def group_of(self, order: Array) -> Array:
+        return order
 
     def at(self, order: Array) -> Array:
         return self.basis.at(order)
@@ -69,6 +72,7 @@ class TiedOrders(Orders):
         super().__init__(int(edges[-1]))
         self.edges, self._sizes = edges, np.diff(edges)
         self.means = self.basis.mean(edges[:-1], self._sizes) * (self._sizes.size > 1)
+        self.lines = packed_lines(self.means, 0 * self.means)
         self._middles = edges[:-1] + self._sizes // 2
 
     def group_of(self, order: Array) -> Array:

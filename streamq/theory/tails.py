@@ -25,6 +25,25 @@ def student_p(t: float, dof: int) -> float:
     return _incomplete_beta(dof / (dof + t * t), dof / 2, 0.5)
 
 
+def joint_p(square: float, count: int, dof: float = math.inf) -> float:
+    """For a sum of 1, or an even `count`, of squared scores: by χ², or by F if `dof` is finite."""
+    if dof < math.inf:
+        share = square / (dof + square)
+        if square < 2 * count:
+            return 1 - _incomplete_beta(share, count / 2, dof / 2)
+        return _incomplete_beta(dof / (dof + square), dof / 2, count / 2)
+    if count == 1:
+        return normal_p(math.sqrt(square))
+    terms = ((square / 2) ** k / math.factorial(k) for k in range(count // 2))
+    return math.exp(-square / 2) * sum(terms)
+
+
+def allowing_for_skew(z: float, skewness: float) -> float:
+    """The normal score that is as rare as z is for a Poisson count of this skewness."""
+    tilt = z * skewness
+    return z if tilt < 1e-4 else z * math.sqrt(2 * ((1 + tilt) * math.log1p(tilt) - tilt)) / tilt
+
+
 def critical_value(p_of: Callable[[float], float], alpha: float) -> float:
     """The score whose tail probability is alpha."""
     low, high = 0.0, 1.0

@@ -1,16 +1,15 @@
 """Value bins in ascending order, fitted to a sample: the histogram's bins, the sort's buckets."""
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from streamq.arrays import UNCHECKED, Array, present
 from streamq.columns import distinct
+from streamq.engine.kernels import loops
+from streamq.engine.kernels.twins import Grid
 
 _CELLS_A_SIDE = 1 << 15
-_MOST_ROUNDS = 2
 _LEAST_EVEN = 1.5  # the most Σ share² that counts as even: equal bins give 1, a Gaussian 1.3
 
 
@@ -30,7 +29,7 @@ class Bins(ABC):
     """Whether each bin can hold only one value."""
 
     @abstractmethod
-    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
+    def assign(self, values: Array) -> Array:
         """Each value's bin. A larger value never gets a lower bin."""
 
     def unresolved(self, values: Array, bins: Array) -> Array:
@@ -48,11 +47,11 @@ class IntegerBins(Bins):
         self.single_valued = np.ones(self.count, dtype=bool)
         self.single_valued[[0, -1]] = self._low == limits.min, self._high == limits.max
 
-    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
+    def assign(self, values: Array) -> Array:
         if not self._holds(values):
             values = values.clip(self._low, self._high)
         offsets = values - self._low if self._low else values
-        return offsets.view(f"u{offsets.itemsize}").astype(dtype)
+        return offsets.view(f"u{offsets.itemsize}").astype(np.int32)
 
     def unresolved(self, values: Array, bins: Array) -> Array:
         return values[:0] if self._holds(values) else super().unresolved(values, bins)
@@ -69,83 +68,45 @@ class GridBins(Bins):
     """Equal cells in y/(1 + |y|), where y is the value less the median, over a typical spread."""
 
     def __init__(self, values: Array, cells_a_side: int) -> None:
-        self._centre, self._scale = _centre_and_scale(values)
-        self._side, self.count = cells_a_side, 2 * cells_a_side + 1
+        self._grid, self.count = (
+            Grid(*_centre_and_scale(values), cells_a_side),
+            2 * cells_a_side + 1,
+        )
+        self._table, self._thresholds = np.empty((0, 2), np.int32), values[:0]
         self.single_valued = np.zeros(self.count, dtype=bool)
 
-    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
-        """Computed as 1 − 1/(1 + |y|), since that form stays monotone after rounding."""
-        with np.errstate(over="ignore", under="ignore"):
-            offset = np.subtract(values, self._centre, dtype=self._centre.dtype)
-            if not 1e-30 < self._scale < 1e30:
-                offset = offset / np.float64(self._scale)
-                scale = 1.0
-            else:
-                scale = self._scale
-            offset = offset.astype(np.float32, copy=False)
-            squeezed = np.abs(offset)
-            squeezed += scale
-            np.divide(scale * self._side, squeezed, out=squeezed)
-        np.subtract(self._side, squeezed, out=squeezed)
-        sign, bits = offset.view(np.uint32), squeezed.view(np.uint32)
-        sign &= 1 << 31
-        bits |= sign  # np.copysign is not vectorized
-        squeezed += self._side
-        return squeezed.astype(dtype)
+    def assign(self, values: Array) -> Array:
+        return loops.find_bins(values, self._grid, self._table, self._thresholds)
 
 
-class SampleBins(Bins):
+class SampleBins(GridBins):
     """About `target` bins at the sample's quantiles. A value that fills a bin gets its own.
 
-    A binary search for each value would cost more than all the rest of a pass. So values go to a
-    fine grid, and a table gives each cell's first bin. Most bin edges are moved to a cell's edge.
-    In a crowded cell they stay as thresholds, which take one more comparison each.
+    A search among all the edges would cost more than the rest of a pass. So values go to a fine
+    grid, and most edges are moved to a cell's edge. In a crowded cell they stay as thresholds.
     """
 
     def __init__(self, sample: SortedSample, target: int) -> None:
+        super().__init__(sample.distinct, min(_CELLS_A_SIDE, 32 * target))
         share = max(sample.size // target, 1)
         heavy = sample.distinct[sample.counts >= share]
-        self._grid = GridBins(sample.distinct, _CELLS_A_SIDE)
-        cell_weights = np.bincount(self._grid.assign(sample.values), minlength=self._grid.count)
+        cell_weights = np.bincount(self.assign(sample.values), minlength=self.count)
         quantiles = sample.values[share - 1 :: share]
-        cells = self._grid.assign(quantiles)
+        cells = self.assign(quantiles)
         light = cell_weights[cells] <= 2 * share
         below, above = _neighbours(heavy)
-        self._thresholds = distinct(np.concatenate([quantiles[~light], below, heavy]))
+        thresholds = distinct(np.concatenate([quantiles[~light], below, heavy]))
 
-        ends_bin = np.zeros(cell_weights.size, dtype=bool)
-        ends_bin[cells[light]] = True
-        threshold_cells = self._grid.assign(self._thresholds)
-        in_cell = np.bincount(threshold_cells, minlength=cell_weights.size)
-        self._ended_before = np.cumsum(ends_bin) - ends_bin
-        self._first_bin = self._ended_before + np.cumsum(in_cell) - in_cell
-        self.count = int(ends_bin.sum()) + self._thresholds.size + 1
-        never = np.inf if sample.dtype.kind == "f" else np.iinfo(sample.dtype).max
-        self._upper = np.full(self.count, never, dtype=sample.dtype)
-        self._upper[self._ended_before[threshold_cells] + np.arange(threshold_cells.size)] = (
-            self._thresholds
-        )
-        # Comparing every value pays only if many of them meet a threshold.
-        compared = cell_weights[(in_cell > 0) & (in_cell <= _MOST_ROUNDS)].sum()
-        self._rounds = _MOST_ROUNDS if compared > sample.size / 32 else 0
-        self._first_bin[in_cell > self._rounds] = -1
-        self._has_crowded_cells = bool((in_cell > self._rounds).any())
+        table = np.zeros((self.count + 1, 2), np.int32)
+        table[cells[light] + 1, 0] = 1
+        table[1:, 1] = np.bincount(self.assign(thresholds), minlength=self.count)
+        self._table, self._thresholds = table.cumsum(axis=0, dtype=np.int32), thresholds
+        self.count = int(self._table[-1].sum()) + 1
 
         self.single_valued = np.zeros(self.count, dtype=bool)
         own = self.assign(heavy)
         closed_below = (below == heavy) | (self.assign(below) < own)
         self.single_valued[own] = closed_below & ((above == heavy) | (self.assign(above) > own))
-
-    def assign(self, values: Array, dtype: DTypeLike = np.intp) -> Array:
-        cell = self._grid.assign(values)
-        bins = self._first_bin.take(cell, mode=UNCHECKED)
-        crowded = np.flatnonzero(bins < 0) if self._has_crowded_cells else ()
-        for _ in range(self._rounds):
-            bins += values > self._upper.take(bins, mode=UNCHECKED)
-        if len(crowded):
-            passed = self._thresholds.searchsorted(values[crowded])
-            bins[crowded] = self._ended_before[cell[crowded]] + passed
-        return bins.astype(dtype, copy=False)
 
 
 def fit_bins(sample: SortedSample, target: int, heaviest: float = 0.25) -> Bins:
@@ -160,17 +121,14 @@ def fit_bins(sample: SortedSample, target: int, heaviest: float = 0.25) -> Bins:
     return grid if is_even else SampleBins(sample, target)
 
 
-def _centre_and_scale(values: Array) -> tuple[np.floating, float]:
-    """The median and half the quartile range of distinct, sorted values, in finite numbers."""
-    kind = np.result_type(values.dtype, np.float32)
-    finite = values[np.isfinite(values)].astype(kind)
-    if not finite.size:
-        return kind.type(0), 1.0
-    low, centre, high = finite[np.array([1, 2, 3]) * finite.size // 4]
-    with np.errstate(over="ignore", under="ignore"):
-        fraction, exponent = math.frexp(float(high / 2 - low / 2))
-    # Cut to 8 bits, so that its product with a number of cells is exact in float32.
-    return centre, math.ldexp(fraction * 256 // 1, exponent - 8) if 0 < fraction < 1 else 1.0
+def _centre_and_scale(values: Array) -> tuple[float, float]:
+    """The median of distinct, sorted values, and one over half their quartile range."""
+    with np.errstate(over="ignore", under="ignore", divide="ignore"):
+        floats = values.astype(np.float64)
+        if not (finite := floats[np.isfinite(floats)]).size:
+            return 0.0, 1.0
+        low, centre, high = finite[np.array([1, 2, 3]) * finite.size // 4]
+        return float(centre), float(min(1 / (high / 2 - low / 2), 1e300)) if high > low else 1.0
 
 
 def _neighbours(values: Array) -> tuple[Array, Array]:

@@ -1,17 +1,16 @@
 """One pass that gathers, for each value bin, its count and the six sums of the order side."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from streamq.arrays import Array, present
+from streamq.arrays import Array
 from streamq.columns import BLOCK_ROWS, Column, Span, distinct, overlaps, ranges
 from streamq.engine.binning.bins import Bins
 from streamq.engine.extremes import Extremes
-from streamq.engine.sampling import drawn_rows
+from streamq.engine.glance import Glance, Sample
+from streamq.engine.kernels import loops
 from streamq.engine.sums import Plan
 from streamq.theory.grid import block_edges
 from streamq.theory.orders import Orders
@@ -21,7 +20,6 @@ _FINE_END = 32
 _STRIPS_FROM = 1 << 20
 _VALUES_A_BIN = 128  # with at least this many, summing by strips is the faster way
 _STACK_ENTRIES = 1 << 19
-_ONE = 2.0**34  # above any sum of offsets in a strip, so that one float holds count and sum
 
 
 @dataclass
@@ -31,10 +29,10 @@ class BinCounts:
     filled: Array  # the bins that are not empty; the arrays by bin cover only these
     counts: Array
     order_sums: Array  # (rank, bins)
-    scores: Array  # by block of order
+    scores: Array  # (blocks of order, 2): their sums, and those of their squares
     by_picture_block: Array  # (blocks from first_picture_block, bins)
     first_picture_block: int
-    sample: Array  # evenly drawn, in time order
+    sample: Sample
     unresolved: Array  # some of the values whose bins may hold others too
     extremes: Extremes
 
@@ -62,19 +60,14 @@ class CountingPass:
         end = min(order + stop - start, self.n)
         wide = self.n >= max(_STRIPS_FROM, _VALUES_A_BIN * self.bins.count)
         bin_sums = (_StripBinSums if wide else _BinSums)(self, order, end)
-        drawn = drawn_rows(order, end, self.sample_stride)
-        unresolved = np.empty(0, self.column.dtype)
-        sample, extremes = [unresolved], Extremes()
-        for values in self._blocks(start, stop):
-            bins, extremes = self.bins.assign(values), extremes.including(values)
+        glance, unresolved = Glance(start, stop, self.sample_stride), np.empty(0, self.column.dtype)
+        for block in self.column.blocks(start, stop):
+            missing = glance.take(block)
+            values = block if missing is None else block[~missing]
+            bins = self.bins.assign(values)
             bin_sums.add(bins, order)
-            low, high = drawn.searchsorted([order, order + values.size])
-            sample.append(values[drawn[low:high] - order])
-            if (
-                unresolved.size < self.most_unresolved
-                and (found := self.bins.unresolved(values, bins)).size
-            ):
-                unresolved = distinct(np.append(unresolved, found))
+            if unresolved.size < self.most_unresolved:
+                unresolved = distinct(np.append(unresolved, self.bins.unresolved(values, bins)))
             order += values.size
         bin_sums.flush()
         filled = np.flatnonzero(bin_sums.counts)
@@ -85,15 +78,10 @@ class CountingPass:
             bin_sums.scores,
             bin_sums.by_picture_block[:, filled],
             bin_sums.first_picture_block,
-            np.concatenate(sample),
+            glance.sample,
             unresolved,
-            extremes,
+            glance.extremes,
         )
-
-    def _blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for block in self.column.blocks(start, stop):
-            for low, high in ranges(0, block.size, BLOCK_ROWS):
-                yield present(block[low:high])
 
 
 class _BinSums:
@@ -104,7 +92,8 @@ class _BinSums:
         bins, plan = counting.bins.count, counting.plan
         self.counts = np.zeros(bins)
         self.order_sums = np.zeros((len(self.basis.eigenvalues), bins))
-        self.scores = np.zeros(plan.order_blocks)
+        self.scores = np.zeros((plan.order_blocks, 2))
+        self._bin_scores = np.column_stack([counting.bin_scores, counting.bin_scores**2])
         first, last = counting.places.block_of(
             np.array([start, stop - 1]), plan.picture_blocks
         ).tolist()
@@ -114,12 +103,13 @@ class _BinSums:
     def add(self, bins: Array, start: int) -> None:
         counting = self.counting
         for low, high in ranges(0, bins.size, 1 << 15):
-            orders, part = np.arange(start + low, start + high), bins[low:high]
+            orders, part = np.arange(start + low, start + high), bins[low:high].astype(np.intp)
             np.add.at(self.counts, part, 1.0)
             for sums, vector in zip(self.order_sums, counting.places.at(orders), strict=True):
                 np.add.at(sums, part, vector)
-            block = counting.places.block_of(orders, self.scores.size)
-            np.add.at(self.scores, block, counting.bin_scores.take(part))
+            block = counting.places.block_of(orders, len(self.scores))
+            for sums, scores in zip(self.scores.T, self._bin_scores.T, strict=True):
+                sums += np.bincount(block, scores[part], sums.size)
             if counting.plan.picture:
                 cell = self._picture_row(orders) * counting.bins.count + part
                 np.add.at(self.by_picture_block.reshape(-1), cell, 1.0)
@@ -142,15 +132,17 @@ class _StripBinSums(_BinSums):
     def __init__(self, counting: CountingPass, start: int, stop: int) -> None:
         super().__init__(counting, start, stop)
         n, cells = counting.n, self.basis.cell_starts(start, stop)
-        cuts = [block_edges(n, blocks) for blocks in (_STRIPS, self.scores.size)]
+        cuts = [block_edges(n, blocks) for blocks in (_STRIPS, len(self.scores))]
         cuts.append(cells[np.minimum(cells, n - cells) < n // _FINE_END])
         cuts = cuts if counting.places.edges is None else [counting.places.edges]
         edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
         firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
         self._edges = np.array([*firsts, stop], dtype=np.int64)
-        self._weights = _count_and_offset()
-        height = max(min(counting.capacity, _STACK_ENTRIES) // counting.bins.count, 1)
-        self._stack = np.zeros((min(height, len(firsts)), counting.bins.count))
+        height = max(min(counting.capacity, _STACK_ENTRIES) // counting.bins.count // 2, 1)
+        self._stack = np.zeros((min(height, len(firsts)), counting.bins.count, 2))
+        self._lines = np.stack(
+            counting.places.lines_through(self._edges[:-1], np.diff(self._edges)), axis=2
+        )
         self._flushed = self._begun = 0
 
     def add(self, bins: Array, start: int) -> None:
@@ -158,36 +150,27 @@ class _StripBinSums(_BinSums):
             if strip - self._flushed == len(self._stack):
                 self.flush()
             part = bins[self._edges[strip] + low - start :][: high - low]
-            np.add.at(self._stack[strip - self._flushed], part, self._weights[low:high])
+            loops.add_to_bins(part, low, self._stack[strip - self._flushed])
             self._begun = strip + 1
 
     def flush(self) -> None:
-        counting, edges = self.counting, self._edges[self._flushed : self._begun + 1]
-        starts, sizes = edges[:-1], np.diff(edges)
-        packed = self._stack[: starts.size]
-        used = np.flatnonzero(packed.max(axis=0, initial=0) > 0)
-        filled: Array | slice = used if used.size <= counting.bins.count // 4 else slice(None)
-        moments = _unpacked(packed[:, filled])
-        counts = moments[: starts.size]
-        level, rise = counting.places.lines_through(starts, sizes)
-        self.order_sums[:, filled] += np.hstack([level, rise * _ONE]) @ moments
-        self.counts[filled] += counts.sum(axis=0)
-        block = counting.places.block_of(starts, self.scores.size)
-        np.add.at(self.scores, block, counts @ counting.bin_scores[filled])
+        counting, strips = self.counting, slice(self._flushed, self._begun)
+        starts, stack = self._edges[strips], self._stack[: self._begun - self._flushed]
+        used = self._filled_range(stack)
+        moments = np.ascontiguousarray(stack[:, used].transpose(0, 2, 1))
+        counts, lines = moments[:, 0], self._lines[:, strips].reshape(len(self._lines), -1)
+        self.order_sums[:, used] += lines @ moments.reshape(2 * len(stack), counts.shape[1])
+        self.counts[used] += counts.sum(axis=0)
+        block = counting.places.block_of(starts, counting.plan.order_blocks)
+        np.add.at(self.scores, block, counts @ self._bin_scores[used])
         if counting.plan.picture:
             for row, strip in zip(self._picture_row(starts), counts, strict=True):
-                self.by_picture_block[row, filled] += strip
-        packed[:, filled] = 0
+                self.by_picture_block[row, used] += strip
+        stack[:, used] = 0
         self._flushed = self._begun
 
-
-@cache
-def _count_and_offset() -> Array:
-    return 1 + np.arange(BLOCK_ROWS) / _ONE
-
-
-def _unpacked(packed: Array) -> Array:
-    """The counts (integer parts), stacked on the sums of offsets (fractional parts)."""
-    parts = np.empty((2, *packed.shape))
-    np.subtract(packed, np.floor(packed, out=parts[0]), out=parts[1])
-    return parts.reshape(2 * len(packed), packed.shape[1])
+    @staticmethod
+    def _filled_range(stack: Array) -> slice:
+        """Integer bins cover their type's range, of which the values may fill little."""
+        filled = np.flatnonzero(stack.sum(axis=0)[:, 0])
+        return slice(filled[0], filled[-1] + 1) if filled.size else slice(0)

@@ -12,6 +12,7 @@ from streamq.engine.binning.bins import Bins, IntegerBins, SampleBins, SortedSam
 from streamq.engine.binning.counting_pass import BinCounts, CountingPass
 from streamq.engine.equal_times import count_present
 from streamq.engine.extremes import Extremes
+from streamq.engine.glance import Sample, stride_for
 from streamq.engine.sampling import sample_of
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sorting.ranking import sort_rows
@@ -67,7 +68,7 @@ def sum_by_histogram(
         if bins is None:
             return None
         scores = _scores(np.bincount(bins.assign(sample.values), minlength=bins.count))
-        stride = max(n // drawn.size, 1)
+        stride = stride_for(n)
         most_unresolved = _FEW_VALUES if exact else 0
         counting = CountingPass(
             column,
@@ -86,7 +87,7 @@ def sum_by_histogram(
             if is_exact or (not exact and _check_binning_error(counting, counts, sums)):
                 return sums
         # Retry with bins fitted to the even sample that this pass collected.
-        earlier, sample = sample, SortedSample(counts.sample)
+        earlier, sample = sample, SortedSample(counts.sample.values.astype(column.dtype))
         if not exact and lengths.sum() == n and np.array_equal(sample.values, earlier.values):
             break
         known = distinct(np.concatenate([known, sample.distinct, counts.unresolved]))
@@ -118,7 +119,7 @@ def _run_pass(
     """The pass's counts added up, and how many values each span turned out to hold."""
     items = list(zip(spans, (np.cumsum(lengths) - lengths).tolist(), strict=True))
     bins, plan = counting.bins.count, counting.plan
-    counts, scores = np.zeros(bins), np.zeros(plan.order_blocks)
+    counts, scores = np.zeros(bins), np.zeros((plan.order_blocks, 2))
     order_sums = np.zeros((len(basis_for(counting.n).eigenvalues), bins))
     picture = np.zeros((plan.picture_blocks * plan.picture, bins))
     found, samples, unresolved = [], [], np.empty(0, counting.column.dtype)
@@ -140,7 +141,7 @@ def _run_pass(
             if unresolved.size < _FEW_VALUES
             else unresolved
         )
-    sample = np.concatenate(samples)
+    sample = Sample.of(samples)
     whole = BinCounts(
         np.arange(bins), counts, order_sums, scores, picture, 0, sample, unresolved, extremes
     )
@@ -161,6 +162,7 @@ def _add_bins(sums: Sums, trial: int, counting: CountingPass, counts: BinCounts)
     sums.variance = n * n * counting.places.variance((rank_side * size) @ rank_side.T)
     sums.distinct = filled.size
     sums.extremes = counts.extremes
+    sums.sample = counts.sample if plan.sample_stride(n) else Sample()
     sums.count_trials(1, counting.places)
     sums.list_groups(trial, n, start, size)
     if counting.places.edges is not None:
@@ -168,7 +170,10 @@ def _add_bins(sums: Sums, trial: int, counting: CountingPass, counts: BinCounts)
     mean_score = counting.bin_scores[filled] @ size / n
     group = plan.group_of(trial)
     widths = counting.places.widths(plan.order_blocks)
-    sums.scores[group] = counts.scores - mean_score * widths
+    scores, squared = counts.scores.T
+    sums.scores[group] = scores - mean_score * widths
+    sums.squared_scores = squared - 2 * mean_score * scores + mean_score**2 * widths
+    sums.add_powers(counting.bin_scores[filled] - mean_score, size)
     squares = (counting.bin_scores[filled] - mean_score) ** 2 @ size
     sums.add_white_noise(group, widths, n, np.array([squares]))
     for block, row in enumerate(counts.by_picture_block):
@@ -200,9 +205,9 @@ def _check_binning_error(counting: CountingPass, counts: BinCounts, sums: Sums) 
     ):
         return False
     # Rank the even sample exactly and by bins. A difference that follows time is a hidden trend.
-    size = counts.sample.size
-    order, tied = sort_rows(counts.sample[None])
-    bins = counting.bins.assign(counts.sample)
+    values, size = counts.sample.values, counts.sample.values.size
+    order, tied = sort_rows(values[None])
+    bins = counting.bins.assign(values)
     lost = TieGroups.from_mask(0, size, tied).positions(0, size, size)
     lost -= _scores(np.bincount(bins))[bins[order[0]]]
     in_z = 3 * np.sqrt(n / kept_variance)  # both positions have variance 1/3 without ties
@@ -214,5 +219,5 @@ def _check_binning_error(counting: CountingPass, counts: BinCounts, sums: Sums) 
         return True
     is_measured = counting.places.edges is None and 4 * uncertainty <= counting.plan.z_tolerance
     if is_measured:
-        sums.q += (sums_of_array(counts.sample).q - sums_of_array(bins).q) * n / size
+        sums.q += (sums_of_array(values).q - sums_of_array(bins).q) * n / size
     return bool(is_measured)

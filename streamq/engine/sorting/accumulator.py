@@ -1,24 +1,24 @@
 """Weighing (order, rank) pairs by m, and adding them to the sums."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array, missing_mask
-from streamq.columns import BLOCK_ROWS, distinct, ranges
-from streamq.engine.sorting.order_sums import (
-    LONGEST_PIECE,
-    LinearPieces,
-    linear_pieces,
-    order_sums_for,
-)
+from streamq.columns import BLOCK_ROWS, batches, distinct, ranges
+from streamq.engine.glance import Glance
+from streamq.engine.kernels import loops
+from streamq.engine.sorting.pieces import linear_pieces
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
 from streamq.theory.basis import basis_for, centred
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
-from streamq.theory.orders import Orders, orders_of
+from streamq.theory.orders import Orders, TiedOrders, orders_of
 
-_LONGEST_TABULATED = 1 << 15
+_LONGEST_TABULATED = 1 << 13
+_LONGEST_BLOCK = 1 << 16
 
 
 class PairAccumulator:
@@ -26,14 +26,21 @@ class PairAccumulator:
 
     def __init__(self, plan: Plan, capacity: int) -> None:
         self.plan, self.sums = plan, Sums.empty(plan)
-        self._block = min(LONGEST_PIECE, max(capacity // 4, 1))
+        self._block = min(_LONGEST_BLOCK, max(capacity // 4, 1))
 
-    def add_trials(self, values: Array, first_trial: int, times: Array | None = None) -> None:
+    def add_trials(
+        self, values: Array, first_trial: int, times: Array | None = None, stride: int = 0
+    ) -> None:
         """Whole trials, one in each row. A missing value shortens its own trial.
 
-        If `times` are given, values with equal ones share their orders.
+        If `times` are given, values with equal ones share their orders. A `stride` draws a sample.
         """
         trials = np.arange(first_trial, first_trial + len(values))
+        glance = Glance(0, values.size, stride)
+        for block in batches([values.ravel("K")], BLOCK_ROWS):
+            glance.take(block)
+        self.sums.extremes += glance.extremes
+        self.sums.sample += glance.sample
         missing = missing_mask(values)
         if missing is None:
             self._add_complete(values, trials, times)
@@ -45,10 +52,6 @@ class PairAccumulator:
             kept = ~missing[rows]
             kept_times = None if times is None else times[rows][kept].reshape(-1, n)
             self._add_complete(values[rows][kept].reshape(-1, n), trials[rows], kept_times)
-
-    def add_extremes(self, values: Array) -> None:
-        for low, high in ranges(0, values.size, BLOCK_ROWS):
-            self.sums.extremes = self.sums.extremes.including(values[low:high])
 
     def add_ranked(self, trial: int, places: Orders, order: Array, groups: TieGroups) -> None:
         """A sorted run of a trial: the orders of the values that hold the groups' ranks."""
@@ -63,29 +66,75 @@ class PairAccumulator:
             sums.list_groups(trial, n, *groups.beginning())
         if places.edges is not None and groups.first == 0:
             sums.list_time_edges(trial, places.edges)
-        edges, intercepts, gradients = linear_pieces(basis, groups, self._block)
-        moments = np.empty((2, edges.size - 1))
-        order_sums = order_sums_for(places, self.plan.order_blocks)
-        for first, stop in ranges(groups.first, groups.stop, self._block):
-            orders = order[first - groups.first : stop - groups.first]
-            position = groups.positions(first, stop, n)
-            lines = slice(*edges.searchsorted([first, stop]))
-            starts = edges[lines] - first
-            pieces = LinearPieces(edges[lines], intercepts[:, lines], gradients[:, lines])
-            sums.q += n * order_sums.weigh(orders, position, pieces)
-            moments[0, lines] = np.add.reduceat(position, starts)
-            moments[1, lines] = np.add.reduceat(position * position, starts)
-            if self.plan.picture:
-                self._add_to_grid(places, orders, *groups.of_each(first, stop))
-        products = (intercepts * np.diff(edges) + 2 * gradients * moments[0]) @ intercepts.T
-        sums.variance += n * n * places.variance(products + (gradients * moments[1]) @ gradients.T)
+        picture_blocks = self.plan.picture_blocks if self.plan.picture else 1
+        edges, intercepts, gradients = linear_pieces(
+            basis, groups, self._block, block_edges(n, picture_blocks)
+        )
+        sides, scores = self._weigh(places, order, groups, edges)
+        rank, sizes = len(intercepts), np.diff(edges)
+        sums.q += n * float(np.sum(sides[:rank, 0] * intercepts + sides[:rank, 1] * gradients))
+        positions, squares = sides[-1]
+        products = (intercepts * sizes + 2 * gradients * positions) @ intercepts.T
+        sums.variance += n * n * places.variance(products + (gradients * squares) @ gradients.T)
         group = self.plan.group_of(trial)
-        sums.scores[group] += order_sums.scores()
-        sums.add_white_noise(group, order_sums.widths, order.size, moments[1].sum(keepdims=True))
+        sums.scores[group] += scores[:, 0]
+        sums.squared_scores += scores[:, 1]
+        sums.add_powers(positions / sizes, sizes)
+        sums.add_white_noise(
+            group, places.widths(len(scores)), order.size, squares.sum(keepdims=True)
+        )
+        if self.plan.picture:
+            self._add_pieces_to_grid(places, order, groups, edges)
+
+    def _weigh(
+        self, places: Orders, order: Array, groups: TieGroups, edges: Array
+    ) -> tuple[Array, Array]:
+        """The kernel's sums, with shape (7, 2, pieces), and the scores by block of order."""
+        basis, blocks, sides = places.basis, self.plan.order_blocks, []
+        is_tied = isinstance(places, TiedOrders)
+        lines, cells = basis.lines, (basis.n, basis.pad, basis.shift)
+        if isinstance(places, TiedOrders):  # each group of equal times is a cell, and a block
+            lines, cells = places.lines, (len(places.lines), 0, 0)
+        scores = np.zeros((len(lines) if is_tied else blocks, 2))
+        for first, stop in ranges(groups.first, groups.stop, self._block):
+            orders = places.group_of(order[first - groups.first : stop - groups.first])
+            positions, (low, high) = (
+                groups.positions(first, stop, places.n),
+                edges.searchsorted([first, stop]),
+            )
+            sides.append(
+                loops.weigh_pairs(
+                    orders, positions, edges[low : high + 1] - first, lines, cells, scores
+                )
+            )
+        if isinstance(places, TiedOrders):
+            block = places.blocks_of_groups(blocks)
+            scores = np.column_stack([np.bincount(block, each, blocks) for each in scores.T])
+        return np.concatenate(sides).T, scores
+
+    def _add_pieces_to_grid(
+        self, places: Orders, order: Array, groups: TieGroups, edges: Array
+    ) -> None:
+        """Between two of the picture's cuts, ranks are alike, and so are those of one tie group."""
+        n, blocks = places.n, self.plan.picture_blocks
+        start, size = groups.holding(edges[:-1])
+        start, size = np.where(size > np.diff(edges), [start, size], [edges[:-1], np.diff(edges)])
+        crosses = block_of(start, n, blocks) != block_of(start + size - 1, n, blocks)
+        is_new = np.append(
+            True, (np.diff(block_of(start, n, blocks)) > 0) | crosses[1:] | crosses[:-1]
+        )
+        counts = np.zeros((np.count_nonzero(is_new), blocks), np.int64)
+        for row, span in zip(
+            counts, pairwise([*(edges[:-1][is_new] - groups.first), order.size]), strict=True
+        ):
+            for low, high in ranges(*span, self._block):
+                loops.count_bins(places.block_of(order[low:high], blocks), row)
+        start, size = start[is_new].repeat(blocks), size[is_new].repeat(blocks)
+        block = np.tile(np.arange(blocks), len(counts))
+        self.sums.grid += n * q_at_cuts(n, blocks, block, start, size, counts.ravel())
 
     def _add_complete(self, values: Array, trials: Array, times: Array | None) -> None:
         n = values.shape[1]
-        self.add_extremes(values.ravel("K"))
         is_new = np.ones((len(values), 0), bool) if times is None else times[:, 1:] != times[:, :-1]
         is_apart = ~is_new.all(axis=1) | (n > _LONGEST_TABULATED)
         for row in np.flatnonzero(is_apart).tolist():
@@ -127,17 +176,17 @@ class PairAccumulator:
             group, np.diff(block_edges(n, self.plan.order_blocks)), order.size, square_sums
         )
         cell = block_of(np.arange(n), n, self.plan.order_blocks).take(order, mode=UNCHECKED)
+        scores = np.broadcast_to(position, order.shape).reshape(-1)
+        if self.plan.fold.has_time_profile:
+            np.add.at(sums.squared_scores, cell.reshape(-1), scores * scores)
+            sums.add_powers(position, rows if position.ndim == 1 else 1)
         if len(sums.scores) > 1:
             cell += group[:, None] * self.plan.order_blocks
-        scores = np.broadcast_to(position, order.shape).reshape(-1)
         np.add.at(sums.scores.reshape(-1), cell.reshape(-1), scores)
         if self.plan.picture:
-            self._add_to_grid(Orders(n), *map(np.ravel, np.broadcast_arrays(order, start, size)))
-
-    def _add_to_grid(self, places: Orders, order: Array, start: Array, size: Array) -> None:
-        n, blocks = places.n, self.plan.picture_blocks
-        block = places.block_of(order, blocks)
-        self.sums.grid += n * q_at_cuts(n, blocks, block, start, size, np.ones(order.size))
+            order, start, size = map(np.ravel, np.broadcast_arrays(order, start, size))
+            blocks, ones = self.plan.picture_blocks, np.ones(order.size)
+            sums.grid += n * q_at_cuts(n, blocks, block_of(order, n, blocks), start, size, ones)
 
 
 def sums_of_array(values: Array) -> Sums:

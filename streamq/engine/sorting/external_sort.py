@@ -8,17 +8,20 @@ partitioned again.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import islice
 
 import numpy as np
 
-from streamq.arrays import UNCHECKED, Array, missing_mask
+from streamq.arrays import UNCHECKED, Array
 from streamq.columns import BLOCK_ROWS, Column, Span, batches, ranges
 from streamq.engine.binning.bins import Bins, SortedSample, fit_bins
+from streamq.engine.extremes import Extremes
+from streamq.engine.glance import Glance, Sample
+from streamq.engine.kernels import loops
 from streamq.engine.sampling import sample_of
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
-from streamq.runtime.blobs import Spool, StoredColumn, bytes_of
+from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 
 _BUCKET_IN_CACHE = 400_000
@@ -63,16 +66,20 @@ SortTask = list[SortedRun]
 """The runs that one task sorts."""
 
 
-def sort_in_runs(
-    keys: Column, payload: Column | None, workspace: Workspace
-) -> tuple[int, Iterator[list[SortTask]]]:
-    """Partition the rows into runs that each sort in memory. Tasks come in rounds, in any order.
+@dataclass(frozen=True)
+class Buckets:
+    total: int
+    """The rows whose keys are not NaN. The others are dropped."""
+    segments: int
+    count: int
+    bucket: Callable[[int], tuple[Column, Column, bool]]
+    """A bucket's keys and payload, and whether it holds one value. Each segment holds a part."""
+    extremes: Extremes
+    sample: Sample
 
-    NaN keys are dropped, and the number of rows left is returned first. The default payload is
-    each row's position among those.
-    """
-    buckets = _partition(keys, payload, workspace)
-    return buckets.total, _rounds(buckets, 0, buckets.total, workspace)
+    def rounds(self, workspace: Workspace) -> Iterator[list[SortTask]]:
+        """Runs that each sort in memory. The tasks come in rounds, in any order."""
+        return _rounds(self, 0, self.total, workspace)
 
 
 @dataclass
@@ -81,15 +88,8 @@ class _Segments:
 
     offsets: Array  # (segments, 2)
     bounds: Array  # (segments, buckets + 1)
-
-
-@dataclass(frozen=True)
-class _Buckets:
-    total: int
-    segments: int
-    count: int
-    bucket: Callable[[int], tuple[Column, Column, bool]]
-    """A bucket's keys and payload, and whether it holds one value. Each segment holds a part."""
+    extremes: Extremes
+    sample: Sample
 
 
 class _GlobalPositions(StoredColumn):
@@ -108,7 +108,7 @@ class _GlobalPositions(StoredColumn):
 
 
 def _rounds(
-    buckets: _Buckets, rank: int, total: int, workspace: Workspace
+    buckets: Buckets, rank: int, total: int, workspace: Workspace
 ) -> Iterator[list[SortTask]]:
     tasks: list[SortTask] = []
     oversized = []
@@ -133,7 +133,7 @@ def _rounds(
         yield tasks
     for index, rank in oversized:
         keys, payload, _ = buckets.bucket(index)
-        yield from _rounds(_partition(keys, payload, workspace), rank, total, workspace)
+        yield from _rounds(partition(keys, payload, workspace), rank, total, workspace)
 
 
 def _bucket_count(rows: int, capacity: int) -> int:
@@ -145,7 +145,13 @@ def _bucket_count(rows: int, capacity: int) -> int:
     return max(wanted if needed <= wanted else min(2 * needed, most), 8)
 
 
-def _partition(keys: Column, payload: Column | None, workspace: Workspace) -> _Buckets:
+def partition(
+    keys: Column, payload: Column | None, workspace: Workspace, stride: int = 0
+) -> Buckets:
+    """The default payload is each row's position among those that are kept.
+
+    With a `stride`, the keys are sampled in passing.
+    """
     target = _bucket_count(keys.length, workspace.capacity)
     sample = SortedSample(sample_of(keys, target * _SAMPLE_A_BUCKET, workspace))
     heaviest = 0.8 * workspace.capacity / max(keys.length, 2 * workspace.capacity)
@@ -154,9 +160,9 @@ def _partition(keys: Column, payload: Column | None, workspace: Workspace) -> _B
     )
     dtypes = keys.dtype, _POSITION if payload is None else payload.dtype
     row_bytes = sum(dtype.itemsize for dtype in dtypes)
-    segment_rows = workspace.capacity * (2 if row_bytes <= 16 else 1)
+    segment_rows = workspace.capacity * 16 // max(row_bytes, 12)
     task = partial(
-        _partition_span, [keys] if payload is None else [keys, payload], bins, segment_rows
+        _partition_span, [keys] if payload is None else [keys, payload], bins, segment_rows, stride
     )
     spans = keys.spans(min(segment_rows, max(keys.length // 16, 1 << 20)))
     outcomes = workspace.spill("partitioning", task, spans, _Segments, keys.length * row_bytes)
@@ -175,48 +181,38 @@ def _partition(keys: Column, payload: Column | None, workspace: Workspace) -> _B
         carried = _GlobalPositions(stored, segment_starts) if payload is None else stored
         return stored_keys, carried, bool(bins.single_valued[index])
 
-    return _Buckets(int(segment_starts[-1]), len(blobs), bins.count, bucket)
+    extremes = sum((segments.extremes for segments, _ in outcomes), Extremes())
+    drawn = Sample.of([segments.sample for segments, _ in outcomes])
+    return Buckets(int(segment_starts[-1]), len(blobs), bins.count, bucket, extremes, drawn)
 
 
 def _partition_span(
-    columns: list[Column], bins: Bins, segment_rows: int, span: Span, out: Spool
+    columns: list[Column], bins: Bins, segment_rows: int, stride: int, span: Span, out: Spool
 ) -> _Segments:
-    """Partition blocks that fit the cache, and write each segment of blocks bucket by bucket."""
+    """Count a segment's rows by bucket, then move each to its place and write the segment."""
     block_rows = min(BLOCK_ROWS, segment_rows // 4, span[1] - span[0])
     blocks = zip(*(batches(column.blocks(*span), block_rows) for column in columns), strict=True)
-    offsets, bounds = [], []
+    glance, offsets, bounds = Glance(*span, stride), [], []
     for _ in range(*span, segment_rows // block_rows * block_rows):
-        all_keys, all_payload, all_edges = [], [], []
-        kept = 0
-        for keys, *payload in islice(blocks, segment_rows // block_rows):
-            if (missing := missing_mask(keys)) is not None:
-                keys, *payload = (block[~missing] for block in (keys, *payload))
-            order, edges = _group_by_bucket(keys, bins)
-            all_keys.append(keys.take(order, mode=UNCHECKED))
-            all_payload.append(payload[0].take(order) if payload else _positions(kept, order))
-            all_edges.append(edges)
-            kept += keys.size
-        offsets.append([_write(side, all_edges, out) for side in (all_keys, all_payload)])
-        bounds.append(np.sum(all_edges, axis=0))
-    return _Segments(np.array(offsets), np.array(bounds, dtype=np.int32))
+        held, counts = [], np.zeros(bins.count, np.int64)
+        for arrays in islice(blocks, segment_rows // block_rows):
+            if (missing := glance.take(arrays[0])) is not None:
+                arrays = tuple(block[~missing] for block in arrays)
+            buckets = bins.assign(arrays[0])
+            loops.count_bins(buckets, counts)
+            held.append((buckets.astype(np.min_scalar_type(bins.count)), arrays))
+        bounds.append(np.append(0, np.cumsum(counts)))
+        offsets.append([out.append(each) for each in _by_bucket(held, bounds[-1])])
+    return _Segments(np.array(offsets), np.array(bounds, np.int32), glance.extremes, glance.sample)
 
 
-def _group_by_bucket(keys: Array, bins: Bins) -> tuple[Array, Array]:
-    """The stable order that groups the keys by bucket, and where each bucket begins in it."""
-    bucket = bins.assign(keys, np.min_scalar_type(bins.count))
-    order = bucket.argsort(kind="stable")  # a radix sort, with one pass for each byte
-    return order, bucket.searchsorted(np.arange(bins.count + 1, dtype=bucket.dtype), sorter=order)
-
-
-def _positions(first: int, order: Array) -> Array:
-    positions = order.astype(_POSITION)
-    positions += first
-    return positions
-
-
-def _write(blocks: list[Array], edges: list[Array], out: Spool) -> int:
-    by_block = []
-    for block, bounds in zip(blocks, edges, strict=True):
-        data, cuts = bytes_of(block), (bounds * block.itemsize).tolist()
-        by_block.append([data[low:high] for low, high in pairwise(cuts)])
-    return out.append_parts(list(chain.from_iterable(zip(*by_block, strict=True))))
+def _by_bucket(held: list[tuple[Array, tuple[Array, ...]]], bounds: Array) -> list[Array]:
+    """The keys and the payload of the held blocks, each grouped by bucket in a stable order."""
+    grouped = [np.empty(bounds[-1], block.dtype) for block in held[0][1]]
+    positions = np.empty(bounds[-1] if len(grouped) == 1 else 0, _POSITION)
+    for side, out in enumerate(grouped):
+        free, first = bounds[:-1].copy(), 0
+        for buckets, arrays in held:
+            loops.partition(buckets, arrays[side], free, out, positions, first)
+            first += buckets.size
+    return [*grouped, positions][:2]

@@ -8,7 +8,7 @@ from functools import partial
 
 from streamq.columns import Column, Span, batches, ranges
 from streamq.engine.sorting.accumulator import PairAccumulator
-from streamq.engine.sorting.external_sort import SortTask, sort_in_runs
+from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.engine.sums import Plan, Sums
 from streamq.runtime.workspace import Workspace
 from streamq.theory.orders import Orders
@@ -43,12 +43,13 @@ def sum_long_trial(
 ) -> Sums:
     """For one trial that no task can hold. `places` is given if some times are equal."""
     weigh = partial(_sum_runs, plan, workspace.capacity, trial, places)
-    n, rounds = sort_in_runs(column, None, workspace)
+    buckets = partition(column, None, workspace, plan.sample_stride(column.length))
     sums = Sums.empty(plan)
-    sums.missing = column.length - n
-    for tasks in rounds if n > 1 else ():
+    for tasks in buckets.rounds(workspace) if buckets.total > 1 else ():
         for part in workspace.map("ranking", weigh, tasks, Sums):
             sums += part
+    sums.missing = column.length - buckets.total
+    sums.extremes, sums.sample = buckets.extremes, buckets.sample
     return sums
 
 
@@ -56,7 +57,9 @@ def _sum_whole(plan: Plan, capacity: int, trial: int | None, columns: Sequence[C
     accumulator = PairAccumulator(plan, capacity)
     arrays = (column.read(0, column.length) for column in columns)
     values, *times = (plan.fold.apply(each) if trial is None else each[None] for each in arrays)
-    accumulator.add_trials(values, trial or 0, *times)
+    accumulator.add_trials(
+        values, trial or 0, next(iter(times), None), plan.sample_stride(values.size)
+    )
     return accumulator.sums
 
 
@@ -72,14 +75,13 @@ def _sum_trials(
     ]
     for first, arrays in zip(range(*trials, batch), zip(*streams, strict=True), strict=True):
         values, *times = (each.reshape(-1, n) for each in arrays)
-        accumulator.add_trials(values, first, *times)
+        accumulator.add_trials(values, first, next(iter(times), None))
     return accumulator.sums
 
 
 def _sum_runs(plan: Plan, capacity: int, trial: int, places: Orders | None, runs: SortTask) -> Sums:
     accumulator = PairAccumulator(plan, capacity)
     for run in runs:
-        values, order, groups = run.sort()
-        accumulator.add_extremes(values)
+        _, order, groups = run.sort()
         accumulator.add_ranked(trial, places or Orders(run.total), order, groups)
     return accumulator.sums

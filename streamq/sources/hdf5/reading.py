@@ -16,6 +16,7 @@ from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.hdf5.access import Hdf5File
 from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
+from streamq.sources.hdf5.inflating import inflater
 from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.raw import RawColumn
@@ -133,7 +134,7 @@ class _InflatedColumn(_LibraryColumn):
             try:
                 skipped_filters, packed = dataset.id.read_direct_chunk(tuple(origin), out=buffer)
                 is_read = not skipped_filters and self._inflate(packed, within, out)
-            except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
+            except (OSError, RuntimeError, ValueError, MemoryError, zlib.error, inflater().error):
                 is_read = False
             if not is_read:  # HDF5 reads or reports whatever is out of the ordinary
                 out[:] = super()._read(dataset, element, first, high)
@@ -141,7 +142,7 @@ class _InflatedColumn(_LibraryColumn):
 
     def _inflate(self, packed: memoryview, within: list[Any], out: Array) -> bool:
         """Put the chunk's values at `within` into `out`. False if the chunk has the wrong size."""
-        data = np.frombuffer(zlib.decompress(packed, bufsize=self._chunk_bytes), np.uint8)
+        data = np.frombuffer(inflater().decompress(packed, bufsize=self._chunk_bytes), np.uint8)
         if data.size != self._chunk_bytes:
             return False
         field = slice(self._offset, self._offset + out.itemsize)
@@ -163,16 +164,16 @@ class _StreamedColumn(_InflatedColumn):
             (math.prod(self._chunk), 1) if self._shuffled else (1, self._row_bytes)
         )
         step = row_step * math.prod(self._chunk[self._axis + 1 :])
-        inflater, done = zlib.decompressobj(), 0
+        stream, done = zlib.decompressobj(), 0
         rest: bytes | memoryview = packed
-        while piece := inflater.decompress(rest, _PIECE_BYTES):
+        while piece := stream.decompress(rest, _PIECE_BYTES):
             for byte, into in enumerate(out.view(np.uint8).reshape(-1, out.itemsize).T):
                 at = first * row_step + (self._offset + byte) * byte_step - done
                 row = max(-(at // step), 0)
                 found = np.frombuffer(piece, np.uint8)[at + row * step :: step][: into[row:].size]
                 into[row : row + found.size] = found
-            rest, done = inflater.unconsumed_tail, done + len(piece)
-        return inflater.eof and done == self._chunk_bytes
+            rest, done = stream.unconsumed_tail, done + len(piece)
+        return stream.eof and done == self._chunk_bytes
 
 
 class _DateColumn(_LibraryColumn):

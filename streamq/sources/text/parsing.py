@@ -1,11 +1,13 @@
 """Text is parsed once, a block at a time, into binary columns that every later pass reads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from functools import partial
+from itertools import groupby, islice
 
 import numpy as np
 
+from streamq import extras
 from streamq.arrays import WIDE, Array
 from streamq.columns import Column, Joined
 from streamq.errors import InputError
@@ -13,10 +15,14 @@ from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.dates import date_series
 from streamq.sources.series import Found, Series
+from streamq.sources.text import bulk
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ORDERS, ColumnReader
 from streamq.sources.text.rows import RowSplitter, body
 from streamq.sources.text.settings import TextFormat
+
+_BLOCKS_BEFORE_BULK, _BLOCKS_IN_BULK = 32, 32
+_WIDEST_IN_BULK = 1024
 
 
 @dataclass(kw_only=True)
@@ -46,22 +52,25 @@ def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
     if not texts:
         return list(inputs)
     here = any(text.local for text in texts)
-    outcomes = workspace.spill("parsing text", _parse, texts, _Parsed, None, here=here)
+    in_bulk = workspace.spare_bytes >= bulk.MEMORY * min(len(texts), workspace.worker_count)
+    outcomes = workspace.spill(
+        "parsing text", partial(_parse, in_bulk), texts, _Parsed, None, here=here
+    )
     shown = [set(orders) - {""} for orders in zip(*(p.orders for p, _ in outcomes), strict=True)]
     done = (_with_values(text, *out, shown) for text, out in zip(texts, outcomes, strict=True))
     return [next(done) if isinstance(found, Unparsed) else found for found in inputs]
 
 
-def _parse(text: Unparsed, out: Spool) -> _Parsed:
+def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
     layout, splitter = text.layout, RowSplitter(text.layout, text.label)
     readers = {
         column: ColumnReader(text.label, s.name, layout.delimiter, layout.marks[column], text.given)
         for column, s in zip(text.columns, text.series, strict=True)
     }
     pieces = []
-    for line, block in body(text.blocks(), layout.first_line):
+    for block in _read_all(text, splitter, readers, in_bulk):
         written = {}
-        for column, readings in zip(readers, _read(block, line, splitter, readers), strict=True):
+        for column, readings in zip(readers, block, strict=True):
             offsets = [out.append(values) for values in readings]
             written[column] = [readings[0].size, readings[0].itemsize, offsets[0], offsets[-1]]
         pieces.append(np.array([written[column] for column in text.columns]))
@@ -77,17 +86,46 @@ def _parse(text: Unparsed, out: Spool) -> _Parsed:
     )
 
 
+def _read_all(
+    text: Unparsed, splitter: RowSplitter, readers: dict[int, ColumnReader], in_bulk: bool
+) -> Iterator[list[list[Array]]]:
+    """The first blocks show how the columns are spelled. Those of a large file then go in bulk."""
+    blocks = body(text.blocks(), text.layout.first_line)
+    for line, block in islice(blocks, _BLOCKS_BEFORE_BULK):
+        yield _read(block, line, splitter, readers)
+    in_bulk &= splitter.delimiter in ",;\t|" and len(text.layout.names) <= _WIDEST_IN_BULK
+    reader = None
+    while group := list(islice(blocks, _BLOCKS_IN_BULK if in_bulk else 1)):
+        if in_bulk and reader is None and (in_bulk := extras.optional("pyarrow") is not None):
+            reader = bulk.BulkReader(text.layout, text.given.na)
+        joined, dated = (
+            "".join(block for _, block in group),
+            [r.holds_dates for r in readers.values()],
+        )
+        mark = _shared_mark(joined, splitter, [r for r in readers.values() if not r.holds_dates])
+        if reader and mark and None not in dated and not splitter.is_in_quote:
+            columns = reader.read(joined, list(readers), list(map(bool, dated)), mark)
+            if columns is not None:
+                yield [[values] for values in columns]
+                continue
+        yield from (_read(block, line, splitter, readers) for line, block in group)
+
+
+def _shared_mark(block: str, splitter: RowSplitter, readers: Iterable[ColumnReader]) -> str | None:
+    """The decimal mark that suits all the columns of numbers, if one is known to."""
+    marks = {reader.mark for reader in readers} or {"."}
+    if None in marks and "." not in block and "," not in block.replace(splitter.delimiter, ""):
+        return "."  # whole numbers read the same under either
+    if splitter.delimiter == "," and marks <= {None, "."} and '"' not in block:
+        return "."
+    return marks.pop() if len(marks) == 1 else None
+
+
 def _read(
     block: str, line: int, splitter: RowSplitter, readers: dict[int, ColumnReader]
 ) -> list[list[Array]]:
-    marks = {reader.mark for reader in readers.values()}
-    if None in marks and "." not in block and "," not in block.replace(splitter.delimiter, ""):
-        marks = {"."}  # whole numbers read the same under either
-    if (
-        len(marks) == 1
-        and (mark := marks.pop())
-        and not any(r.holds_dates for r in readers.values())
-    ):
+    mark = _shared_mark(block, splitter, readers.values())
+    if mark and not any(reader.holds_dates for reader in readers.values()):
         numbers = splitter.numbers(block, list(readers), mark)
         if numbers is not None:
             for reader, values in zip(readers.values(), numbers, strict=True):

@@ -32,6 +32,10 @@ class RowSplitter:
         self._open_line = 0
         self.delimiter, self.commented_rows = layout.delimiter, 0
 
+    @property
+    def is_in_quote(self) -> bool:
+        return bool(self._open)
+
     def numbers(self, text: str, columns: Sequence[int], mark: str) -> list[Array] | None:
         """The columns, if the block is all plain rows and they are all plain numbers."""
         delimiter = self.delimiter

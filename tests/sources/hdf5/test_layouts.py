@@ -1,5 +1,4 @@
 import pickle
-import zlib
 from pathlib import Path
 
 import h5py
@@ -10,6 +9,7 @@ import pytest
 
 from streamq import analyze
 from streamq.sources.hdf5.conventions.pandas import pickled_names
+from streamq.sources.hdf5.inflating import inflater
 from tests.helpers import assert_analyzed, assert_same, noisy, tiny_budget, write_h5
 
 X, Y = noisy(300), noisy(300, -2, seed=1)
@@ -50,8 +50,10 @@ def test_any_chunk_shape(chunks):
 @pytest.mark.parametrize("options", [{}, {"trials": 7}, {"method": "histogram"}])
 def test_a_pass_inflates_each_chunk_once(options, monkeypatch):
     write_h5("x.h5", {"chunks": (30_000,), "compression": 1}, x=noisy(3_000_000, 0).astype("f4"))
-    calls, inflate = [], zlib.decompress
-    monkeypatch.setattr(zlib, "decompress", lambda *a, **k: calls.append(1) or inflate(*a, **k))
+    calls, inflate = [], inflater().decompress
+    monkeypatch.setattr(
+        inflater(), "decompress", lambda *a, **k: calls.append(1) or inflate(*a, **k)
+    )
     with tiny_budget(50_000):
         analyze("x.h5", **options)
     assert 100 <= len(calls) <= 135  # the rest are for the samples

@@ -1,0 +1,57 @@
+"""What the first pass notes about the values themselves: their extremes, and an even sample."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import Array, missing_mask
+from streamq.engine.extremes import Extremes
+from streamq.engine.sampling import drawn_rows
+
+SAMPLE_ROWS = 1 << 18
+
+
+def stride_for(rows: int) -> int:
+    return max(-(-rows // SAMPLE_ROWS), 1)
+
+
+@dataclass
+class Sample:
+    """The values that are present at the drawn rows, in the rows' order."""
+
+    rows: Array = field(default_factory=partial(np.empty, 0, np.int64))
+    values: Array = field(default_factory=partial(np.empty, 0, np.uint8))
+
+    def __add__(self, later: "Sample") -> "Sample":
+        return Sample.of([self, later])
+
+    @classmethod
+    def of(cls, parts: list["Sample"]) -> "Sample":
+        parts = [part for part in parts if part.rows.size] or [cls()]
+        return cls(
+            np.concatenate([p.rows for p in parts]), np.concatenate([p.values for p in parts])
+        )
+
+
+class Glance:
+    """Looks at the blocks of one span in turn. With a `stride` of 0, it draws no sample."""
+
+    def __init__(self, start: int, stop: int, stride: int) -> None:
+        self.extremes, self._row, self._parts = Extremes(), start, list[Sample]()
+        self._drawn = drawn_rows(start, stop, stride) if stride else np.empty(0, np.int64)
+
+    @property
+    def sample(self) -> Sample:
+        return Sample.of(self._parts)
+
+    def take(self, block: Array) -> Array | None:
+        """Note the next block, and return where it is missing, if anywhere."""
+        missing = missing_mask(block)
+        self.extremes = self.extremes.including(block if missing is None else block[~missing])
+        low, high = self._drawn.searchsorted([self._row, self._row + block.size])
+        places = self._drawn[low:high] - self._row
+        places = places if missing is None else places[~missing[places]]
+        self._parts.append(Sample(places + self._row, block[places]))
+        self._row += block.size
+        return missing

@@ -1,0 +1,30 @@
+"""The hot loops: compiled if they were built, and otherwise their NumPy twins."""
+
+import logging
+from functools import cache
+from typing import TYPE_CHECKING
+
+from streamq.engine.kernels import twins
+
+if TYPE_CHECKING:
+    loops = twins
+else:
+    try:
+        from streamq.engine.kernels import compiled as loops
+    except ImportError:
+        loops = twins
+
+_LARGE_ROWS = 10**7
+
+
+def mention_fallback(rows: int) -> None:
+    if loops is twins and rows >= _LARGE_ROWS:
+        _say_once()
+
+
+@cache
+def _say_once() -> None:
+    logging.getLogger("streamq").warning(
+        "the compiled kernels are missing, so this run takes two or three times as long. "
+        "Reinstall streamq where there is a C compiler"
+    )

@@ -1,0 +1,82 @@
+"""The compiled kernels, behind their twins' signatures. A type that C lacks goes to the twin."""
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.engine.kernels import _loops, twins  # type: ignore[attr-defined]
+from streamq.engine.kernels.twins import Grid, Line
+
+_RADIX_SIZES = range(1 << 14, 1 << 21)  # where it beats NumPy's sort
+
+
+def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Array:
+    if values.itemsize > 8:
+        return twins.find_bins(values, grid, table, thresholds)
+    bins, keys = np.empty(values.size, np.int32), twins.keys_of(thresholds)
+    _loops.find_bins(_plain(values), _plain(table, np.int32), keys, bins, _type_of(values), *grid)
+    return bins
+
+
+def count_bins(bins: Array, counts: Array) -> None:
+    _loops.count_bins(_plain(bins, np.int32), counts)
+
+
+def partition(bins: Array, items: Array, free: Array, out: Array, rows: Array, first: int) -> None:
+    items = _plain(items, out.dtype)
+    _loops.partition(_plain(bins, np.int32), items, free, out, rows, out.itemsize, first)
+
+
+def pack_keys(values: Array, least_key: int, dropped_bits: int, index_bits: int) -> Array:
+    words, width = np.empty(values.shape, np.uint64), max(values.shape[1], 1)
+    _loops.pack_keys(
+        _plain(values), words, _type_of(values), least_key, dropped_bits, index_bits, width
+    )
+    return words
+
+
+def sort_words(words: Array, bits: int) -> None:
+    is_sorted = np.zeros(1, dtype=bool)
+    if len(words) == 1 and words.size in _RADIX_SIZES:
+        _loops.sort_words(words, np.empty_like(words), is_sorted, max(bits, 22))
+    if not is_sorted:
+        twins.sort_words(words, bits)
+
+
+def unpack_keys(words: Array, index_bits: int) -> Array:
+    tied = np.empty(words.size, dtype=bool)
+    _loops.unpack_keys(words, tied, index_bits)
+    return tied
+
+
+def weigh_pairs(
+    orders: Array,
+    positions: Array,
+    edges: Array,
+    lines: Array,
+    cells: tuple[int, int, int],
+    scores: Array,
+) -> Array:
+    sums = np.empty((edges.size - 1, 2, lines.shape[2] + 1))
+    orders, edges = _plain(orders, np.int64), _plain(edges, np.int64)
+    _loops.weigh_pairs(orders, _plain(positions), edges, _plain(lines), sums, scores, *cells)
+    return sums
+
+
+def add_to_bins(bins: Array, first: int, sums: Array) -> None:
+    _loops.add_to_bins(_plain(bins, np.int32), sums, first)
+
+
+def subtract_line(values: Array, times: Array | None, line: Line, first_row: int) -> Array:
+    residuals, times = np.empty(values.size), np.empty(0) if times is None else times
+    types = _type_of(values), _type_of(times)
+    _loops.subtract_line(_plain(values), _plain(times), residuals, *types, *line, first_row)
+    return residuals
+
+
+def _plain(array: Array, dtype: "np.typing.DTypeLike | None" = None) -> Array:
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
+
+
+def _type_of(values: Array) -> int:
+    return ord(values.dtype.kind) << 8 | values.itemsize

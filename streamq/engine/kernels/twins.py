@@ -1,0 +1,160 @@
+"""Each kernel in plain NumPy: its definition, its test reference, and the fallback."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.arrays import UNCHECKED, Array, fast_arange
+from streamq.columns import ranges
+
+LEAST_WORD = 1 << 52
+"""From here up to 2⁶², words also sort as positive floats, which AVX2 does faster."""
+
+_BAND = 1 << 15  # stays in the cache from one step to the next
+
+
+class Grid(NamedTuple):
+    """2·side + 1 equal cells in y/(1 + |y|), where y = (value − centre)·scale."""
+
+    centre: float
+    scale: float
+    side: int
+
+
+class Line(NamedTuple):
+    value_origin: float
+    time_origin: float
+    beta: float
+    rounding_step: float
+
+
+def keys_of(values: Array) -> Array:
+    """int64 in the values' order. A float's is its sign and magnitude, so −0.0 equals 0.0."""
+    if values.dtype.kind != "f":
+        return (values ^ np.uint64(1 << 63) if values.dtype == np.uint64 else values).astype(
+            np.int64
+        )
+    bits = values.view(f"i{values.itemsize}")
+    sign = bits >> (8 * values.itemsize - 1)
+    return (((bits & np.iinfo(bits.dtype).max) ^ sign) - sign).astype(np.int64, copy=False)
+
+
+def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Array:
+    """Each value's cell of the grid or, if there is a `table`, its bin.
+
+    A row of the table has the bins that end before that cell at a cell's edge, and the thresholds
+    before it. A value's bin is the first number, plus the number of thresholds under the value.
+    """
+    bins = np.empty(values.size, np.int32)
+    for low, high in ranges(0, values.size, _BAND):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            y = np.subtract(values[low:high], grid.centre, dtype=np.float64, casting="unsafe")
+            y *= grid.scale
+            reach = np.fmax(grid.side - grid.side / (1 + np.abs(y)), 0)  # monotone after rounding
+        bins[low:high] = grid.side + np.copysign(reach, y)
+    if not table.size:
+        return bins
+    passed = table[:, 1].take(bins, mode=UNCHECKED)
+    crowded = np.flatnonzero(table[1:, 1].take(bins, mode=UNCHECKED) > passed)
+    passed[crowded] = thresholds.searchsorted(values[crowded])
+    return table[:, 0].take(bins, mode=UNCHECKED) + passed
+
+
+def count_bins(bins: Array, counts: Array) -> None:
+    counts += np.bincount(bins, minlength=counts.size)
+
+
+def partition(bins: Array, items: Array, free: Array, out: Array, rows: Array, first: int) -> None:
+    """Put each item at its bin's `free` place in `out`, and move that place on.
+
+    If `rows` is not empty, it gets the item's number there, counted from `first`.
+    """
+    order = bins.astype(np.min_scalar_type(free.size)).argsort(kind="stable")  # a radix sort
+    counts = np.bincount(bins, minlength=free.size)
+    places = (free - (np.cumsum(counts) - counts)).repeat(counts)
+    places += fast_arange(0, bins.size, np.int64)
+    out[places] = items.take(order, mode=UNCHECKED)
+    if rows.size:
+        rows[places] = order + first
+    free += counts
+
+
+def pack_keys(values: Array, least_key: int, dropped_bits: int, index_bits: int) -> Array:
+    """A word for each value of a 2-D array: its key, perhaps cut short, above its column."""
+    words = np.empty(values.shape, np.uint64)
+    for low, high in ranges(0, values.shape[1], _BAND):
+        band = words[:, low:high]
+        np.subtract(keys_of(values[:, low:high]), least_key, out=band.view(np.int64))
+        band >>= dropped_bits
+        band <<= index_bits
+        band += fast_arange(LEAST_WORD + low, LEAST_WORD + high, np.uint64)
+    return words
+
+
+def sort_words(words: Array, bits: int) -> None:
+    """Sort each row in place. Less the least word, each has at most that many bits."""
+    words.view(np.float64).sort(axis=1)
+
+
+def unpack_keys(words: Array, index_bits: int) -> Array:
+    """Leave only the columns in the flat words, and tell where a key equals the one before it."""
+    tied = np.append(False, (words[1:] ^ words[:-1]) >> index_bits == 0)[: words.size]
+    words &= (1 << index_bits) - 1
+    return tied
+
+
+def weigh_pairs(
+    orders: Array,
+    positions: Array,
+    edges: Array,
+    lines: Array,
+    cells: tuple[int, int, int],
+    scores: Array,
+) -> Array:
+    """For the pairs between each two edges: Σ a_r(order) and Σ a_r(order)·position.
+
+    a_r is a line in each cell of the orders. `lines` has shape (cells, 2, 6), and `cells` is the
+    basis' n, pad and shift. The result has shape (pieces, 2, 7): its last column is Σ position and
+    Σ position². `scores` gets those two for each of its equal blocks of orders.
+    """
+    n, pad, shift = cells
+    cell, time = (orders + pad) >> shift, (orders - (n - 1) / 2) * (2 / n)
+    block = (2 * orders + 1) * len(scores) // (2 * n)
+    for column, weights in enumerate((positions, positions**2)):
+        scores[:, column] += np.bincount(block, weights, len(scores))
+    sums = np.empty((edges.size - 1, 2, lines.shape[2] + 1))
+    for r, (intercepts, gradients) in enumerate(lines.T.copy()):
+        side = gradients.take(cell, mode=UNCHECKED)
+        side *= time
+        side += intercepts.take(cell, mode=UNCHECKED)
+        sums[:, 0, r] = np.add.reduceat(side, edges[:-1])
+        side *= positions
+        sums[:, 1, r] = np.add.reduceat(side, edges[:-1])
+    sums[:, 0, -1] = np.add.reduceat(positions, edges[:-1])
+    sums[:, 1, -1] = np.add.reduceat(positions**2, edges[:-1])
+    return sums
+
+
+def add_to_bins(bins: Array, first: int, sums: Array) -> None:
+    """In each bin's row of `sums`, count its values, and add up their places from `first`."""
+    terms = np.ones(bins.size, np.complex128)
+    terms.imag = fast_arange(first, first + bins.size, np.float64)
+    np.add.at(sums.view(np.complex128).ravel(), bins.astype(np.intp), terms)
+
+
+def subtract_line(values: Array, times: Array | None, line: Line, first_row: int) -> Array:
+    """x − β·t from their origins, dithered. Without times, t is the row."""
+    rows = fast_arange(first_row, first_row + values.size, np.int64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        since = np.subtract(rows if times is None else times, line.time_origin, dtype=np.float64)
+        residuals = np.subtract(values, line.value_origin, dtype=np.float64) - line.beta * since
+    return residuals + dither(rows, line.rounding_step) if line.rounding_step else residuals
+
+
+def dither(rows: Array, step: float) -> Array:
+    """A fixed pseudo-random number for each row, triangular between −step and step."""
+    bits: Array = rows.astype(np.uint32)
+    bits = (bits ^ bits >> 16) * np.uint32(0x7FEB352D)  # the mixer is Wellons' lowbias32
+    bits = (bits ^ bits >> 15) * np.uint32(0x846CA68B)
+    bits ^= bits >> 16
+    return step / 65536 * ((bits >> 16).view(np.int32) - (bits & 0xFFFF).view(np.int32))

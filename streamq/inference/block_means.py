@@ -1,0 +1,60 @@
+"""A second look at some rows: the sums of their clipped values, in blocks."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import Column, Sliced, Span
+from streamq.inference.record import Record
+from streamq.inference.residuals import offsets
+
+_TASK_ROWS = 1 << 22
+_TAIL = 0.1
+
+
+@dataclass
+class BlockSums:
+    sums: Array
+    counts: Array
+
+
+def clip_bounds(*samples: Array) -> tuple[float, float]:
+    """Bounds that hold the bulk of each sample, and that are apart if any two values are."""
+    ordered = [np.sort(sample) for sample in samples if sample.size]
+    for tail in (_TAIL, 0):
+        low = min(float(each[int(tail * each.size)]) for each in ordered)
+        high = max(float(each[-1 - int(tail * each.size)]) for each in ordered)
+        if low < high:
+            break
+    return low, high
+
+
+def block_sums(record: Record, rows: Span, width: int, bounds: tuple[float, float]) -> BlockSums:
+    """For blocks of `width` rows. The values are taken from the record's centre."""
+    column = Sliced(record.values, *rows)
+    task = partial(_sum_span, column, record.centre, bounds, width)
+    spans, total = column.spans(_TASK_ROWS), np.zeros((2, -(-column.length // width)))
+    parts = record.workspace.map("looking closer", task, spans, BlockSums)
+    for (start, _), part in zip(spans, parts, strict=True):
+        total[:, start // width :][:, : part.sums.size] += part.sums, part.counts
+    return BlockSums(*total)
+
+
+def _sum_span(
+    column: Column, centre: float, bounds: tuple[float, float], width: int, span: Span
+) -> BlockSums:
+    row, first = span[0], span[0] // width
+    total = np.zeros((2, (span[1] - 1) // width - first + 1))
+    for block in column.blocks(*span):
+        values = offsets(block, centre).clip(*bounds)
+        is_present = ~np.isnan(values)
+        values[~is_present] = 0
+        starts = np.arange(-(row % width), block.size, width).clip(0)
+        for sums, terms in zip(total, (values, is_present), strict=True):
+            sums[row // width - first :][: starts.size] += np.add.reduceat(
+                terms, starts, dtype=float
+            )
+        row += block.size
+    return BlockSums(*total)

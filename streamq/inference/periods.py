@@ -1,0 +1,136 @@
+"""A cycle in the level: whether there is one, its period, and its size.
+
+The profile shows slow cycles. A stretch of the rows themselves shows faster ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.engine.sampling import read_sample
+from streamq.inference.block_means import block_sums, clip_bounds
+from streamq.inference.record import Record
+from streamq.inference.residuals import offsets
+from streamq.theory.cycles import Cycle, peak_frequency, strongest_cycle
+from streamq.theory.profiles import Profile, waves
+from streamq.theory.robust_fit import median_fit
+
+_STRETCH_ROWS = 1 << 17
+_FINER_BLOCKS = 1 << 16
+_FITTED_ROWS = 1 << 15
+_CLEAR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A cycle in a series of sums over blocks of `width` rows, from the row `first`."""
+
+    cycle: Cycle
+    series: Array
+    first: int
+    width: float
+    strength: float
+    """Its share of the variance of one value."""
+
+
+def in_profile(record: Record, profile: Profile) -> Sighting | None:
+    if not (cycle := strongest_cycle(profile.whitened)):
+        return None
+    width = record.fold.rows / profile.size
+    return Sighting(cycle, profile.whitened, -1, width, cycle.explained / profile.counts.sum())
+
+
+def in_rows(record: Record, profile: Profile) -> Sighting | None:
+    rows = record.fold.rows
+    if profile.counts.max() <= 1 or record.fold.trials > 1 or record.shares_orders:
+        return None
+    first = max(rows - _STRETCH_ROWS, 0) // 2
+    values = _stretch(record, first)
+    if not (present := values[~np.isnan(values)]).size:
+        return None
+    low, high = clip_bounds(present[:: present.size // 4096 + 1 | 1])
+    if not 0 < high - low < np.inf:
+        return None
+    series = ((values.clip(low, high) - low) / (high - low)).astype(np.float32)
+    series = np.nan_to_num(series - np.nanmean(series), copy=False)
+    lowest = max(profile.size / 3 * series.size / rows, 8)
+    cycle = strongest_cycle(series, lowest)
+    return cycle and Sighting(cycle, series, first, 1, cycle.explained / float(series @ series))
+
+
+def strongest(record: Record, sightings: list[Sighting]) -> Sighting:
+    """A cycle faster than the profile's blocks shows there as a weaker, slower alias."""
+    best = max(sightings, key=lambda each: each.strength)
+    if (
+        best.first >= 0
+        or record.fold.rows <= _STRETCH_ROWS
+        or record.fold.trials > 1
+        or record.shares_orders
+    ):
+        return best
+    width, bounds = -(-record.fold.rows // _FINER_BLOCKS), clip_bounds(record.deviations)
+    found = block_sums(record, (0, record.fold.rows), width, bounds)
+    series = (found.sums - found.counts * found.sums.sum() / found.counts.sum()) / (
+        bounds[1] - bounds[0]
+    )
+    cycle = strongest_cycle(series, best.series.size / 2)
+    if cycle and cycle.p_value < _CLEAR:
+        variance = float(np.var(record.deviations.clip(*bounds) / (bounds[1] - bounds[0])))
+        strength = cycle.explained / (variance * width * found.counts.sum() ** 2 / record.fold.rows)
+        if strength > best.strength:
+            return Sighting(cycle, series, 0, width, strength)
+    return best
+
+
+def period_of(record: Record, sighting: Sighting, places: Array) -> float:
+    """In the stored time's unit, or in rows. `places` are the times of the profile's blocks."""
+    size = sighting.series.size
+    if sighting.first < 0:
+        span = record.span
+    elif record.times is None:
+        return size * sighting.width / sighting.cycle.frequency
+    else:
+        if sighting.width == 1:
+            times = _stretch_times(record, sighting.first)
+        else:
+            times = np.interp(
+                (np.arange(size) + 0.5) * sighting.width, record.sample.rows, record.elapsed
+            )
+        span = float(times[-1] - times[0]) or 1.0
+        places = (times - times[0]) / span
+    extent = float(places[-1] - places[0]) * size / (size - 1)
+    if (
+        np.abs(places - np.linspace(places[0], places[-1], size)).max() * sighting.cycle.frequency
+        < 0.02
+    ):
+        return span * extent / sighting.cycle.frequency
+    return span / peak_frequency(sighting.series, places, sighting.cycle.frequency)
+
+
+def swing_in_rows(record: Record, sighting: Sighting, period: float) -> float:
+    """From the lowest level to the highest, for a cycle that was seen in a stretch of rows."""
+    values = _stretch(record, sighting.first)[:_FITTED_ROWS]
+    times = _stretch_times(record, sighting.first)[:_FITTED_ROWS]
+    kept = np.isfinite(values)
+    return (
+        float(np.ptp(median_fit(waves(times[kept], 1 / period), values[kept])))
+        if kept.any()
+        else 0.0
+    )
+
+
+def _stretch(record: Record, first: int) -> Array:
+    stop = min(first + _STRETCH_ROWS, record.fold.rows)
+    values = read_sample(record.values, [(first, stop)], record.workspace)
+    finite = values[:: values.size // 64 + 1]
+    finite = np.sort(finite[np.isfinite(finite)])
+    return offsets(values, finite[finite.size // 2] if finite.size else 0)
+
+
+def _stretch_times(record: Record, first: int) -> Array:
+    stop = min(first + _STRETCH_ROWS, record.fold.rows)
+    if record.times is None:
+        return np.arange(stop - first, dtype=np.float64)
+    times = read_sample(record.times, [(first, stop)], record.workspace)
+    return offsets(times, times[0])

@@ -1,0 +1,100 @@
+"""The figure's arrays: the level and the mean rank against time, and the map of Q."""
+
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.engine.sums import Plan
+from streamq.inference.record import Record
+from streamq.picture import Picture
+from streamq.selection.rows import Selection
+from streamq.sources.series import Series
+from streamq.theory.grid import PICTURE_BLOCKS, block_edges
+
+_LEAST_VALUES_A_POINT = 16
+_LEAST_VALUES_A_BAND = 5
+_WITHIN_TRIAL = "row within each trial"
+
+
+def picture_of(
+    record: Record, plan: Plan, chosen: Selection, curve: tuple[Array, Array] | None
+) -> Picture:
+    """`curve` is the fitted level at some rows, less the record's centre."""
+    fold, sums, axis = plan.fold, record.sums, _TimeAxis(record, chosen)
+    n = sums.used if fold.trials == 1 else fold.length
+    points = min(PICTURE_BLOCKS, plan.order_blocks, max(sums.used // _LEAST_VALUES_A_POINT, 8))
+    firsts = block_edges(plan.order_blocks, points)
+    counts, scores, variances = (
+        np.add.reduceat(cells.reshape(-1, plan.order_blocks).sum(axis=0), firsts[:-1])
+        for cells in (sums.block_counts, sums.scores, sums.score_variances)
+    )
+    edges, filled = block_edges(n, plan.order_blocks)[firsts], counts > 0
+    middles = ((edges[:-1] + edges[1:] - 1) // 2)[filled].clip(0)
+    cuts = block_edges(n, plan.picture_blocks)[1:-1]
+    kept = np.flatnonzero((np.diff(cuts, prepend=0) > 0) & (cuts < n))  # a short trial has fewer
+    return Picture(
+        time_label=axis.label,
+        time_is_date=axis.is_date,
+        time=axis.at_orders(middles, n),
+        mean_rank=(1 + scores[filled] / counts[filled]) / 2,
+        mean_rank_sigma=np.sqrt(variances[filled]) / counts[filled] / 2,
+        cuts=cuts[kept],
+        cut_time=axis.at_orders(cuts[kept], n),
+        q=sums.grid[np.ix_(kept, kept)] / sums.used,
+        **_levels(record, chosen.values, axis, curve),
+    )
+
+
+def _levels(
+    record: Record, series: Series, axis: "_TimeAxis", curve: tuple[Array, Array] | None
+) -> dict[str, Any]:
+    rows, values = record.sample.rows, record.deviations
+    if axis.label == _WITHIN_TRIAL:
+        order = (rows % record.fold.length).argsort(kind="stable")
+        rows, values, curve = rows[order] % record.fold.length, values[order], None
+    parts = min(PICTURE_BLOCKS, max(values.size // _LEAST_VALUES_A_BAND, 1))
+    edges = block_edges(values.size, parts)
+    quartiles = np.array(
+        [np.quantile(part, [0.25, 0.5, 0.75]) for part in np.split(values, edges[1:-1])]
+    )
+    low, median, high = series.in_units(quartiles.T + float(record.centre))
+    fit_rows, fit = curve or (rows[:0], values[:0])
+    return {
+        "level_time": axis.at_rows((rows[edges[:-1]] + rows[edges[1:] - 1]) / 2),
+        "median": median,
+        "lower_quartile": low,
+        "upper_quartile": high,
+        "fit_time": axis.at_rows(fit_rows),
+        "fit": series.in_units(fit + float(record.centre)),
+    }
+
+
+class _TimeAxis:
+    def __init__(self, record: Record, chosen: Selection) -> None:
+        self._record, self._times, self.is_date = record, chosen.times, False
+        if record.fold.trials > 1 and not record.fold.interleaves:
+            self.label, self._times = _WITHIN_TRIAL, None
+        elif (times := chosen.times) is None:
+            self.label = "row" + " among those selected" * bool(chosen.rejected)
+        else:
+            self.is_date = bool(times.clock and times.clock.is_real)
+            has_units = times.units and not self.is_date and times.units not in times.name
+            self.label = times.name + (f" ({times.units})" if has_units else "")
+
+    def at_orders(self, orders: Array, n: int) -> Array:
+        is_within = self.label == _WITHIN_TRIAL
+        return self.at_rows(orders if is_within else self._record.row_at(orders / n))
+
+    def at_rows(self, rows: Array) -> Array:
+        record, times = self._record, self._times
+        if times is None:
+            return rows.astype(np.float64)
+        known = (
+            np.r_[0, record.sample.rows, record.fold.rows - 1],
+            np.r_[0, record.elapsed, record.span],
+        )
+        values = times.in_units(np.interp(rows, *known) + float(record.ends[0]))
+        if self.is_date and times.clock:
+            return values * (times.clock.unit / 1e9) + times.clock.epoch / 1e9
+        return values

@@ -1,0 +1,75 @@
+"""The profiles of level and of spread: from the engine's sums, or from a sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.engine.sorting.ranking import sort_rows
+from streamq.engine.sorting.ties import TieGroups
+from streamq.engine.sums import Sums
+from streamq.theory.profiles import Profile, normal_scores
+
+_LEAST_VARIANCE = 1e-6  # two levels alone have no spread apart from their mean
+
+
+def level_profile(sums: Sums) -> Profile:
+    """Of the mean rank."""
+    filled, moments = filled_blocks(sums), sums.powers / max(sums.powers[0], 1)
+    scores, variances = (cells.sum(axis=0)[filled] for cells in (sums.scores, sums.score_variances))
+    return Profile(scores, variances, sums.block_counts[filled], *_shape_of([0, 1], moments))
+
+
+def spread_profile(sums: Sums) -> Profile | None:
+    """Of the squared rank about the middle, less the part that the mean rank explains."""
+    filled, moments = filled_blocks(sums), sums.powers / sums.powers[0]
+    score = [-moments[2], -moments[3] / moments[2], 1]
+    square = np.convolve(score, score)
+    variance = float(square @ moments[:5])
+    if variance < _LEAST_VARIANCE * moments[2] ** 2 + 1e-14:
+        return None
+    scores, counts = (
+        sums.squared_scores + score[1] * sums.scores.sum(axis=0),
+        sums.block_counts[filled],
+    )
+    return Profile(scores[filled], variance * counts, counts, *_shape_of(score, moments))
+
+
+def with_local_noise(level: Profile, sums: Sums, least: float) -> Profile:
+    """With each block's noise from the ranks in and near it, and at least that share of the usual."""
+    mean_square = sums.powers[2] / sums.powers[0]
+    squares = sums.squared_scores[filled_blocks(sums)] + mean_square * level.counts
+    window = np.ones(min(2 * int(32 / level.counts.mean()) + 1, level.size - 1 | 1))
+    within = np.convolve(squares - level.sums**2 / level.counts, window, "same")
+    local = within / np.maximum(np.convolve(level.counts - 1, window, "same"), 1)
+    return replace(level, variances=level.variances * np.maximum(local / mean_square, least))
+
+
+def sharpened(level: Profile) -> Profile:
+    """Where blocks are single values, normal scores show a short change far better than ranks."""
+    if level.counts.max() > 1.001:
+        return level
+    return Profile.of(normal_scores(level.sums.clip(1 / level.size - 1, 1 - 1 / level.size)))
+
+
+def profile_of_ranks(values: Array) -> Profile:
+    order, tied = sort_rows(values[None])
+    positions = np.empty(values.size)
+    positions[order[0]] = TieGroups.from_mask(0, values.size, tied).positions(
+        0, values.size, values.size
+    )
+    return Profile.of(positions)
+
+
+def filled_blocks(sums: Sums) -> Array:
+    return (sums.block_counts > 0) & (sums.score_variances.sum(axis=0) > 0)
+
+
+def _shape_of(score: list[float], moments: Array) -> tuple[float, float]:
+    """The skewness and the excess kurtosis of a centred polynomial in the rank."""
+    square = np.convolve(score, score)
+    second, third, fourth = (
+        float(power @ moments[: power.size])
+        for power in (square, np.convolve(square, score), np.convolve(square, square))
+    )
+    return (third / second**1.5, fourth / second**2 - 3) if second > 0 else (0.0, 0.0)

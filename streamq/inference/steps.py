@@ -1,0 +1,91 @@
+"""Each step's row, from ever closer looks at the rows around it, and the medians between steps."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from streamq.arrays import Array, present
+from streamq.columns import Sliced, Span
+from streamq.engine.sampling import drawn_rows, values_at
+from streamq.inference.block_means import block_sums, clip_bounds
+from streamq.inference.medians import median_near
+from streamq.inference.record import Record
+from streamq.theory.profiles import Profile
+from streamq.theory.segmentation import best_cuts
+
+_BLOCKS = 512
+_WINDOW_SQUARE = 400  # a window is wide enough for its step to stand out by z = 14
+_LEAST_MARGIN = 16
+_WIDEST_MARGIN = 0.02  # of the record. The profile places a step that is weaker well enough
+_LEAST_SAMPLE = 1024
+
+
+def step_rows(record: Record, profile: Profile, cuts: Array, jumps: Array) -> list[int]:
+    """The first row after each step. `cuts` are the shares of the values before them, and
+    `jumps` their sizes in the profile.
+    """
+    rows, total = record.row_at(cuts).tolist(), record.fold.rows
+    if record.shares_orders or profile.counts.max() <= record.fold.trials + 1e-9:
+        return sorted(set(rows) - {0, total})
+    variance = profile.variances.sum() / profile.counts.sum()
+    rows_a_value = total / profile.counts.sum()
+    needed = _WINDOW_SQUARE * variance / np.maximum(jumps**2, 1e-300) * rows_a_value
+    margins = np.maximum(needed, _LEAST_MARGIN * record.fold.trials)
+    doubt = 2 * total / profile.size
+    if record.sums.missing and record.sample.rows.size < record.sums.used:
+        doubt += 2 * total / math.sqrt(record.sample.rows.size)  # as row_at went by the sample
+    is_strong = (needed <= _WIDEST_MARGIN * total) | (total <= 1 << 18)
+    while doubt >= 1 and is_strong.any():
+        reach = np.where(is_strong, np.maximum(margins, doubt), 0)
+        rows, width = _look_closer(record, rows, reach)
+        doubt = 2 * width if record.fold.trials < width < doubt / 4 else 0
+    return sorted(set(rows) - {0, total})
+
+
+def median_of(record: Record, rows: Span) -> float:
+    column = Sliced(record.values, *rows)
+    sample = record.sample.values[slice(*record.sample.rows.searchsorted(rows))]
+    if sample.size < _LEAST_SAMPLE and record.sample.rows.size < record.sums.used:
+        drawn = drawn_rows(0, column.length, max(column.length // (64 * _LEAST_SAMPLE), 1))
+        sample = present(np.append(sample, values_at(column, drawn, record.workspace)))
+    return median_near(column, sample, record.workspace) if sample.size else math.nan
+
+
+def _look_closer(record: Record, rows: list[int], reach: Array) -> tuple[list[int], int]:
+    """Place the steps anew within their windows, and tell the widest block that was used."""
+    rows, widest, period = list(rows), 1, record.fold.trials
+    edges = record.sample.rows.searchsorted([0, *rows, record.fold.rows])
+    for members, (start, stop) in _windows(rows, reach, record.fold.rows):
+        stretches = (
+            record.deviations[a:b] for a, b in pairwise(edges[members.start : members.stop + 2])
+        )
+        bounds = clip_bounds(
+            *(each[:: each.size // 4096 + 1] for each in stretches), record.deviations[:1]
+        )
+        start -= start % period  # a block holds whole periods, so that no season weighs more
+        blocks = _BLOCKS if members.stop - members.start > 1 else 32 * _BLOCKS
+        width = -(-(stop - start) // (blocks * period)) * period
+        found = block_sums(record, (start, stop - (stop - start) % period), width, bounds)
+        filled, count = np.flatnonzero(found.counts), members.stop - members.start
+        if filled.size > count:
+            cuts = best_cuts(found.sums[filled], found.counts[filled], count)[-1]
+            rows[members] = (start + width * filled[cuts]).tolist()
+        widest = max(widest, width)
+    return rows, widest
+
+
+def _windows(rows: list[int], reach: Array, total: int) -> list[tuple[slice, Span]]:
+    """The rows to read around each step. Steps that are close share a window."""
+    windows: list[tuple[slice, Span]] = []
+    for index in np.flatnonzero(reach).tolist():
+        first, before, after = index, [0, *rows][index], [*rows, total][index + 1]
+        start, stop = (
+            int(max(rows[index] - reach[index], before)),
+            int(min(rows[index] + reach[index], after)),
+        )
+        if windows and windows[-1][0].stop == index and start < windows[-1][1][1]:
+            members, (start, _) = windows.pop()
+            first = members.start
+        windows.append((slice(first, index + 1), (start, stop)))
+    return windows

@@ -1,0 +1,149 @@
+"""A score's mean in blocks of time, and regressions on it that allow for correlated noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.theory.grid import block_edges
+
+FINE_BLOCKS = 1024
+COARSE_BLOCKS = 256
+_LEAST_NOISE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """No block is empty."""
+
+    sums: Array
+    variances: Array
+    """Of the sums, under white noise."""
+    counts: Array
+    skewness: float = 0.0
+    """Of one score."""
+    kurtosis: float = 0.0
+    """Its excess over a normal score's."""
+
+    @classmethod
+    def of(cls, scores: Array, blocks: int = FINE_BLOCKS) -> "Profile":
+        """From scores in time order."""
+        centred = scores - scores.mean()
+        variance = max(float(centred @ centred) / (scores.size - 1), 1e-300)
+        unit = centred / math.sqrt(variance)
+        squares = unit * unit
+        ones = np.ones(scores.size)
+        return cls(
+            centred,
+            variance * ones,
+            ones,
+            float(np.mean(squares * unit)),
+            float(np.mean(squares * squares)) - 3,
+        ).merged(blocks)
+
+    @property
+    def size(self) -> int:
+        return self.sums.size
+
+    @cached_property
+    def weights(self) -> Array:
+        """What a level of 1 adds to each whitened sum."""
+        return self.counts / np.sqrt(self.variances)
+
+    @cached_property
+    def whitened(self) -> Array:
+        """The sums in units of their white noise, less their mean level."""
+        return self.centred(self.sums / np.sqrt(self.variances))
+
+    @cached_property
+    def edges(self) -> Array:
+        """The share of the values before each block, and then 1."""
+        return np.append(0, np.cumsum(self.counts)) / self.counts.sum()
+
+    @cached_property
+    def middles(self) -> Array:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @cached_property
+    def coarse(self) -> "Profile":
+        return self.merged(COARSE_BLOCKS)
+
+    def centred(self, whitened: Array) -> Array:
+        weights = self.weights
+        return whitened - np.multiply.outer(whitened @ weights / (weights @ weights), weights)
+
+    def merged(self, blocks: int) -> "Profile":
+        if self.size <= blocks:
+            return self
+        starts = block_edges(self.size, blocks)[:-1]
+        sums, variances, counts = (
+            np.add.reduceat(each, starts) for each in (self.sums, self.variances, self.counts)
+        )
+        return replace(self, sums=sums, variances=variances, counts=counts)
+
+
+class Regression(NamedTuple):
+    fitted: Array
+    """The level in each block, about the mean."""
+    explained: float
+    """The χ² that the fit takes up, were the noise white."""
+    gain: float
+    """The same once the noise's correlation is taken out, in units of what noise is left."""
+    noise: float
+    """The variance of that noise, which is 1 if it is white."""
+    correlation: float
+    """Between neighbouring blocks."""
+
+
+def regress(profile: Profile, shapes: Array, most_correlation: float = 0.9) -> Regression:
+    """Least squares on the `shapes` (rows) and a constant, with AR(1) residuals (Prais–Winsten)."""
+    design, y = np.vstack([profile.weights, shapes * profile.weights]), profile.whitened
+    fitted = projection(design, y)
+    left = y - fitted
+    correlation = float(left[1:] @ left[:-1]) / max(float(left @ left), _LEAST_NOISE)
+    correlation += (len(design) + 1) * (1 + correlation) / y.size  # the fit takes this much away
+    correlation = min(max(correlation, 0.0), most_correlation)
+    both = np.vstack([design, y])
+    both[:, 1:] -= correlation * both[:, :-1]
+    both[:, 0] *= math.sqrt(1 - correlation**2)
+    before, after = (
+        float(np.sum((both[-1] - projection(rows, both[-1])) ** 2))
+        for rows in (both[:1], both[:-1])
+    )
+    noise = max(after / (y.size - len(design)), _LEAST_NOISE)
+    gain = max(before - after, 0) / noise
+    return Regression(fitted / profile.weights, float(fitted @ fitted), gain, noise, correlation)
+
+
+def projection(design: Array, y: Array) -> Array:
+    """Of y onto the rows, which need not be independent."""
+    products = design @ design.T
+    products.flat[:: len(design) + 1] *= 1 + 1e-12
+    products.flat[:: len(design) + 1] += 1e-300
+    return np.linalg.solve(products, design @ y) @ design
+
+
+def polynomials(places: Array, degree: int) -> Array:
+    """Legendre's, from the first degree, at places from 0 to 1."""
+    x = 2 * places - 1
+    rows = [np.ones(x.size), x]
+    for k in range(1, degree):
+        rows.append(((2 * k + 1) * x * rows[-1] - k * rows[-2]) / (k + 1))
+    return np.array(rows[1:])
+
+
+def waves(places: Array, frequency: float) -> Array:
+    return np.array([wave(2 * np.pi * frequency * places) for wave in (np.cos, np.sin)])
+
+
+def steps(edges: Array, cuts: Array) -> Array:
+    """For each cut, the share of each block that lies after it."""
+    return ((edges[1:] - np.asarray(cuts)[:, None]) / np.diff(edges)).clip(0, 1)
+
+
+def normal_scores(positions: Array) -> Array:
+    """Near the normal quantiles at positions in (−1, 1), by Tukey's lambda distribution."""
+    return 4.91 * (((1 + positions) / 2) ** 0.14 - ((1 - positions) / 2) ** 0.14)

@@ -1,0 +1,36 @@
+"""Levels in a series' own units, from a sample of it."""
+
+import numpy as np
+
+from streamq.arrays import Array, scrambled
+from streamq.theory.profiles import projection
+
+_ROUNDS = 12
+_NEAREST_SECANT = 0.1
+
+
+def median_fit(terms: Array, values: Array) -> Array:
+    """The sum of a constant and the terms (rows) that has about the least absolute residuals."""
+    design = np.vstack([np.ones(values.size), terms])
+    low, high = np.sort(values)[[values.size // 50, -1 - values.size // 50]]
+    fitted = projection(design, values.clip(low, high))
+    for _ in range(_ROUNDS):
+        sizes = np.abs(values - fitted)
+        typical = float(np.partition(sizes, sizes.size // 2)[sizes.size // 2])
+        roots = np.maximum(sizes, max(typical / 2, 1e-9 * (high - low), 1e-300)) ** -0.5
+        roots /= roots.max()
+        fitted = projection(design * roots, values * roots) / np.maximum(roots, 1e-300)
+    return fitted
+
+
+def shifts_of(positions: Array, values: Array) -> Array:
+    """The shifts of the values that would move their mean rank by these centred positions.
+
+    A value shifted by δ passes another as often as δ exceeds their difference. So δ is a quantile
+    of the differences, as in the Hodges–Lehmann estimate.
+    """
+    shuffled = values[scrambled(np.arange(values.size, dtype=np.uint64)).argsort()]
+    lags = range(1, min(max(2**16 // values.size, 1), values.size // 2) + 1)
+    gaps = np.sort(np.abs(np.concatenate([shuffled[lag:] - shuffled[:-lag] for lag in lags])))
+    shares = np.maximum(np.abs(positions), _NEAREST_SECANT)
+    return positions / shares * gaps[(shares * gaps.size).astype(np.intp).clip(0, gaps.size - 1)]

@@ -31,7 +31,14 @@ MEBIBYTES = 512
 STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
-GROUPS += ["startup", "transform"]
+GROUPS += ["library", "fallback", "options", "csv", "startup", "transform"]
+LIBRARY = (
+    f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
+)
+FALLBACK = (
+    "import sys; sys.modules['streamq.engine.kernels._loops'] = None; "
+    "from streamq.cli.main import run; run()"
+)
 
 
 @dataclass
@@ -46,10 +53,10 @@ class Cases:
     def __init__(self, folder: Path, rows: int, auger: Path | None) -> None:
         self.folder, self.rows, self.auger = folder, rows, auger
 
-    def file(self, kind: str, factor: int = 1) -> Path:
+    def file(self, kind: str, factor: float = 1) -> Path:
         path = self.folder / f"{kind}-{factor}.h5"
         if not path.exists():
-            series.write(path, kind, self.rows * factor)
+            series.write(path, kind, int(self.rows * factor))
         return path
 
     def ours(self, name: str, kind: str, *words: str, fold: Fold | None = None) -> Case:
@@ -69,6 +76,20 @@ class Cases:
             tolerance = 0.05 * abs(expected) if (name, kind) == ("duckdb", "uint16") else 1e-8
         command = [sys.executable, peers.__file__, name, str(path)]
         return Case(f"{name}, {kind}", command, lambda out: abs(float(out) - expected) <= tolerance)
+
+    def options(self) -> Iterator[Case]:
+        path, kept = self.folder / "events.h5", self.folder / "kept.h5"
+        series.write_events(path, self.rows // 2)
+        with h5py.File(path) as events, h5py.File(kept, "w") as file:
+            file["x"] = x = events["x"][:][events["cut"][:] > 0.2]
+        plain = [*STREAMQ, str(path), "--series=x"]
+        words = ["--where=cut > 0.2", "--time=t", "--slope", f"--plot={self.folder / 'events.png'}"]
+        yield Case("events", plain, partial(is_near, series.truth(path, Fold(self.rows // 2))[0]))
+        yield Case(
+            "events, four options",
+            plain + words,
+            partial(is_near, series.truth(kept, Fold(x.size))[0]),
+        )
 
     def group(self, group: str) -> Iterator[Case]:
         histogram = "--method=histogram"
@@ -92,6 +113,25 @@ class Cases:
             yield self.ours("pairs, 1 worker", "float64", "--workers=1")
         elif group == "slope":
             yield self.ours("pairs, --slope", "float64", "--slope")
+            yield self.ours("pairs, uint16, --slope", "uint16", "--slope")
+        elif group == "library":
+            plain = self.ours("pairs", "float64")
+            command = [sys.executable, "-c", LIBRARY, str(self.file("float64"))]
+            yield Case("pairs, from Python", command, plain.is_right)
+        elif group == "fallback":
+            for method in ("pairs", "histogram"):
+                case = self.ours(f"{method}, no compiler", "float64", f"--method={method}")
+                case.command[1:3] = "-c", FALLBACK
+                yield case
+        elif group == "options":
+            yield from self.options()
+        elif group == "csv":
+            source, path = self.file("float64", 0.1), self.folder / "dated.csv"
+            series.write_csv(path, source)
+            q_mean, rho = series.truth(source, Fold(self.rows // 10))
+            yield Case("CSV", [*STREAMQ, str(path), "--time=time"], partial(is_near, q_mean))
+            command = [sys.executable, peers.__file__, "polars_csv", str(path)]
+            yield Case("polars, CSV", command, lambda out: abs(float(out) - rho) < 1e-8)
         elif group == "billion":
             yield self.ours("pairs, float32", "float32")
             yield self.ours("histogram, float32", "float32", histogram)
@@ -110,9 +150,12 @@ class Cases:
 def is_near(q_mean: float, output: str) -> bool:
     result = json.loads(output)
     sigmas = 0.01 if result["method"] == "histogram" else 1e-4
-    if result["slope"] is not None:  # the ramp rises by 0.01 in all
-        width = (result["slope_high"] - result["slope_low"]) * result["length"]
-        if abs(result["total_change"] - 0.01) > width:
+    if result["slope"] is not None:  # the ramp rises by 0.01 in all, and the counts by about 0.1
+        width = (
+            (result["slope_high"] - result["slope_low"]) / result["slope"] * result["total_change"]
+        )
+        rise, doubt = (0.1, 0.05) if "uint16" in result["inputs"][0] else (0.01, 0)
+        if abs(result["total_change"] - rise) > width + doubt:
             return False
     return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
 
@@ -120,8 +163,8 @@ def is_near(q_mean: float, output: str) -> bool:
 def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     """Each case, the case that it is measured against, and the ratio of times to stay under."""
     for ours, kind, times_as_fast in (
-        ("pairs", "float64", 4),
-        ("histogram", "float64", 15),
+        ("pairs", "float64", 7),
+        ("histogram", "float64", 22),
         ("pairs, uint16", "uint16", 8),
     ):
         rivals = [f"{name}, {kind}" for name in ("polars", "duckdb", "scipy")]
@@ -129,10 +172,15 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield "histogram", "read, float64", None
     shapes = ("float32", "sorted", "ties", "interleaved", "contiguous")
     yield from ((name, "pairs", 2) for name in seconds if name[0] == "p" and name.endswith(shapes))
-    yield "histogram, gzip", "read, gzip", 0.8
+    yield "histogram, gzip", "read, gzip", 0.7
     yield "pairs", "pairs, 1 worker", 1 / 1.6
     yield "pairs, --slope", "pairs", 5
     yield from ((f"{way}, float32 × 10", f"{way}, float32", 13) for way in ("pairs", "histogram"))
+    yield "pairs, uint16, --slope", "pairs", 1
+    yield "pairs, from Python", "pairs", 1.2
+    yield from ((f"{way}, no compiler", way, None) for way in ("pairs", "histogram"))
+    yield "events, four options", "events", 3
+    yield "CSV", "polars, CSV", 1
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5
 

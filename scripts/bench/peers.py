@@ -44,7 +44,17 @@ def read(dataset: h5py.Dataset) -> float:
     return float(buffer[count - 1])
 
 
+def polars_csv(path: str) -> float:
+    import polars as pl
+
+    frame = pl.read_csv(path, try_parse_dates=True)
+    return frame.select(pl.corr(pl.col("time").rank(), pl.col("x").rank())).item()
+
+
 if __name__ == "__main__":
-    peer = {each.__name__: each for each in (polars, duckdb, scipy, read)}[sys.argv[1]]
-    with h5py.File(sys.argv[2]) as file:
-        print(peer(file["x"]))
+    name, path = sys.argv[1:]
+    if name in (on_files := {each.__name__: each for each in (polars_csv,)}):
+        print(on_files[name](path))
+    else:
+        with h5py.File(path) as file:
+            print({each.__name__: each for each in (polars, duckdb, scipy, read)}[name](file["x"]))

@@ -53,3 +53,21 @@ def truth(path: Path, fold: Fold) -> tuple[float, float]:
         covariance += rank @ (orders - (n - 1) / 2)
         variance += rank @ rank
     return q / fold.trials, covariance / np.sqrt(variance * fold.rows * (n * n - 1) / 12)
+
+
+def write_events(path: Path, rows: int) -> None:
+    """float32 values, with a time and a column to cut on."""
+    write(path, "float32", rows)
+    rng = np.random.default_rng(2)
+    with h5py.File(path, "a") as file:
+        file["t"], file["cut"] = np.cumsum(rng.exponential(size=rows)), rng.random(rows, np.float32)
+
+
+def write_csv(path: Path, source: Path) -> None:
+    """The source's values, a second apart, with ISO dates."""
+    import polars as pl
+
+    with h5py.File(source) as file:
+        x = file["x"][:]
+    time = np.datetime64("2020-01-01", "ms") + 1000 * np.arange(x.size)
+    pl.DataFrame({"time": time, "x": x}).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S")

@@ -39,15 +39,28 @@ class Extremes:
 
     def including(self, values: Array) -> "Extremes":
         """With more values, none of them NaN. Most blocks hold no new extreme, and cost little."""
-        if self.lowest.size == _KEPT and values.size:
-            values = values[(values <= self.lowest[-1]) | (values >= self.highest[0])]
-        elif values.size > _FIRST_LOOK:
-            return (
-                self.including(values[:_FIRST_LOOK]).including(values[_FIRST_LOOK:])
-                if not self.lowest.size
-                else self._with(values)
-            )
-        return self._with(values) if values.size else self
+        if not values.size:
+            return self
+        if not self.lowest.size and values.size > _FIRST_LOOK:
+            return self._with(values[:_FIRST_LOOK]).including(values[_FIRST_LOOK:])
+        if not self.lowest.size:
+            return self._with(values)
+        is_outer = (values <= self.lowest[-1]) | (values >= self.highest[0])
+        outer = int(np.count_nonzero(is_outer))
+        if outer > values.size // 64:  # as in counts, where the same few values recur
+            counts = {v: np.count_nonzero(values == v) for v in {*self.lowest, *self.highest}}
+            if (
+                sum(counts.values())
+                == outer
+                == (values.size if self.lowest.size < _KEPT else outer)
+            ):
+                low, high = (
+                    np.array([counts[v] for v in end]) for end in (self.lowest, self.highest)
+                )
+                return self + Extremes(self.lowest, low, self.highest, high)
+        if self.lowest.size < _KEPT:
+            return self._with(values)
+        return self._with(values[is_outer]) if outer else self
 
     def _with(self, values: Array) -> "Extremes":
         ends = []

@@ -9,7 +9,7 @@ import numpy as np
 from streamq.arrays import Array
 from streamq.inference import periods, rank_profiles
 from streamq.inference.record import Record
-from streamq.inference.steps import median_of, step_rows
+from streamq.inference.steps import median_of, step_rows, without_faint_steps
 from streamq.theory.cycles import strongest_cycle
 from streamq.theory.detection import departure_p
 from streamq.theory.folding import FEWEST_BLOCKS
@@ -21,6 +21,9 @@ from streamq.theory.shapes import Shape, ShapeName, choose_shape, is_monotone
 # The trend test takes nearly all of alpha. The families of other shapes share what is left.
 _FAMILY_FACTOR = 60
 _CLEAR_CYCLE = 1e-3
+_CLEAR_BEND = 0.1
+_LEAST_CYCLE = 0.002  # of what the level's own shape explains
+_OVERWHELMING = 400  # χ²
 _SATURATED = (
     0.3  # a range of the mean rank, in (−1, 1), past which it is no longer linear in the level
 )
@@ -110,16 +113,16 @@ class Change:
             for s in self._sightings
             if s.cycle.p_value < max(_CLEAR_CYCLE, self._alpha / _FAMILY_FACTOR)
         ]
-        if clear:
+        if any(s.strength * record.sums.used > _LEAST_CYCLE * self._fit.explained for s in clear):
             sighting = periods.strongest(record, clear)
             period = periods.period_of(record, sighting, self._places_at(self._ranks.middles))
             if sighting.strength * record.sums.used > self._fit.explained or shape.frequency:
                 return self._cycle(sighting, period)
-        if shape.cuts and (level := self._steps(shape, period)):
+        if shape.name == "steps" and (level := self._steps(shape, period)):
             return level
-        if shape.name in ("linear", "curved") and self._is_saturated and self._values is not None:
-            bend = self._line_or_curve()
-            shape = shape if (shape.rate or shape.knots) and bend.degree > 1 else bend
+        may_be_a_line = shape.name in ("linear", "curved") and is_monotone(self._fit.fitted)
+        if may_be_a_line and self._is_saturated and self._values is not None:
+            shape = self._line_or_curve(shape)
         change, curve = self._extent(shape)
         period = record.span / shape.frequency if shape.frequency else period
         return Level(shape.name, change, period=period, curve=curve)
@@ -194,15 +197,16 @@ class Change:
         part = slice(None, None, values.size // _FITTED_ROWS + 1)
         return record.sample.rows[part], record.elapsed[part] / (record.span or 1), values[part]
 
-    def _line_or_curve(self) -> Shape:
+    def _line_or_curve(self, shape: Shape) -> Shape:
         """A steep line is S-shaped in ranks, and a steep curve straight. So rank the residuals."""
         _, places, values = self._thinned()
         residuals = values - median_fit(places, values)
         if values.size < FEWEST_BLOCKS or np.ptp(residuals) <= 1e-6 * np.ptp(values):
             return Shape(1)
         profile = rank_profiles.profile_of_ranks(residuals)
-        at = np.interp(profile.middles, np.linspace(0, 1, places.size), places)
-        return choose_shape(profile, at, only_curves=True)
+        if _FAMILY_FACTOR * departure_p(profile, with_line=False) > _CLEAR_BEND:
+            return Shape(1)
+        return shape if shape.rate or shape.ramp else Shape(6 if values.size > 60 else 2)
 
     def _extent(self, shape: Shape) -> tuple[float | None, tuple[Array, Array] | None]:
         """The range of the shape's level, and its curve."""
@@ -224,6 +228,8 @@ class Change:
         blocks = np.abs(self._ranks.edges[:, None] - np.array(shape.cuts)).argmin(axis=0)
         jumps = self._fit.fitted[blocks] - self._fit.fitted[blocks - 1]
         rows = step_rows(record, self._ranks, np.array(shape.cuts), jumps)
+        if self._is_saturated and self._fit.explained > _OVERWHELMING and not shape.degree:
+            rows = without_faint_steps(record, rows)
         # On a line, only the rows beside a step show its size.
         reach = max(int(_BESIDE_A_STEP * total), 8) if shape.degree else total
         bounds = [0, *rows, total]

@@ -35,10 +35,11 @@ class Sighting:
 
 
 def in_profile(record: Record, profile: Profile) -> Sighting | None:
-    if not (cycle := strongest_cycle(profile.whitened)):
+    series = profile.evenly_weighted
+    if not (cycle := strongest_cycle(series)):
         return None
     width = record.fold.rows / profile.size
-    return Sighting(cycle, profile.whitened, -1, width, cycle.explained / profile.counts.sum())
+    return Sighting(cycle, series, -1, width, cycle.explained / profile.counts.sum())
 
 
 def in_rows(record: Record, profile: Profile) -> Sighting | None:

@@ -36,7 +36,7 @@ def spread_profile(sums: Sums) -> Profile | None:
 
 
 def with_local_noise(level: Profile, sums: Sums, least: float) -> Profile:
-    """With each block's noise from the ranks in and near it, and at least that share of the usual."""
+    """With each block's noise from the ranks near it, and at least that share of the usual."""
     mean_square = sums.powers[2] / sums.powers[0]
     squares = sums.squared_scores[filled_blocks(sums)] + mean_square * level.counts
     window = np.ones(min(2 * int(32 / level.counts.mean()) + 1, level.size - 1 | 1))

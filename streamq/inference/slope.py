@@ -20,6 +20,7 @@ _AIMING_ROWS = 1 << 15
 _BINNED_FROM = 1 << 22
 _FINE_TOLERANCE = 1e-6  # in z, where passes are cheap
 _COARSE_TOLERANCE = 0.02
+_LINEAR_SHARE = 0.3  # of the greatest z
 _ZERO = 1e-9  # ⟨Q⟩ can be zero on a whole interval, and the estimate is then its middle
 
 
@@ -77,6 +78,12 @@ def fit_slope(
     nearest = min(passes, key=lambda beta: (beta == 0 and search.jump > 0, abs(beta - left)))
     critical = critical_z(passes[nearest])
     estimate, low, high = (left + right) / 2, search.crossing(critical), search.crossing(-critical)
+    if (low is None or high is None) and critical > (linear := _LINEAR_SHARE * plain.used**0.5) > 3:
+        # Wandering noise can ask for more than z can reach. The near part of its curve goes on.
+        low, high = (
+            None if end is None else estimate + (end - estimate) * critical / linear
+            for end in (search.crossing(linear), search.crossing(-linear))
+        )
     return Slope(
         estimate,
         None if low is None else min(low, estimate),

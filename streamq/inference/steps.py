@@ -18,6 +18,7 @@ _BLOCKS = 512
 _WINDOW_SQUARE = 400  # a window is wide enough for its step to stand out by z = 14
 _LEAST_MARGIN = 16
 _WIDEST_MARGIN = 0.02  # of the record. The profile places a step that is weaker well enough
+_CLEAR_STEP = 4
 _LEAST_SAMPLE = 1024
 
 
@@ -39,8 +40,29 @@ def step_rows(record: Record, profile: Profile, cuts: Array, jumps: Array) -> li
     while doubt >= 1 and is_strong.any():
         reach = np.where(is_strong, np.maximum(margins, doubt), 0)
         rows, width = _look_closer(record, rows, reach)
+        margins = np.minimum(margins, 64 * width)
         doubt = 2 * width if record.fold.trials < width < doubt / 4 else 0
     return sorted(set(rows) - {0, total})
+
+
+def without_faint_steps(record: Record, rows: list[int]) -> list[int]:
+    """Beside a large step, ranks can show steps that the values themselves do not."""
+    while len(rows) > 1:
+        edges = record.sample.rows.searchsorted([0, *rows, record.fold.rows])
+        parts = [record.dithered[start:stop] for start, stop in pairwise(edges)]
+        low, median, high = np.array(
+            [np.quantile(p, [0.25, 0.5, 0.75]) if p.size else [np.nan] * 3 for p in parts]
+        ).T
+        # The median's variance is about IQR²/n. A short stretch is as noisy as its neighbour.
+        sizes, noise = np.diff(edges).clip(1), np.maximum((high - low)[1:], (high - low)[:-1])
+        errors = noise * np.sqrt(1 / sizes[1:] + 1 / sizes[:-1])
+        scores = np.nan_to_num(
+            np.abs(np.diff(median)) / (errors + 1e-9 * np.ptp(record.dithered)), nan=np.inf
+        )
+        if scores.min() >= _CLEAR_STEP:
+            break
+        rows = np.delete(rows, scores.argmin()).tolist()
+    return rows
 
 
 def median_of(record: Record, rows: Span) -> float:

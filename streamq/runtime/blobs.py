@@ -15,6 +15,8 @@ from streamq.columns import BLOCK_ROWS, Column, overlaps, ranges
 from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
+_WRITE_BYTES = 1 << 19  # the page cache takes larger writes more slowly
+
 
 @dataclass(frozen=True)
 class Blob:
@@ -68,7 +70,8 @@ class Spool:
                 self._file = self._partial.open("wb")
                 self._file.write(self._held)
                 self._held = bytearray()
-            self._file.write(data)
+            for low, high in ranges(0, len(data), _WRITE_BYTES):
+                self._file.write(data[low:high])
         except OSError as error:
             raise write_failure(self._path, error) from None
         return offset

@@ -27,6 +27,7 @@ Item = TypeVar("Item")
 Record = TypeVar("Record")
 
 _LITTLE_BYTES = 4 << 20
+_HEAVY = {"pyarrow", "uproot", "astropy"}  # large, and with threads of their own
 _DAMAGED = "a piece of the checkpoint in %s is damaged. Redoing it"
 
 
@@ -140,8 +141,10 @@ class Workspace:
             self._progress.clear()
 
     def _workers_for(self, tasks: int) -> Workers:
-        """Threads, if there are few tasks, or if each fork's size would count large blobs again."""
-        holds_little = self._whole_room - self._room < _LITTLE_BYTES
+        """Threads, if there are few tasks, or if each fork's size would count much memory again."""
+        holds_little = (
+            self._whole_room - self._room < _LITTLE_BYTES and not _HEAVY & sys.modules.keys()
+        )
         return self._workers if self.remote or (tasks > 2 and holds_little) else self._threads
 
 

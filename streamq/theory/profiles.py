@@ -59,6 +59,12 @@ class Profile:
         return self.centred(self.sums / np.sqrt(self.variances))
 
     @cached_property
+    def evenly_weighted(self) -> Array:
+        """For a spectrum, in which blocks of 9 and 10 values would beat against a strong level."""
+        is_nearly_even = self.counts.max() <= self.counts.min() + 1 and self.counts.min() > 1
+        return self.whitened * (self.weights.mean() / self.weights if is_nearly_even else 1)
+
+    @cached_property
     def edges(self) -> Array:
         """The share of the values before each block, and then 1."""
         return np.append(0, np.cumsum(self.counts)) / self.counts.sum()

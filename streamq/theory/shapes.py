@@ -16,11 +16,12 @@ ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]
 
 MOST_STEPS = 12
 _HIGHEST_DEGREE = 6
+_RAMPS = (0.015, 0.04, 0.1)
 _RATES = (5, 8, 13, 20)
 _MOST_STEPS_ON_A_LINE = 4
 _SLOWEST_CYCLES = 16  # faster ones are told by their peak in the spectrum alone
 # In units of log(blocks).
-_LINE_PENALTY, _DEGREE_PENALTY, _CYCLE_PENALTY = 1.5, 1.0, 3.0
+_LINE_PENALTY, _DEGREE_PENALTY, _CYCLE_PENALTY, _RAMP_PENALTY = 1.5, 1.0, 3.0, 1.5
 _EXPONENTIAL_PENALTY, _FIRST_STEP_PENALTY, _STEP_PENALTY = 2.4, 2.4, 3.0
 
 
@@ -31,27 +32,25 @@ class Shape:
     """The share of the values before each step."""
     frequency: float = 0.0
     """In cycles over the record."""
-    knots: tuple[float, ...] = ()
-    """The places at which a broken line bends."""
+    ramp: float = 0.0
+    """The share of the values over which each step is spread, which makes it a curve."""
     rate: float = 0.0
     """Of an exponential, in e-folds over the record. If it is negative, the level settles."""
 
     @property
     def name(self) -> ShapeName:
-        if self.cuts or self.frequency:
-            return "steps" if self.cuts else "cycle"
-        return (
-            "curved"
-            if self.degree > 1 or self.rate or self.knots
-            else "linear"
-            if self.degree
-            else "steady"
-        )
+        if self.frequency or (self.cuts and not self.ramp):
+            return "cycle" if self.frequency else "steps"
+        if self.degree > 1 or self.rate or self.ramp:
+            return "curved"
+        return "linear" if self.degree else "steady"
 
     def terms(self, places: Array, edges: Array) -> Array:
         """Its functions (rows), in blocks at these places in time and with these edges."""
         rows = [polynomials(places, self.degree)[: self.degree], steps(edges, np.array(self.cuts))]
-        rows.append(np.maximum(places - np.array(self.knots)[:, None], 0))
+        if self.ramp:
+            past = (edges[:-1] + edges[1:]) / 2 - np.array(self.cuts)[:, None]
+            rows[1] = np.tanh(2 * past / self.ramp)
         rows += [np.exp(self.rate * (places - (self.rate > 0)))[None]] * bool(self.rate)
         return np.vstack([*rows, waves(places, self.frequency)[: 2 * bool(self.frequency)]])
 
@@ -59,7 +58,7 @@ class Shape:
     def penalty(self) -> float:
         curve = self.degree and _LINE_PENALTY + _DEGREE_PENALTY * (self.degree - 1)
         curve *= 2 if self.cuts else 1  # a line with steps can mimic almost anything
-        curve += _STEP_PENALTY * len(self.knots)
+        curve += _RAMP_PENALTY * bool(self.ramp)
         cuts = len(self.cuts) and _FIRST_STEP_PENALTY + _STEP_PENALTY * (len(self.cuts) - 1)
         return (
             curve
@@ -69,18 +68,13 @@ class Shape:
         )
 
 
-def choose_shape(fine: Profile, places: Array, *, only_curves: bool = False) -> Shape:
+def choose_shape(fine: Profile, places: Array) -> Shape:
     """For a profile that is known to change. `places` are its blocks' times, from 0 to 1."""
     coarse, fine_places = fine.coarse, places
     places = np.interp(coarse.middles, fine.middles, places)
     shapes = [Shape(degree) for degree in range(1, min(_HIGHEST_DEGREE, coarse.size // 6) + 1)]
-    if not only_curves:
-        shapes += [Shape(rate=sign * rate) for rate in _RATES for sign in (-1, 1)]
-        shapes += [
-            *_stairs(coarse, places),
-            *_steps_on_a_line(coarse, places),
-            _slow_cycle(coarse, places),
-        ]
+    shapes += [Shape(rate=sign * rate) for rate in _RATES for sign in (-1, 1)]
+    shapes += [*_stairs(coarse), *_steps_on_a_line(coarse, places), _slow_cycle(coarse, places)]
 
     def cost(shape: Shape) -> float:
         terms = shape.terms(places, coarse.edges)
@@ -88,7 +82,7 @@ def choose_shape(fine: Profile, places: Array, *, only_curves: bool = False) -> 
         return coarse.size * math.log(left) + shape.penalty * math.log(coarse.size)
 
     shape = min(shapes, key=cost)
-    return _with_finer_cuts(shape, fine, fine_places) if shape.cuts else shape
+    return _with_finer_cuts(shape, fine, fine_places) if shape.name == "steps" else shape
 
 
 def is_monotone(levels: Array) -> bool:
@@ -98,22 +92,14 @@ def is_monotone(levels: Array) -> bool:
     return bool(np.var(levels - rising) <= 0.1 * np.var(levels))
 
 
-def _stairs(profile: Profile, places: Array) -> Iterator[Shape]:
-    """And broken lines through them, since stairs can also follow a curve that no other fits."""
+def _stairs(profile: Profile) -> Iterator[Shape]:
+    """And the same smoothed, since stairs can also follow a curve that no other shape fits."""
     sums, sizes = profile.whitened * profile.weights, profile.weights**2
     for cuts in best_cuts(sums, sizes, min(MOST_STEPS, profile.size // 8)):
-        yield Shape(cuts=tuple(profile.edges[cuts]))
-        if cuts.size > 3 and np.count_nonzero(np.diff(cuts) == 1) < cuts.size // 3:
-            yield Shape(1, knots=tuple(places[cuts]))
-            middles = (places[cuts[1:]] + places[cuts[:-1]]) / 2
-            yield Shape(
-                1,
-                knots=(
-                    2 * places[cuts[0]] - middles[0],
-                    *middles,
-                    2 * places[cuts[-1]] - middles[-1],
-                ),
-            )
+        ramps = [
+            ramp for ramp in _RAMPS if ramp * profile.size > 3 and cuts.size in (1, 2, 4, 8, 12)
+        ]
+        yield from (Shape(cuts=tuple(profile.edges[cuts]), ramp=ramp) for ramp in (0.0, *ramps))
 
 
 def _steps_on_a_line(profile: Profile, places: Array) -> Iterator[Shape]:

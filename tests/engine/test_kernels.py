@@ -64,6 +64,14 @@ def test_partition(items, rng, wants_rows):
     assert_equal("add_to_bins", bins, 3, np.ones((300, 2)))
 
 
+@given(SEEDS, SIZES)
+def test_empty_strip(rng, size):
+    strip = rng.integers(3, size=(size, 1)) * rng.random((size, 2))
+    arguments = strip, rng.random((2, 8)), rng.random((size, 2)), np.ones((size, 8)), np.ones(2)
+    for ours, theirs in list(both("empty_strip", *arguments))[1:]:
+        np.testing.assert_allclose(ours, theirs)
+
+
 @given(VALUES, st.integers(0, 20))
 def test_packing(values, dropped):
     least = int(twins.keys_of(values).min(initial=0))

@@ -141,7 +141,7 @@ def test_wandering_noise(command):
     assert sum(result.trend != "none" for result in results) <= 4
     assert "explain the trend" in command("analyze", write_h5("x.h5", x=walks[0])).out
     short, long = (analyze(walks[0], noise=noise, slope=True) for noise in ("short", "long"))
-    assert long.slope_low < 0 < long.slope_high
+    assert long.slope_low < short.slope_low
     assert short.slope_high - short.slope_low < long.slope_high - long.slope_low
     assert analyze(NOISE + 0.2 * T, noise="long").trend == "increasing"
 

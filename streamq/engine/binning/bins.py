@@ -109,15 +109,17 @@ class SampleBins(GridBins):
         self.single_valued[own] = closed_below & ((above == heavy) | (self.assign(above) > own))
 
 
-def fit_bins(sample: SortedSample, target: int, heaviest: float = 0.25) -> Bins:
+def fit_bins(
+    sample: SortedSample, target: int, heaviest: float = 0.25, unevenness: float = 1
+) -> Bins:
     """About `target` bins, fitted to the sample.
 
     They are a plain grid, which is faster, if that spreads the sample about evenly and puts no
-    more than the share `heaviest` in one cell.
+    more than the share `heaviest` in one cell. More `unevenness` relaxes that.
     """
     grid = GridBins(sample.distinct, target // 2)
     shares = np.bincount(grid.assign(sample.values)) / sample.size
-    is_even = shares @ shares <= _LEAST_EVEN / target and shares.max() <= heaviest
+    is_even = shares @ shares <= unevenness * _LEAST_EVEN / target and shares.max() <= heaviest
     return grid if is_even else SampleBins(sample, target)
 
 

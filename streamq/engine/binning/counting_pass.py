@@ -19,7 +19,7 @@ _STRIPS = 1024
 _FINE_END = 32
 _STRIPS_FROM = 1 << 20
 _VALUES_A_BIN = 128  # with at least this many, summing by strips is the faster way
-_STACK_ENTRIES = 1 << 19
+_TOTALS = 8  # for each bin: the six sums, a gap that aligns them for the kernel, and the count
 
 
 @dataclass
@@ -48,7 +48,6 @@ class CountingPass:
     bin_scores: Array  # estimated, since the true ones are known only after the pass
     sample_stride: int
     most_unresolved: int
-    capacity: int
 
     @property
     def n(self) -> int:
@@ -74,7 +73,7 @@ class CountingPass:
         return BinCounts(
             filled,
             bin_sums.counts[filled],
-            bin_sums.order_sums.take(filled, axis=1),
+            bin_sums.order_sums[:, filled],
             bin_sums.scores,
             bin_sums.by_picture_block[:, filled],
             bin_sums.first_picture_block,
@@ -138,39 +137,32 @@ class _StripBinSums(_BinSums):
         edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
         firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
         self._edges = np.array([*firsts, stop], dtype=np.int64)
-        height = max(min(counting.capacity, _STACK_ENTRIES) // counting.bins.count // 2, 1)
-        self._stack = np.zeros((min(height, len(firsts)), counting.bins.count, 2))
-        self._lines = np.stack(
-            counting.places.lines_through(self._edges[:-1], np.diff(self._edges)), axis=2
-        )
-        self._flushed = self._begun = 0
+        self._strip, self._current = np.zeros((counting.bins.count, 2)), 0
+        starts, rank = self._edges[:-1], len(self.order_sums)
+        self._lines = np.zeros((starts.size, 2, _TOTALS))
+        self._lines[..., :rank] = np.array(
+            counting.places.lines_through(starts, np.diff(self._edges))
+        ).transpose(2, 0, 1)
+        self._lines[:, 0, -1] = 1
+        self._blocks = counting.places.block_of(starts, len(self.scores))
+        self._picture_rows = self._picture_row(starts)
+        self._totals = np.zeros((counting.bins.count, _TOTALS))
+        self.order_sums, self.counts = self._totals.T[:rank], self._totals[:, -1]
 
     def add(self, bins: Array, start: int) -> None:
         for strip, low, high in overlaps(self._edges, start, start + bins.size):
-            if strip - self._flushed == len(self._stack):
+            if strip != self._current:
                 self.flush()
-            part = bins[self._edges[strip] + low - start :][: high - low]
-            loops.add_to_bins(part, low, self._stack[strip - self._flushed])
-            self._begun = strip + 1
+                self._current = strip
+            loops.add_to_bins(
+                bins[self._edges[strip] + low - start :][: high - low], low, self._strip
+            )
 
     def flush(self) -> None:
-        counting, strips = self.counting, slice(self._flushed, self._begun)
-        starts, stack = self._edges[strips], self._stack[: self._begun - self._flushed]
-        used = self._filled_range(stack)
-        moments = np.ascontiguousarray(stack[:, used].transpose(0, 2, 1))
-        counts, lines = moments[:, 0], self._lines[:, strips].reshape(len(self._lines), -1)
-        self.order_sums[:, used] += lines @ moments.reshape(2 * len(stack), counts.shape[1])
-        self.counts[used] += counts.sum(axis=0)
-        block = counting.places.block_of(starts, counting.plan.order_blocks)
-        np.add.at(self.scores, block, counts @ self._bin_scores[used])
-        if counting.plan.picture:
-            for row, strip in zip(self._picture_row(starts), counts, strict=True):
-                self.by_picture_block[row, used] += strip
-        stack[:, used] = 0
-        self._flushed = self._begun
-
-    @staticmethod
-    def _filled_range(stack: Array) -> slice:
-        """Integer bins cover their type's range, of which the values may fill little."""
-        filled = np.flatnonzero(stack.sum(axis=0)[:, 0])
-        return slice(filled[0], filled[-1] + 1) if filled.size else slice(0)
+        if not len(self._lines):
+            return
+        strip = self._current
+        if self.counting.plan.picture:
+            self.by_picture_block[self._picture_rows[strip]] += self._strip[:, 0]
+        score = self.scores[self._blocks[strip]]
+        loops.empty_strip(self._strip, self._lines[strip], self._bin_scores, self._totals, score)

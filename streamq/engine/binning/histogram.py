@@ -64,21 +64,14 @@ def sum_by_histogram(
         sums.missing = column.length - n
         if n < 2:
             return sums
-        bins = _exact_bins(known) if exact else _fine_bins(sample, known, n)
+        bins = _exact_bins(known) if exact else _fine_bins(sample, known, n, plan)
         if bins is None:
             return None
         scores = _scores(np.bincount(bins.assign(sample.values), minlength=bins.count))
         stride = stride_for(n)
         most_unresolved = _FEW_VALUES if exact else 0
         counting = CountingPass(
-            column,
-            plan,
-            places or Orders(n),
-            bins,
-            scores,
-            stride,
-            most_unresolved,
-            workspace.capacity,
+            column, plan, places or Orders(n), bins, scores, stride, most_unresolved
         )
         counts, lengths = _run_pass(counting, spans, lengths, workspace)
         if lengths.sum() == n and _scores_are_close(counts.counts, scores):
@@ -108,9 +101,10 @@ def _exact_bins(known: Array) -> Bins | None:
     return SampleBins(SortedSample(known), known.size) if known.size <= _FEW_VALUES else None
 
 
-def _fine_bins(sample: SortedSample, known: Array, n: int) -> Bins:
+def _fine_bins(sample: SortedSample, known: Array, n: int, plan: Plan) -> Bins:
     # The bias that binning can cause grows as √n over the number of bins.
-    return _exact_bins(known) or fit_bins(sample, 1 << 14 if n <= 1 << 27 else 1 << 15)
+    target, unevenness = 1 << 14 if n <= 1 << 27 else 1 << 15, 4 if plan.z_tolerance else 1
+    return _exact_bins(known) or fit_bins(sample, target, unevenness=unevenness)
 
 
 def _run_pass(

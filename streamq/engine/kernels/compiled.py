@@ -2,8 +2,9 @@
 
 import numpy as np
 
+import streamq.engine.kernels._loops as _loops
+import streamq.engine.kernels.twins as twins
 from streamq.arrays import Array
-from streamq.engine.kernels import _loops, twins  # type: ignore[attr-defined]
 from streamq.engine.kernels.twins import Grid, Line
 
 _RADIX_SIZES = range(1 << 14, 1 << 21)  # where it beats NumPy's sort
@@ -64,6 +65,10 @@ def weigh_pairs(
 
 def add_to_bins(bins: Array, first: int, sums: Array) -> None:
     _loops.add_to_bins(_plain(bins, np.int32), sums, first)
+
+
+def empty_strip(strip: Array, line: Array, bin_scores: Array, totals: Array, score: Array) -> None:
+    _loops.empty_strip(strip, _plain(line), _plain(bin_scores), totals, score)
 
 
 def subtract_line(values: Array, times: Array | None, line: Line, first_row: int) -> Array:

@@ -269,6 +269,24 @@ static int add_to_bins(Py_buffer *b, double first) {
     return 1;
 }
 
+VECTORIZED static int empty_strip(Py_buffer *b) {
+    Two *strip = b[0].buf, *score = b[4].buf, total = {0};
+    const Four *line = b[1].buf;
+    const Two *bin_scores = b[2].buf;
+    Four(*totals)[2] = b[3].buf;
+    Size n = COUNT(b[0], Two);
+    if (COUNT(b[1], Four) != 4 || COUNT(b[2], Two) != n || COUNT(b[3], *totals) != n || COUNT(b[4], Two) != 1) return 0;
+    Four level[2] = {line[0], line[1]}, rise[2] = {line[2], line[3]};
+    EACH(bin, n) {
+        double count = strip[bin][0], places = strip[bin][1];
+        if (count == 0) continue;
+        EACH(half, 2) totals[bin][half] += count * level[half] + places * rise[half];
+        total += count * bin_scores[bin], strip[bin] = (Two){0};
+    }
+    *score += total;
+    return 1;
+}
+
 VECTORIZED static int subtract_line(Py_buffer *b, int type, int time_type, const double *p, Size row) {
     Size n = count_of(&b[0], type);
     if (n != COUNT(b[2], double) || (b[1].len && n != count_of(&b[1], time_type))) return 0;
@@ -324,12 +342,13 @@ KERNEL(sort_words, sort_words(b, i[0]), "w*w*w*i", b, b + 1, b + 2, i)
 KERNEL(unpack_keys, unpack_keys(b, i[0]), "w*w*i", b, b + 1, i)
 KERNEL(weigh_pairs, weigh_pairs(b, s[0], s[1], i[0]), "y*y*y*y*w*w*nni", b, b + 1, b + 2, b + 3, b + 4, b + 5, s, s + 1, i)
 KERNEL(add_to_bins, add_to_bins(b, d[0]), "y*w*d", b, b + 1, d)
+KERNEL(empty_strip, empty_strip(b), "w*y*y*w*w*", b, b + 1, b + 2, b + 3, b + 4)
 KERNEL(subtract_line, subtract_line(b, i[0], i[1], d, s[0]), "y*y*w*iiddddn", b, b + 1, b + 2, i, i + 1, d, d + 1, d + 2, d + 3, s)
 
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(find_bins),   METHOD(count_bins),  METHOD(partition),     METHOD(pack_keys), METHOD(unpack_keys),
-    METHOD(weigh_pairs), METHOD(add_to_bins), METHOD(subtract_line), METHOD(sort_words), {NULL, NULL, 0, NULL},
+    METHOD(weigh_pairs), METHOD(add_to_bins), METHOD(subtract_line), METHOD(sort_words), METHOD(empty_strip), {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_loops", .m_methods = methods};
 

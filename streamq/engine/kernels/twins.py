@@ -142,6 +142,18 @@ def add_to_bins(bins: Array, first: int, sums: Array) -> None:
     np.add.at(sums.view(np.complex128).ravel(), bins.astype(np.intp), terms)
 
 
+def empty_strip(strip: Array, line: Array, bin_scores: Array, totals: Array, score: Array) -> None:
+    """Move what `add_to_bins` gathered into each bin's 8 totals, by a `line` of shape (2, 8).
+
+    `score` gets the sum of the values' two bin scores.
+    """
+    filled = np.flatnonzero(strip[:, 0] > 0)
+    used = slice(filled[0], filled[-1] + 1) if filled.size else slice(0)
+    totals[used] += strip[used] @ line
+    score += strip[used, 0] @ bin_scores[used]
+    strip[used] = 0
+
+
 def subtract_line(values: Array, times: Array | None, line: Line, first_row: int) -> Array:
     """x − β·t from their origins, dithered. Without times, t is the row."""
     rows = fast_arange(first_row, first_row + values.size, np.int64)

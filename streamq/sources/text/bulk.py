@@ -93,7 +93,8 @@ class BulkReader:
 
 
 def _numbers(column: Any) -> Any:
-    """None if one may be an integer that a float cannot hold."""
+    """None if one may be an integer that a float cannot hold, or is a NaN that we do not know."""
     values = column.to_numpy()
     sizes = np.abs(values)
-    return None if ((sizes >= 2**53) & (sizes <= 2**64)).any() else values
+    has_odd_nan = np.count_nonzero(np.isnan(values)) > column.null_count
+    return None if has_odd_nan or ((sizes >= 2**53) & (sizes <= 2**64)).any() else values

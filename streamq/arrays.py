@@ -33,6 +33,8 @@ def is_long_integer(dtype: DType) -> bool:
 def native(dtype: DTypeLike) -> DType:
     """The type that the engine uses for values stored as `dtype`."""
     stored = np.dtype(dtype)
+    if stored.kind in "OSU":
+        return stored
     if stored.kind == "b":
         return np.dtype(np.uint8)
     if stored.kind == "f" and stored.itemsize == 2:

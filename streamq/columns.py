@@ -47,6 +47,14 @@ class ArrayColumn(Column):
             yield self.values[low:high].astype(self.dtype, copy=False)
 
 
+class RowNumbers(Column):
+    def __init__(self, length: int) -> None:
+        self.dtype, self.length = np.dtype(np.int64), length
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return (np.arange(*span) for span in ranges(start, stop, BLOCK_ROWS))
+
+
 class Mapped(Column):
     """Base of the columns that change another's values, row for row."""
 

@@ -2,7 +2,8 @@
 
 import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 WORKER_KILLED = (
@@ -41,6 +42,22 @@ def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
 def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def damaged(path: str, error: BaseException) -> InputError:
+    cause = " ".join(str(error).split())[:200] or type(error).__name__
+    return InputError(f"{path} is truncated or damaged ({cause}). Copy it again from its source")
+
+
+@contextmanager
+def blaming(path: str) -> Iterator[None]:
+    """Around a format's own library, which can raise almost anything on a damaged file."""
+    try:
+        yield
+    except StreamqError:
+        raise
+    except Exception as error:
+        raise damaged(path, error) from None
 
 
 def unreadable(path: str, error: OSError) -> InputError:

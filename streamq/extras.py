@@ -6,6 +6,7 @@ from types import ModuleType
 from streamq.errors import InputError
 
 _EXTRA_OF = {"matplotlib": "plot", "hdf5plugin": "filters", "distributed": "dask"}
+_EXTRA_OF |= {"pyarrow": "parquet", "uproot": "root", "astropy": "fits"}
 
 
 def install_hint(package: str) -> str:
@@ -22,5 +23,6 @@ def optional(package: str) -> ModuleType | None:
 def required(package: str, purpose: str) -> ModuleType:
     module = optional(package)
     if module is None:
-        raise InputError(f"{purpose} needs {package}. {install_hint(package)}")
+        name = package.partition(".")[0]
+        raise InputError(f"{purpose} needs {name}. {install_hint(name)}")
     return module

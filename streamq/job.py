@@ -56,5 +56,6 @@ def open_job(
     def identity() -> str:
         return json.dumps([__version__, options.as_dict(), inputs.fingerprint()])
 
+    reserved += inputs.library
     with resources.open(inputs.shared_files, identity, reserved, inputs.reader) as workspace:
         yield Job(inputs, select(inputs, workspace), workspace)

@@ -77,7 +77,7 @@ def write_inverse(path: str, resources: Resources, output: Path) -> dict[str, An
 
 def _trials_end_to_end(job: Job, options: Options, memory: int) -> tuple[Column, Fold]:
     fold = job.fold(options)
-    fixed = BASELINE + _WORKING_BYTES + job.inputs.reader
+    fixed = BASELINE + _WORKING_BYTES + job.inputs.reader + job.inputs.library
     longest = math.isqrt((memory - fixed) // _BYTES_AN_ENTRY)
     if fold.length > longest:
         needed = fixed + _BYTES_AN_ENTRY * fold.length**2

@@ -17,7 +17,7 @@ def count(text: str) -> int:
 
 def add_series_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="HDF5, text or .npy; a quoted glob; - for stdin"
+        "files", nargs="+", metavar="FILE", help="a file of any format; a quoted glob; - for stdin"
     )
     add = parser.add_argument_group("selection, applied in this order").add_argument
     add("-s", "--series", metavar="NAME", help="as `streamq ls` shows it, or a text column from 1")

@@ -11,7 +11,9 @@ SUMMARY = "list the series in a file"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="HDF5, text or .npy; - for stdin")
+    parser.add_argument("file", metavar="FILE", help="of any format; - for stdin")
+    parser.add_argument("pattern", nargs="?", metavar="PATTERN", help="such as '*/energy'")
+    parser.add_argument("--all", action="store_true", help="do not fold a long list")
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
     parser.add_argument("--na", action="append", metavar="WORD", help="marks a missing value")
     arguments.add_text_options(parser)
@@ -19,22 +21,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace, _: Event) -> int:
     from streamq.options import Options
-    from streamq.sources.inputs import open_file
+    from streamq.output.listing import filtered, listing
+    from streamq.sources.inputs import entries_in
 
-    entries = open_file(args.file, Options.pick(vars(args)).text).entries()
+    entries = entries_in(args.file, Options.pick(vars(args)).text)
+    entries = entries if args.pattern is None else filtered(entries, args.pattern)
     if args.json:
         emit(json.dumps([entry.listing() for entry in entries], indent=2))
     elif not entries:
-        emit(f"{printable(args.file)} holds no numeric series")
+        matching = "" if args.pattern is None else f" like {args.pattern!r}"
+        emit(printable(f"{args.file} holds no numeric series{matching}"))
     else:
-        rows = [list(entries[0].listing())]
-        rows += [
-            [printable(e.name), str(e.length), e.type, printable(e.units or "")] for e in entries
-        ]
+        lines, is_folded = listing(entries, folded=not args.all)
+        rows = [list(map(printable, line)) for line in lines]
         name, length, kind, _width = (max(map(len, column)) for column in zip(*rows, strict=True))
         emit(
             "\n".join(
                 f"{n:<{name}}  {c:>{length}}  {t:<{kind}}  {u}".rstrip() for n, c, t, u in rows
             )
         )
+        if is_folded:
+            emit(f"\n{len(entries):,} series. To see more, give a pattern or --all.")
     return 0

@@ -24,6 +24,7 @@ _AVX512_BEFORE_NUMPY_2_4 = "AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AV
 
 def tune_process() -> None:
     tune_numpy(os.environ)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what it frees
     _reuse_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
     for name in ("distributed.client", "tornado.application"):  # tracebacks, even as Python exits

@@ -37,6 +37,7 @@ class Inputs:
             self.labels.append(source.label)
             self.found.append(source.find(request.series, others, request.time))
         self.stamps = {path: stamp(path) for found in self.found for path in found.files}
+        self.library = max(found.library for found in self.found)
         self.reader = max(found.reader for found in self.found)
 
     @property
@@ -74,7 +75,13 @@ class Inputs:
         """For each input: the series, then the time if there is one, then the names in --where."""
         parts = []
         for label, found in zip(self.labels, parse_texts(self.found, workspace), strict=True):
-            first, *others = series = found.series
+            first, *others = series = found.complete(workspace) if found.complete else found.series
+            for each in series[: 1 + (self.request.time is not None)]:
+                if each.is_text:
+                    raise InputError(
+                        f"{label}: {each.name} holds text, which is not numeric, nor a date like "
+                        "2020-01-31. Choose another series"
+                    )
             for other in others:
                 if other.column.length != first.column.length:
                     raise InputError(
@@ -83,7 +90,8 @@ class Inputs:
                     )
             if found.costly or (found.local and workspace.remote):
                 series = [
-                    replace(s, column=copy_of(s.column, workspace, here=True)) for s in series
+                    replace(s, column=copy_of(s.column, workspace, here=found.local))
+                    for s in series
                 ]
             parts.append([without_markers(each, self.request.markers) for each in series])
         return parts

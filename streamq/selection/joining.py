@@ -19,7 +19,10 @@ def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
         return replace(_on_one_clock(filled), notes=notes)
     first, first_label = next((each for each in filled if each[0].units), filled[0])
     for part, label in filled:
-        is_alike = part.is_date == first.is_date and part.units in (None, first.units)
+        is_alike = (part.is_date, part.is_text) == (
+            first.is_date,
+            first.is_text,
+        ) and part.units in (None, first.units)
         if not is_alike or (part.units and bool(part.clock) != bool(first.clock)):
             raise InputError(
                 f"{first.name} is in {_kind(first)} in {first_label}, but in {_kind(part)} in "
@@ -46,7 +49,7 @@ def _on_one_clock(filled: Sequence[tuple[Series, str]]) -> Series:
 
 
 def _kind(series: Series) -> str:
-    if series.is_date:
-        return "dates"
+    if series.is_date or series.is_text:
+        return "dates" if series.is_date else "text"
     has_start = series.clock and " since " not in (series.units or "")
     return repr(series.units or "numbers") + " from a stated start" * bool(has_start)

@@ -22,7 +22,7 @@ def without_markers(series: Series, words: Sequence[str]) -> Series:
     """Missing where the value, in its units, is one of those that the words spell."""
     spelled = (read_number(word, "," if "," in word else ".") for word in words)
     markers = [number for number in spelled if number is not None]
-    if series.is_date or not markers or not series.scale:
+    if series.is_date or series.is_text or not markers or not series.scale:
         return series
     if (series.scale, series.offset) != (1, 0):
         stored = (np.array(markers, float) - series.offset) / series.scale

@@ -4,7 +4,7 @@ either     = both ("or" both)*
 both       = negation ("and" negation)*
 negation   = "not" negation | "(" either ")" | comparison
 comparison = operand (("<" | "<=" | ">" | ">=" | "==" | "!=") operand)+
-operand    = name | `odd name` | number | true | false | 'date'
+operand    = name | `odd name` | number | true | false | 'date' | 'text'
 """
 
 import operator
@@ -20,6 +20,7 @@ import numpy as np
 from streamq.arrays import WIDE, Array, common_type, convert, is_long_integer
 from streamq.errors import InputError
 from streamq.sources.dates import read_date
+from streamq.sources.labels import label_of
 from streamq.sources.series import Series
 
 LONGEST = 65_536
@@ -31,7 +32,7 @@ _WORDS = {"true": 1, "false": 0, "inf": np.inf}
 _TOKEN = r"""\s*(?:
     (?P<number>[-+]?\s*(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,5})?|inf)(?![\w.]))
     | (?P<name>(?:[^\W\d]|/)[\w/.]*(?:\[[\d:, ]+\])*) | `(?P<odd>[^`]+)`
-    | (?P<date>'[^']*'|"[^"]*") | (?P<symbol>[<>=!]=|\S) | (?P<end>\Z))"""
+    | (?P<quoted>'[^']*'|"[^"]*") | (?P<symbol>[<>=!]=|\S) | (?P<end>\Z))"""
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,10 @@ class _Name:
 
 @dataclass(frozen=True)
 class _Literal:
-    value: int | float
-    is_date: bool = False
+    value: Any
+    """A number, or the instant of a date. None for other text."""
+    text: str | None = None
+    """If it was in quotes."""
 
 
 @dataclass(frozen=True)
@@ -110,15 +113,18 @@ class Where:
             if isinstance(node, _Logic):
                 return replace(node, terms=list(map(bound, node.terms)))
             assert isinstance(node, _Comparison)
-            as_dates = self._compares_dates(node, series)
+            as_text = _compares_text(node, series)
+            as_dates = not as_text and self._compares_dates(node, series)
             sides = []
             for side, other in ((node.left, node.right), (node.right, node.left)):
                 if isinstance(side, _Name):
                     operand = Operand(side.index, as_dates)
                     operands.extend({operand} - set(operands))
                     side = _Name(operands.index(operand))
+                elif as_text:
+                    side = _Literal(label_of(side.text))
                 elif as_dates and isinstance(other, _Name) and (clock := series[other.index].clock):
-                    side = _Literal(clock.same_date(int(side.value)), is_date=True)
+                    side = _Literal(clock.same_date(int(side.value)))
                 sides.append(side)
             return _Comparison(sides[0], node.symbol, sides[1])
 
@@ -131,9 +137,14 @@ class Where:
         literals = [side for side in sides if isinstance(side, _Literal)]
         needs_dates = any(each.is_date and each.ordinals is None for each in named)
         if literals:
-            if needs_dates and not literals[0].is_date:
+            if literals[0].value is None:
+                raise InputError(
+                    f"--where compares {named[0].name} with the text {literals[0].text!r}, but it "
+                    "holds none. Write a number, a date like '2020-01-31', or a name in `backticks`"
+                )
+            if needs_dates and literals[0].text is None:
                 raise InputError(date_or_number(named[0].name))
-            return literals[0].is_date
+            return literals[0].text is not None
         first, second = (each.clock for each in named)
         if first and second and not first.converts_to(second):
             raise InputError(
@@ -183,11 +194,9 @@ class Where:
             operand = _Literal(_number("".join(text.split())))
         elif kind == "name" and text.lower() in _WORDS:
             operand = _Literal(_WORDS[text.lower()])
-        elif kind == "date":
+        elif kind == "quoted":
             day_first, month_first = read_date(text[1:-1])
-            if day_first is None or day_first != month_first:
-                raise self._expected("a date such as '2020-01-31', or a name in `backticks`")
-            operand = _Literal(day_first, is_date=True)
+            operand = _Literal(day_first if day_first == month_first else None, text[1:-1])
         elif kind == "odd" or (kind == "name" and text.lower() not in ("and", "or", "not")):
             if text not in self.names:
                 self.names.append(text)
@@ -210,6 +219,20 @@ class Where:
             f"--where needs {what} at character {at + 1}, and has {found}. "
             "Write comparisons joined by and, or, not: 'energy > 3 and zenith < 60'"
         )
+
+
+def _compares_text(comparison: _Comparison, series: Sequence[Series]) -> bool:
+    sides = comparison.left, comparison.right
+    texts = [
+        series[s.index].name for s in sides if isinstance(s, _Name) and series[s.index].is_text
+    ]
+    quotes = [side for side in sides if isinstance(side, _Literal) and side.text is not None]
+    if texts and (len(texts) + len(quotes) < 2 or comparison.symbol not in ("==", "!=")):
+        raise InputError(
+            f"--where compares {texts[0]}, which holds text. Use == or != with text in quotes, "
+            "as in \"band == 'r'\""
+        )
+    return bool(texts)
 
 
 def _number(text: str) -> int | float:

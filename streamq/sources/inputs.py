@@ -1,20 +1,33 @@
 """From what the user names to sources: globs are expanded, and formats known by their content."""
 
 import glob
+import importlib
 import os
 import re
 import stat
 import sys
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
-from streamq.sources.ndarrays import NpySource
 from streamq.sources.objects.tables import object_source
-from streamq.sources.series import Source
-from streamq.sources.text.decoding import HDF5_SIGNATURE, NPY_SIGNATURE
+from streamq.sources.series import Entry, Source
+from streamq.sources.text.decoding import FITS_SIGNATURE, HDF5_SIGNATURE, NPY_SIGNATURE
 from streamq.sources.text.settings import TextFormat
 from streamq.sources.text.source import TextSource
+
+_FORMATS = {
+    NPY_SIGNATURE: ("ndarrays", "NpySource"),
+    b"PAR1": ("parquet", "ParquetSource"),
+    b"root\0": ("root", "RootSource"),
+    FITS_SIGNATURE: ("fits", "FitsSource"),
+    b"CDF\x01": ("netcdf3", "Netcdf3Source"),
+    b"CDF\x02": ("netcdf3", "Netcdf3Source"),
+}
+_ZARR_MARKS = (".zarray", ".zgroup", "zarr.json")
 
 
 def paths_in(source: Any) -> list[str] | None:
@@ -22,7 +35,9 @@ def paths_in(source: Any) -> list[str] | None:
     items = source if isinstance(source, list | tuple) else [source]
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         return None
-    return [path for item in items for path in _expand(os.fsdecode(item))]
+    return [
+        path for item in items for match in _expand(os.fsdecode(item)) for path in _parts(match)
+    ]
 
 
 def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) -> Iterator[Source]:
@@ -41,6 +56,16 @@ def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) ->
         yield from (open_file(path, text) for path in paths)
 
 
+def entries_in(path: str, text: TextFormat) -> list[Entry]:
+    """Of a file, or of a folder of parts, whose lengths add up."""
+    entries: dict[str, Entry] = {}
+    for part in _parts(path):
+        for entry in open_file(part, text).entries():
+            earlier = entries[entry.name].length if entry.name in entries else 0
+            entries[entry.name] = replace(entry, length=earlier + entry.length)
+    return list(entries.values())
+
+
 def open_file(path: str, text: TextFormat) -> Source:
     if path == "-":
         if sys.stdin is None:
@@ -49,16 +74,27 @@ def open_file(path: str, text: TextFormat) -> Source:
     try:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
+            if any(os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS):
+                raise InputError(
+                    f"{path} is a Zarr store, which the command does not read. Pass the opened "
+                    "array to streamq.analyze in Python, or convert it with xarray's to_netcdf"
+                )
             pattern = os.path.join(path, "*.h5")
             raise InputError(f"{path} is a folder. Name its files, with a glob such as '{pattern}'")
         if not stat.S_ISREG(status.st_mode):
             return TextSource(path, text, open(path, "rb"))
         with open(path, "rb") as file:
-            if file.read(len(NPY_SIGNATURE)) == NPY_SIGNATURE:
-                return NpySource(path)
+            head = file.read(4096)
             is_hdf5 = _is_hdf5(file, status.st_size)
     except OSError as error:
         raise unreadable(path, error) from None
+    if head.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            inflated = zlib.decompressobj(wbits=31).decompress(head, len(FITS_SIGNATURE))
+            head = inflated if inflated == FITS_SIGNATURE else head
+    for signature, (module, name) in _FORMATS.items():
+        if head.startswith(signature) and not is_hdf5:
+            return getattr(importlib.import_module(f"streamq.sources.{module}"), name)(path)
     if not is_hdf5:
         return TextSource(path, text)
     from streamq.sources.hdf5.source import Hdf5Source  # text should not wait for h5py to load
@@ -73,6 +109,26 @@ def _expand(pattern: str) -> Sequence[str]:
     if not matches:
         raise InputError(f"no file matches {pattern!r}. Check the pattern and the folder")
     return sorted(matches, key=_natural_order)
+
+
+def _parts(path: str) -> list[str]:
+    """The files of a folder of Parquet parts, without its bookkeeping. Any other path stands."""
+    files = []
+    for folder, subfolders, names in os.walk(path):
+        subfolders[:] = [name for name in subfolders if name[0] not in "._"]
+        files += [os.path.join(folder, name) for name in names if name[0] not in "._"]
+    parts = [
+        file for file in files if file.endswith((".parquet", ".parq", ".pq")) or _is_parquet(file)
+    ]
+    return sorted(parts, key=_natural_order) or [path]
+
+
+def _is_parquet(path: str) -> bool:
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return file.read(4) == b"PAR1"
+    return False
 
 
 def _natural_order(path: str) -> tuple[list[str | int], str]:

@@ -26,19 +26,23 @@ class Masked(Column):
     """Missing where another column is true."""
 
     def __init__(self, values: Column, mask: Column) -> None:
-        self._columns, self.dtype = (values, mask), with_nan(values.dtype)
+        self._columns, self._is_text = (values, mask), values.dtype.kind == "S"
+        self.dtype = values.dtype if self._is_text else with_nan(values.dtype)
         self.length, self.chunk_rows = values.length, values.chunk_rows
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (nan_where(*pair) for pair in aligned_blocks(self._columns, start, stop))
+        for values, mask in aligned_blocks(self._columns, start, stop):
+            yield np.where(mask, b"", values) if self._is_text else nan_where(values, mask)
 
 
 class Decoded(Mapped):
     """The categories that codes stand for. A code that stands for none is missing."""
 
     def __init__(self, codes: Column, categories: Array) -> None:
-        super().__init__(codes, with_nan(categories.dtype))
-        self._table = np.append(convert(categories, self.dtype), self.dtype.type(np.nan))
+        is_text = categories.dtype.kind == "S"
+        super().__init__(codes, categories.dtype if is_text else with_nan(categories.dtype))
+        missing = np.array(b"" if is_text else np.nan, self.dtype)
+        self._table = np.append(convert(categories, self.dtype), missing)
 
     def change(self, block: Array) -> Array:
         is_known = (block >= 0) & (block < self._table.size - 1)

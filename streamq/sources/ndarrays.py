@@ -18,6 +18,8 @@ from streamq.sources.indexing import (
     row_axis,
     split_index,
 )
+from streamq.sources.labels import text_series
+from streamq.sources.paths import main_path, resolved
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Entry, Found, Series, Source
 
@@ -55,17 +57,25 @@ class FieldSource(Source):
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         found = Found([], files=[self._path] if self._path else [], local=not self._path)
-        times = None if time is None else self._locate(time, None)[:2]
-        for name in (series or self.only_series(self.entries(), others), *others):
+        series = self.main_name(series, others)
+        times = None if time is None else self._locate(self.full_name(time, series), None)[:2]
+        for name in (series, *(self.full_name(other, series) for other in others)):
             field, axis, index = self._locate(name, times)
             found.series.append(
                 field.series(name, [*index[:axis], slice(None), *index[axis:]], found)
             )
         return found
 
+    def main_name(self, series: str | None, others: Sequence[str]) -> str:
+        return series or self.only_series(self.entries(), others)
+
+    def full_name(self, name: str, series: str) -> str:
+        return name
+
     def _locate(self, name: str, times: tuple[Field, int] | None) -> tuple[Field, int, list[int]]:
         """The field, the axis that the series runs along, and its index on the others."""
         key, index = (name, ()) if name in self.fields else split_index(name.removeprefix("/"))
+        key = f"/{key}" if f"/{key}" in self.fields else key
         number = key.removeprefix("col")
         if WHOLE in self.fields and number.isdecimal() and len(number) < 19 and int(number):
             key, index = WHOLE, (int(number) - 1,)  # counted from 1, as in text
@@ -81,6 +91,18 @@ class FieldSource(Source):
         widths = [*field.shape[:axis], *field.shape[axis + 1 :]]
         numbers = [] if not widths and numbers == [0] else numbers
         return field, axis, column_index(self.label, key, widths, numbers)
+
+
+class PathSource(FieldSource):
+    """Its fields have paths, as in HDF5."""
+
+    ignores_case = False
+
+    def main_name(self, series: str | None, others: Sequence[str]) -> str:
+        return main_path(self, series, others, list(self.fields), ignore_case=self.ignores_case)
+
+    def full_name(self, name: str, series: str) -> str:
+        return resolved(name, series, list(self.fields), ignore_case=self.ignores_case) or name
 
 
 class NpySource(FieldSource):
@@ -119,6 +141,8 @@ def array_field(array: Array, label: str, column: Callable[[Array], Column] = Ar
         if vector.dtype.kind in "mM":
             ticks = vector.view(np.dtype(np.int64).newbyteorder(vector.dtype.byteorder))
             return tick_series(name, column(ticks), vector.dtype.name, label)
+        if vector.dtype.kind in "SU" or (vector.dtype == object and column is ArrayColumn):
+            return text_series(name, column(vector))
         if not is_numeric(vector.dtype):
             raise InputError(f"{label}: {name} holds {vector.dtype}. Choose a numeric series")
         return Series(name, column(vector))

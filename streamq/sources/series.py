@@ -3,7 +3,7 @@
 import difflib
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from streamq.arrays import WIDE, Array, DType, convert, with_nan
 from streamq.columns import Column, Mapped
 from streamq.errors import InputError
+from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND, Clock
 
 _MOST_CHOICES_SHOWN = 12
@@ -49,6 +50,10 @@ class Series:
     ordinals: Column | None = None
     """The numbers behind such dates, if the file has any that users know."""
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_text(self) -> bool:
+        return self.column.dtype.kind == "S"
 
     def in_units(self, stored: Any) -> Any:
         return stored * float(self.scale) + float(self.offset)
@@ -90,6 +95,10 @@ class Found:
     growing: bool = False
     local: bool = False
     """Whether only this process can read them."""
+    library: int = 0
+    """The bytes that the format's library takes, once for all the workers."""
+    complete: "Callable[[Workspace], list[Series]] | None" = None
+    """Gives the series in full, where that takes a pass over the file."""
     costly: bool = False
     """Whether they are so slow to read that later passes should read a copy."""
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq import InputError
+from streamq.columns import ArrayColumn
 from streamq.selection.where import DEEPEST, LONGEST, Where
 from streamq.sources.series import Series
 
@@ -16,7 +17,7 @@ COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, "==": operator
 
 def kept(text, columns=COLUMNS):
     where = Where(text)
-    operands, test = where.bind([Series(name, None) for name in where.names])
+    operands, test = where.bind([Series(name, ArrayColumn(np.empty(0))) for name in where.names])
     names = [where.names[operand.position] for operand in operands]
     return test([columns[name] for name in names]).tolist()
 

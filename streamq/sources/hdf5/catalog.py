@@ -29,6 +29,8 @@ def walk(node: h5py.HLObject, path: str, seen: set[h5py.Group] | None = None) ->
             child = _follow(node, key)
             if not (isinstance(child, h5py.Dataset) and conventions.is_bookkeeping(child)):
                 yield from walk(child, posixpath.join(path, key), seen)
+    if time := conventions.implied_time(node, path):
+        yield time
 
 
 def locate(file: h5py.File, label: str, name: str) -> Location | None:
@@ -46,7 +48,12 @@ def locate(file: h5py.File, label: str, name: str) -> Location | None:
         path += f"/{key}"
         link = node.get(key, getlink=True) if key != "." else None
         if link is None:
-            return None
+            time = (
+                conventions.implied_time(node, posixpath.dirname(path))
+                if key.endswith("time")
+                else None
+            )
+            return time if time and time.name == wanted else None
         node = _follow(node, key)
         if node is None:
             raise _broken(label, path, link)

@@ -31,6 +31,8 @@ class Location:
     """Any lower value is missing."""
     categories: "Location | None" = None
     """The values that the stored codes stand for."""
+    implied: "Callable[[str, Callable[[Location], Series]], Series] | None" = None
+    """Makes a time that is not stored, one for each of the dataset's rows, given a way to read."""
     listed: bool = True
     is_label: bool = False
     empty: bool = False

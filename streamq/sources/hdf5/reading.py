@@ -19,6 +19,7 @@ from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
 from streamq.sources.hdf5.inflating import inflater
 from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
+from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.raw import RawColumn
 
 _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
@@ -33,7 +34,12 @@ _DEFLATE_PIPELINES = ([h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFL
 def column_at(file: Hdf5File, location: Location, index: list[int], storage: Storage) -> Column:
     dataset, element = location.dataset, location.element
     if element.is_text:
-        return _DateColumn(file, location, index, storage)
+        texts = _TextColumn(file, location, index, storage)
+        first = next(filter(None, texts.read(0, min(texts.length, 64)).tolist()), b"NaT")
+        is_date = first.lower() in (b"nat", b"nan") or read_date(
+            first.decode(errors="replace")
+        ) != (None, None)
+        return _DateColumn(file, location, index, storage) if is_date else texts
     column = _LibraryColumn(file, location, index, storage)
     if not (element.is_plain and has_fixed_layout(dataset.id.get_type())):
         return column
@@ -176,7 +182,19 @@ class _StreamedColumn(_InflatedColumn):
         return stream.eof and done == self._chunk_bytes
 
 
-class _DateColumn(_LibraryColumn):
+class _TextColumn(_LibraryColumn):
+    def __init__(
+        self, file: Hdf5File, location: Location, index: list[int], storage: Storage
+    ) -> None:
+        super().__init__(file, location, index, storage)
+        self.dtype = LABEL
+        self._step = storage.chunk_rows * max(_LEAST_READ_ROWS // storage.chunk_rows, 1)
+
+    def _convert(self, values: Array) -> Array:
+        return as_labels(values.tolist())
+
+
+class _DateColumn(_TextColumn):
     """Strings that spell dates."""
 
     def __init__(
@@ -184,7 +202,6 @@ class _DateColumn(_LibraryColumn):
     ) -> None:
         super().__init__(file, location, index, storage)
         self.dtype, self._name = WIDE, location.name
-        self._step = storage.chunk_rows * max(_LEAST_READ_ROWS // storage.chunk_rows, 1)
 
     def _convert(self, values: Array) -> Array:
         texts = [text.decode(errors="replace").strip() for text in values.tolist()]

@@ -28,6 +28,7 @@ from streamq.sources.indexing import (
     row_axis,
     split_index,
 )
+from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, without
 from streamq.sources.series import Entry, Found, Series, Source
 
@@ -57,11 +58,19 @@ class Hdf5Source(Source):
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
             main = self._main_location(file, series, others)
             siblings = {n: self._location(file, n, _parents(main[0].name)) for n in others}
+            for name, (sibling, _) in siblings.items():  # of a group's even axes, the series' own
+                if sibling.implied and (own := conventions.even_times.time_of(main[0])):
+                    siblings[name] = own, ()
             times = None if time is None else self._oriented(*siblings[time], None)
             for location, index in (main, *(siblings[name] for name in others)):
                 found.series.append(
                     self._series(self._oriented(location, index, times), index, found)
                 )
+        if times and conventions.nexus_events.is_offset(times):
+            found.series[0] = replace(
+                found.series[0],
+                notes=(*found.series[0].notes, conventions.nexus_events.OFFSET_IS_NO_TIME),
+            )
         if found.growing:
             note = f"{self.label} is still being written. Only the rows so far were analyzed"
             found.series[0] = replace(found.series[0], notes=(*found.series[0].notes, note))
@@ -109,6 +118,9 @@ class Hdf5Source(Source):
     def _series(self, location: Location, index: Index, found: Found) -> Series:
         """The series at the location. What it takes to read it is added to `found`."""
         subject, name = f"{self.label}: {location.name}", indexed_name(location.name, index)
+        if location.implied:
+            found.files.append(self._file.path)
+            return location.implied(name, lambda stored: self._series(stored, (), found))
         if not (is_numeric(location.element.dtype) or location.element.is_text):
             raise InputError(f"{subject} is not numeric. Choose a series of integers or floats")
         if location.dataset.shape == ():
@@ -128,8 +140,7 @@ class Hdf5Source(Source):
         found.reader += CHUNK_CACHE_BYTES + reader_bytes(column, storage)
         found.costly |= storage.is_mostly_empty
         if location.element.is_text:
-            column.read(0, 1)  # text that is no date fails now
-            series = date_series(name, column)
+            series = Series(name, column) if column.dtype == LABEL else date_series(name, column)
         elif location.categories:
             series = self._series(location.categories, (), found)
             categories = series.column.read(0, series.column.length)
@@ -153,7 +164,9 @@ def _full_length(location: Location) -> int:
 def _entries_of(location: Location) -> Iterator[Entry]:
     values = location.categories or location
     dtype = values.element.dtype
-    if is_numeric(dtype) and location.dataset.shape:
+    if location.implied:
+        yield Entry(location.name, location.length, "float64", "s", is_label=True)
+    elif is_numeric(dtype) and location.dataset.shape:
         kind = "date" if conventions.holds_dates(values) else dtype.name
         length, units = _full_length(location), conventions.units_of(values)
         for name in column_names(location.name, location.widths if location.index is None else ()):

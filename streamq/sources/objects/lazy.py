@@ -22,6 +22,7 @@ from streamq.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError
 from streamq.sources import cf
 from streamq.sources.dates import NOT_A_TIME, tick_series
+from streamq.sources.labels import text_series
 from streamq.sources.ndarrays import Field, type_name
 from streamq.sources.objects.vectors import LABEL, eager_field
 from streamq.sources.series import Found, Series
@@ -66,6 +67,8 @@ def _series(array: Any, name: str, index: list[Any], found: Found) -> Series:
     found.reader += _COPIES_OF_A_CHUNK * column.slice_bytes
     if column.stored.kind in "mM":
         return tick_series(name, column, column.stored.name, LABEL)
+    if column.stored.kind in "OSU":
+        return text_series(name, column)
     if not is_numeric(column.stored):
         raise InputError(f"{LABEL}: {name} holds {column.stored}. Choose a numeric series")
     attributes = _attributes(array)

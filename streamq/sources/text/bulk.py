@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from streamq.arrays import WIDE, Array, nan_where
+from streamq.sources.labels import as_labels
+from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.splitting import COMMENT
 
@@ -28,9 +30,9 @@ class BulkReader:
         self._names = [f"f{column}" for column in range(len(layout.names))]
 
     def read(
-        self, text: str, columns: Sequence[int], dated: Sequence[bool], mark: str
+        self, text: str, columns: Sequence[int], kinds: Sequence[Kind], mark: str
     ) -> list[Array] | None:
-        """Numbers, or instants for the columns that are `dated`."""
+        """The numbers, instants or labels of the columns."""
         arrow, csv, delimiter = self._arrow, self._arrow.csv, self._layout.delimiter
         has_comment = any(sign in text for sign in ("#", "%", "//")) and COMMENT.search(text)
         has_odd_quotes = '"' in text and (' "' in text or '" ' in text or text.count('"') % 2)
@@ -38,7 +40,8 @@ class BulkReader:
             return None
         names = [self._names[column] for column in columns]
         types = {
-            n: arrow.string() if d else arrow.float64() for n, d in zip(names, dated, strict=True)
+            n: arrow.float64() if k == "number" else arrow.string()
+            for n, k in zip(names, kinds, strict=True)
         }
         try:
             table = csv.read_csv(
@@ -54,10 +57,8 @@ class BulkReader:
                 ),
                 memory_pool=arrow.system_memory_pool(),
             )
-            read = [
-                self._instants(c) if d else _numbers(c)
-                for c, d in zip(table.columns, dated, strict=True)
-            ]
+            converters = {"number": _numbers, "date": self._instants, "text": _labels}
+            read = [converters[k](column) for column, k in zip(table.columns, kinds, strict=True)]
         except (arrow.ArrowException, UnicodeError):
             return None
         if any(values is None for values in read) or (
@@ -98,3 +99,12 @@ def _numbers(column: Any) -> Any:
     sizes = np.abs(values)
     has_odd_nan = np.count_nonzero(np.isnan(values)) > column.null_count
     return None if has_odd_nan or ((sizes >= 2**53) & (sizes <= 2**64)).any() else values
+
+
+def _labels(column: Any) -> Any:
+    """None if a cell is null, or in single quotes: the plain reader keeps a word such as NA."""
+    encoded = column.combine_chunks().dictionary_encode()
+    words = encoded.dictionary.to_pylist()
+    if column.null_count or any("'" in word or word != word.strip() for word in words):
+        return None
+    return as_labels(words)[np.asarray(encoded.indices)]

@@ -10,6 +10,7 @@ from streamq.errors import InputError, unreadable
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 NPY_SIGNATURE = b"\x93NUMPY"
+FITS_SIGNATURE = b"SIMPLE  ="
 LONGEST_LINE = 1 << 20
 
 _BLOCK_CHARACTERS = 1 << 17
@@ -23,10 +24,17 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's
 _OTHER_FORMATS = {
     HDF5_SIGNATURE: "HDF5 in a pipe or an archive. Save it as a plain file",
     NPY_SIGNATURE: ".npy in a pipe or an archive. Save it as a plain file",
-    b"CDF\x01": "netCDF-3. Convert it with: nccopy -k nc4",
-    b"CDF\x02": "netCDF-3. Convert it with: nccopy -k nc4",
+    b"PAR1": "Parquet in a pipe or an archive. Save it as a plain file",
+    b"root\0": "ROOT in a pipe or an archive. Save it as a plain file",
+    FITS_SIGNATURE: "FITS in a pipe. Save it as a file",
+    b"CDF\x01": "netCDF-3 in a pipe or an archive. Save it as a plain file",
+    b"CDF\x02": "netCDF-3 in a pipe or an archive. Save it as a plain file",
+    b"CDF\x05": "netCDF's CDF-5 variant, which is not supported. Convert it with: nccopy -k nc4",
+    b"\x0e\x03\x13\x01": "HDF4, which is not supported. Convert it with: h4toh5",
+    b"ARROW1": "Arrow or Feather, which is not supported. Write it as Parquet",
+    b"\xd0\xcf\x11\xe0": "an Excel .xls workbook, which is not supported. Export it as CSV",
     b"MATLAB 5.0": "a MATLAB file older than v7.3. Save it with -v7.3",
-    b"PK\x03\x04": "a zip archive, .npz file or spreadsheet. Unpack it, or export it as CSV",
+    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz. Export a sheet as CSV, or unpack it",
     b"BZh91AY": "compressed with bzip2. Pipe it in: bzcat FILE | streamq analyze -",
     b"\xfd7zXZ": "compressed with xz. Pipe it in: xzcat FILE | streamq analyze -",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Pipe it in: zstdcat FILE | streamq analyze -",
@@ -91,7 +99,9 @@ def _decoded(stream: Any, label: str, encoding: str | None) -> io.TextIOWrapper:
     encoding = encoding or _encoding_of(head)
     controls = set(head.decode(encoding, "ignore")) & set(map(chr, [*range(9), *range(14, 26)]))
     if controls:
-        raise InputError(f"{label} is not HDF5, .npy or text, or is damaged. Check the file")
+        raise InputError(
+            f"{label} is not HDF5, .npy or text, nor another known format. Check the file"
+        )
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     return io.TextIOWrapper(io.BufferedReader(_Rejoined(head, stream)), encoding, errors)
 

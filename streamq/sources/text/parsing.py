@@ -14,8 +14,10 @@ from streamq.errors import InputError
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.dates import date_series
+from streamq.sources.labels import LABEL
 from streamq.sources.series import Found, Series
 from streamq.sources.text import bulk
+from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ORDERS, ColumnReader
 from streamq.sources.text.rows import RowSplitter, body
@@ -33,6 +35,8 @@ class Unparsed(Found):
     blocks: Callable[[], Iterator[str]]
     layout: Layout
     columns: list[int] = field(default_factory=list)
+    labels: list[int] = field(default_factory=list)
+    """The columns that may be text."""
     given: TextFormat
 
 
@@ -64,7 +68,14 @@ def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
 def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
     layout, splitter = text.layout, RowSplitter(text.layout, text.label)
     readers = {
-        column: ColumnReader(text.label, s.name, layout.delimiter, layout.marks[column], text.given)
+        column: ColumnReader(
+            text.label,
+            s.name,
+            layout.delimiter,
+            layout.marks[column],
+            text.given,
+            layout.kinds[column] == "text" and column in text.labels,
+        )
         for column, s in zip(text.columns, text.series, strict=True)
     }
     pieces = []
@@ -102,9 +113,15 @@ def _read_all(
             "".join(block for _, block in group),
             [r.holds_dates for r in readers.values()],
         )
-        mark = _shared_mark(joined, splitter, [r for r in readers.values() if not r.holds_dates])
+        mark = _shared_mark(
+            joined, splitter, [r for r in readers.values() if not (r.holds_dates or r.holds_text)]
+        )
         if reader and mark and None not in dated and not splitter.is_in_quote:
-            columns = reader.read(joined, list(readers), list(map(bool, dated)), mark)
+            kinds: list[Kind] = [
+                "text" if r.holds_text else "date" if r.holds_dates else "number"
+                for r in readers.values()
+            ]
+            columns = reader.read(joined, list(readers), kinds, mark)
             if columns is not None:
                 yield [[values] for values in columns]
                 continue
@@ -125,7 +142,7 @@ def _read(
     block: str, line: int, splitter: RowSplitter, readers: dict[int, ColumnReader]
 ) -> list[list[Array]]:
     mark = _shared_mark(block, splitter, readers.values())
-    if mark and not any(reader.holds_dates for reader in readers.values()):
+    if mark and not any(reader.holds_dates or reader.holds_text for reader in readers.values()):
         numbers = splitter.numbers(block, list(readers), mark)
         if numbers is not None:
             for reader, values in zip(readers.values(), numbers, strict=True):
@@ -161,6 +178,6 @@ def _stored(blob: Blob, pieces: Array, month_first: bool) -> Column:
     parts = []
     for size, run in groupby(pieces, key=lambda piece: piece[1]):
         counts, _, *offsets = np.array(list(run)).T
-        dtype = np.dtype(np.float64) if size == 8 else WIDE
+        dtype = {LABEL.itemsize: LABEL, WIDE.itemsize: WIDE, 8: np.dtype(np.float64)}[size]
         parts.append(StoredColumn([blob] * counts.size, offsets[month_first], counts, dtype))
     return Joined(parts)

@@ -8,6 +8,7 @@ import numpy as np
 from streamq.arrays import WIDE, Array
 from streamq.errors import InputError
 from streamq.sources.dates import DateOrder, read_date, read_plain_iso
+from streamq.sources.labels import as_labels
 from streamq.sources.text.cells import (
     evident_mark,
     has_either_mark,
@@ -23,11 +24,18 @@ ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 
 class ColumnReader:
     def __init__(
-        self, label: str, name: str, delimiter: str, mark: str | None, given: TextFormat
+        self,
+        label: str,
+        name: str,
+        delimiter: str,
+        mark: str | None,
+        given: TextFormat,
+        holds_text: bool,
     ) -> None:
         self._label, self._name, self._delimiter = label, name, delimiter
         self.mark, self.order, self._na = mark, given.date_order, set(given.na)
-        self.holds_dates: bool | None = None
+        self.holds_text = holds_text
+        self.holds_dates: bool | None = False if holds_text else None
         self.ambiguous_line = 0
         """Of the first date that could be day first or month first."""
         self.has_short_years = False
@@ -36,6 +44,8 @@ class ColumnReader:
         """The values. While dates could be day first or month first, there are both readings."""
         if self._na:
             cells = ["" if cell in self._na else cell for cell in cells]
+        if self.holds_text:
+            return [as_labels(cells)]
         if self.holds_dates is None:
             first = next((cell for cell in cells if not is_missing(cell)), None)
             self.holds_dates = None if first is None else is_date(first)

@@ -70,6 +70,11 @@ class TextSource(Source):
             blocks=self._blocks,
             layout=layout,
             columns=columns,
+            labels=[
+                c
+                for name, c in zip(others, columns[1:], strict=True)
+                if name != time and c != columns[0]
+            ],
             given=self._given,
         )
 

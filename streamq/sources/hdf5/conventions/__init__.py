@@ -1,6 +1,7 @@
 """What the libraries that write HDF5 mean by their attributes and layouts. A module for each."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -13,13 +14,15 @@ from streamq.sources.hdf5.conventions import (
     anndata,
     astropy,
     ctapipe,
+    even_times,
     matlab,
     netcdf,
     nexus,
+    nexus_events,
     nwb,
     pandas,
 )
-from streamq.sources.hdf5.locations import Location, locations_in
+from streamq.sources.hdf5.locations import Location, locations_in, member
 from streamq.sources.indexing import row_axis
 from streamq.sources.series import Series
 
@@ -31,6 +34,20 @@ def locations_of_group(group: h5py.Group, path: str) -> list[Location] | None:
     if pandas.is_store(group):
         return pandas.locations(group, path)
     return anndata.locations(group, path)
+
+
+def implied_time(group: h5py.Group, path: str) -> Location | None:
+    """A time that the group does not store as a column, unless it has one of that name."""
+    found = nexus_events.event_time(group, path)
+    for key in group if found is None and "time" not in group else ():
+        with suppress(KeyError, OSError, RuntimeError, TypeError):
+            if (
+                (data := member(group, path, key))
+                and data.dataset.shape
+                and (found := even_times.time_of(data))
+            ):
+                break
+    return None if found is None or found.name.rpartition("/")[2] in group else found
 
 
 def locations_of_dataset(dataset: h5py.Dataset, path: str) -> Iterator[Location]:
@@ -45,7 +62,7 @@ def is_bookkeeping(dataset: h5py.Dataset) -> bool:
 
 
 def units_of(location: Location) -> str | None:
-    if location.element.is_time or location.as_times:
+    if location.element.is_time or location.as_times or location.implied:
         return "s"
     dataset, fields = location.dataset, location.element.fields
     if fields:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import h5py
 import numpy as np
 
 from streamq.errors import InputError
 from streamq.sources import cf
+from streamq.sources.calendars import GREGORIAN, Clock
 from streamq.sources.hdf5.access import attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location
@@ -20,6 +22,8 @@ def interpret(series: Series, location: Location, index: Sequence[int], subject:
         location.dataset.file[location.path.rpartition("/")[0] or "/"],
     )
     is_nwb = "neurodata_type" in group.attrs or "nwb_version" in dataset.file.attrs
+    if is_nwb and location.path.endswith("/timestamps"):
+        return replace(series, clock=clock_of(dataset.file))
     if not (is_nwb and {"conversion", "offset"} & dataset.attrs.keys()):
         return series
     scale = float(cf.one_number(partial(attribute, dataset), "conversion", 1.0, subject))
@@ -33,3 +37,11 @@ def interpret(series: Series, location: Location, index: Sequence[int], subject:
             )
         scale *= float(factors[channel])
     return replace(series, scale=scale, offset=offset)
+
+
+def clock_of(file: h5py.File) -> Clock | None:
+    """A session's times are seconds from its reference time."""
+    for key in ("timestamps_reference_time", "session_start_time"):
+        if isinstance(start := file.get(key), h5py.Dataset) and start.shape == ():
+            return Clock.parse("s", cf.text(start[()]) or "", GREGORIAN)
+    return None

@@ -1,0 +1,220 @@
+"""Tables of events that are stored in pieces, and whose columns may hold a list for each event.
+
+A series of lists is all their entries in order. A column with one value an event, beside such a
+series, applies to each of the event's entries.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from streamq.arrays import Array, DType
+from streamq.columns import (
+    BLOCK_ROWS,
+    Column,
+    Span,
+    aligned_blocks,
+    batches,
+    merge_short_spans,
+    ranges,
+)
+from streamq.errors import InputError
+from streamq.runtime.blobs import Spool, StoredColumn
+from streamq.runtime.workspace import Workspace
+from streamq.sources.paths import main_path, resolved
+from streamq.sources.series import Entry, Found, Series, Source
+
+_COUNT = np.dtype(np.uint32)
+_TASK_EVENTS = 1 << 20
+
+
+class Branch(ABC):
+    """One column of the table. It is picklable, and holds no open file."""
+
+    dtype: DType
+    edges: Array
+    """The first event of each piece that can be read on its own, and then their number."""
+    is_list: bool
+    reader_bytes: int
+    is_costly = False
+
+    @abstractmethod
+    def read(self, first: int, stop: int) -> Iterator[tuple[Array, Array | None]]:
+        """Those pieces in batches: the entries, and for lists how many each event has."""
+
+    def series(self, name: str, column: Column) -> Series:
+        return Series(name, column)
+
+
+class EventSource(Source):
+    library_bytes: int
+
+    def __init__(self, path: str, names: Sequence[str]) -> None:
+        self.label, self.path, self.names = path, os.path.abspath(path), names
+
+    @abstractmethod
+    def branch(self, name: str) -> Branch: ...
+
+    @abstractmethod
+    def described(self) -> list[Entry]:
+        """The numeric columns, each with the number of events as its length."""
+
+    def entries(self) -> list[Entry]:
+        return [replace(entry, length=self.count_entries(entry.name)) for entry in self.described()]
+
+    def count_entries(self, name: str) -> int:
+        branch = self.branch(name)
+        if not branch.is_list:
+            return int(branch.edges[-1])
+        return sum(values.size for values, _ in branch.read(0, branch.edges.size - 1))
+
+    def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
+        names = [
+            self.only_series(self.described(), others)
+            if series is None
+            else main_path(self, series, others, self.names)
+        ]
+        names += [resolved(other, names[0], self.names) or other for other in others]
+        for name in set(names) - set(self.names):
+            raise self.unknown(name, self.names)
+        branches = {name: self.branch(name) for name in names}
+        found = Found([], files=[self.path], library=self.library_bytes)
+        found.series = [
+            branches[n].series(n, _Entries(branches[n], branches[n].edges)) for n in names
+        ]
+        found.reader = sum(branch.reader_bytes for branch in branches.values())
+        found.costly = any(branch.is_costly for branch in branches.values())
+        lists = [name for name in branches if branches[name].is_list]
+        if lists and names[0] not in lists:
+            raise InputError(
+                f"{self.label}: {lists[0]} has a list for each event, and {names[0]} one value. "
+                "Name a column with one value an event, or make a list the series"
+            )
+        if lists:
+            found.complete = partial(_by_entry, self.label, names, branches)
+        return found
+
+
+@dataclass
+class _Counted:
+    entries: Array  # in each piece
+
+
+class _Entries(Column):
+    """`starts` is the first entry of each piece, and then their number."""
+
+    def __init__(self, branch: Branch, starts: Array) -> None:
+        self._branch, self._starts = branch, starts
+        self.dtype, self.length = branch.dtype, int(starts[-1])
+        self.chunk_rows = int(np.diff(starts).max(initial=1))
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        first, last = _pieces(self._starts, start, stop)
+        arrays = (values for values, _ in self._branch.read(first, last))
+        return _trimmed(arrays, int(self._starts[first]), start, stop)
+
+    def split_points(self, size: int) -> Array:
+        return merge_short_spans(self._starts, size)
+
+
+class _Repeated(Column):
+    """Each event's value once for each of its entries. Piece i has the events from edges[i]."""
+
+    def __init__(self, values: Column, counts: Column, edges: Array, starts: Array) -> None:
+        self._columns, self._edges, self._starts = (values, counts), edges, starts
+        self.dtype, self.length = values.dtype, int(starts[-1])
+        self.chunk_rows = int(np.diff(starts).max(initial=1))
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        first, last = _pieces(self._starts, start, stop)
+        pairs = aligned_blocks(self._columns, int(self._edges[first]), int(self._edges[last]))
+        repeated = (part for values, counts in pairs for part in _repeated(values, counts))
+        return _trimmed(repeated, int(self._starts[first]), start, stop)
+
+    def split_points(self, size: int) -> Array:
+        return merge_short_spans(self._starts, size)
+
+
+def _repeated(values: Array, counts: Array) -> Iterator[Array]:
+    """In parts, as a block of events may have far more than a block of entries."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    cuts = ends.searchsorted(np.arange(BLOCK_ROWS, ends[-1], BLOCK_ROWS)).tolist()
+    return (
+        values[low:high].repeat(counts[low:high]) for low, high in pairwise([0, *cuts, counts.size])
+    )
+
+
+def _pieces(starts: Array, start: int, stop: int) -> Span:
+    first = min(int(starts.searchsorted(start, "right")) - 1, starts.size - 1)
+    return first, max(int(starts.searchsorted(stop)), first)
+
+
+def _trimmed(arrays: Iterator[Array], row: int, start: int, stop: int) -> Iterator[Array]:
+    """The rows from start to stop, in blocks, of arrays that begin at `row`."""
+    for values in arrays if start < stop else ():
+        for low, high in ranges(max(start - row, 0), min(stop - row, values.size), BLOCK_ROWS):
+            yield values[low:high]
+        if (row := row + values.size) >= stop:
+            return
+    if start < stop:
+        raise InputError(
+            "an input has fewer values than it declares. Copy it again from its source"
+        )
+
+
+def _by_entry(
+    label: str, names: list[str], branches: dict[str, Branch], workspace: Workspace
+) -> list[Series]:
+    counted = {
+        name: _count(branch, workspace) for name, branch in branches.items() if branch.is_list
+    }
+    counts, starts = counted[names[0]]
+    columns: dict[str, Column] = {}
+    for name, branch in branches.items():
+        if branch.edges[-1] != counts.length or (
+            name in counted and not _are_equal(counted[name][0], counts)
+        ):
+            raise InputError(
+                f"{label}: {name} does not have as many entries as {names[0]} in every event. "
+                "Name a list of the same things, or a column with one value an event"
+            )
+        if name in counted:
+            columns[name] = _Entries(branch, counted[name][1])
+        else:
+            columns[name] = _Repeated(
+                _Entries(branch, branch.edges), counts, branches[names[0]].edges, starts
+            )
+    return [branches[name].series(name, columns[name]) for name in names]
+
+
+def _count(branch: Branch, workspace: Workspace) -> tuple[Column, Array]:
+    """How many entries each event has, and the first entry of each piece."""
+    cuts = branch.edges.searchsorted(merge_short_spans(branch.edges, _TASK_EVENTS)).tolist()
+    cuts[-1] = branch.edges.size - 1
+    size = int(branch.edges[-1]) * _COUNT.itemsize
+    task = partial(_count_pieces, branch)
+    outcomes = workspace.spill("counting entries", task, list(pairwise(cuts)), _Counted, size)
+    events = np.diff(branch.edges[cuts])
+    counts = StoredColumn([blob for _, blob in outcomes], 0 * events, events, _COUNT)
+    return counts, np.cumsum(np.concatenate([[0], *(each.entries for each, _ in outcomes)]))
+
+
+def _count_pieces(branch: Branch, pieces: Span, out: Spool) -> _Counted:
+    edges, event = branch.edges[pieces[0] : pieces[1] + 1], int(branch.edges[pieces[0]])
+    before = np.zeros(edges.size, np.int64)  # how many entries come before each edge
+    for _, counts in branch.read(*pieces):
+        assert counts is not None
+        out.append(counts.astype(_COUNT))
+        before += np.append(0, np.cumsum(counts))[(edges - event).clip(0, counts.size)]
+        event += counts.size
+    return _Counted(np.diff(before))
+
+
+def _are_equal(first: Column, second: Column) -> bool:
+    streams = (batches(column.blocks(0, column.length), BLOCK_ROWS) for column in (first, second))
+    return first is second or all(np.array_equal(*pair) for pair in zip(*streams, strict=True))

@@ -1,0 +1,41 @@
+"""An even axis of time that is given by its start and its spacing, as GWOSC and NWB give it."""
+
+from dataclasses import replace
+from functools import partial
+
+import h5py
+
+from streamq.columns import RowNumbers
+from streamq.errors import InputError
+from streamq.sources import cf
+from streamq.sources.hdf5.access import attribute, text_attribute
+from streamq.sources.hdf5.conventions import nwb
+from streamq.sources.hdf5.locations import Location
+from streamq.sources.series import Series
+
+
+def time_of(data: Location) -> Location | None:
+    """The time of each of the data's rows, if that is implied."""
+    dataset, folder = data.dataset, data.path.rpartition("/")[0]
+    subject = f"{dataset.file.filename}: {data.name}"
+    if {"Xstart", "Xspacing"} <= dataset.attrs.keys():
+        start, step = (
+            cf.one_number(partial(attribute, dataset), key, 0, subject)
+            for key in ("Xstart", "Xspacing")
+        )
+        units, clock = text_attribute(dataset, "Xunits") or "s", None
+    elif data.path.endswith("/data") and isinstance(
+        first := dataset.file.get(f"{folder}/starting_time"), h5py.Dataset
+    ):
+        rate = cf.one_number(partial(attribute, first), "rate", 0, subject)
+        start = cf.one_number(lambda _: first[()], "starting_time", 0, subject)
+        step, units, clock = rate and 1 / float(rate), "s", nwb.clock_of(dataset.file)
+    else:
+        return None
+
+    def series(name: str, _: object) -> Series:
+        if step <= 0:
+            raise InputError(f"{subject} has no positive spacing in time. Leave --time out")
+        return Series(name, RowNumbers(data.length), units, float(step), float(start), clock)
+
+    return replace(data, name=f"{folder}/time", implied=series, is_label=True, mask=None)

@@ -17,7 +17,8 @@ from functools import partial
 from pathlib import Path
 
 import h5py
-from bench import peers, series
+import numpy as np
+from bench import formats, peers, series
 from bench.timing import Run, timed
 from bench.transform import transform_runs
 
@@ -31,7 +32,7 @@ MEBIBYTES = 512
 STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
-GROUPS += ["library", "fallback", "options", "csv", "startup", "transform"]
+GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "startup", "transform"]
 LIBRARY = (
     f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
 )
@@ -91,6 +92,51 @@ class Cases:
             partial(is_near, series.truth(kept, Fold(x.size))[0]),
         )
 
+    def other_formats(self) -> Iterator[Case]:
+        plain, ranking, reading = (
+            self.ours("pairs", "float64"),
+            self.peer("duckdb"),
+            self.peer("read"),
+        )
+        for suffix, peer, model in (
+            ("parquet", "duckdb_parquet", ranking),
+            ("root", "read_root", reading),
+            ("fits", "read_fits", reading),
+        ):
+            formats.convert(self.file("float64"), path := self.folder / f"x.{suffix}")
+            yield Case(suffix, [*STREAMQ, str(path)], plain.is_right)
+            yield Case(peer, [sys.executable, peers.__file__, peer, str(path)], model.is_right)
+
+    def scans(self) -> Iterator[Case]:
+        paths = [self.folder / f"{name}.h5" for name in ("channels", "table", "short")]
+        formats.write_channels(paths[0], self.rows)
+        formats.write_table(paths[1], self.rows // 20)
+        formats.write_short_series(paths[2])
+        with (
+            h5py.File(paths[0]) as channels,
+            h5py.File(paths[1]) as table,
+            h5py.File(paths[2]) as short,
+        ):
+            firsts = (
+                channels["x"][:][channels["channel"][:] == 0],
+                table["table"]["f0"],
+                short["x"][:, 0],
+            )
+        names = {"channels": "polars_groups", "fields": "commands", "short series": "loop"}
+        for (name, peer), path, first in zip(names.items(), paths, firsts, strict=True):
+            with h5py.File(alone := path.with_suffix(".first.h5"), "w") as file:
+                file["x"] = first
+            q_mean, rho = series.truth(alone, Fold(first.size))
+            words = [word.replace("analyze", "scan") for word in STREAMQ] + [str(path)]
+            check = partial(is_first_near, q_mean)
+            yield Case(f"scan, {name}", words + ["--by=channel"] * (name == "channels"), check)
+            expected = rho if name == "channels" else streamq.analyze(first).z
+            yield Case(
+                peer,
+                [sys.executable, peers.__file__, peer, str(path)],
+                partial(begins_with, expected),
+            )
+
     def group(self, group: str) -> Iterator[Case]:
         histogram = "--method=histogram"
         if group == "peers":
@@ -125,6 +171,10 @@ class Cases:
                 yield case
         elif group == "options":
             yield from self.options()
+        elif group == "formats":
+            yield from self.other_formats()
+        elif group == "scans":
+            yield from self.scans()
         elif group == "csv":
             source, path = self.file("float64", 0.1), self.folder / "dated.csv"
             series.write_csv(path, source)
@@ -160,6 +210,14 @@ def is_near(q_mean: float, output: str) -> bool:
     return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
 
 
+def is_first_near(q_mean: float, output: str) -> bool:
+    return is_near(q_mean, json.dumps(json.loads(output)["results"][0]))
+
+
+def begins_with(expected: float, output: str) -> bool:
+    return abs(np.ravel(json.loads(output))[0] - expected) < 1e-8
+
+
 def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     """Each case, the case that it is measured against, and the ratio of times to stay under."""
     for ours, kind, times_as_fast in (
@@ -181,6 +239,11 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield from ((f"{way}, no compiler", way, None) for way in ("pairs", "histogram"))
     yield "events, four options", "events", 3
     yield "CSV", "polars, CSV", 1
+    yield "parquet", "duckdb_parquet", 1 / 3
+    yield from ((suffix, f"read_{suffix}", None) for suffix in ("root", "fits"))
+    yield "scan, channels", "polars_groups", 1 / 3
+    yield "scan, fields", "commands", 1 / 2
+    yield "scan, short series", "loop", 1 / 10
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5
 
@@ -192,7 +255,7 @@ def report(cases: list[Case]) -> bool:
     print("| case | median (s) | range (s) | peak memory (MiB) |\n|---|---|---|---|")
     for case in cases:
         times, peak = [run.seconds for run in case.runs], max(run.mebibytes for run in case.runs)
-        is_over = case.command[: len(STREAMQ)] == STREAMQ and peak > MEBIBYTES
+        is_over = STREAMQ[-1] in case.command and peak > MEBIBYTES
         met &= not is_over
         spread, memory = f"{min(times):.2f}–{max(times):.2f}", f"{peak:.0f}{' OVER' * is_over}"
         print(f"| {case.name} | {seconds[case.name]:.2f} | {spread} | {memory} |")

@@ -105,6 +105,21 @@ def main() -> None:
             [([noise, "0"], long(noise, points, 0)) for noise in ["Gaussian", *BEYOND, *MIXED]]
             + [(["Gaussian", "4"], long("Gaussian", points, 4))],
         ),
+        "Scans of 1,000 quiet channels that flag any (%)": (
+            ["noise", "flagged"],
+            [(["Gaussian"], partial(changes.scan_flags, "Gaussian"))],
+        ),
+        "False alarms of --within on sites that share their noise (%)": (
+            ["noise", "sites", "points a site", "robust p", "white test"],
+            [
+                ([noise, str(sites), f"{n:,}"], partial(changes.shared_noise, noise, sites, n))
+                for noise, sites, n in (
+                    ("Gaussian", 12, 30),
+                    ("Gaussian", 10, 1000),
+                    (PROMISED[3], 4, 2000),
+                )
+            ],
+        ),
     }
     print(f"{args.series:,} series of {points:,} points in each case, α = {ALPHA}")
     with ProcessPoolExecutor(job_cores()) as pool:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from streamq.fitting import TrendFit, fit_trend
     from streamq.matrices import nonzero_pairs, population_matrix
     from streamq.result import TrendResult
+    from streamq.scan_result import ScanResult
+    from streamq.scans import scan
     from streamq.theory.paper_basis import paper_basis
     from streamq.theory.transform import inverse_q_transform, q_transform
     from streamq.theory.weights import weight_column, weight_entries, weight_matrix
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "ResourceError",
+    "ScanResult",
     "StreamqError",
     "TrendFit",
     "TrendResult",
@@ -30,6 +33,7 @@ __all__ = [
     "paper_basis",
     "population_matrix",
     "q_transform",
+    "scan",
     "weight_column",
     "weight_entries",
     "weight_matrix",
@@ -41,6 +45,8 @@ _MODULES = {
     "fitting": ("TrendFit", "fit_trend"),
     "matrices": ("nonzero_pairs", "population_matrix"),
     "result": ("TrendResult",),
+    "scan_result": ("ScanResult",),
+    "scans": ("scan",),
     "theory.paper_basis": ("paper_basis",),
     "theory.transform": ("inverse_q_transform", "q_transform"),
     "theory.weights": ("weight_column", "weight_entries", "weight_matrix"),

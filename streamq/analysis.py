@@ -9,7 +9,7 @@ from streamq.evaluation import evaluate
 from streamq.inference.significance import Noise
 from streamq.job import open_job
 from streamq.options import Missing, Options
-from streamq.output import figure
+from streamq.output import figure, page
 from streamq.result import TrendResult
 from streamq.runtime.resources import PathLike, Resources
 from streamq.sources.dates import DateOrder
@@ -27,6 +27,7 @@ def analyze(
     stop: int | None = None,
     trials: int | None = 1,
     length: int | None = None,
+    within: str | int | None = None,
     layout: Layout = "interleaved",
     ties: Ties = "average",
     missing: Missing = "omit",
@@ -37,6 +38,7 @@ def analyze(
     tolerance: float | str | None = None,
     picture: bool = False,
     plot: PathLike | None = None,
+    report: PathLike | None = None,
     memory: int | str | None = None,
     workers: int | None = None,
     scratch: PathLike | None = None,
@@ -62,9 +64,14 @@ def analyze(
     """
     given = dict(locals())
     times = None if time is None or isinstance(time, str | int) else time
-    given |= {"picture": picture or plot is not None, "time": time if times is None else "time"}
+    given |= {
+        "picture": picture or (plot, report) != (None, None),
+        "time": time if times is None else "time",
+    }
     resources = Resources(memory, workers, scratch, checkpoint, scheduler, progress)
-    return run_analysis(source, Options.pick(given), resources, times=times, plot=plot)
+    return run_analysis(
+        source, Options.pick(given), resources, times=times, plot=plot, report=report
+    )
 
 
 def run_analysis(
@@ -74,18 +81,25 @@ def run_analysis(
     *,
     times: Any = None,
     plot: PathLike | None = None,
+    report: PathLike | None = None,
     output: PathLike | None = None,
 ) -> TrendResult:
     """The files are written before the checkpoint goes, so that a failure there loses no work."""
     if plot is not None:
         figure.check_plot(Path(plot))
-    outputs = [Path(path) for path in (plot, output) if path is not None]
-    reserved = 0 if plot is None else figure.MEMORY
-    with open_job(source, options, resources, outputs, times=times, reserved=reserved) as job:
+    outputs = [Path(path) for path in (plot, report, output) if path is not None]
+    reserved = 0 if plot is None and report is None else figure.MEMORY
+    with open_job(source, options, resources, outputs, times=times, reserved=reserved) as (
+        job,
+        inputs,
+    ):
         result = evaluate(job, options)
-        job.inputs.check_unchanged()
+        inputs.check_unchanged()
         if output is not None:
             result.save(output)
         if plot is not None and result.picture:
             figure.draw(result, result.picture, Path(plot))
+        if report is not None:
+            command = page.command_of("analyze", job.labels, options.as_dict())
+            page.write(Path(report), [result.to_dict()], result, command)
     return result

@@ -3,15 +3,18 @@
 A column is a small, picklable description. It holds no open file, so any worker can read it.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from streamq.arrays import Array, DType, common_type, convert, native
 
 BLOCK_ROWS = 1 << 17
+SLAB_BYTES = 8 << 20  # of a block of many columns
 
 Span = tuple[int, int]
 
@@ -30,6 +33,17 @@ class Column(ABC):
         """Rows from 0 to length, about `size` apart, at which splitting the work wastes no read."""
         step = max(size // self.chunk_rows, 1) * self.chunk_rows
         return np.append(np.arange(0, self.length, step), self.length)
+
+    @property
+    def neighbourhood(self) -> Hashable:
+        """Equal among columns whose bytes are stored together. None if it is stored on its own."""
+        return None
+
+    def blocks_with(
+        self, neighbours: Sequence[Any], start: int, stop: int
+    ) -> Iterator[list[Array]]:
+        """Blocks of the same rows of each column in the neighbourhood, from one read."""
+        return aligned_blocks(neighbours, start, stop)
 
     def spans(self, size: int) -> list[Span]:
         return list(pairwise(self.split_points(size).tolist()))
@@ -107,6 +121,20 @@ class Joined(Column):
         return merge_short_spans(
             np.concatenate([[0], *(part.split_points(size)[1:] + at for part, at in parts)]), size
         )
+
+
+def base_of(column: Column) -> Column:
+    """The column under any that only change its values."""
+    return base_of(column.source) if isinstance(column, Mapped) else column
+
+
+def rebased(column: Column, base: Column) -> Column:
+    """The same changes, on another base of the same type and length."""
+    if not isinstance(column, Mapped):
+        return base
+    changed = copy.copy(column)
+    changed.source, changed.chunk_rows = rebased(column.source, base), base.chunk_rows
+    return changed
 
 
 def ranges(start: int, stop: int, step: int) -> Iterator[Span]:

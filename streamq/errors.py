@@ -20,6 +20,10 @@ class InputError(StreamqError, ValueError):
     """Bad usage or bad input. The command exits with code 2."""
 
 
+class NoResult(InputError):
+    """The series is sound, but too short or the like to be tested. A scan notes it, and goes on."""
+
+
 class ResourceError(StreamqError):
     """Out of disk or memory, or a lost scheduler. The command exits with code 4."""
 

@@ -12,7 +12,8 @@ from streamq.engine.methods import Method, compute_sums, histogram_obstacle
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.change import Change, Level
 from streamq.inference.picturing import picture_of
-from streamq.inference.rank_profiles import level_profile
+from streamq.inference.pooling import Pool
+from streamq.inference.rank_profiles import level_profile, mean_ranks
 from streamq.inference.record import Record
 from streamq.inference.significance import assess, critical_z
 from streamq.inference.slope import Slope, fit_slope
@@ -22,6 +23,7 @@ from streamq.job import Job
 from streamq.options import Options
 from streamq.output.finding import finding_of
 from streamq.result import Step, TrendResult
+from streamq.selection.groups import census_of
 from streamq.selection.markers import suspicions
 from streamq.selection.rows import Selection
 from streamq.selection.seasons import fold_doubts
@@ -33,17 +35,23 @@ from streamq.version import __version__
 def evaluate(job: Job, options: Options) -> TrendResult:
     chosen, fold, alpha = job.chosen, job.fold(options), options.alpha
     plan = Plan(fold, options.ties, options.picture)
-    sums, shares_orders = _sums_of(job, plan, options.method)
+    pool, pool_notes = _pool_of(job, plan)
+    sums, shares_orders = _sums_of(job, plan, options.method, pool)
     columns = chosen.values.column, chosen.times.column if chosen.times else None
     record = Record(*columns, fold, sums, job.workspace, shares_orders=shares_orders)
     ranks = level_profile(sums)
-    change = Change.of(record, ranks, alpha)
+    change = None if pool or sums.constant else Change.of(record, ranks, alpha)
     found = assess(sums, fold, ranks, change.inflation_without_the_shape() if change else None)
     trend, verdict = conclude(found, sums, options.noise, alpha)
     level = change.level(has_trend=trend != "none") if change else None
     method, method_notes = _method_used(options.method, plan, sums)
 
-    warnings = [*chosen.notes, *fold_doubts(chosen, fold, job.workspace), *method_notes]
+    warnings = [
+        *chosen.notes,
+        *fold_doubts(chosen, fold, job.workspace),
+        *pool_notes,
+        *method_notes,
+    ]
     if not options.diff:
         warnings += suspicions(chosen.values, sums.extremes)
     elif shares_orders:
@@ -54,7 +62,7 @@ def evaluate(job: Job, options: Options) -> TrendResult:
     slope = None
     if options.slope:
         critical = partial(critical_z, found, fold, options.noise, alpha)
-        slope = fit_slope(record, plan, options.method, critical)
+        slope = fit_slope(record, plan, options.method, critical, pool)
         warnings += slope_caveats(slope, sums, trend)
         if level and level.shape == "linear" and slope.estimate is not None:
             level = replace(level, change=abs(slope.estimate * slope.span))
@@ -80,8 +88,8 @@ def evaluate(job: Job, options: Options) -> TrendResult:
         alpha=alpha,
         **_change_keys(record, chosen, options, change, level, found.deciding_p(options.noise)),
         **(_slope_keys(slope, chosen) if slope else {}),
-        length=fold.length,
-        trials=fold.trials,
+        length=int(sums.used // sums.trials) if pool else fold.length,
+        trials=int(sums.trials) if pool else fold.trials,
         n_used=int(sums.used),
         n_missing=int(sums.missing + chosen.untimed),
         n_trimmed=chosen.values.column.length - fold.rows,
@@ -89,9 +97,10 @@ def evaluate(job: Job, options: Options) -> TrendResult:
         n_rejected=chosen.rejected,
         reordered=chosen.reordered,
         method=method,
+        mean_ranks=mean_ranks(ranks),
         warnings=warnings,
         version=__version__,
-        inputs=job.inputs.labels,
+        inputs=job.labels,
         series=chosen.values.name,
         units=chosen.values.units,
         options=options.as_dict(),
@@ -102,17 +111,34 @@ def evaluate(job: Job, options: Options) -> TrendResult:
     return replace(result, finding=finding_of(result))
 
 
-def _sums_of(job: Job, plan: Plan, method: Method) -> tuple[Sums, bool]:
+def _pool_of(job: Job, plan: Plan) -> tuple[Pool | None, list[str]]:
+    """The groups of --within, if it was given, and any warning about them."""
+    if (by := job.chosen.groups) is None:
+        return None, []
+    census = census_of(by, job.label, job.workspace)
+    if not census.keys.size:
+        raise job.error(f"{by.name} is missing in every row. Choose another column for --within")
+    left_out = by.column.length - int(census.counts.sum())
+    notes = [f"{by.name} is missing in {left_out:,} rows, which were left out"] * bool(left_out)
+    return Pool(job.chosen, by.column, census, plan, job.workspace), notes
+
+
+def _sums_of(job: Job, plan: Plan, method: Method, pool: Pool | None) -> tuple[Sums, bool]:
     """The sums, and whether rows with equal times had to share their orders."""
     chosen, fold = job.chosen, plan.fold
     compute = partial(compute_sums, chosen.values.column, plan, method, job.workspace)
-    sums = None if file_order_matters(chosen.tied_squares, fold, fold.rows) else compute()
-    shares_orders = sums is None or file_order_matters(chosen.tied_squares, fold, sums.used)
+    sums: Sums | None
+    if pool:
+        sums, shares_orders = pool.sums(method), False
+    else:
+        sums = None if file_order_matters(chosen.tied_squares, fold, fold.rows) else compute()
+        shares_orders = sums is None or file_order_matters(chosen.tied_squares, fold, sums.used)
     if sums is None or shares_orders:
         sums = compute(chosen.times.column if chosen.times else None)
     if not sums.used:
+        in_a_trial = " in a trial" * (fold.trials > 1 or bool(pool))
         raise job.error(
-            f"a trend needs at least two usable values{' in a trial' * (fold.trials > 1)}, and "
+            f"a trend needs at least two usable values{in_a_trial}, and "
             f"{sums.missing:,} of the {fold.rows:,} are missing. Choose another series or range"
         )
     if not (sums.variance > 0 or sums.constant):

@@ -10,7 +10,8 @@ _EXTRA_OF |= {"pyarrow": "parquet", "uproot": "root", "astropy": "fits"}
 
 
 def install_hint(package: str) -> str:
-    return f"Install it with: pip install {package} (streamq's '{_EXTRA_OF[package]}' extra)"
+    extra = f" (streamq's '{_EXTRA_OF[package]}' extra)" if package in _EXTRA_OF else ""
+    return f"Install it with: pip install {package}{extra}"
 
 
 def optional(package: str) -> ModuleType | None:

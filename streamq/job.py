@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamq.errors import InputError
+from streamq.errors import InputError, NoResult
 from streamq.options import Options
 from streamq.runtime.files import check_outputs
 from streamq.runtime.resources import Resources
 from streamq.runtime.workspace import Workspace
-from streamq.selection.inputs import Inputs
+from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.rows import Selection, select
 from streamq.sources.inputs import paths_in, sources_in
 from streamq.theory.folding import Fold
@@ -21,9 +21,13 @@ from streamq.version import __version__
 
 @dataclass(frozen=True)
 class Job:
-    inputs: Inputs
+    labels: list[str]
     chosen: Selection
     workspace: Workspace
+
+    @property
+    def label(self) -> str:
+        return label_of_all(self.labels)
 
     def fold(self, options: Options) -> Fold:
         try:
@@ -34,7 +38,7 @@ class Job:
     def error(self, cause: str) -> InputError:
         rejected = self.chosen.rejected
         cut = f" (--where rejected {rejected:,} rows)" if rejected else ""
-        return InputError(f"{self.inputs.label}: {self.chosen.values.name}{cut}: {cause}")
+        return NoResult(f"{self.label}: {self.chosen.values.name}{cut}: {cause}")
 
 
 @contextmanager
@@ -46,7 +50,7 @@ def open_job(
     *,
     times: Any = None,
     reserved: int = 0,
-) -> Iterator[Job]:
+) -> Iterator[tuple[Job, Inputs]]:
     """All that can be checked is checked before any value is read."""
     request = options.request()
     check_outputs(outputs, paths_in(source) or [])
@@ -58,4 +62,4 @@ def open_job(
 
     reserved += inputs.library
     with resources.open(inputs.shared_files, identity, reserved, inputs.reader) as workspace:
-        yield Job(inputs, select(inputs, workspace), workspace)
+        yield Job(inputs.labels, select(inputs, workspace), workspace), inputs

@@ -1,7 +1,7 @@
 """The settings that decide what a result is. They are checked once, here, and stored with it."""
 
 import numbers
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
 from streamq.engine.methods import Method
@@ -29,6 +29,7 @@ class Options:
     stop: int | None = None
     trials: int | None = None
     length: int | None = None
+    within: str | None = None
     layout: Layout = "interleaved"
     ties: Ties = "average"
     missing: Missing = "omit"
@@ -46,7 +47,7 @@ class Options:
         for name, least in _LEAST.items():
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), least))
-        for name in ("series", "time", "where"):
+        for name in ("series", "time", "where", "within"):
             value = getattr(self, name)
             if isinstance(value, numbers.Integral):  # a column of text, by its number
                 setattr(self, name, str(value))
@@ -54,6 +55,8 @@ class Options:
                 raise InputError(f"{name} must be text that is not empty, not {value!r}")
         if self.length is not None and self.trials not in (None, 1):
             raise InputError("give trials or length, not both: each sets the other")
+        if self.within is not None and (self.length or (self.trials or 1) > 1 or self.diff):
+            raise InputError("within makes its own trials. Drop trials, length and diff")
         if not (isinstance(self.alpha, numbers.Real) and 0 < self.alpha < 1):
             raise InputError(f"alpha must be above 0 and below 1, not {self.alpha!r}")
         self.alpha, self.tolerance = float(self.alpha), checked_tolerance(self.tolerance)
@@ -70,15 +73,22 @@ class Options:
 
     def as_dict(self) -> dict[str, Any]:
         """As arguments of `analyze`."""
-        flat = asdict(self)
-        text = flat.pop("text")
+        flat = dict(vars(self))
+        text = vars(flat.pop("text"))
         return flat | text | {"na": list(text["na"])}
 
     def request(self) -> Request:
         where = None if self.where is None else Where(self.where)
         rows = slice(self.start, self.stop)
         return Request(
-            self.series, self.time, where, rows, self.diff, self.missing == "omit", self.text.na
+            self.series,
+            self.time,
+            where,
+            rows,
+            self.diff,
+            self.missing == "omit",
+            self.text.na,
+            self.within,
         )
 
     def fold(self, rows: int) -> Fold:

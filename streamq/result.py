@@ -16,14 +16,18 @@ from streamq.theory.shapes import ShapeName
 SCHEMA_VERSION = 1
 
 
-class Step(dict[str, Any]):
-    """A step of the level. Its keys are attributes too."""
+class Row(dict[str, Any]):
+    """A dict whose keys are attributes too."""
 
     def __getattr__(self, key: str) -> Any:
         try:
             return self[key]
         except KeyError:
             raise AttributeError(key) from None
+
+
+class Step(Row):
+    """A step of the level."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +77,7 @@ class TrendResult:
     n_rejected: int
     reordered: bool
     method: str
+    mean_ranks: list[float] | None = None
     warnings: list[str]
     version: str
     inputs: list[str]

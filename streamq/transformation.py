@@ -37,11 +37,13 @@ def write_transform(
     paths: Sequence[str], options: Options, resources: Resources, output: Path
 ) -> dict[str, Any]:
     """Write P and Q, and return the attributes that were written with them."""
-    with open_job(paths, options, resources, [output]) as job:
-        column, fold = _trials_end_to_end(job, options, memory_limit(resources.memory))
+    with open_job(paths, options, resources, [output]) as (job, inputs):
+        column, fold = _trials_end_to_end(
+            job, options, memory_limit(resources.memory), inputs.reader + inputs.library
+        )
         P = population(_batches_of(job, column, fold), fold.length, options.ties)
         notes = job.chosen.notes + _share_orders(P, job, fold, options)
-        job.inputs.check_unchanged()
+        inputs.check_unchanged()
         Q = q_transform(P)
         attributes = {
             "length": fold.length,
@@ -50,7 +52,7 @@ def write_transform(
             "ties": options.ties,
             "q_mean": Q.mean(),
             "series": json.dumps(job.chosen.values.name)[1:-1],
-            "inputs": json.dumps(job.inputs.labels),
+            "inputs": json.dumps(job.labels),
             "options": json.dumps(options.as_dict()),
             "warnings": json.dumps(notes),
         }
@@ -75,9 +77,11 @@ def write_inverse(path: str, resources: Resources, output: Path) -> dict[str, An
     return attributes
 
 
-def _trials_end_to_end(job: Job, options: Options, memory: int) -> tuple[Column, Fold]:
+def _trials_end_to_end(
+    job: Job, options: Options, memory: int, reading: int
+) -> tuple[Column, Fold]:
     fold = job.fold(options)
-    fixed = BASELINE + _WORKING_BYTES + job.inputs.reader + job.inputs.library
+    fixed = BASELINE + _WORKING_BYTES + reading
     longest = math.isqrt((memory - fixed) // _BYTES_AN_ENTRY)
     if fold.length > longest:
         needed = fixed + _BYTES_AN_ENTRY * fold.length**2

@@ -13,6 +13,8 @@ FRONT_DOORS = {
     "options",
     "job",
     "evaluation",
+    "scans",
+    "scanning",
     "analysis",
     "matrices",
     "fitting",
@@ -25,7 +27,8 @@ MAY_IMPORT["engine"] = BASE | {"runtime", "theory"}
 MAY_IMPORT["selection"] = MAY_IMPORT["engine"] | {"sources", "engine"}
 MAY_IMPORT["inference"] = MAY_IMPORT["engine"] | {"engine", "sources", "selection", "picture"}
 MAY_IMPORT["result"] = BASE | {"runtime", "theory", "inference", "picture"}
-MAY_IMPORT["output"] = MAY_IMPORT["result"] | {"result", "sources"}
+MAY_IMPORT["scan_result"] = BASE | {"runtime", "result"}
+MAY_IMPORT["output"] = MAY_IMPORT["result"] | {"result", "scan_result", "sources"}
 MAY_IMPORT |= dict.fromkeys(FRONT_DOORS, frozenset([*MAY_IMPORT, *FRONT_DOORS]))
 MAY_IMPORT |= dict.fromkeys(["cli", "__init__", "__main__"], frozenset([*MAY_IMPORT, "cli"]))
 MODULES = {

@@ -5,6 +5,8 @@ that they offer, and is not ⟨Q⟩. None ranks the row numbers, which are ranks
 interface forces that.
 """
 
+import json
+import subprocess
 import sys
 
 import h5py
@@ -51,9 +53,74 @@ def polars_csv(path: str) -> float:
     return frame.select(pl.corr(pl.col("time").rank(), pl.col("x").rank())).item()
 
 
+def duckdb_parquet(path: str) -> float:
+    import duckdb
+
+    connection = duckdb.connect(config={"preserve_insertion_order": False})
+    connection.execute("set enable_progress_bar = false")
+    ranks = "select file_row_number as i, rank() over (order by x) as r from read_parquet(?, file_row_number = true)"
+    return connection.execute(f"select corr(i, r) from ({ranks})", [path]).fetchall()[0][0]
+
+
+def read_root(path: str) -> float:
+    import uproot
+
+    for batch in uproot.iterate({path: "events"}, step_size="50 MB", library="np"):
+        last = batch["x"][-1]
+    return float(last)
+
+
+def read_fits(path: str) -> float:
+    from astropy.io import fits
+
+    return float(fits.getdata(path)["x"].astype(float)[-1])
+
+
+def polars_groups(path: str) -> float:
+    """ρ in the first channel."""
+    import polars as pl
+
+    with h5py.File(path) as file:
+        frame = pl.DataFrame({name: file[name][:] for name in ("x", "channel")})
+    rho = pl.corr(pl.int_range(pl.len()), pl.col("x").rank())
+    return frame.group_by("channel").agg(rho=rho).sort("channel")["rho"][0]
+
+
+def loop(path: str) -> list[float]:
+    """z of each column, from `analyze` on it in memory."""
+    import streamq
+
+    with h5py.File(path) as file:
+        return [streamq.analyze(column).z for column in file["x"][:].T.copy()]
+
+
+def commands(path: str) -> list[float]:
+    """z of each field, from a command for each."""
+    with h5py.File(path) as file:
+        names = file["table"].dtype.names
+    words = [sys.executable, "-m", "streamq", "analyze", path, "--json", "-q", "--memory=512MiB"]
+    return [
+        json.loads(subprocess.check_output([*words, f"--series=table/{name}"]))["z"]
+        for name in names
+    ]
+
+
 if __name__ == "__main__":
     name, path = sys.argv[1:]
-    if name in (on_files := {each.__name__: each for each in (polars_csv,)}):
+    if name in (
+        on_files := {
+            each.__name__: each
+            for each in (
+                polars_csv,
+                duckdb_parquet,
+                read_root,
+                read_fits,
+                polars_groups,
+                loop,
+                commands,
+            )
+        }
+    ):
         print(on_files[name](path))
     else:
         with h5py.File(path) as file:

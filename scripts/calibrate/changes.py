@@ -91,3 +91,20 @@ def places(points: int, seed: int) -> list[bool]:
 def under_long_memory(noise: str, points: int, z: float, seed: int) -> list[bool]:
     x = simulate(noise, points, z * (4 * np.pi / points) ** 0.5, seed)
     return [analyze(x, noise=memory).trend != "none" for memory in ("short", "long")]
+
+
+def scan_flags(noise: str, seed: int) -> list[bool]:
+    """Whether a scan of 1,000 quiet channels of 500 points flags any."""
+    x = np.column_stack([simulate(noise, 500, 0, 1000 * seed + channel) for channel in range(1000)])
+    return [bool(streamq.scan(x, alpha=ALPHA, workers=1).flagged)]
+
+
+def shared_noise(noise: str, sites: int, points: int, seed: int) -> list[bool]:
+    """Whether each test of --within cries trend, when the sites share most of their noise."""
+    x = (
+        simulate(noise, points, 0, seed)[:, None]
+        + np.random.default_rng(seed).normal(size=(points, sites)) / 2
+    )
+    time, site = np.indices(x.shape).reshape(2, -1)
+    result = analyze({"x": x.ravel(), "time": time, "site": site}, "x", time="time", within="site")
+    return [result.p_robust < ALPHA, result.p_value < ALPHA]

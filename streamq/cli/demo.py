@@ -4,23 +4,34 @@ import argparse
 import shlex
 from threading import Event
 
-from streamq.cli import analyze
+from streamq.cli import analyze, scan
 from streamq.cli.console import emit
+from streamq.errors import InputError
 
 SUMMARY = "write a small simulated event file, and analyze it"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw the figure, as .png, .pdf or .svg")
+    parser.add_argument(
+        "--scan", action="store_true", help="scan a detector with a few bad channels"
+    )
+    parser.add_argument("--report", metavar="FILE.html", help="write a page to read")
 
 
 def execute(args: argparse.Namespace, stop: Event) -> int:
     from streamq import simulation
 
-    path = str(simulation.write_events())
-    words = [path, "--series", "/events/energy", "--time", "time", "--slope"]
+    if args.scan and args.plot:
+        raise InputError("a scan has no one figure. Use --report in place of --plot")
+    path = str(simulation.write_detector() if args.scan else simulation.write_events())
+    words = [path, "--series", "/events/energy", "--time", "time"]
+    words += ["--by", "channel"] if args.scan else ["--slope"]
     words += ["--plot", args.plot] if args.plot else []
-    emit(f"Wrote {path}: {simulation.DESCRIPTION}\n\n$ streamq analyze {shlex.join(words)}\n")
+    words += ["--report", args.report] if args.report else []
+    name, command = ("scan", scan) if args.scan else ("analyze", analyze)
+    about = simulation.DETECTOR if args.scan else simulation.DESCRIPTION
+    emit(f"Wrote {path}: {about}\n\n$ streamq {name} {shlex.join(words)}\n")
     parser = argparse.ArgumentParser()
-    analyze.add_arguments(parser)
-    return analyze.execute(parser.parse_args(words), stop)
+    command.add_arguments(parser)
+    return int(command.execute(parser.parse_args(words), stop))

@@ -1,6 +1,7 @@
 """All that a pass over the data leaves behind. Sums of parts add up to the sums of the whole."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class Sums:
     time_edges: Array  # (trial, order) of the edges of those trials' groups of equal times
     extremes: Extremes = field(default_factory=Extremes)
     sample: Sample = field(default_factory=Sample)
+    trend_terms: Array = field(default_factory=partial(np.zeros, 0))
+    """For pooled groups: what each block of time adds to the trend, and its white variance."""
     too_many_groups: int = 0  # nonzero once the groups are too many to list
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q

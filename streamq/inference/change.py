@@ -11,15 +11,13 @@ from streamq.inference import periods, rank_profiles
 from streamq.inference.record import Record
 from streamq.inference.steps import median_of, step_rows, without_faint_steps
 from streamq.theory.cycles import strongest_cycle
-from streamq.theory.detection import departure_p
+from streamq.theory.detection import FAMILY_FACTOR, departure_p
 from streamq.theory.folding import FEWEST_BLOCKS
 from streamq.theory.inflation import Inflation, variance_inflation
 from streamq.theory.profiles import Profile, Regression, regress
 from streamq.theory.robust_fit import median_fit, shifts_of
 from streamq.theory.shapes import Shape, ShapeName, choose_shape, is_monotone
 
-# The trend test takes nearly all of alpha. The families of other shapes share what is left.
-_FAMILY_FACTOR = 60
 _CLEAR_CYCLE = 1e-3
 _CLEAR_BEND = 0.1
 _LEAST_CYCLE = 0.002  # of what the level's own shape explains
@@ -100,7 +98,7 @@ class Change:
             spread, shape.terms(self._places_at(spread.middles), spread.edges)
         ).explained
         is_cycle = (
-            cycle and _FAMILY_FACTOR * cycle.p_value < self._alpha and cycle.explained > explained
+            cycle and FAMILY_FACTOR * cycle.p_value < self._alpha and cycle.explained > explained
         )
         return "cycle" if is_cycle else shape.name
 
@@ -111,7 +109,7 @@ class Change:
         clear = [
             s
             for s in self._sightings
-            if s.cycle.p_value < max(_CLEAR_CYCLE, self._alpha / _FAMILY_FACTOR)
+            if s.cycle.p_value < max(_CLEAR_CYCLE, self._alpha / FAMILY_FACTOR)
         ]
         if any(s.strength * record.sums.used > _LEAST_CYCLE * self._fit.explained for s in clear):
             sighting = periods.strongest(record, clear)
@@ -129,13 +127,13 @@ class Change:
 
     def _level_p(self) -> float:
         cycles = (sighting.cycle.p_value for sighting in self._sightings)
-        return min(
-            _FAMILY_FACTOR * min([departure_p(self._profile, with_line=False), *cycles]), 1.0
-        )
+        return min(FAMILY_FACTOR * min([departure_p(self._profile, with_line=False), *cycles]), 1.0)
 
     @cached_property
     def _shape(self) -> Shape:
         """The best one, given that the level changed."""
+        if self.p_level >= self._alpha:  # only the trend test saw it
+            return Shape(1)
         profile, ranks = self._profile, self._ranks
         is_strong = np.ptp(ranks.coarse.sums / ranks.coarse.counts) > 2 * _SATURATED
         if ranks.counts.min() >= 8 * _VALUES_FOR_A_VARIANCE and is_strong:
@@ -204,7 +202,7 @@ class Change:
         if values.size < FEWEST_BLOCKS or np.ptp(residuals) <= 1e-6 * np.ptp(values):
             return Shape(1)
         profile = rank_profiles.profile_of_ranks(residuals)
-        if _FAMILY_FACTOR * departure_p(profile, with_line=False) > _CLEAR_BEND:
+        if FAMILY_FACTOR * departure_p(profile, with_line=False) > _CLEAR_BEND:
             return Shape(1)
         return shape if shape.rate or shape.ramp else Shape(6 if values.size > 60 else 2)
 
@@ -266,4 +264,4 @@ def _spread_p(spread: Profile | None, *, with_cycles: bool = True) -> float:
         return 1.0
     cycle = strongest_cycle(spread.whitened) if with_cycles else None
     best = min(departure_p(spread, with_line=True), cycle.p_value if cycle else 1.0)
-    return min(_FAMILY_FACTOR * best, 1.0)
+    return min(FAMILY_FACTOR * best, 1.0)

@@ -32,6 +32,7 @@ def picture_of(
     edges, filled = block_edges(n, plan.order_blocks)[firsts], counts > 0
     middles = ((edges[:-1] + edges[1:] - 1) // 2)[filled].clip(0)
     cuts = block_edges(n, plan.picture_blocks)[1:-1]
+    cuts = cuts[: len(sums.grid)]  # pooled groups have no one map
     kept = np.flatnonzero((np.diff(cuts, prepend=0) > 0) & (cuts < n))  # a short trial has fewer
     return Picture(
         time_label=axis.label,

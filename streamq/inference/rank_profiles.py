@@ -1,6 +1,7 @@
 """The profiles of level and of spread: from the engine's sums, or from a sample."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Sums
 from streamq.theory.profiles import Profile, normal_scores
 
+_SKETCH_BLOCKS = 24
 _LEAST_VARIANCE = 1e-6  # two levels alone have no spread apart from their mean
 
 
@@ -59,6 +61,12 @@ def profile_of_ranks(values: Array) -> Profile:
         0, values.size, values.size
     )
     return Profile.of(positions)
+
+
+def mean_ranks(level: Profile) -> Any:
+    """From 0 to 1, in a few blocks of time: enough for a small plot."""
+    few = level.merged(_SKETCH_BLOCKS)
+    return np.round((1 + few.sums / few.counts) / 2, 6).tolist()
 
 
 def filled_blocks(sums: Sums) -> Array:

@@ -9,7 +9,7 @@ from streamq.engine.sums import Sums
 from streamq.inference.rank_profiles import level_profile
 from streamq.theory import tails
 from streamq.theory.folding import Fold
-from streamq.theory.inflation import Inflation, variance_inflation
+from streamq.theory.inflation import Inflation, pooled_inflation, variance_inflation
 from streamq.theory.long_memory import LongMemory, long_memory
 from streamq.theory.permutation import PMethod, exact_p
 from streamq.theory.profiles import Profile
@@ -59,7 +59,10 @@ def assess(sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None) 
 
 
 def inflation_of(sums: Sums, fold: Fold) -> Inflation | None:
-    found = variance_inflation(fold, sums.scores, sums.score_variances, sums.used)
+    if sums.trend_terms.size:
+        found = pooled_inflation(sums.trend_terms[0], sums.trend_terms[1], sums.used, sums.trials)
+    else:
+        found = variance_inflation(fold, sums.scores, sums.score_variances, sums.used)
     return found and Inflation(max(found.factor, _LEAST_FACTOR), found.dof)
 
 

@@ -11,6 +11,7 @@ from streamq.engine.methods import Method, compute_sums
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.medians import median_near
+from streamq.inference.pooling import Pool
 from streamq.inference.record import Record
 from streamq.inference.residuals import Residuals
 from streamq.inference.root_search import RootSearch
@@ -38,7 +39,11 @@ class Slope:
 
 
 def fit_slope(
-    record: Record, plan: Plan, method: Method, critical_z: Callable[[Sums], float]
+    record: Record,
+    plan: Plan,
+    method: Method,
+    critical_z: Callable[[Sums], float],
+    pool: Pool | None = None,
 ) -> Slope:
     """The slope per unit of time, or per row.
 
@@ -59,13 +64,21 @@ def fit_slope(
     sigma = math.sqrt(plain.untied_variance)  # residuals have no ties
 
     def z_of(beta: float) -> float:
-        sums = compute_sums(replace(line, beta=beta), plan, method, record.workspace, tied_times)
+        residuals = replace(line, beta=beta)
+        if pool:
+            sums = pool.sums(method, residuals)
+        else:
+            sums = compute_sums(residuals, plan, method, record.workspace, tied_times)
         passes[beta] = sums.without_sample()
         return sums.q / sigma
 
     step = _typical_gap(record.deviations) / span / math.sqrt(plain.used)
     search = RootSearch(z_of, step, _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE, is_large)
-    start = _aim(search, record, plain.q / sigma) if is_large and record.elapsed.size > 1 else 0.0
+    start = (
+        _aim(search, record, plain.q / sigma)
+        if is_large and record.elapsed.size > 1 and not pool
+        else 0.0
+    )
     if not line.rounding_step:
         passes[0.0], search.points[0.0] = plain, plain.q / sigma
         search.jump = 1e-3 * search.step if record.jump > search.tolerance else 0.0

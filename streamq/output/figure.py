@@ -1,5 +1,6 @@
 """The figure: the level and the mean rank against time, above the map of Q."""
 
+import io
 import math
 import textwrap
 from pathlib import Path
@@ -26,10 +27,16 @@ def check_plot(path: Path) -> None:
 
 
 def draw(result: TrendResult, picture: Picture, path: Path) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(rendered(result, picture, path.suffix[1:].lower()))
+
+
+def rendered(result: TrendResult, picture: Picture, form: str) -> bytes:
     from matplotlib.figure import Figure  # not pyplot, which would change the caller's state
 
     figure = Figure(figsize=(8, 9), dpi=110, layout="constrained")
-    top, middle, below = figure.subplots(3, sharex=True, height_ratios=(3, 2, 3))
+    heights = (3, 2, 3) if picture.q.size else (3, 2)
+    top, middle, *below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     subject = f"{result.series} in {Path(result.inputs[0]).name}"
     subject += f" and {len(result.inputs) - 1} more" if len(result.inputs) > 1 else ""
     subject += f", where {result.options['where'][:60]}" if result.options["where"] else ""
@@ -42,9 +49,11 @@ def draw(result: TrendResult, picture: Picture, path: Path) -> None:
     figure.suptitle("\n".join(title), fontsize=11)
     _draw_level(top, result, picture)
     _draw_ranks(middle, result, picture)
-    figure.colorbar(_draw_map(below, result, picture), ax=below, label="Q", extend="both")
-    with atomic(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:].lower())
+    if picture.q.size:
+        figure.colorbar(_draw_map(below[0], result, picture), ax=below[0], label="Q", extend="both")
+    _label_time(figure.axes[1 + len(below)], picture)
+    figure.savefig(content := io.BytesIO(), format=form)
+    return content.getvalue()
 
 
 def _draw_level(axes: Any, result: TrendResult, picture: Picture) -> None:
@@ -78,15 +87,18 @@ def _draw_map(axes: Any, result: TrendResult, picture: Picture) -> Any:
     mesh = axes.pcolormesh(
         times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
     )
-    axes.set_xlabel(_literal(picture.time_label[-80:]))
     axes.set_ylabel(_literal(f"quantile of {result.series[-24:]}"))
     axes.set_title("red: values above the quantile are commoner after this time", fontsize=9)
+    return mesh
+
+
+def _label_time(axes: Any, picture: Picture) -> None:
+    axes.set_xlabel(_literal(picture.time_label[-80:]))
     if picture.time_is_date:
         from matplotlib.dates import ConciseDateFormatter
 
         formatter: Any = ConciseDateFormatter
         axes.xaxis.set_major_formatter(formatter(axes.xaxis.get_major_locator()))
-    return mesh
 
 
 def _cell_edges(centres: Array) -> Array:

@@ -47,6 +47,9 @@ def _counts(result: TrendResult) -> str:
 
 
 def _partition(result: TrendResult) -> str:
+    if within := result.options.get("within"):
+        trials = f"{result.trials:,}, one for each {within}, of mean length {result.length:,}"
+        return f"{trials}; {result.method} method"
     layout = f", {result.options['layout']}" if result.trials > 1 else ""
     return f"{result.trials:,} of length {result.length:,}{layout}; {result.method} method"
 

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -44,6 +44,13 @@ class Resources:
             whole_number("workers", self.workers, 1)
         if self.memory is not None:
             memory_limit(self.memory)
+
+    @classmethod
+    def pick(cls, given: dict[str, Any]) -> "Resources":
+        """From the keywords of a front door. Others among them are ignored."""
+        return cls(
+            **{each.name: given[each.name] for each in fields(cls)[:6] if each.name in given}
+        )
 
     @contextmanager
     def open(

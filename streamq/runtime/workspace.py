@@ -148,6 +148,34 @@ class Workspace:
         return self._workers if self.remote or (tasks > 2 and holds_little) else self._threads
 
 
+class InMemory(Workspace):
+    """For the work within one task. Nothing is shared out, saved or written to disk."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.remote, self.worker_count, self.spare_bytes = capacity, False, 1, 0
+
+    def map(
+        self, stage: str, task: Callable[[Item], Record], items: Sequence[Item], kind: type[Record]
+    ) -> Iterator[Record]:
+        return map(task, items)
+
+    def spill(
+        self,
+        stage: str,
+        task: Callable[[Item, Spool], Record],
+        items: Sequence[Item],
+        kind: type[Record],
+        size: int | None,
+        *,
+        here: bool = False,
+    ) -> list[tuple[Record, Blob]]:
+        spools = (Spool(Path("unused"), sys.maxsize, False, lambda: None) for _ in items)
+        return [(task(item, out), out.finish()) for item, out in zip(items, spools, strict=True)]
+
+    def once(self, compute: Callable[[], Record], kind: type[Record]) -> Record:
+        return compute()
+
+
 @dataclass(frozen=True)
 class _Job(Generic[Record]):
     """A task with its files. It runs on the worker, so saved work is verified in parallel too."""

@@ -1,7 +1,7 @@
 """The inputs of a run: their series are found and checked before any value is read."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +9,11 @@ from streamq.errors import InputError
 from streamq.runtime.copying import copy_of
 from streamq.runtime.files import stamp
 from streamq.runtime.workspace import Workspace
+from streamq.selection.calendar_groups import SEASONS
 from streamq.selection.markers import without_markers
+from streamq.selection.sharing import read_together
 from streamq.selection.where import Where
-from streamq.sources.series import Series, Source
+from streamq.sources.series import Found, Series, Source
 from streamq.sources.text.parsing import Unparsed, parse_texts
 
 
@@ -25,30 +27,45 @@ class Request:
     allow_missing: bool
     markers: tuple[str, ...]
     """The spellings of a missing value."""
+    within: str | None = None
+    more: tuple[str, ...] = ()
+    """Other columns to carry along."""
 
 
 class Inputs:
     def __init__(self, sources: Iterable[Source], request: Request) -> None:
         self.request = request
-        others = [request.time] if request.time is not None else []
-        others += request.where.names if request.where else []
         self.labels, self.found = [], []
+        self.season: str | None = None
+        """The calendar word of --within, if no column has that name."""
         for source in sources:
             self.labels.append(source.label)
-            self.found.append(source.find(request.series, others, request.time))
+            self.found.append(self._find(source))
         self.stamps = {path: stamp(path) for found in self.found for path in found.files}
         self.library = max(found.library for found in self.found)
         self.reader = max(found.reader for found in self.found)
 
     @property
     def label(self) -> str:
-        more = len(self.labels) - 1
-        return self.labels[0] + (f" and {more:,} more file{'s' * (more > 1)}" if more else "")
+        return label_of_all(self.labels)
 
     @property
     def shared_files(self) -> list[str]:
         """The files that workers will read for themselves."""
         return [path for found in self.found if not found.local for path in found.files]
+
+    def _find(self, source: Source) -> Found:
+        request = self.request
+        others = [request.time] if request.time is not None else []
+        others += [*(request.where.names if request.where else []), *request.more]
+        if request.within is not None and self.season is None:
+            try:
+                return source.find(request.series, [*others, request.within], request.time)
+            except InputError:
+                if request.within not in SEASONS or self.found:
+                    raise
+                self.season = request.within
+        return source.find(request.series, others, request.time)
 
     def fingerprint(self) -> list[Any]:
         """What changes when the inputs do."""
@@ -63,6 +80,12 @@ class Inputs:
             marks += [(path, self.stamps[path]) for path in found.files]
         return marks
 
+    def check_lengths(self) -> None:
+        """Now, for the formats whose lengths are known before they are read."""
+        for label, found in zip(self.labels, self.found, strict=True):
+            if not found.complete:
+                _check_lengths(label, found.series)
+
     def check_unchanged(self) -> None:
         for path in (path for found in self.found if not found.growing for path in found.files):
             # Not the change time, which a chmod or a backup also moves.
@@ -72,29 +95,43 @@ class Inputs:
                 )
 
     def load(self, workspace: Workspace) -> list[list[Series]]:
-        """For each input: the series, then the time if there is one, then the names in --where."""
+        """For each input: the series, the time if there is one, the names in --where, `more`,
+        and the column of --within.
+        """
         parts = []
         for label, found in zip(self.labels, parse_texts(self.found, workspace), strict=True):
-            first, *others = series = found.complete(workspace) if found.complete else found.series
+            series = found.complete(workspace) if found.complete else found.series
             for each in series[: 1 + (self.request.time is not None)]:
                 if each.is_text:
                     raise InputError(
                         f"{label}: {each.name} holds text, which is not numeric, nor a date like "
                         "2020-01-31. Choose another series"
                     )
-            for other in others:
-                if other.column.length != first.column.length:
-                    raise InputError(
-                        f"{label}: {first.name} has {first.column.length} rows, but {other.name} "
-                        f"has {other.column.length}. Name a column of the same length"
-                    )
+            _check_lengths(label, series)
             if found.costly or (found.local and workspace.remote):
                 series = [
                     replace(s, column=copy_of(s.column, workspace, here=found.local))
                     for s in series
                 ]
+            elif self.request.more:
+                series = read_together(series, workspace)
             parts.append([without_markers(each, self.request.markers) for each in series])
         return parts
+
+
+def _check_lengths(label: str, series: Sequence[Series]) -> None:
+    first, *others = series
+    for other in others:
+        if other.column.length != first.column.length:
+            raise InputError(
+                f"{label}: {first.name} has {first.column.length} rows, but {other.name} "
+                f"has {other.column.length}. Name a column of the same length"
+            )
+
+
+def label_of_all(labels: Sequence[str]) -> str:
+    more = len(labels) - 1
+    return labels[0] + (f" and {more:,} more file{'s' * (more > 1)}" if more else "")
 
 
 def _digest(series: Series) -> str:

@@ -3,18 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
 from streamq.arrays import Array, missing_mask
 from streamq.columns import Column, Sliced
 from streamq.engine.extremes import extremes_of
-from streamq.errors import InputError
+from streamq.errors import InputError, NoResult
 from streamq.runtime.workspace import Workspace
 from streamq.selection import compact_dates
+from streamq.selection.calendar_groups import season_of
 from streamq.selection.differences import differences
 from streamq.selection.filtering import keep_rows
-from streamq.selection.inputs import Inputs
+from streamq.selection.inputs import Inputs, Request, label_of_all
 from streamq.selection.joining import join
 from streamq.selection.markers import suspicions
 from streamq.selection.time_order import sort_by_time, summarize
@@ -30,6 +32,8 @@ _MOST_NOTES = 10
 class Selection:
     values: Series
     times: Series | None = None
+    groups: Series | None = None
+    """Each row's group under --within."""
     rejected: int = 0
     untimed: int = 0
     reordered: bool = False
@@ -38,7 +42,33 @@ class Selection:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass
+class Table:
+    """The inputs' columns, joined, and cut to the range."""
+
+    values: Series
+    times: Series | None
+    more: list[Series]
+    within: Series | None
+    tested: list[Column]
+    test: Test | None
+    """Of --where, on the `tested` columns."""
+    shared_notes: tuple[str, ...]
+    file_starts: Array
+
+
 def select(inputs: Inputs, workspace: Workspace) -> Selection:
+    table = table_of(inputs, workspace)
+    notes = notes_of([*table.values.notes, *table.shared_notes], inputs.labels)
+    chosen = Selection(table.values.ascending(), table.times, table.within, notes=notes)
+    if table.test:
+        chosen.rejected = _keep(chosen, table.tested, table.test, workspace)
+    put_in_order(chosen, inputs.request, inputs.label, inputs.season, workspace)
+    finish(chosen, inputs.request, inputs.labels, table.file_starts, workspace)
+    return chosen
+
+
+def table_of(inputs: Inputs, workspace: Workspace) -> Table:
     request, parts = inputs.request, inputs.load(workspace)
     by_name = {same[0].name: same for same in zip(*parts, strict=True)}
     names = [each.name for each in parts[0]]
@@ -60,27 +90,52 @@ def select(inputs: Inputs, workspace: Workspace) -> Selection:
         whole = joined(list(map(_as_numbers, same))) if series(name).clock else series(name)
         return whole.unpacked(np.asarray(whole.scale).dtype).column  # as the user sees them
 
-    timed = request.time is not None
-    chosen = Selection(
-        series(names[0]).ascending(), series(names[1]).ascending() if timed else None
+    rest = iter(names[1:])
+    times = series(next(rest)).ascending() if request.time is not None else None
+    tested = list(islice(rest, len(request.where.names) if request.where else 0))
+    more = list(map(series, islice(rest, len(request.more))))
+    within = next(map(series, rest), None)
+    operands, test = request.where.bind(list(map(series, tested))) if request.where else ([], None)
+    columns = [compared(tested[operand.position], operand) for operand in operands]
+    notes = tuple(
+        note for each in (times, within, *map(series, tested)) if each for note in each.notes
     )
-    chosen.notes = _notes([series(name) for name in names], inputs.labels)
-    if request.where:
-        tested = names[1 + timed :]
-        operands, test = request.where.bind([series(name) for name in tested])
-        columns = [compared(tested[operand.position], operand) for operand in operands]
-        chosen.rejected = _keep(chosen, columns, test, workspace)
+    return Table(
+        series(names[0]),
+        times,
+        more,
+        within,
+        columns,
+        test,
+        notes,
+        np.cumsum([0, *lengths]) - start,
+    )
+
+
+def put_in_order(
+    chosen: Selection, request: Request, label: str, season: str | None, workspace: Workspace
+) -> None:
     if chosen.times:
-        _order(chosen, chosen.times, inputs, workspace)
+        _order(chosen, chosen.times, request, label, workspace)
+    if season and chosen.values.column.length > 1:
+        chosen.groups = season_of(chosen.times, season, label)
+
+
+def finish(
+    chosen: Selection,
+    request: Request,
+    labels: list[str],
+    starts: Array | None,
+    workspace: Workspace,
+) -> None:
+    """Take differences, and refuse missing values, if asked. The files begin at `starts`."""
     if request.diff:
         _differentiate(chosen, workspace)
     if not request.allow_missing:
-        labels, starts = inputs.labels, np.cumsum([0, *lengths]) - start
-        if chosen.rejected or chosen.reordered or request.diff:
-            labels, starts = [f"the rows selected from {inputs.label}"], np.zeros(1, int)
+        if starts is None or chosen.rejected or chosen.reordered or request.diff:
+            labels, starts = [f"the rows selected from {label_of_all(labels)}"], np.zeros(1, int)
         column = _Complete(chosen.values.column, chosen.values.name, labels, starts)
         chosen.values = replace(chosen.values, column=column)
-    return chosen
 
 
 def _as_dates(series: Series) -> Series:
@@ -94,8 +149,8 @@ def _as_numbers(series: Series) -> Series:
     return Series(series.name, series.ordinals) if series.ordinals else replace(series, clock=None)
 
 
-def _notes(series: Sequence[Series], labels: Sequence[str]) -> list[str]:
-    notes = list(dict.fromkeys(note for each in series for note in each.notes))
+def notes_of(given: Sequence[str], labels: Sequence[str]) -> list[str]:
+    notes = list(dict.fromkeys(given))
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more warnings about the inputs"]
     if repeats := len(labels) - len(set(labels)):
@@ -103,23 +158,28 @@ def _notes(series: Sequence[Series], labels: Sequence[str]) -> list[str]:
     return notes
 
 
-def _order(chosen: Selection, times: Series, inputs: Inputs, workspace: Workspace) -> None:
+def _order(
+    chosen: Selection, times: Series, request: Request, label: str, workspace: Workspace
+) -> None:
     found = summarize(times.column, "checking time order", workspace)
     if found.not_finite:
         gap = f"{times.name} is missing in {found.not_finite:,} rows"
-        if not inputs.request.allow_missing:
-            raise InputError(f"{inputs.label}: {gap}. Leave them out with --missing omit")
+        if not request.allow_missing:
+            raise InputError(f"{label}: {gap}. Leave them out with --missing omit")
         chosen.notes.append(f"{gap}, which were left out")
         chosen.untimed = _keep(chosen, [times.column], _is_finite, workspace)
         times = chosen.times or times
     if found.count < 2:
         return
     if found.extremes[0] == found.extremes[1]:
-        raise InputError(
-            f"{inputs.label}: all {found.count:,} rows have the same {times.name}, so they have no "
+        raise NoResult(
+            f"{label}: all {found.count:,} rows have the same {times.name}, so they have no "
             "order in time. Name a finer time, or drop --time to use the order in the file"
         )
     if not found.ascending:
+        if chosen.groups:
+            groups, _ = sort_by_time(chosen.groups.column, times.column, workspace)
+            chosen.groups = replace(chosen.groups, column=groups)
         values, ordered = sort_by_time(chosen.values.column, times.column, workspace)
         chosen.values, times = replace(chosen.values, column=values), replace(times, column=ordered)
         chosen.reordered = True
@@ -146,11 +206,13 @@ def _differentiate(chosen: Selection, workspace: Workspace) -> None:
 
 def _keep(chosen: Selection, tested: list[Column], test: Test, workspace: Workspace) -> int:
     """Keep the rows that pass, and return how many do not."""
-    carried = [chosen.values, *([chosen.times] if chosen.times else [])]
-    columns = keep_rows([each.column for each in carried], tested, test, workspace)
-    chosen.values = replace(chosen.values, column=columns[0])
-    chosen.times = chosen.times and replace(chosen.times, column=columns[1])
-    return carried[0].column.length - columns[0].length
+    carried = {
+        name: each for name in ("values", "times", "groups") if (each := getattr(chosen, name))
+    }
+    columns = keep_rows([each.column for each in carried.values()], tested, test, workspace)
+    for (name, each), column in zip(carried.items(), columns, strict=True):
+        setattr(chosen, name, replace(each, column=column))
+    return int(carried["values"].column.length - columns[0].length)
 
 
 def _is_finite(blocks: Sequence[Array]) -> Array:

@@ -74,11 +74,13 @@ class Clock:
 
     def date_of(self, instant: int) -> tuple[int, int, int]:
         """Its year, month and day in this calendar."""
-        days = instant // DAY
-        guess = 12 * 1970 + int(days / (day_number(self.calendar, 2370, 1, 1) / 4800))
+        days, origin = instant // DAY, day_number(self.calendar, 1970, 1, 1)
+        guess = 12 * 1970 + int(
+            (days - origin) * 4800 / (day_number(self.calendar, 2370, 1, 1) - origin)
+        )
         firsts = {
             m: day_number(self.calendar, m // 12, m % 12 + 1, 1)
-            for m in range(guess - 30, guess + 30)
+            for m in range(guess - 2, guess + 3)
         }
         month = max((m for m, first in firsts.items() if first <= days), default=guess)
         return month // 12, month % 12 + 1, days - firsts[month] + 1

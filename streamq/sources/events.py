@@ -6,7 +6,7 @@ series, applies to each of the event's entries.
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -67,6 +67,13 @@ class EventSource(Source):
     def entries(self) -> list[Entry]:
         return [replace(entry, length=self.count_entries(entry.name)) for entry in self.described()]
 
+    def catalog(self) -> list[tuple[Entry, Hashable]]:
+        """Without counting the lists, each of which stands alone."""
+        return [
+            (e, e.name if self.branch(e.name).is_list else e.name.rpartition("/")[0])
+            for e in self.described()
+        ]
+
     def count_entries(self, name: str) -> int:
         branch = self.branch(name)
         if not branch.is_list:
@@ -87,7 +94,9 @@ class EventSource(Source):
         found.series = [
             branches[n].series(n, _Entries(branches[n], branches[n].edges)) for n in names
         ]
-        found.reader = sum(branch.reader_bytes for branch in branches.values())
+        found.reader = sum(
+            sorted(branch.reader_bytes for branch in branches.values())[-4:]
+        )  # read at once
         found.costly = any(branch.is_costly for branch in branches.values())
         lists = [name for name in branches if branches[name].is_list]
         if lists and names[0] not in lists:

@@ -137,6 +137,10 @@ class _Logical(Mapped):
 class _GzipColumn(RawColumn):
     """It can only be read from the start, so it is one task, and later passes read a copy."""
 
+    @property
+    def neighbourhood(self) -> None:
+        return None
+
     def split_points(self, size: int) -> Array:
         return np.array([0, self.length][: 1 + bool(self.length)])
 

@@ -9,6 +9,7 @@ from streamq.errors import InputError
 Index = tuple[int | None, ...]
 """As in v[0,:]. None stands for the colon, which names the axis that the series runs along."""
 
+MOST_SERIES = 250_000  # in a scan
 _MOST_COLUMNS_LISTED = 64
 
 
@@ -51,11 +52,17 @@ def named_axis(subject: str, dimensions: int, index: Index) -> tuple[int | None,
     return index.index(None), numbers
 
 
-def column_names(name: str, widths: Sequence[int]) -> list[str]:
+def column_names(name: str, widths: Sequence[int], *, every: bool = False) -> list[str]:
     """The names of the columns, or of the first and the last if they are very many."""
     count = int(np.prod(widths, dtype=object))
     if count == 1:
         return [name]
+    if every:
+        if count > MOST_SERIES:
+            raise InputError(
+                f"{name} has {count:,} columns, over the limit of {MOST_SERIES:,}. Name some"
+            )
+        return [indexed_name(name, index) for index in np.ndindex(*widths)]
     flat = range(count) if count <= _MOST_COLUMNS_LISTED else (0, 1, count - 1)
     return [f"{name}[{','.join(map(str, np.unravel_index(i, widths)))}]" for i in flat]
 

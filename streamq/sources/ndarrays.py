@@ -52,7 +52,16 @@ class FieldSource(Source):
                 widths = list(field.shape)
                 length = widths.pop(row_axis(field.shape, field.time_axis))
                 for name in column_names(key, widths):
-                    entries.append(Entry(name, length, field.type, field.units, field.is_label))
+                    entries.append(
+                        Entry(
+                            name,
+                            length,
+                            field.type,
+                            field.units,
+                            field.is_label,
+                            key if name != key else None,
+                        )
+                    )
         return entries
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
@@ -65,6 +74,17 @@ class FieldSource(Source):
                 field.series(name, [*index[:axis], slice(None), *index[axis:]], found)
             )
         return found
+
+    def members(self, family: str, time: str | None) -> list[str]:
+        field = self.fields[family]
+        widths = list(field.shape)
+        del widths[
+            _axis_of(
+                field,
+                None if time is None else self._locate(self.full_name(time, family), None)[:2],
+            )
+        ]
+        return column_names(family, widths, every=True)
 
     def main_name(self, series: str | None, others: Sequence[str]) -> str:
         return series or self.only_series(self.entries(), others)
@@ -102,6 +122,8 @@ class PathSource(FieldSource):
         return main_path(self, series, others, list(self.fields), ignore_case=self.ignores_case)
 
     def full_name(self, name: str, series: str) -> str:
+        if name in self.fields or split_index(name)[0] in self.fields:
+            return name
         return resolved(name, series, list(self.fields), ignore_case=self.ignores_case) or name
 
 

@@ -1,13 +1,13 @@
 """Values that lie in a file as plain bytes, at a fixed stride."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamq.arrays import Array, DType, native
-from streamq.columns import BLOCK_ROWS, Column, ranges
+from streamq.columns import BLOCK_ROWS, SLAB_BYTES, Column, ranges
 from streamq.errors import InputError, unreadable
 
 _BLOCK_BYTES = 8 * BLOCK_ROWS
@@ -33,6 +33,32 @@ class RawColumn(Column):
     def read(self, start: int, stop: int) -> Array:
         is_dense = self._stride == self._stored.itemsize and start < stop
         return self._read_block(start, stop) if is_dense else super().read(start, stop)
+
+    def shifted(self, items: int) -> "RawColumn":
+        offset = self._offset + items * self._stored.itemsize
+        return RawColumn(self._path, offset, self._stride, self._stored, self.length)
+
+    @property
+    def neighbourhood(self) -> Hashable:
+        is_strided = self._stored.itemsize < self._stride <= SLAB_BYTES
+        return (
+            (self._path, self._stride, self.length, self._offset // self._stride)
+            if is_strided
+            else None
+        )
+
+    def blocks_with(
+        self, neighbours: Sequence["RawColumn"], start: int, stop: int
+    ) -> Iterator[list[Array]]:
+        first = min(each._offset for each in neighbours)
+        width = max(each._offset + each._stored.itemsize for each in neighbours) - first
+        for low, high in ranges(start, stop, SLAB_BYTES // self._stride):
+            data = np.empty((high - low - 1) * self._stride + width, np.uint8)
+            self._fill(data.data, first + low * self._stride)
+            yield [
+                np.ndarray(high - low, c._stored, data, c._offset - first, (c._stride,))
+                for c in neighbours
+            ]
 
     def _read_block(self, start: int, stop: int) -> Array:
         data = np.empty((stop - start - 1) * self._stride + self._stored.itemsize, np.uint8)

@@ -3,7 +3,7 @@
 import difflib
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -29,6 +29,9 @@ class Entry:
     units: str | None = None
     is_label: bool = False
     """Whether it indexes or classifies the rows, and so is never the series by default."""
+
+    family: str | None = None
+    """The array that it is a column of, if that has several."""
 
     def listing(self) -> dict[str, str | int | None]:
         return {"name": self.name, "length": self.length, "type": self.type, "units": self.units}
@@ -116,12 +119,21 @@ class Source(ABC):
         `time` is the one among those that orders the rows, and so shows which axis they lie along.
         """
 
+    def catalog(self) -> list[tuple[Entry, Hashable]]:
+        """The entries, each with a key that is equal among those whose rows go together."""
+        return [(entry, (entry.name.rpartition("/")[0], entry.length)) for entry in self.entries()]
+
+    def members(self, family: str, time: str | None) -> list[str]:
+        """The names of all the columns of an array."""
+        return [family]
+
     def only_series(self, entries: Sequence[Entry], others: Sequence[str]) -> str:
         """The one choice, not counting dates and the columns that only order or select rows."""
-        numbers = [entry for entry in entries if entry.type != "date" and not entry.is_label]
+        numbers = [entry for entry in entries if entry.type != "date"]
         taken = {name.casefold() for name in others}
         free = [e for e in numbers if not taken & {e.name.casefold(), _leaf(e.name).casefold()}]
-        names = [entry.name for entry in free or numbers or entries]
+        data = [entry for entry in free if not entry.is_label]
+        names = [entry.name for entry in data or free or numbers or entries]
         if len(names) == 1:
             return names[0]
         if not names:

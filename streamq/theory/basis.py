@@ -105,7 +105,7 @@ def packed_lines(intercepts: Array, gradients: Array) -> Array:
     return lines
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def basis_for(n: int) -> Basis:
     """The basis for trials of n ≥ 2 values. Its cost does not grow past n = 4096."""
     if n <= _LONGEST_EXACT:

@@ -10,7 +10,7 @@ from streamq.theory.profiles import projection, waves
 
 FEWEST_CYCLES = 2
 _NEIGHBOURS = 24  # on each side
-_NOTABLE = 0.1  # a peak with a larger p-value is not looked at more closely
+_NOTABLE = 0.02
 
 
 class Cycle(NamedTuple):
@@ -23,20 +23,12 @@ class Cycle(NamedTuple):
 
 def strongest_cycle(y: Array, lowest: float = FEWEST_CYCLES + 1) -> Cycle | None:
     """The peak that stands out most, at `lowest` cycles or more. None if none is notable."""
-    padded = 1 << (2 * y.size - 1).bit_length() if y.size < 1 << 14 else y.size
-    spacing = y.size / padded
-    first, gap = int(np.ceil(lowest / spacing)), int(np.ceil(1.5 / spacing))
-    power = _periodogram(y, padded)
-    if first >= power.size - 1:
-        return None
-    ratios = power[first:] / _background(power, gap, int(_NEIGHBOURS / spacing))[first:]
-    looks = 2 * (y.size / 2 - lowest)
-    if looks * np.exp(-2 * float(ratios.max())) > _NOTABLE:  # a peak raises its own background
+    power, ratios, spacing, looks = _peaks(y, lowest)
+    if not ratios.size or ratios.max() < _least_ratio(looks, spacing):
         return None
     # Of the peaks that stand out, the strongest: a harmonic may stand on lower ground.
-    peak = first + int(np.argmax(power[first:] * (ratios >= min(ratios.max(), np.log(looks) + 5))))
-    if looks * np.exp(-1.5 * float(ratios[peak - first])) > _NOTABLE:
-        return None
+    clear = ratios >= min(ratios.max(), np.log(looks) + 5)
+    peak = power.size - ratios.size + int(np.argmax(power[-ratios.size :] * clear))
     places = (np.arange(y.size) + 0.5) / y.size
     frequency = refined_frequency(y, places, peak * spacing, spacing)
     fitted = projection(waves(places, frequency), y)
@@ -50,6 +42,12 @@ def strongest_cycle(y: Array, lowest: float = FEWEST_CYCLES + 1) -> Cycle | None
     return Cycle(
         frequency, explained, min(looks * tails.joint_p(square, 2, 2 * near.size - 1), 1.0)
     )
+
+
+def may_cycle(series: Array) -> Array:
+    """For many series (rows) at once: false where `strongest_cycle` would find none."""
+    _, ratios, spacing, looks = _peaks(series, FEWEST_CYCLES + 1)
+    return ratios.max(axis=-1) >= 0.999 * _least_ratio(looks, spacing)
 
 
 def peak_frequency(y: Array, places: Array, near: float) -> float:
@@ -74,23 +72,37 @@ def refined_frequency(y: Array, places: Array, frequency: float, reach: float) -
     return frequency
 
 
+def _peaks(y: Array, lowest: float) -> tuple[Array, Array, float, float]:
+    """The periodogram, its ratio to the background from `lowest` on, its spacing, and the looks."""
+    size = y.shape[-1]
+    padded = 1 << (2 * size - 1).bit_length() if size < 1 << 14 else size
+    spacing, power = size / padded, _periodogram(y, padded)
+    first = int(np.ceil(lowest / spacing))
+    background = _background(power, int(np.ceil(1.5 / spacing)), int(_NEIGHBOURS / spacing))
+    return power, (power / background)[..., first:], spacing, max(size - 2 * lowest, 1)
+
+
+def _least_ratio(looks: float, spacing: float) -> float:
+    """Of a peak worth a closer look. Without padding, one may lie between two frequencies."""
+    return float(np.log(looks / _NOTABLE)) * (1 if spacing < 1 else 0.85)
+
+
 def _periodogram(y: Array, length: int) -> Array:
     """Scaled so that white noise of unit variance gives 1."""
     spectrum = np.fft.rfft(y, length)
-    return (spectrum.real**2 + spectrum.imag**2) / y.size
+    return (spectrum.real**2 + spectrum.imag**2) / y.shape[-1]
 
 
 def _background(power: Array, gap: int, reach: int) -> Array:
     """The mean power around each frequency, without its nearest neighbours."""
-    sums, counts = (
-        np.pad(np.cumsum(each, dtype=np.float64), (reach + 1, reach), "edge")
-        for each in (power, np.ones(power.size))
-    )
-    total, count = (
-        each[2 * reach + 1 :]
-        - each[reach + gap :][: power.size]
-        + each[reach - gap + 1 :][: power.size]
-        - each[: power.size]
-        for each in (sums, counts)
-    )
-    return np.maximum(total / np.maximum(count, 1), 1e-12 * float(power.max()) + 1e-300)
+    size = power.shape[-1]
+
+    def around(terms: Array) -> Array:
+        sums = np.zeros((*terms.shape[:-1], size + 2 * reach + 1))
+        sums[..., reach + 1 : reach + 1 + size] = terms
+        np.cumsum(sums, axis=-1, out=sums)
+        above = sums[..., 2 * reach + 1 :] - sums[..., reach + gap :][..., :size]
+        return above + sums[..., reach - gap + 1 :][..., :size] - sums[..., :size]
+
+    least = 1e-12 * power.max(axis=-1, keepdims=True).astype(float) + 1e-300
+    return np.maximum(around(power) / np.maximum(around(np.ones(size)), 1), least)

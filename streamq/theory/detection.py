@@ -6,7 +6,7 @@ it leaves. Its p-value is then multiplied by the number of independent looks in 
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -18,39 +18,75 @@ _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _LOOKS_FOR_A_STEP = 30
 _LOOKS_A_BLOCK = 2  # for a burst
 _BLOCKS_A_DEGREE_OF_FREEDOM = 3  # the correlation is estimated too
-_NOTABLE = 0.05
+FAMILY_FACTOR = 60
+"""The trend test takes nearly all of alpha, and the families of other shapes share what is left."""
+
+_NOTABLE = 1 / FAMILY_FACTOR
 
 
 def departure_p(profile: Profile, *, with_line: bool) -> float:
-    """A line is left to the trend test, unless `with_line`. Large p-values are given as 1."""
-    best = 1.0
-    for blocks, shapes, looks in _candidates(profile, with_line):
-        best = min(best, looks * _p_of(blocks, shapes, _NOTABLE / looks))
-    return best
+    """Within the best family. A line is left to the trend test, unless `with_line`."""
+    curves = polynomials(profile.coarse.middles, 6)
+    p_values = [
+        _p_of(profile.coarse, curves[:degree], _NOTABLE) for degree in _degrees(profile, with_line)
+    ]
+    for blocks, widths, looks in _window_families(profile):
+        p_values.append(looks * _p_of(blocks, _best_window(blocks, widths), _NOTABLE / looks))
+    return min(*p_values, 1.0)
 
 
-def _candidates(fine: Profile, with_line: bool) -> Iterator[tuple[Profile, Array, float]]:
+def may_depart(profiles: Profile, *, with_line: bool) -> Array:
+    """For many series at once: false where `departure_p` would find nothing notable."""
+    coarse, found = profiles.coarse, []
+    directions, _ = np.linalg.qr(coarse.centred(polynomials(coarse.middles, 6) * coarse.weights).T)
+    squares = np.cumsum((coarse.whitened @ directions) ** 2, axis=-1)
+    for degree in _degrees(profiles, with_line):
+        found.append(squares[:, degree - 1] > _least_notable(degree, 1))
+    for blocks, widths, looks in _window_families(profiles):
+        found.append(_window_squares(blocks, widths).max(axis=-1) > _least_notable(1, looks))
+    return np.any(found, axis=0)
+
+
+@lru_cache
+def _least_notable(count: int, looks: int) -> float:
+    return 0.999 * tails.critical_value(partial(tails.joint_p, count=count), _NOTABLE / looks)
+
+
+def _degrees(profile: Profile, with_line: bool) -> Sequence[int]:
+    return (1, 2, 6)[not with_line : 2 + (profile.size > 40)]
+
+
+def _window_families(fine: Profile) -> Iterator[tuple[Profile, Sequence[int], int]]:
+    """The blocks, the windows' widths, and the looks."""
     coarse = fine.coarse
-    curves = polynomials(coarse.middles, 6)
-    for degree in (1, 2, 6)[not with_line : 2 + (coarse.size > 40)]:
-        yield coarse, curves[:degree], 1
-    yield coarse, _best_window(coarse, ()), _LOOKS_FOR_A_STEP
-    yield coarse, _best_window(coarse, _WIDTHS), _LOOKS_A_BLOCK * coarse.size
+    yield coarse, (), _LOOKS_FOR_A_STEP
+    yield coarse, _WIDTHS, _LOOKS_A_BLOCK * coarse.size
     if fine.size >= 2 * coarse.size:
-        yield fine, _best_window(fine, _WIDTHS[:3]), _LOOKS_A_BLOCK * fine.size
+        yield fine, _WIDTHS[:3], _LOOKS_A_BLOCK * fine.size
 
 
 def _best_window(profile: Profile, widths: Sequence[int]) -> Array:
     """The run of blocks that differs most from the rest. With no widths, it starts the record."""
     starts, stops = _windows(profile.size, widths)
-    sums, sizes = np.zeros((2, profile.size + 1))
-    np.cumsum(profile.whitened * profile.weights, out=sums[1:])
-    np.cumsum(profile.weights**2, out=sizes[1:])
-    inside = sizes[stops] - sizes[starts]
-    best = np.argmax((sums[stops] - sums[starts]) ** 2 / (inside * (sizes[-1] - inside)))
+    best = np.argmax(_window_squares(profile, widths))
     window = np.zeros((1, profile.size))
     window[0, starts[best] : stops[best]] = 1
     return window
+
+
+def _window_squares(profile: Profile, widths: Sequence[int]) -> Array:
+    """Each window's z² against the rest, under white noise."""
+    (starts, stops), terms = _windows(profile.size, widths), profile.whitened * profile.weights
+    sums = np.zeros((*terms.shape[:-1], profile.size + 1))
+    np.cumsum(terms, axis=-1, out=sums[..., 1:])
+    sizes = np.append(0, np.cumsum(profile.weights**2))
+    inside, squares = (
+        sizes[stops] - sizes[starts],
+        sums.take(stops, axis=-1) - sums.take(starts, axis=-1),
+    )
+    squares *= squares
+    squares *= sizes[-1] / (inside * (sizes[-1] - inside))
+    return squares
 
 
 @lru_cache(maxsize=16)

@@ -4,12 +4,13 @@
 a linear trend, so their power, against what white noise would give, estimates the inflation.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.theory.folding import Fold
+from streamq.theory.folding import Fold, Layout
 
 _MOST_WAVES = 64
 _FEWEST_WAVES = 4
@@ -42,37 +43,73 @@ def variance_inflation(fold: Fold, scores: Array, variances: Array, used: int) -
 
     It is None where there is too little data.
     """
+    if (waves := slow_waves(fold, variances, used)) is None:
+        return None
+    whitened = np.divide(
+        scores, np.sqrt(variances), out=np.zeros(scores.shape), where=variances > 0
+    )
+    return Inflation(float(np.mean((waves @ whitened.ravel()) ** 2)), len(waves))
+
+
+def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:
     count = min(_MOST_WAVES, used // _VALUES_A_WAVE - 1)
     if count < _FEWEST_WAVES:
         return None
-    groups, blocks = scores.shape
-    order = (np.arange(blocks) + 0.5) / blocks
-    spread = np.sqrt(variances)
+    shares = np.round(variances / max(variances.max(), 1e-300), 12)
+    waves = _independent_waves(fold.layout, shares.shape, shares.tobytes(), count)
+    return waves if len(waves) >= _FEWEST_WAVES else None
+
+
+@lru_cache(maxsize=8)  # series of one length have the same
+def _independent_waves(
+    layout: Layout, shape: tuple[int, int], variances: bytes, count: int
+) -> Array:
+    """Orthonormal rows that span the slow waves, apart from the groups' levels and the line."""
+    groups, blocks = shape
+    order, spread = (
+        (np.arange(blocks) + 0.5) / blocks,
+        np.sqrt(np.frombuffer(variances).reshape(shape)),
+    )
     # Ranking within trials removes each group's mean, and the linear part is the trend itself.
     level = _unit_rows(spread)
     line = spread * order
     line -= level * (line * level).sum(axis=1, keepdims=True)
     line = _unit_rows(line.reshape(1, -1))[0]
-    waves = _waves(fold, groups, order, count)
-    waves *= spread
-    waves = _unit_rows(waves.reshape(len(waves), scores.size))
-    for wave in waves:
-        cells = wave.reshape(scores.shape)
-        cells -= level * (cells * level).sum(axis=1, keepdims=True)
-        wave -= line * (wave @ line)
+    waves = _waves(layout, groups, order, count) * spread
+    waves = _unit_rows(waves.reshape(len(waves), spread.size)).reshape(waves.shape)
+    waves -= level * (waves * level).sum(axis=2, keepdims=True)
+    waves = waves.reshape(len(waves), spread.size)
+    waves -= np.outer(waves @ line, line)
     lengths, mixes = np.linalg.eigh(waves @ waves.T)
     independent = lengths > 0.1
-    if independent.sum() < _FEWEST_WAVES:
+    return (mixes[:, independent] / np.sqrt(lengths[independent])).T @ waves
+
+
+def pooled_inflation(terms: Array, variances: Array, used: int, trials: int) -> Inflation | None:
+    """The factor for groups that may share their noise, from what each block adds to the trend.
+
+    The trend is the sum of those terms, so their slow waves have its variance.
+    """
+    count = min(_MOST_WAVES, used // _VALUES_A_WAVE - 1, max(used // trials // 2, _FEWEST_WAVES))
+    if count < _FEWEST_WAVES or used < 6 * trials or not variances.any():
         return None
-    whitened = np.divide(scores, spread, out=np.zeros(scores.shape), where=spread > 0)
-    powers = (waves @ whitened.ravel() @ mixes[:, independent]) ** 2 / lengths[independent]
-    return Inflation(float(powers.mean()), powers.size)
+    shares = variances / variances.sum()
+    waves = np.cos(
+        np.pi * np.outer(np.arange(1, count + 1), np.arange(terms.size) + 0.5) / terms.size
+    )
+    waves -= (waves @ shares)[:, None]  # so that they are blind to a true trend
+    lengths, mixes = np.linalg.eigh((waves * variances) @ waves.T)
+    independent = lengths > 0.1 * lengths.mean()
+    powers = (waves @ terms @ mixes[:, independent]) ** 2 / lengths[independent]
+    return (
+        Inflation(float(powers.mean()), powers.size) if powers.size >= _FEWEST_WAVES - 1 else None
+    )
 
 
-def _waves(fold: Fold, groups: int, order: Array, count: int) -> Array:
+def _waves(layout: Layout, groups: int, order: Array, count: int) -> Array:
     """The slow waves after the mean and the trend, with shape (waves, groups, blocks)."""
     trial = (np.arange(groups)[:, None] + 0.5) / groups
-    if fold.layout == "interleaved":
+    if layout == "interleaved":
         time = order + (trial - 0.5) / order.size
         return np.cos(np.pi * np.arange(2, count + 2)[:, None, None] * time)
     # Contiguous trials are replicates: first how their trends differ, then their slow waves.

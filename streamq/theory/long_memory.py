@@ -25,7 +25,10 @@ _erfc = np.frompyfunc(math.erfc, 1, 1)
 
 @dataclass(frozen=True, eq=False)
 class LongMemory:
-    """Under each model, in units of z: the line's estimate and its error. The first is white."""
+    """Under each model, in units of z: the line's estimate and its error. The first is white.
+
+    For many series at once, each array has a row for each.
+    """
 
     weights: Array
     estimates: Array
@@ -34,27 +37,33 @@ class LongMemory:
 
     @property
     def p_value(self) -> float:
-        return self.p_of(0.0)
+        return float(self.p_of(0.0))
 
     @property
     def wanders(self) -> bool:
-        return bool(self.weights[0] < 0.5)
+        return bool(self.white_weight < 0.5)
 
-    def p_of(self, z: float) -> float:
+    @property
+    def white_weight(self) -> Array:
+        return self.weights[..., 0]
+
+    def p_of(self, z: float) -> Array:
         """Two-sided, for a true trend of z."""
         t, dof = (self.estimates - z) / self.errors, self.dof
         # Wallace's normal score for Student's t.
         scores = np.sign(t) * np.sqrt(dof * np.log1p(t * t / dof)) * (8 * dof + 1) / (8 * dof + 3)
+        tail = _erfc(np.abs(scores) / math.sqrt(2)).astype(float)
         sides = (
-            self.weights @ _erfc(side * scores / math.sqrt(2)).astype(float) for side in (-1, 1)
+            np.sum(self.weights * np.where(side * scores > 0, tail, 2 - tail), axis=-1)
+            for side in (-1, 1)
         )
-        return min(*map(float, sides), 1.0)
+        return np.minimum(np.minimum(*sides), 1.0)
 
     def critical_z(self, alpha: float) -> float:
         """Half the width of the interval that holds the trend, about the white estimate."""
         z = float(self.estimates[0])
         return tails.critical_value(
-            lambda far: (self.p_of(z - far) + self.p_of(z + far)) / 2, alpha
+            lambda far: float(self.p_of(z - far) + self.p_of(z + far)) / 2, alpha
         )
 
 
@@ -65,13 +74,16 @@ def long_memory(profile: Profile) -> LongMemory | None:
         return None
     cosines, (precisions, log_priors) = _cosines(profile.size, count), _models(count)
     line = profile.centred(profile.middles * profile.weights)
-    line, y = cosines @ line / math.sqrt(line @ line), cosines @ profile.whitened
-    information, overlap, total = (precisions @ each for each in (line * line, line * y, y * y))
+    line, y = cosines @ line / math.sqrt(line @ line), profile.whitened @ cosines.T
+    information, overlap, total = (each @ precisions.T for each in (line * line, line * y, y * y))
     left, dof = np.maximum(total - overlap**2 / information, 1e-12 * total + 1e-300), count - 1
     evidence = log_priors - (np.log(information) + dof * np.log(left)) / 2
-    weights = np.exp(evidence - evidence.max())
+    weights = np.exp(evidence - evidence.max(axis=-1, keepdims=True))
     return LongMemory(
-        weights / weights.sum(), overlap / information, np.sqrt(left / dof / information), dof
+        weights / weights.sum(axis=-1, keepdims=True),
+        overlap / information,
+        np.sqrt(left / dof / information),
+        dof,
     )
 
 

@@ -6,6 +6,7 @@ every value. Only the values outside it then count, however long the trial is.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -81,23 +82,36 @@ def exact_p(
     `time_edges` has rows (trial, order) for the trials that have groups of equal times.
     """
     groups = groups[np.lexsort((groups[:, 2], -groups[:, 3], groups[:, 0]))]
-    parts = np.split(groups, np.flatnonzero(np.diff(groups[:, 0])) + 1)
-    trials = []
-    for part in parts:
-        n, edges = int(part[0, 1]), time_edges[time_edges[:, 0] == part[0, 0], 1]
-        places = TiedOrders(edges) if edges.size else Orders(n)
-        trials.append(_Trial(n, part[:, 2], part[:, 3], places))
-    if sum(trial.free for trial in trials) > MOST_FREE_VALUES:
+    largest = np.append(True, np.diff(groups[:, 0]) > 0)
+    if groups[~largest, 3].sum() > MOST_FREE_VALUES:
         return None
-    threshold = abs(observed) - 1e-9 * sigma  # rounding must not split equal outcomes
+    sizes, method = _null_sizes(groups.tobytes(), time_edges.tobytes())
+    # Rounding must not split equal outcomes.
+    beyond = sizes.size - int(sizes.searchsorted(abs(observed) - 1e-9 * sigma))
+    return (
+        beyond / sizes.size if method == "enumeration" else (1 + beyond) / (1 + sizes.size)
+    ), method
+
+
+@lru_cache(maxsize=MOST_FREE_VALUES)  # a scan meets the same few again and again
+def _null_sizes(packed_groups: bytes, packed_edges: bytes) -> tuple[Array, PMethod]:
+    """|Σ n·q| over the arrangements, in ascending order."""
+    groups = np.frombuffer(packed_groups, np.int64).reshape(-1, 4)
+    time_edges = np.frombuffer(packed_edges, np.int64).reshape(-1, 2)
+    trials = []
+    for part in np.split(groups, np.flatnonzero(np.diff(groups[:, 0])) + 1):
+        n, edges = int(part[0, 1]), time_edges[time_edges[:, 0] == part[0, 0], 1]
+        trials.append(
+            _Trial(n, part[:, 2], part[:, 3], TiedOrders(edges) if edges.size else Orders(n))
+        )
     if math.prod(trial.arrangements() for trial in trials) <= _MOST_ARRANGEMENTS:
         totals = np.zeros(1)
         for trial in trials:
             totals = np.add.outer(totals, trial.totals(trial.every_placement())).ravel()
-        return float(np.mean(np.abs(totals) >= threshold)), "enumeration"
+        return np.sort(np.abs(totals)), "enumeration"
     rng = np.random.default_rng(_SEED)
     totals = np.zeros(PERMUTATIONS)
     for trial in trials:
         for batch in np.array_split(totals, PERMUTATIONS // _BATCH):
             batch += trial.totals(trial.random_placements(rng, batch.size))
-    return (1 + int((np.abs(totals) >= threshold).sum())) / (1 + PERMUTATIONS), "permutation"
+    return np.sort(np.abs(totals)), "permutation"

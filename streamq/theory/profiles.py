@@ -17,7 +17,7 @@ _LEAST_NOISE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """No block is empty."""
+    """No block is empty. The `sums` may have a row for each of many series that are alike."""
 
     sums: Array
     variances: Array
@@ -46,7 +46,7 @@ class Profile:
 
     @property
     def size(self) -> int:
-        return self.sums.size
+        return self.counts.size
 
     @cached_property
     def weights(self) -> Array:
@@ -86,7 +86,8 @@ class Profile:
             return self
         starts = block_edges(self.size, blocks)[:-1]
         sums, variances, counts = (
-            np.add.reduceat(each, starts) for each in (self.sums, self.variances, self.counts)
+            np.add.reduceat(each, starts, axis=-1)
+            for each in (self.sums, self.variances, self.counts)
         )
         return replace(self, sums=sums, variances=variances, counts=counts)
 

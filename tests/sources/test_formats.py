@@ -93,7 +93,7 @@ WRITERS = {
     ),
     "store.h5": saved(
         lambda path, table: (
-            pd.DataFrame(table).astype({"band": "category"}).to_hdf(path, key="/", format="table")
+            pd.DataFrame(table).astype({"band": "category"}).to_hdf(path, key="df", format="table")
         )
     ),
 }
@@ -103,12 +103,12 @@ TABLE = {"x": X, "t": -np.arange(N * 1.0), "band": BANDS}
 @pytest.mark.parametrize("name", [*WRITERS, "in memory"])
 def test_cuts_times_and_text_in_every_format(name):
     source = pd.DataFrame(TABLE) if name == "in memory" else [WRITERS[name](name, TABLE)] * 2
-    repeats = 1 if name == "in memory" else 2
+    x, repeats = "df/x" if name == "store.h5" else "x", 1 if name == "in memory" else 2
     with tiny_budget(64):
         result = analyze(
-            source, "x", start=5, stop=N, time="t", where=f"band != 'g' and band != '{BANDS[2]}'"
+            source, x, start=5, stop=N, time="t", where=f"band != 'g' and band != '{BANDS[2]}'"
         )
-        assert analyze(source, "x", where="band == 'r'").n_used == repeats * N // 4
+        assert analyze(source, x, where="band == 'r'").n_used == repeats * N // 4
     assert_analyzed(result, X[5:][np.isin(np.arange(5, N) % 4, [0, 3])][::-1])
 
 

@@ -133,7 +133,7 @@ static int partition(Py_buffer *b, Size item, Size first) {
     uint64_t *free = b[2].buf;
     char *out = b[3].buf, *rows = b[4].buf;
     Size n = COUNT(b[0], int32_t);
-    if (item < 1 || item > 16 || b[1].len != n * item) return 0;
+    if (item < 1 || item > 64 || b[1].len != n * item) return 0;
     Size room = b[3].len / item;
     if (b[4].len && COUNT(b[4], uint32_t) < room) return 0;
     if (!all_below(b[0].buf, n, COUNT(b[2], int64_t))) return 0;

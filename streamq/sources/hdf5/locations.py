@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import h5py
 
@@ -41,7 +42,7 @@ class Location:
     def length(self) -> int:
         return self.dataset.shape[self.axis] if self.dataset.shape and not self.empty else 0
 
-    @property
+    @cached_property
     def widths(self) -> tuple[int, ...]:
         """The dataset's other axes, and then the field's."""
         shape = self.dataset.shape or ()

@@ -1,9 +1,10 @@
 """Columns of HDF5 datasets, each read in whole chunks by the fastest way that suits it."""
 
+import copy
 import math
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import h5py
@@ -11,7 +12,7 @@ import numpy as np
 from h5py import h5s, h5z
 
 from streamq.arrays import WIDE, Array, native
-from streamq.columns import BLOCK_ROWS, Column, ranges
+from streamq.columns import BLOCK_ROWS, SLAB_BYTES, Column, base_of, ranges, rebased
 from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.hdf5.access import Hdf5File
@@ -53,6 +54,22 @@ def column_at(file: Hdf5File, location: Location, index: list[int], storage: Sto
     return column.raw(dataset) or column
 
 
+def same_at(
+    column: Column, location: Location, index: list[int], first: list[int]
+) -> Column | None:
+    """Another column of the dataset, without asking HDF5 again. `column` is the one at `first`."""
+    base = base_of(column)
+    if isinstance(base, _LibraryColumn):
+        return rebased(column, base.at(index))
+    if not isinstance(base, RawColumn) or location.element.fields or location.element.shape:
+        return None
+    shape, axis = location.dataset.shape, location.axis
+    moved = _flat([*index[:axis], 0, *index[axis:]], shape) - _flat(
+        [*first[:axis], 0, *first[axis:]], shape
+    )
+    return rebased(column, base.shifted(moved))
+
+
 def reader_bytes(column: Column, storage: Storage) -> int:
     """The memory that a worker needs for the column's chunks."""
     if not storage.is_mostly_empty:
@@ -82,6 +99,71 @@ class _LibraryColumn(Column):
         if dataset.chunks:
             rows = min(rows, _MOST_CHUNKS_A_READ * dataset.chunks[axis])
         self._step = chunk * max(rows // chunk, 1)
+        self._shape, self._field_shape, self._field_offset = (
+            dataset.shape,
+            element.shape,
+            element.offset,
+        )
+        self._chunk = dataset.chunks or (1,) * dataset.ndim
+        self._is_plain = element.is_plain and has_fixed_layout(dataset.id.get_type())
+        self._is_plain &= not (storage.is_mostly_empty or dataset.is_virtual)
+
+    def at(self, index: list[int]) -> "_LibraryColumn":
+        """The same, for another column of the dataset."""
+        other, outer = copy.copy(self), len(self._shape) - 1
+        other._corner, other._entry = (
+            [*index[: self._axis], 0, *index[self._axis : outer]],
+            tuple(index[outer:]),
+        )
+        other._offset = (
+            self._field_offset + _flat(other._entry, self._field_shape) * self._stored.itemsize
+        )
+        return other
+
+    @property
+    def neighbourhood(self) -> Hashable:
+        """A band of the first other axis, as wide as a slab allows."""
+        others = [axis for axis in range(len(self._shape)) if axis != self._axis]
+        rest = (
+            self._row_bytes
+            * self._chunk[self._axis]
+            * math.prod(self._shape[axis] for axis in others[1:])
+        )
+        if not self._is_plain or (others and rest * self._chunk[others[0]] > 4 * SLAB_BYTES):
+            return None
+        band = [
+            self._corner[a] // (self._chunk[a] * max(SLAB_BYTES // (rest * self._chunk[a]), 1))
+            for a in others[:1]
+        ]
+        return self._file.path, self._path, self._axis, *band
+
+    def blocks_with(
+        self, neighbours: Sequence["_LibraryColumn"], start: int, stop: int
+    ) -> Iterator[list[Array]]:
+        corners, axis = np.array([each._corner for each in neighbours]), self._axis
+        corner, count = corners.min(axis=0), np.ptp(corners, axis=0) + 1
+        rows = self._chunk[axis] * max(
+            SLAB_BYTES // (int(count.prod()) * self._row_bytes * self._chunk[axis]), 1
+        )
+        places = (corners - corner).tolist()
+        with self._file.open() as file:
+            dataset = file[self._path]
+            for low, high in ranges(start - start % rows, stop, rows):
+                corner[axis], count[axis] = max(low, start), high - max(low, start)
+                space, data = dataset.id.get_space(), np.empty(count, f"V{self._row_bytes}")
+                space.select_hyperslab(tuple(corner), tuple(count))
+                dataset.id.read(h5s.create_simple(tuple(count)), space, data, dataset.id.get_type())
+                offsets = np.dot(places, data.strides).tolist()
+                yield [
+                    np.ndarray(
+                        count[axis],
+                        each._stored,
+                        data,
+                        at + each._offset,
+                        data.strides[axis : axis + 1],
+                    )
+                    for each, at in zip(neighbours, offsets, strict=True)
+                ]
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         with self._file.open() as file:
@@ -124,7 +206,6 @@ class _InflatedColumn(_LibraryColumn):
         self, file: Hdf5File, location: Location, index: list[int], storage: Storage
     ) -> None:
         super().__init__(file, location, index, storage)
-        self._chunk = location.dataset.chunks
         self._chunk_bytes = math.prod(self._chunk) * self._row_bytes
         self._shuffled = h5z.FILTER_SHUFFLE in filters_of(location.dataset)
 

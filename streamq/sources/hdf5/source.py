@@ -2,8 +2,10 @@
 
 import os
 import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import h5py
 import numpy as np
@@ -18,7 +20,7 @@ from streamq.sources.hdf5.catalog import locate, walk
 from streamq.sources.hdf5.conventions import netcdf
 from streamq.sources.hdf5.integrity import examine
 from streamq.sources.hdf5.locations import Location
-from streamq.sources.hdf5.reading import column_at, reader_bytes
+from streamq.sources.hdf5.reading import column_at, reader_bytes, same_at
 from streamq.sources.indexing import (
     Index,
     column_index,
@@ -31,6 +33,8 @@ from streamq.sources.indexing import (
 from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, without
 from streamq.sources.series import Entry, Found, Series, Source
+
+_MOST_READ_AT_ONCE = 8
 
 
 class Hdf5Source(Source):
@@ -57,15 +61,12 @@ class Hdf5Source(Source):
             is_on_disk = file.driver == "sec2" and file.mode == "r"
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
             main = self._main_location(file, series, others)
-            siblings = {n: self._location(file, n, _parents(main[0].name)) for n in others}
-            for name, (sibling, _) in siblings.items():  # of a group's even axes, the series' own
-                if sibling.implied and (own := conventions.even_times.time_of(main[0])):
-                    siblings[name] = own, ()
+            locate_once = cache(lambda base: self._location(file, base, _parents(main[0].name)))
+            siblings = {name: self._sibling(file, name, main[0], locate_once) for name in others}
             times = None if time is None else self._oriented(*siblings[time], None)
+            known: dict[str, tuple[Location, list[int], Series]] = {}
             for location, index in (main, *(siblings[name] for name in others)):
-                found.series.append(
-                    self._series(self._oriented(location, index, times), index, found)
-                )
+                found.series.append(self._column_of(location, index, times, found, known))
         if times and conventions.nexus_events.is_offset(times):
             found.series[0] = replace(
                 found.series[0],
@@ -76,6 +77,60 @@ class Hdf5Source(Source):
             found.series[0] = replace(found.series[0], notes=(*found.series[0].notes, note))
         found.files = [path for path in found.files if os.path.exists(path)]
         return found
+
+    def members(self, family: str, time: str | None) -> list[str]:
+        with self._file.open() as file:
+            location, _ = self._location(file, family, ["/"])
+            times = (
+                None
+                if time is None
+                else self._oriented(*self._location(file, time, _parents(family)), None)
+            )
+            return column_names(family, self._oriented(location, (), times).widths, every=True)
+
+    def _sibling(
+        self,
+        file: h5py.File,
+        name: str,
+        main: Location,
+        locate_once: Callable[[str], tuple[Location, Index]],
+    ) -> tuple[Location, Index]:
+        base, index = split_index(name)
+        with suppress(InputError):  # a scan names thousands of columns of one array
+            if index and name not in file:
+                return locate_once(base)[0], index
+        location, index = locate_once(name)
+        own = conventions.even_times.time_of(main) if location.implied else None
+        return own or location, index  # of a group's even axes, the series' own
+
+    def _column_of(
+        self,
+        location: Location,
+        index: Index,
+        times: Location | None,
+        found: Found,
+        known: dict[str, tuple[Location, list[int], Series]],
+    ) -> Series:
+        """As `_series`, but modelled on a `known` column of the same array where that is sound."""
+        numbers = [i for i in index if i is not None]
+        if len(numbers) == len(index) > 0 and location.name in known:
+            location, first, model = known[location.name]
+            chosen = column_index(self.label, location.name, location.widths, numbers)
+            if column := same_at(model.column, location, chosen, first):
+                return replace(model, name=indexed_name(location.name, index), column=column)
+        location = self._oriented(location, index, times)
+        series = self._series(location, index, found)
+        if (
+            len(numbers) == len(index) > 0
+            and location.length
+            and conventions.columns_are_alike(location)
+        ):
+            known[location.name] = (
+                location,
+                column_index(self.label, location.name, location.widths, numbers),
+                series,
+            )
+        return series
 
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
         return [entry for location in walk(file[root], root) for entry in _entries_of(location)]
@@ -137,7 +192,10 @@ class Hdf5Source(Source):
         self._file.needs_plugins |= storage.needs_plugins
         column = column_at(self._file, location, full_index, storage)
         found.files += storage.files
-        found.reader += CHUNK_CACHE_BYTES + reader_bytes(column, storage)
+        # A scan's columns are read one at a time, or together from the same chunks.
+        if len(found.series) < _MOST_READ_AT_ONCE:
+            found.reader += CHUNK_CACHE_BYTES + reader_bytes(column, storage)
+        found.reader = max(found.reader, reader_bytes(column, storage))
         found.costly |= storage.is_mostly_empty
         if location.element.is_text:
             series = Series(name, column) if column.dtype == LABEL else date_series(name, column)
@@ -170,7 +228,14 @@ def _entries_of(location: Location) -> Iterator[Entry]:
         kind = "date" if conventions.holds_dates(values) else dtype.name
         length, units = _full_length(location), conventions.units_of(values)
         for name in column_names(location.name, location.widths if location.index is None else ()):
-            yield Entry(name, length, kind, units, location.is_label)
+            yield Entry(
+                name,
+                length,
+                kind,
+                units,
+                location.is_label,
+                location.name if name != location.name else None,
+            )
 
 
 def _parents(name: str) -> list[str]:

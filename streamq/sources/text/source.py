@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import BinaryIO
@@ -48,6 +48,11 @@ class TextSource(Source):
         splitter = RowSplitter(layout, self.label)
         blocks = body(self._blocks(), layout.first_line)
         return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
+
+    def catalog(self) -> list[tuple[Entry, Hashable]]:
+        """Without counting the rows, as a pipe can be read only once."""
+        layout = find_layout(self._lines, self.label, self._given, [])
+        return [(entry, None) for entry in _entries(layout)] if layout else []
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         wanted = [series, *others] if series else list(others)
@@ -103,6 +108,8 @@ class TextSource(Source):
 
     def _column(self, layout: Layout, name: str) -> int:
         names = layout.names
+        if names.count(name) == 1 and not re.fullmatch(r"(col)?\d+", name, re.IGNORECASE):
+            return names.index(name)
         spelling = folded(name)
         named = [column for column, header in enumerate(names) if header == name]
         named = named or [

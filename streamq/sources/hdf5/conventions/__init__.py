@@ -54,7 +54,14 @@ def locations_of_dataset(dataset: h5py.Dataset, path: str) -> Iterator[Location]
     found = astropy.with_masks(list(locations_in(dataset, path)))
     axis = row_axis(dataset.shape or (), _declared_axis(dataset) if dataset.ndim > 1 else None)
     name = netcdf.variable_name(path)
+    if text_attribute(dataset, "CLASS") == "DIMENSION_SCALE" and dataset.ndim == 1:
+        found = [replace(each, is_label=True) for each in found]
     return (replace(each, name=name + each.name.removeprefix(path), axis=axis) for each in found)
+
+
+def columns_are_alike(location: Location) -> bool:
+    """Whether the same conventions apply to every column of the array."""
+    return location.index is None and "channel_conversion" not in location.dataset.parent
 
 
 def is_bookkeeping(dataset: h5py.Dataset) -> bool:

@@ -1,0 +1,146 @@
+"""The report: one HTML page that needs nothing else. Its table is drawn from JSON, as text."""
+
+import base64
+import hashlib
+import heapq
+import html
+import json
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from streamq import extras
+from streamq.output import figure
+from streamq.output.scan_text import finding_in, summary, title_of
+from streamq.output.text import report
+from streamq.result import TrendResult
+from streamq.runtime.files import atomic
+from streamq.scan_result import severity
+from streamq.version import __version__
+
+_MOST_ROWS = 15_000
+_MOST_MAPS = 6
+_DEFAULTS = {
+    "trials": 1,
+    "layout": "interleaved",
+    "ties": "average",
+    "missing": "omit",
+    "method": "pairs",
+    "alpha": 0.05,
+    "noise": "short",
+    "skip_lines": 0,
+}
+
+
+def command_of(name: str, inputs: Sequence[str], options: dict[str, Any]) -> str:
+    """The command that repeats a run."""
+    words = [
+        "streamq",
+        name,
+        *("-" if path == "<stdin>" else f"./{path}" if path[0] == "-" else path for path in inputs),
+    ]
+    for key, value in options.items():
+        flag = f"--{key.replace('_', '-')}"
+        if key == "header" and value is False:
+            words.append("--no-header")
+        elif (
+            key != "picture"
+            and value is not None
+            and value is not False
+            and value != _DEFAULTS.get(key)
+        ):
+            values = value if isinstance(value, list) else [value]
+            words += [flag] if value is True else [f"{flag}={each}" for each in values]
+    return shlex.join(words)
+
+
+def write(
+    path: Path,
+    rows: Sequence[dict[str, Any]],
+    worst: TrendResult | None,
+    command: str,
+    headline: str | None = None,
+) -> None:
+    """`worst` is the result whose figure and details are shown."""
+    is_scan = "q_value" in next(iter(rows))
+    if headline is None:
+        headline = (
+            summary(rows)
+            if is_scan or worst is None
+            else " ".join(filter(None, [worst.finding, worst.verdict]))
+        )
+    shown = heapq.nsmallest(_MOST_ROWS, map(_slim, rows), key=lambda row: row[0])
+    data = {"rows": [row[1] for row in shown], "total": len(rows), "maps": _maps(rows)}
+    script, style, template = (
+        resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8")
+        for end in ("js", "css", "html")
+    )
+    text = Template(template).substitute(
+        {
+            key: html.escape(value)
+            for key, value in {
+                "headline": headline,
+                "command": f"{command} --report={shlex.quote(str(path))}",
+                "details": "\n".join([report(worst), *(f"warning: {w}" for w in worst.warnings)])
+                if worst
+                else "",
+                "subject": ("The worst: " * is_scan + worst.series) if worst else "",
+                "version": __version__,
+            }.items()
+        },
+        figure=_figure(worst),
+        data=re.sub(
+            "[<>&]", lambda char: f"\\u{ord(char[0]):04x}", json.dumps(data, separators=(",", ":"))
+        ),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        style=style,
+    )
+    with atomic(path) as partial:
+        partial.write_text(text, "utf-8", "backslashreplace")
+
+
+def _slim(row: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """Its place among the worst, and what the table shows."""
+    ranks = [rank - 0.5 for rank in row["mean_ranks"] or ()]
+    # The small plot spans at least four times the noise, so that a quiet series looks flat.
+    reach = max([*map(abs, ranks), 4 * (len(ranks) / 12 / (row["n_used"] or 1)) ** 0.5, 1e-9])
+    numbers = (row.get("q_value", row["p_change"]), row["z"], row["level_change"])
+    notes = "" if row.get("error") else "; ".join(row["warnings"])
+    return severity(row), [
+        title_of(row)[-200:],
+        int(bool(row.get("flagged", row["changed"]))),
+        *(None if number is None else float(f"{number:.4g}") for number in numbers),
+        row["n_used"],
+        finding_in(row)[:200],
+        "".join(chr(ord("m") + round(12 * rank / reach)) for rank in ranks),
+        notes[:120],
+    ]
+
+
+def _maps(rows: Iterable[dict[str, Any]]) -> dict[str, list[list[float]]]:
+    """For each array with two indices: its cells' row, column, z and flag."""
+    grids = defaultdict(list)
+    for row in rows:
+        cell = re.fullmatch(r"(.*)\[(\d+),(\d+)\]", row["series"], re.DOTALL)
+        if cell and row["z"] is not None and row.get("group") is None and "flagged" in row:
+            grids[cell[1]].append(
+                [int(cell[2]), int(cell[3]), round(row["z"], 1), int(row["flagged"])]
+            )
+    return dict(list(grids.items())[:_MOST_MAPS])
+
+
+def _figure(result: TrendResult | None) -> str:
+    if result is None or result.picture is None:
+        return ""
+    if extras.optional("matplotlib") is None:
+        return (
+            f"<p>The figure needs matplotlib. {html.escape(extras.install_hint('matplotlib'))}</p>"
+        )
+    encoded = base64.b64encode(figure.rendered(result, result.picture, "png")).decode()
+    return f'<img alt="The series against time" src="data:image/png;base64,{encoded}">'

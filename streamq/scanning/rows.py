@@ -1,0 +1,51 @@
+"""A scan's results while it runs: compressed JSON, with the few numbers that rank them."""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.result import TrendResult
+
+SHARED_KEYS = ("schema_version", "version", "inputs", "options")
+"""The same in every row, and so kept once."""
+
+_KEYS = [field.name for field in fields(TrendResult) if field.name not in SHARED_KEYS]
+
+
+@dataclass
+class Rows:
+    packed: Array  # of bytes
+    sizes: Array  # of the parts, each of which is a compressed JSON list
+    p_values: Array  # NaN where there is no result
+    has_changed: Array
+    places: Array  # (series, group) by number
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
+        rows = list(rows)
+        text = json.dumps([[row.get(key) for key in (*_KEYS, "group", "error")] for _, row in rows])
+        packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
+        p_values = [
+            np.nan if row.get("error") else 1.0 if row["p_change"] is None else row["p_change"]
+            for _, row in rows
+        ]
+        changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
+        places = np.array([place for place, _ in rows], np.int64).reshape(-1, 2)
+        return cls(packed, np.array([packed.size]), np.array(p_values), changed, places)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Rows"]) -> "Rows":
+        parts = list(parts) or [cls.of([])]
+        return cls(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
+        )
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
+            for values in json.loads(zlib.decompress(part.tobytes())):
+                yield dict(zip((*_KEYS, "group", "error"), values, strict=True))

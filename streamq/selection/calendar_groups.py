@@ -1,0 +1,40 @@
+"""The month, hour or weekday of each row's time."""
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import Mapped
+from streamq.errors import InputError
+from streamq.sources.calendars import DAY, SECOND, Clock
+from streamq.sources.series import Series
+
+SEASONS = ("month", "hour", "weekday")
+
+
+def season_of(times: Series | None, season: str, label: str) -> Series:
+    if times is None or times.clock is None:
+        raise InputError(
+            f"{label}: --within {season} needs a column of that name, or a --time that holds dates"
+        )
+    return Series(season, _Seasons(times, times.clock, season))
+
+
+class _Seasons(Mapped):
+    def __init__(self, times: Series, clock: Clock, season: str) -> None:
+        super().__init__(times.instants(), np.dtype(np.uint8))
+        self._clock, self._season = clock, season
+
+    def change(self, block: Array) -> Array:
+        # Half a microsecond allows for the rounding of times that were converted between clocks.
+        hours = np.floor((block + 500) / (3600 * SECOND)).astype(np.int64)
+        if self._season != "month":
+            return (hours % 24 if self._season == "hour" else hours // 24 % 7).astype(self.dtype)
+        days = hours // 24
+        firsts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
+        if self._clock.calendar == "proleptic_gregorian":
+            months = (
+                days[firsts].astype("datetime64[D]").astype("datetime64[M]").view(np.int64) % 12 + 1
+            )
+        else:
+            months = np.array([self._clock.date_of(day * DAY)[1] for day in days[firsts].tolist()])
+        return months.astype(self.dtype).repeat(np.diff(firsts, append=days.size))

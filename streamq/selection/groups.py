@@ -1,0 +1,232 @@
+"""Rows put together by the value of a column: one pass counts the groups, and one moves the rows.
+
+Neighbouring small groups share a bucket, which one task can hold. Rows keep their order.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import UNCHECKED, Array, present
+from streamq.columns import BLOCK_ROWS, Column, Sliced, Span, aligned_blocks, ranges
+from streamq.engine.kernels import loops
+from streamq.errors import InputError
+from streamq.runtime.blobs import Spool, StoredColumn
+from streamq.runtime.workspace import Workspace
+from streamq.sources.indexing import MOST_SERIES
+from streamq.sources.series import Series
+
+_TASK_ROWS = 1 << 22
+_NARROW_RANGE = 1 << 20
+_BUCKETS = 256
+_LEAST_BUCKET_ROWS = 1 << 14
+_MOST_GROUPS_A_BUCKET = 512
+
+
+@dataclass
+class Census:
+    """The distinct values in ascending order, and how many rows have each."""
+
+    keys: Array
+    counts: Array
+
+    def __add__(self, other: "Census") -> "Census":
+        keys, inverse = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
+        counts = np.bincount(inverse, np.concatenate([self.counts, other.counts]), keys.size)
+        return Census(keys, counts.astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Bucket:
+    first: int
+    """The number of its first group."""
+    counts: Array
+    columns: list[Column]
+    codes: Column | None
+    """Each row's group, if it holds more than one."""
+
+    @property
+    def rows(self) -> int:
+        return self.columns[0].length
+
+    def groups(self) -> Iterator[tuple[int, list[Array]]]:
+        """Each group's number and its rows of every column, in memory."""
+        arrays = [column.read(0, self.rows) for column in self.columns]
+        if self.codes is not None:
+            order = (
+                (self.codes.read(0, self.rows) - self.first)
+                .astype(np.uint16)
+                .argsort(kind="stable")
+            )
+            arrays = [array[order] for array in arrays]
+        for number, (start, stop) in enumerate(
+            pairwise([0, *np.cumsum(self.counts).tolist()]), self.first
+        ):
+            yield number, [array[start:stop] for array in arrays]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    census: Census
+    edges: Array
+    """The first group of each bucket, and then the number of groups."""
+    columns: list[Column]
+    """Bucket after bucket."""
+    codes: Column | None
+
+    def buckets(self, columns: Sequence[Column]) -> list[Bucket]:
+        """Of its own columns, or of others that are made from them row for row."""
+        starts, buckets = np.append(0, np.cumsum(self.census.counts)).tolist(), []
+        for first, stop in pairwise(self.edges.tolist()):
+            rows = starts[first], starts[stop]
+            codes = Sliced(self.codes, *rows) if self.codes and stop - first > 1 else None
+            buckets.append(
+                Bucket(
+                    first,
+                    self.census.counts[first:stop],
+                    [Sliced(c, *rows) for c in columns],
+                    codes,
+                )
+            )
+        return buckets
+
+
+def census_of(by: Series, label: str, workspace: Workspace) -> Census:
+    """Rows whose value is missing, or is empty text, are in no group."""
+    column, total = by.column, _nobody(by.column)
+    for part in workspace.map(
+        "finding the groups", partial(_count, column), column.spans(_TASK_ROWS), Census
+    ):
+        if (total := total + part).keys.size > MOST_SERIES:
+            raise InputError(
+                f"{label}: {by.name} has over {MOST_SERIES:,} distinct values, the limit for "
+                "groups. Choose a column such as a channel number, or select fewer rows"
+            )
+    return total
+
+
+def name_of(by: Series, key: Any) -> Any:
+    """A group's value, as the user sees it."""
+    if by.is_text:
+        return bytes(key).decode(errors="replace")
+    if by.is_date and by.clock:
+        return by.clock.spelled(int(key))
+    value = (
+        key if (by.scale, by.offset) == (1, 0) else np.float64(f"{by.in_units(float(key)):.14g}")
+    )
+    if not np.isfinite(value):
+        return str(value)
+    return (
+        int(value) if value == np.floor(value) and abs(float(value)) <= 2**64 else float(str(value))
+    )
+
+
+def group(by: Column, census: Census, columns: Sequence[Column], workspace: Workspace) -> Grouping:
+    row_bytes = sum(column.dtype.itemsize for column in columns) + 4
+    most = max(workspace.capacity * 16 // max(row_bytes, 16), 1)
+    edges = _bucket_edges(census.counts, min(max(by.length // _BUCKETS, _LEAST_BUCKET_ROWS), most))
+    bucket_of = np.arange(edges.size - 1, dtype=np.int32).repeat(np.diff(edges))
+    has_codes = edges.size - 1 < census.keys.size
+    task = partial(_move, by, columns, census.keys, bucket_of, has_codes, most)
+    spans = by.spans(min(most, max(by.length // 16, 1 << 20)))
+    outcomes = workspace.spill("grouping", task, spans, _Moved, by.length * row_bytes)
+    blobs = [blob for moved, blob in outcomes for _ in moved.offsets] * (edges.size - 1)
+    offsets = np.concatenate([moved.offsets for moved, _ in outcomes])
+    bounds = np.concatenate([moved.bounds for moved, _ in outcomes]).T[:-1]
+    counts = np.diff(bounds, axis=0).ravel()
+    dtypes = [column.dtype for column in columns] + [np.dtype(np.int32)] * has_codes
+    stored: list[Column] = [
+        StoredColumn(
+            blobs, (offsets[:, side] + bounds[:-1] * dtype.itemsize).ravel(), counts, dtype
+        )
+        for side, dtype in enumerate(dtypes)
+    ]
+    return Grouping(census, edges, stored[: len(columns)], stored[-1] if has_codes else None)
+
+
+@dataclass
+class _Moved:
+    offsets: Array  # (segments, columns)
+    bounds: Array  # (segments, buckets + 2). The last bucket has the rows that are in no group
+
+
+def _nobody(column: Column) -> Census:
+    return Census(np.empty(0, column.dtype), np.empty(0, np.int64))
+
+
+def _count(column: Column, span: Span) -> Census:
+    total = _nobody(column)
+    for block in column.blocks(*span):
+        if (
+            block.dtype.kind in "iu"
+            and (width := int(block.max()) - int(low := block.min())) < BLOCK_ROWS
+        ):
+            counts = np.zeros(width + 1, np.int64)
+            loops.count_bins(_above(block, low), counts)
+            total += Census(np.flatnonzero(counts).astype(block.dtype) + low, counts[counts > 0])
+        else:
+            total += Census(
+                *np.unique(
+                    block[block != b""] if block.dtype.kind == "S" else present(block),
+                    return_counts=True,
+                )
+            )
+        if total.keys.size > MOST_SERIES:
+            break
+    return total
+
+
+def _above(block: Array, low: Any) -> Array:
+    return (block - low).view(f"u{block.itemsize}").astype(np.int32)
+
+
+def _bucket_edges(counts: Array, rows: int) -> Array:
+    edges, held = [0], 0
+    for number, count in enumerate(counts.tolist()):
+        if number > edges[-1] and (
+            held + count > rows or number - edges[-1] == _MOST_GROUPS_A_BUCKET
+        ):
+            edges.append(number)
+            held = 0
+        held += count
+    return np.array([*edges, counts.size])
+
+
+def _move(
+    by: Column,
+    columns: Sequence[Column],
+    keys: Array,
+    bucket_of: Array,
+    has_codes: bool,
+    most: int,
+    span: Span,
+    out: Spool,
+) -> _Moved:
+    bucket_of, offsets, bounds = np.append(bucket_of, bucket_of[-1] + 1), list[list[int]](), []
+    is_narrow = keys.dtype.kind in "iu" and int(keys[-1]) - int(keys[0]) < _NARROW_RANGE
+    if is_narrow:
+        table = np.zeros(int(keys[-1]) - int(keys[0]) + 1, np.int32)
+        table[_above(keys, keys[0])] = np.arange(keys.size)
+    for segment in ranges(*span, most):
+        held, counts = [], np.zeros(bucket_of[-1] + 1, np.int64)
+        for values, *blocks in aligned_blocks([by, *columns], *segment):
+            if is_narrow:
+                codes = table.take(_above(values, keys[0]), mode=UNCHECKED)
+            else:
+                codes = keys.searchsorted(values).astype(np.int32)
+                codes[keys.take(codes, mode="clip") != values] = keys.size
+            buckets = bucket_of.take(codes) if has_codes else codes
+            loops.count_bins(buckets, counts)
+            held.append((buckets, blocks + [codes] * has_codes))
+        bounds.append(np.append(0, np.cumsum(counts)))
+        offsets.append([])
+        for side, first in enumerate(held[0][1]):
+            moved, free = np.empty(bounds[-1][-1], first.dtype), bounds[-1][:-1].copy()
+            for buckets, blocks in held:
+                loops.partition(buckets, blocks[side], free, moved, np.empty(0, np.uint32), 0)
+            offsets[-1].append(out.append(moved))
+    return _Moved(np.array(offsets), np.array(bounds))

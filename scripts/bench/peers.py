@@ -58,7 +58,8 @@ def duckdb_parquet(path: str) -> float:
 
     connection = duckdb.connect(config={"preserve_insertion_order": False})
     connection.execute("set enable_progress_bar = false")
-    ranks = "select file_row_number as i, rank() over (order by x) as r from read_parquet(?, file_row_number = true)"
+    rows = "read_parquet(?, file_row_number = true)"
+    ranks = f"select file_row_number as i, rank() over (order by x) as r from {rows}"
     return connection.execute(f"select corr(i, r) from ({ranks})", [path]).fetchall()[0][0]
 
 

@@ -41,7 +41,9 @@ def quiet_results(
     n, (order, tied) = values.shape[1], sort_rows(values)
     ranks = np.empty_like(order)
     np.put_along_axis(ranks, order, np.arange(n), axis=1)
-    is_quiet = np.ones(len(values), bool) if tied is None else ~tied.reshape(-1, n).any(axis=1)
+    is_quiet = np.ones(len(values), dtype=bool)
+    if tied is not None:
+        is_quiet &= ~tied.reshape(-1, n).any(axis=1)
     positions, ones = centred(np.arange(n), n), np.ones(n)
     squares = positions**2 - np.mean(positions**2)
     level = Profile(positions[ranks], ones * np.var(positions, ddof=1), ones)

@@ -4,8 +4,10 @@ Series and groups that fit in memory are tested whole inside tasks, many to a ta
 gets all the workers in turn.
 """
 
+import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -35,6 +37,8 @@ from streamq.theory.orders import file_order_matters
 
 _MOST_SERIES_A_TASK = 256
 _SERIES_AT_ONCE = 128
+_SHORT_ROWS = 1 << 15
+_ONE_THREAD = threading.Lock()
 _NOTHING = ArrayColumn(np.empty(0))
 
 
@@ -113,7 +117,7 @@ class SeriesSet:
                 count = min(count, -(-len(self._series) * len(self._buckets) // 8))
             spans = ranges(0, len(self._series), count if fits else len(self._series))
             (small if fits else large).extend(self._batch(bucket, *span) for span in spans)
-        task = partial(_results_in_memory, self._setting, workspace.capacity)
+        task = partial(_in_turn, self._setting, workspace.capacity)
         parts = list(workspace.map("testing", task, small, Rows))
         for batch in large:
             parts += self._large_results(batch)
@@ -185,6 +189,13 @@ def _first(blocks: Sequence[Array]) -> Array:
     return blocks[0].view(bool)
 
 
+def _in_turn(setting: Setting, capacity: int, batch: Batch) -> Rows:
+    """Short series are mostly Python's work, which threads only slow each other at."""
+    is_short = batch.bucket.rows < _SHORT_ROWS * batch.bucket.counts.size
+    with _ONE_THREAD if is_short else nullcontext():
+        return _results_in_memory(setting, capacity, batch)
+
+
 def _results_in_memory(setting: Setting, capacity: int, batch: Batch) -> Rows:
     workspace, count = InMemory(capacity), len(batch.series)
     rows: dict[tuple[int, int], dict[str, Any]] = {}
@@ -215,7 +226,7 @@ def _results_in_memory(setting: Setting, capacity: int, batch: Batch) -> Rows:
     for alike in _alike(waiting) if quiet.suits(setting.options) else ():
         stacked = np.stack([waiting[place][2] for place in alike])
         for number, row in quiet.quiet_results(
-            stacked, setting.options.alpha, lambda n: evaluated(alike[n])
+            stacked, setting.options.alpha, partial(_at, evaluated, alike)
         ):
             series, chosen, _ = waiting[alike[number]]
             rows[alike[number]] = row | {
@@ -228,6 +239,10 @@ def _results_in_memory(setting: Setting, capacity: int, batch: Batch) -> Rows:
     return Rows.of(
         (place, rows[place] | {"group": batch.groups[place[1] - first]}) for place in sorted(rows)
     )
+
+
+def _at(function: Callable[[Any], Any], items: Sequence[Any], number: int) -> Any:
+    return function(items[number])
 
 
 def _alike(

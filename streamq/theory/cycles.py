@@ -84,7 +84,8 @@ def _peaks(y: Array, lowest: float) -> tuple[Array, Array, float, float]:
 
 def _least_ratio(looks: float, spacing: float) -> float:
     """Of a peak worth a closer look. Without padding, one may lie between two frequencies."""
-    return float(np.log(looks / _NOTABLE)) * (1 if spacing < 1 else 0.85)
+    count = min(2 * _NEIGHBOURS - 4, looks / 2 + 8)  # that the background is the mean of
+    return float(count * ((looks / _NOTABLE) ** (1 / count) - 1)) * (1 if spacing < 1 else 0.95)
 
 
 def _periodogram(y: Array, length: int) -> Array:

@@ -87,6 +87,8 @@ def test_the_command_on_an_analysis_page_repeats_the_run(command):
         "--where",
         "x > -3",
         "--slope",
+        "-s",
+        "x",
         "--na=-9",
     )
     first = command("analyze", *words, "--report", "x.html").out

@@ -37,7 +37,7 @@ def pack_keys(values: Array, least_key: int, dropped_bits: int, index_bits: int)
 
 def sort_words(words: Array, bits: int) -> None:
     is_sorted = np.zeros(1, dtype=bool)
-    if len(words) == 1 and words.size in _RADIX_SIZES:
+    if len(words) == 1 and words.size in _RADIX_SIZES and _are_spread(words[0], bits):
         _loops.sort_words(words, np.empty_like(words), is_sorted, max(bits, 22))
     if not is_sorted:
         twins.sort_words(words, bits)
@@ -76,6 +76,13 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
     types = _type_of(values), _type_of(times)
     _loops.subtract_line(_plain(values), _plain(times), residuals, *types, *line, first_row)
     return residuals
+
+
+def _are_spread(words: Array, bits: int) -> bool:
+    """Whether the leading bits, which the radix passes sort by, tell most of the words apart."""
+    leading = np.sort(words[:: words.size // 2048] >> max(bits - 22, 0))
+    is_crowded = leading[1:] == leading[:-1]
+    return bool(np.count_nonzero(is_crowded) * words.size < leading.size**2)
 
 
 def _plain(array: Array, dtype: "np.typing.DTypeLike | None" = None) -> Array:

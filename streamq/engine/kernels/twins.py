@@ -1,11 +1,13 @@
 """Each kernel in plain NumPy: its definition, its test reference, and the fallback."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array, fast_arange
 from streamq.columns import ranges
+from streamq.theory.grid import block_of
 
 LEAST_WORD = 1 << 52
 """From here up to 2⁶², words also sort as positive floats, which AVX2 does faster."""
@@ -119,17 +121,27 @@ def weigh_pairs(
     """
     n, pad, shift = cells
     cell, time = (orders + pad) >> shift, (orders - (n - 1) / 2) * (2 / n)
-    block = (2 * orders + 1) * len(scores) // (2 * n)
+    block = block_of(orders, n, len(scores))
     for column, weights in enumerate((positions, positions**2)):
         scores[:, column] += np.bincount(block, weights, len(scores))
     sums = np.empty((edges.size - 1, 2, lines.shape[2] + 1))
-    for r, (intercepts, gradients) in enumerate(lines.T.copy()):
-        side = gradients.take(cell, mode=UNCHECKED)
-        side *= time
-        side += intercepts.take(cell, mode=UNCHECKED)
-        sums[:, 0, r] = np.add.reduceat(side, edges[:-1])
-        side *= positions
-        sums[:, 1, r] = np.add.reduceat(side, edges[:-1])
+    if (
+        edges.size * len(lines) < orders.size
+    ):  # with long pieces, sum by cell before the lines apply
+        terms = np.ones((2, orders.size), complex)
+        terms[0].imag, terms[1].real, terms[1].imag = time, positions, time * positions
+        for piece, (low, high) in zip(sums, pairwise(edges), strict=True):
+            for row, side in zip(piece, terms[:, low:high], strict=True):
+                by_cell = np.zeros(len(lines), complex)
+                np.add.at(by_cell, cell[low:high], side)
+                row[:-1] = by_cell.view(float) @ lines.reshape(2 * len(lines), -1)
+    else:
+        for r, (intercepts, gradients) in enumerate(lines.T.copy()):
+            side = gradients.take(cell, mode=UNCHECKED) * time + intercepts.take(
+                cell, mode=UNCHECKED
+            )
+            sums[:, 0, r] = np.add.reduceat(side, edges[:-1])
+            sums[:, 1, r] = np.add.reduceat(side * positions, edges[:-1])
     sums[:, 0, -1] = np.add.reduceat(positions, edges[:-1])
     sums[:, 1, -1] = np.add.reduceat(positions**2, edges[:-1])
     return sums

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamq.analysis import analyze
     from streamq.fitting import TrendFit, fit_trend
     from streamq.matrices import nonzero_pairs, population_matrix
+    from streamq.monitors import monitor
     from streamq.result import TrendResult
     from streamq.scan_result import ScanResult
     from streamq.scans import scan
@@ -29,6 +30,7 @@ __all__ = [
     "analyze",
     "fit_trend",
     "inverse_q_transform",
+    "monitor",
     "nonzero_pairs",
     "paper_basis",
     "population_matrix",
@@ -44,6 +46,7 @@ _MODULES = {
     "analysis": ("analyze",),
     "fitting": ("TrendFit", "fit_trend"),
     "matrices": ("nonzero_pairs", "population_matrix"),
+    "monitors": ("monitor",),
     "result": ("TrendResult",),
     "scan_result": ("ScanResult",),
     "scans": ("scan",),

@@ -1,5 +1,6 @@
 """The front door for one series: from a source to a result, and to the files that hold it."""
 
+import inspect
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
@@ -72,6 +73,12 @@ def analyze(
     return run_analysis(
         source, Options.pick(given), resources, times=times, plot=plot, report=report
     )
+
+
+def check_keywords(function: str, given: Iterable[str], without: Iterable[str] = ()) -> None:
+    """For the front doors that take those of `analyze`."""
+    for name in set(given) - (inspect.signature(analyze).parameters.keys() - set(without)):
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
 def run_analysis(

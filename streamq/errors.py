@@ -24,6 +24,14 @@ class NoResult(InputError):
     """The series is sound, but too short or the like to be tested. A scan notes it, and goes on."""
 
 
+class UnknownSeries(InputError):
+    """The file has no series of that name."""
+
+
+class BeingWritten(InputError):
+    """Another program has the file open for writing. A monitor leaves it for its next call."""
+
+
 class ResourceError(StreamqError):
     """Out of disk or memory, or a lost scheduler. The command exits with code 4."""
 

@@ -55,9 +55,12 @@ class TrendResult:
     alpha: float
     changed: bool | None = None
     p_change: float | None = None
+    p_sequential: float | None = None
+    p_change_sequential: float | None = None
     shape: ShapeName | None = None
     spread_shape: ShapeName | None = None
     steps: list[Step] | None = None
+    step_resolution: int | None = None
     period: float | None = None
     period_units: str | None = None
     level_change: float | None = None

@@ -2,10 +2,14 @@
 
 import argparse
 from threading import Event
+from typing import TYPE_CHECKING
 
 from streamq.cli import arguments
 from streamq.cli.console import emit, printable, say
 from streamq.cli.exit_codes import ALARM
+
+if TYPE_CHECKING:
+    from streamq.result import TrendResult
 
 SUMMARY = "test a series for a trend or any other change"
 
@@ -22,13 +26,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace, stop: Event) -> int:
     from streamq.analysis import run_analysis
     from streamq.options import Options
-    from streamq.output.text import report
 
     options = Options.pick(vars(args) | {"picture": (args.plot, args.report) != (None, None)})
     resources = arguments.resources_of(args, stop)
     result = run_analysis(
         args.files, options, resources, plot=args.plot, report=args.report, output=args.output
     )
+    return show(result, args)
+
+
+def show(result: "TrendResult", args: argparse.Namespace) -> int:
+    """Print the result, and return the exit code."""
+    from streamq.output.text import report
+
     warnings = [f"warning: {warning}" for warning in result.warnings]
     if args.json:
         emit(result.to_json())

@@ -22,9 +22,14 @@ def count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
-def add_series_options(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
+def add_series_options(
+    parser: argparse.ArgumentParser, *, many: bool = False, files: str = "+"
+) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="a file of any format; a quoted glob; - for stdin"
+        "files",
+        nargs=files,
+        metavar="FILE",
+        help="a file of any format; a quoted glob; - for stdin",
     )
     add = parser.add_argument_group("selection, applied in this order").add_argument
     if many:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.columns import Column, Sliced, Span
-from streamq.inference.record import Record
+from streamq.columns import Column, Span
 from streamq.inference.residuals import offsets
+from streamq.runtime.workspace import Workspace
 
 _TASK_ROWS = 1 << 22
 _TAIL = 0.1
@@ -31,12 +32,13 @@ def clip_bounds(*samples: Array) -> tuple[float, float]:
     return low, high
 
 
-def block_sums(record: Record, rows: Span, width: int, bounds: tuple[float, float]) -> BlockSums:
-    """For blocks of `width` rows. The values are taken from the record's centre."""
-    column = Sliced(record.values, *rows)
-    task = partial(_sum_span, column, record.centre, bounds, width)
+def block_sums(
+    column: Column, centre: Any, width: int, bounds: tuple[float, float], workspace: Workspace
+) -> BlockSums:
+    """For blocks of `width` rows. The values are taken from the centre."""
+    task = partial(_sum_span, column, centre, bounds, width)
     spans, total = column.spans(_TASK_ROWS), np.zeros((2, -(-column.length // width)))
-    parts = record.workspace.map("looking closer", task, spans, BlockSums)
+    parts = workspace.map("looking closer", task, spans, BlockSums)
     for (start, _), part in zip(spans, parts, strict=True):
         total[:, start // width :][:, : part.sums.size] += part.sums, part.counts
     return BlockSums(*total)

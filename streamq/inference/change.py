@@ -9,7 +9,7 @@ import numpy as np
 from streamq.arrays import Array
 from streamq.inference import periods, rank_profiles
 from streamq.inference.record import Record
-from streamq.inference.steps import median_of, step_rows, without_faint_steps
+from streamq.inference.steps import step_rows, without_bends, without_faint_steps
 from streamq.theory.cycles import strongest_cycle
 from streamq.theory.detection import FAMILY_FACTOR, departure_p
 from streamq.theory.folding import FEWEST_BLOCKS
@@ -42,6 +42,8 @@ class Level:
     period: float | None = None
     curve: tuple[Array, Array] | None = None
     """Some rows, and the fitted level at each, less the record's centre."""
+    resolution: int = 1
+    """The rows to which the record allows its steps to be placed."""
 
 
 class Change:
@@ -89,9 +91,9 @@ class Change:
         return Inflation(factor, min(ranks.coarse.size // 4, 64))
 
     def spread_shape(self) -> ShapeName:
-        if self.p_spread >= self._alpha or self._spread is None:
-            return "steady"
+        """Given that it changed."""
         spread = self._spread
+        assert spread is not None
         shape = choose_shape(spread, self._places_at(spread.middles))
         cycle = strongest_cycle(spread.whitened)
         explained = regress(
@@ -102,9 +104,8 @@ class Change:
         )
         return "cycle" if is_cycle else shape.name
 
-    def level(self, *, has_trend: bool) -> Level:
-        if self.p_level >= self._alpha and not has_trend:
-            return Level()
+    def level(self) -> Level:
+        """Given that it changed."""
         record, shape, period = self._record, self._shape, None
         clear = [
             s
@@ -116,11 +117,17 @@ class Change:
             period = periods.period_of(record, sighting, self._places_at(self._ranks.middles))
             if sighting.strength * record.sums.used > self._fit.explained or shape.frequency:
                 return self._cycle(sighting, period)
+        if shape.name == "steps" and self._is_overwhelming and self._is_straight:
+            shape = Shape(1)  # a line across gaps in time is stairs in the order of the rows
         if shape.name == "steps" and (level := self._steps(shape, period)):
             return level
         may_be_a_line = shape.name in ("linear", "curved") and is_monotone(self._fit.fitted)
+        may_be_a_line |= shape.name == "steps" and shape.degree > 0  # and none of them held
         if may_be_a_line and self._is_saturated and self._values is not None:
-            shape = self._line_or_curve(shape)
+            if self._is_straight:
+                shape = Shape(1)
+            elif not (shape.rate or shape.ramp):
+                shape = Shape(6 if self._values.size > 60 else 2)
         change, curve = self._extent(shape)
         period = record.span / shape.frequency if shape.frequency else period
         return Level(shape.name, change, period=period, curve=curve)
@@ -147,6 +154,10 @@ class Change:
     @property
     def _is_saturated(self) -> bool:
         return bool(np.ptp(self._fit.fitted) > _SATURATED)
+
+    @property
+    def _is_overwhelming(self) -> bool:
+        return self._is_saturated and self._fit.explained > _OVERWHELMING
 
     def _terms(self, profile: Profile) -> Array:
         return self._shape.terms(self._places_at(profile.middles), profile.edges)
@@ -195,16 +206,17 @@ class Change:
         part = slice(None, None, values.size // _FITTED_ROWS + 1)
         return record.sample.rows[part], record.elapsed[part] / (record.span or 1), values[part]
 
-    def _line_or_curve(self, shape: Shape) -> Shape:
+    @cached_property
+    def _is_straight(self) -> bool:
         """A steep line is S-shaped in ranks, and a steep curve straight. So rank the residuals."""
+        if self._values is None:
+            return False
         _, places, values = self._thinned()
         residuals = values - median_fit(places, values)
         if values.size < FEWEST_BLOCKS or np.ptp(residuals) <= 1e-6 * np.ptp(values):
-            return Shape(1)
+            return True
         profile = rank_profiles.profile_of_ranks(residuals)
-        if FAMILY_FACTOR * departure_p(profile, with_line=False) > _CLEAR_BEND:
-            return Shape(1)
-        return shape if shape.rate or shape.ramp else Shape(6 if values.size > 60 else 2)
+        return FAMILY_FACTOR * departure_p(profile, with_line=False) > _CLEAR_BEND
 
     def _extent(self, shape: Shape) -> tuple[float | None, tuple[Array, Array] | None]:
         """The range of the shape's level, and its curve."""
@@ -225,9 +237,9 @@ class Change:
         record, total = self._record, self._record.fold.rows
         blocks = np.abs(self._ranks.edges[:, None] - np.array(shape.cuts)).argmin(axis=0)
         jumps = self._fit.fitted[blocks] - self._fit.fitted[blocks - 1]
-        rows = step_rows(record, self._ranks, np.array(shape.cuts), jumps)
-        if self._is_saturated and self._fit.explained > _OVERWHELMING and not shape.degree:
-            rows = without_faint_steps(record, rows)
+        rows, resolution = step_rows(record, self._ranks, np.array(shape.cuts), jumps)
+        if self._is_overwhelming:
+            rows = (without_bends if shape.degree else without_faint_steps)(record, rows)
         # On a line, only the rows beside a step show its size.
         reach = max(int(_BESIDE_A_STEP * total), 8) if shape.degree else total
         bounds = [0, *rows, total]
@@ -235,7 +247,7 @@ class Change:
             ((max(row - reach, start), row), (row, min(row + reach, stop)))
             for start, row, stop in zip(bounds, rows, bounds[2:], strict=False)
         ]
-        median = {span: median_of(record, span) for span in dict.fromkeys(sum(sides, ()))}
+        median = {span: record.median_of(span) for span in dict.fromkeys(sum(sides, ()))}
         if not rows or not all(map(math.isfinite, median.values())):
             return None
         medians = [(median[before], median[after]) for before, after in sides]
@@ -245,11 +257,11 @@ class Change:
         if shape.degree or record.rounding_step:
             change, fitted = self._extent(shape)
             curve = fitted if shape.degree and fitted else curve
-        return Level("steps", change, rows, medians, period, curve)
+        return Level("steps", change, rows, medians, period, curve, resolution)
 
     def _cycle(self, sighting: periods.Sighting, period: float) -> Level:
         record = self._record
-        if sighting.first < 0:
+        if sighting.is_in_profile:
             change, curve = self._extent(Shape(frequency=record.span / period))
             return Level("cycle", change, period=period, curve=curve)
         swing = 2 * math.sqrt(2 * sighting.strength / 3)  # in positions, whose variance is 1/3

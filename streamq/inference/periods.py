@@ -8,15 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.engine.sampling import read_sample
-from streamq.inference.block_means import block_sums, clip_bounds
-from streamq.inference.record import Record
+from streamq.inference.block_means import clip_bounds
+from streamq.inference.record import STRETCH_ROWS, Record
 from streamq.inference.residuals import offsets
 from streamq.theory.cycles import Cycle, peak_frequency, strongest_cycle
 from streamq.theory.profiles import Profile, waves
 from streamq.theory.robust_fit import median_fit
 
-_STRETCH_ROWS = 1 << 17
 _FINER_BLOCKS = 1 << 16
 _FITTED_ROWS = 1 << 15
 _CLEAR = 1e-3
@@ -24,11 +22,11 @@ _CLEAR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """A cycle in a series of sums over blocks of `width` rows, from the row `first`."""
+    """A cycle in a series of sums over blocks of `width` rows."""
 
     cycle: Cycle
     series: Array
-    first: int
+    is_in_profile: bool
     width: float
     strength: float
     """Its share of the variance of one value."""
@@ -39,15 +37,14 @@ def in_profile(record: Record, profile: Profile) -> Sighting | None:
     if not (cycle := strongest_cycle(series)):
         return None
     width = record.fold.rows / profile.size
-    return Sighting(cycle, series, -1, width, cycle.explained / profile.counts.sum())
+    return Sighting(cycle, series, True, width, cycle.explained / profile.counts.sum())
 
 
 def in_rows(record: Record, profile: Profile) -> Sighting | None:
     rows = record.fold.rows
     if profile.counts.max() <= 1 or record.fold.trials > 1 or record.shares_orders:
         return None
-    first = max(rows - _STRETCH_ROWS, 0) // 2
-    values = _stretch(record, first)
+    values = _stretch(record)
     if not (present := values[~np.isnan(values)]).size:
         return None
     low, high = clip_bounds(present[:: present.size // 4096 + 1 | 1])
@@ -57,21 +54,22 @@ def in_rows(record: Record, profile: Profile) -> Sighting | None:
     series = np.nan_to_num(series - np.nanmean(series), copy=False)
     lowest = max(profile.size / 3 * series.size / rows, 8)
     cycle = strongest_cycle(series, lowest)
-    return cycle and Sighting(cycle, series, first, 1, cycle.explained / float(series @ series))
+    return cycle and Sighting(cycle, series, False, 1, cycle.explained / float(series @ series))
 
 
 def strongest(record: Record, sightings: list[Sighting]) -> Sighting:
     """A cycle faster than the profile's blocks shows there as a weaker, slower alias."""
     best = max(sightings, key=lambda each: each.strength)
     if (
-        best.first >= 0
-        or record.fold.rows <= _STRETCH_ROWS
+        not best.is_in_profile
+        or record.fold.rows <= STRETCH_ROWS
         or record.fold.trials > 1
         or record.shares_orders
     ):
         return best
-    width, bounds = -(-record.fold.rows // _FINER_BLOCKS), clip_bounds(record.deviations)
-    found = block_sums(record, (0, record.fold.rows), width, bounds)
+    width = max(-(-record.fold.rows // _FINER_BLOCKS), record.stride)
+    bounds = clip_bounds(record.deviations)
+    found = record.block_sums((0, record.fold.rows), width, bounds)
     series = (found.sums - found.counts * found.sums.sum() / found.counts.sum()) / (
         bounds[1] - bounds[0]
     )
@@ -80,20 +78,20 @@ def strongest(record: Record, sightings: list[Sighting]) -> Sighting:
         variance = float(np.var(record.deviations.clip(*bounds) / (bounds[1] - bounds[0])))
         strength = cycle.explained / (variance * width * found.counts.sum() ** 2 / record.fold.rows)
         if strength > best.strength:
-            return Sighting(cycle, series, 0, width, strength)
+            return Sighting(cycle, series, False, width, strength)
     return best
 
 
 def period_of(record: Record, sighting: Sighting, places: Array) -> float:
     """In the stored time's unit, or in rows. `places` are the times of the profile's blocks."""
     size = sighting.series.size
-    if sighting.first < 0:
+    if sighting.is_in_profile:
         span = record.span
     elif record.times is None:
         return size * sighting.width / sighting.cycle.frequency
     else:
         if sighting.width == 1:
-            times = _stretch_times(record, sighting.first)
+            times = _stretch_times(record)
         else:
             times = np.interp(
                 (np.arange(size) + 0.5) * sighting.width, record.sample.rows, record.elapsed
@@ -111,8 +109,8 @@ def period_of(record: Record, sighting: Sighting, places: Array) -> float:
 
 def swing_in_rows(record: Record, sighting: Sighting, period: float) -> float:
     """From the lowest level to the highest, for a cycle that was seen in a stretch of rows."""
-    values = _stretch(record, sighting.first)[:_FITTED_ROWS]
-    times = _stretch_times(record, sighting.first)[:_FITTED_ROWS]
+    values = _stretch(record)[:_FITTED_ROWS]
+    times = _stretch_times(record)[:_FITTED_ROWS]
     kept = np.isfinite(values)
     return (
         float(np.ptp(median_fit(waves(times[kept], 1 / period), values[kept])))
@@ -121,17 +119,13 @@ def swing_in_rows(record: Record, sighting: Sighting, period: float) -> float:
     )
 
 
-def _stretch(record: Record, first: int) -> Array:
-    stop = min(first + _STRETCH_ROWS, record.fold.rows)
-    values = read_sample(record.values, [(first, stop)], record.workspace)
+def _stretch(record: Record) -> Array:
+    values = record.stretch()
     finite = values[:: values.size // 64 + 1]
     finite = np.sort(finite[np.isfinite(finite)])
     return offsets(values, finite[finite.size // 2] if finite.size else 0)
 
 
-def _stretch_times(record: Record, first: int) -> Array:
-    stop = min(first + _STRETCH_ROWS, record.fold.rows)
-    if record.times is None:
-        return np.arange(stop - first, dtype=np.float64)
-    times = read_sample(record.times, [(first, stop)], record.workspace)
+def _stretch_times(record: Record) -> Array:
+    times = record.stretch(of_times=True)
     return offsets(times, times[0])

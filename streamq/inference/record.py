@@ -1,27 +1,34 @@
 """The selected rows, for the second looks that inference takes after the engine's pass."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamq.arrays import Array
-from streamq.columns import Column, Sliced
+from streamq.arrays import Array, present
+from streamq.columns import Column, Sliced, Span
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.glance import Sample, stride_for
 from streamq.engine.kernels.twins import dither
 from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
-from streamq.inference.residuals import offsets, rounding_step
+from streamq.inference.block_means import BlockSums, block_sums
+from streamq.inference.medians import median_near
+from streamq.inference.residuals import jump_in_z, offsets, rounding_step
 from streamq.runtime.workspace import Workspace
 from streamq.theory.folding import Fold
 
+STRETCH_ROWS = 1 << 17
 _LEAST_SAMPLE = 1 << 16
-_HARMLESS_JUMP = 0.05  # in z
+_FEWEST_FOR_A_MEDIAN = 1024
 
 
 class Record:
     """Each property is read when it is first needed. Values and times are as they are stored."""
+
+    stride = 1
+    """Second looks see one value in this many. It is over 1 where only a summary is left."""
 
     def __init__(
         self,
@@ -93,21 +100,12 @@ class Record:
 
     @cached_property
     def jump(self) -> float:
-        """About how far z moves when any slope at all breaks the ties."""
-        if self.sums.distinct == self.sums.used:
-            return 0.0
-        counts = self.levels.counts
-        return self.sums.used**0.5 * float(counts @ (counts - 1)) / self.levels.size**2
+        is_untied = self.sums.distinct == self.sums.used
+        return 0.0 if is_untied else jump_in_z(self.levels, self.sums.used)
 
     @cached_property
     def rounding_step(self) -> float:
-        """0 unless the values are rounded coarsely enough to matter."""
-        if self.jump <= _HARMLESS_JUMP:
-            return 0.0
-        if self.levels.distinct.size > 1:
-            return rounding_step(self.levels)
-        known = np.append(self.sums.extremes.lowest, self.sums.extremes.highest)  # others are rare
-        return rounding_step(SortedSample(offsets(known[np.isfinite(known)], self.centre)))
+        return rounding_step(self.levels, self.sums.used, self.sums.extremes) if self.jump else 0.0
 
     @cached_property
     def dithered(self) -> Array:
@@ -118,6 +116,25 @@ class Record:
         if self.times is None:
             return np.array(rows)
         return read_sample(self.times, [(row, row + 1) for row in rows], self.workspace)
+
+    def stretch(self, *, of_times: bool = False) -> Array:
+        """The values, or the times, of a run of rows in which to look for fast cycles."""
+        first = max(self.fold.rows - STRETCH_ROWS, 0) // 2
+        span = first, min(first + STRETCH_ROWS, self.fold.rows)
+        column = self.times if of_times else self.values
+        return np.arange(*span) if column is None else read_sample(column, [span], self.workspace)
+
+    def block_sums(self, rows: Span, width: int, bounds: tuple[float, float]) -> BlockSums:
+        return block_sums(Sliced(self.values, *rows), self.centre, width, bounds, self.workspace)
+
+    def median_of(self, rows: Span) -> float:
+        column = Sliced(self.values, *rows)
+        sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
+        if sample.size < _FEWEST_FOR_A_MEDIAN and self.sample.rows.size < self.sums.used:
+            stride = max(column.length // (64 * _FEWEST_FOR_A_MEDIAN), 1)
+            drawn = values_at(column, drawn_rows(0, column.length, stride), self.workspace)
+            sample = present(np.append(sample, drawn))
+        return median_near(column, sample, self.workspace) if sample.size else math.nan
 
     def index_at(self, shares: Array) -> Array:
         """The place in the sample at each share of the values."""

@@ -9,10 +9,13 @@ import numpy as np
 from streamq.arrays import Array, convert, is_long_integer, with_nan
 from streamq.columns import Column, aligned_blocks
 from streamq.engine.binning.bins import SortedSample
+from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
 from streamq.engine.kernels.twins import Line, dither
 
 _MOSTLY = 0.9
+_PILE = 0.01  # the share of one value among others that are not rounded, as of zeros in rainfall
+_HARMLESS_JUMP = 0.05  # in z
 
 
 @dataclass(eq=False)
@@ -65,7 +68,35 @@ def offsets(values: Array, origin: Any) -> Array:
     return np.subtract(exact, kind.type(origin), dtype=kind).astype(np.float64, copy=False)
 
 
-def rounding_step(sample: SortedSample) -> float:
+def jump_in_z(sample: SortedSample, used: int) -> float:
+    """About how far z moves when any slope at all breaks the ties."""
+    return used**0.5 * float(sample.counts @ (sample.counts - 1)) / max(sample.size, 1) ** 2
+
+
+def rounding_step(sample: SortedSample, used: int, extremes: Extremes) -> float:
+    """0 unless the values are rounded coarsely enough to matter."""
+    if jump_in_z(sample, used) <= _HARMLESS_JUMP:
+        return 0.0
+    if sample.distinct.size == 1:  # other values are rare, and the extremes show some
+        known = np.append(extremes.lowest, extremes.highest)
+        known = known[np.isfinite(known)]
+        sample = SortedSample(offsets(known, known[0])) if known.size else sample
+    is_continuous = 2 * np.count_nonzero(sample.counts == 1) > sample.counts.size
+    if is_continuous and sample.counts.max() > _PILE * sample.size:
+        # The gaps then only tell how large the sample is.
+        levels = sample.distinct.astype(np.float64)
+        return max(_usual_gap(sample), typical_distance(levels - levels[levels.size // 2]) / 4096)
+    return _usual_gap(sample)
+
+
+def typical_distance(deviations: Array) -> float:
+    """From the median, among the values that are not at it."""
+    distances = np.abs(deviations[deviations != 0])
+    middle = distances.size // 2
+    return float(np.partition(distances, middle)[middle]) if distances.size else 1.0
+
+
+def _usual_gap(sample: SortedSample) -> float:
     """The usual gap between neighbouring levels, where most of the values lie."""
     levels, counts = sample.distinct, sample.counts
     repeats = counts > 1

@@ -4,16 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from streamq.arrays import Array
 from streamq.engine.methods import Method, compute_sums
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.medians import median_near
 from streamq.inference.pooling import Pool
 from streamq.inference.record import Record
-from streamq.inference.residuals import Residuals
+from streamq.inference.residuals import Residuals, typical_distance
 from streamq.inference.root_search import RootSearch
 
 _LARGE_ROWS = 1 << 17
@@ -72,7 +69,7 @@ def fit_slope(
         passes[beta] = sums.without_sample()
         return sums.q / sigma
 
-    step = _typical_gap(record.deviations) / span / math.sqrt(plain.used)
+    step = typical_distance(record.deviations) / span / math.sqrt(plain.used)
     search = RootSearch(z_of, step, _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE, is_large)
     start = (
         _aim(search, record, plain.q / sigma)
@@ -84,25 +81,32 @@ def fit_slope(
         search.jump = 1e-3 * search.step if record.jump > search.tolerance else 0.0
     search.evaluate(start)
 
+    if (found := solve(search, passes, critical_z, plain.used)) is None:
+        return Slope(span=span)
+    return Slope(*found, span, _median(replace(line, beta=found[0]), record))
+
+
+def solve(
+    search: RootSearch, passes: dict[float, Sums], critical_z: Callable[[Sums], float], used: int
+) -> tuple[float, float | None, float | None] | None:
+    """The zero of z, and the ends of its interval. Each of the search's steps adds to `passes`."""
     left, right = search.crossing(_ZERO), search.crossing(-_ZERO)
     if left is None or right is None:
-        return Slope(span=span)
+        return None
     # The noise is judged on the residuals. At β = 0 ties may hide it, so prefer another pass.
     nearest = min(passes, key=lambda beta: (beta == 0 and search.jump > 0, abs(beta - left)))
     critical = critical_z(passes[nearest])
     estimate, low, high = (left + right) / 2, search.crossing(critical), search.crossing(-critical)
-    if (low is None or high is None) and critical > (linear := _LINEAR_SHARE * plain.used**0.5) > 3:
+    if (low is None or high is None) and critical > (linear := _LINEAR_SHARE * used**0.5) > 3:
         # Wandering noise can ask for more than z can reach. The near part of its curve goes on.
         low, high = (
             None if end is None else estimate + (end - estimate) * critical / linear
             for end in (search.crossing(linear), search.crossing(-linear))
         )
-    return Slope(
+    return (
         estimate,
         None if low is None else min(low, estimate),
         None if high is None else max(high, estimate),
-        span,
-        _median(replace(line, beta=estimate), record),
     )
 
 
@@ -130,13 +134,3 @@ def _median(residuals: Residuals, record: Record) -> float | None:
     sample = residuals.at(record.sample.rows, record.sample.values, record.sample_times)
     median = float(record.centre) + median_near(residuals, sample, record.workspace)
     return median if math.isfinite(median) else None
-
-
-def _typical_gap(x: Array) -> float:
-    """A typical distance from the median, among the values that are not at it."""
-    distances = np.abs(x[x != 0])
-    return (
-        float(np.partition(distances, distances.size // 2)[distances.size // 2])
-        if distances.size
-        else 1.0
-    )

@@ -5,13 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamq.arrays import Array, present
-from streamq.columns import Sliced, Span
-from streamq.engine.sampling import drawn_rows, values_at
-from streamq.inference.block_means import block_sums, clip_bounds
-from streamq.inference.medians import median_near
+from streamq.arrays import Array
+from streamq.columns import Span
+from streamq.inference.block_means import clip_bounds
 from streamq.inference.record import Record
 from streamq.theory.profiles import Profile
+from streamq.theory.robust_fit import median_fit
 from streamq.theory.segmentation import best_cuts
 
 _BLOCKS = 512
@@ -19,30 +18,34 @@ _WINDOW_SQUARE = 400  # a window is wide enough for its step to stand out by z =
 _LEAST_MARGIN = 16
 _WIDEST_MARGIN = 0.02  # of the record. The profile places a step that is weaker well enough
 _CLEAR_STEP = 4
-_LEAST_SAMPLE = 1024
+_BLUR = 0.04  # of a window: a step is placed within this 19 times in 20
 
 
-def step_rows(record: Record, profile: Profile, cuts: Array, jumps: Array) -> list[int]:
-    """The first row after each step. `cuts` are the shares of the values before them, and
-    `jumps` their sizes in the profile.
+def step_rows(record: Record, profile: Profile, cuts: Array, jumps: Array) -> tuple[list[int], int]:
+    """The first row after each step, and the record's resolution there.
+
+    `cuts` are the shares of the values before the steps, and `jumps` their sizes in the profile.
     """
     rows, total = record.row_at(cuts).tolist(), record.fold.rows
     if record.shares_orders or profile.counts.max() <= record.fold.trials + 1e-9:
-        return sorted(set(rows) - {0, total})
+        return sorted(set(rows) - {0, total}), 1 if record.stride == 1 else -(
+            -total // profile.size
+        )
     variance = profile.variances.sum() / profile.counts.sum()
-    rows_a_value = total / profile.counts.sum()
+    rows_a_value = record.stride * total / profile.counts.sum()
     needed = _WINDOW_SQUARE * variance / np.maximum(jumps**2, 1e-300) * rows_a_value
-    margins = np.maximum(needed, _LEAST_MARGIN * record.fold.trials)
+    margins = np.maximum(needed, _LEAST_MARGIN * record.fold.trials * record.stride)
     doubt = 2 * total / profile.size
     if record.sums.missing and record.sample.rows.size < record.sums.used:
         doubt += 2 * total / math.sqrt(record.sample.rows.size)  # as row_at went by the sample
-    is_strong = (needed <= _WIDEST_MARGIN * total) | (total <= 1 << 18)
+    is_strong = (needed <= _WIDEST_MARGIN * total) | (record.stride == 1 and total <= 1 << 18)
     while doubt >= 1 and is_strong.any():
         reach = np.where(is_strong, np.maximum(margins, doubt), 0)
         rows, width = _look_closer(record, rows, reach)
-        margins = np.minimum(margins, 64 * width)
+        margins = np.minimum(margins, 64 * width * record.stride)
         doubt = 2 * width if record.fold.trials < width < doubt / 4 else 0
-    return sorted(set(rows) - {0, total})
+    blur = np.where(is_strong, 2 * rows_a_value + _BLUR * needed, total / profile.size)
+    return sorted(set(rows) - {0, total}), 1 if record.stride == 1 else math.ceil(blur.max())
 
 
 def without_faint_steps(record: Record, rows: list[int]) -> list[int]:
@@ -65,13 +68,20 @@ def without_faint_steps(record: Record, rows: list[int]) -> list[int]:
     return rows
 
 
-def median_of(record: Record, rows: Span) -> float:
-    column = Sliced(record.values, *rows)
-    sample = record.sample.values[slice(*record.sample.rows.searchsorted(rows))]
-    if sample.size < _LEAST_SAMPLE and record.sample.rows.size < record.sums.used:
-        drawn = drawn_rows(0, column.length, max(column.length // (64 * _LEAST_SAMPLE), 1))
-        sample = present(np.append(sample, values_at(column, drawn, record.workspace)))
-    return median_near(column, sample, record.workspace) if sample.size else math.nan
+def without_bends(record: Record, rows: list[int]) -> list[int]:
+    """On a steep line, ranks show a bend as a step. At a true one the values jump."""
+    values, kept = record.dithered - median_fit(record.elapsed / record.span, record.dithered), []
+    edges = record.sample.rows.searchsorted([0, *rows, record.fold.rows]).tolist()
+    for row, before, at, after in zip(rows, edges, edges[1:], edges[2:], strict=False):
+        width = min((at - before) // 2, (after - at) // 2, values.size // 10)
+        if width > 1:
+            windows = values[at - 2 * width : at + 2 * width].reshape(4, width)
+            left, across, right = np.diff(np.median(windows, axis=1))
+            error = 3 * np.median(np.abs(np.diff(windows))) / math.sqrt(width)
+            if abs(across - (left + right) / 2) <= max(3 * error, abs(left) / 4, abs(right) / 4):
+                continue
+        kept.append(row)
+    return kept
 
 
 def _look_closer(record: Record, rows: list[int], reach: Array) -> tuple[list[int], int]:
@@ -88,7 +98,7 @@ def _look_closer(record: Record, rows: list[int], reach: Array) -> tuple[list[in
         start -= start % period  # a block holds whole periods, so that no season weighs more
         blocks = _BLOCKS if members.stop - members.start > 1 else 32 * _BLOCKS
         width = -(-(stop - start) // (blocks * period)) * period
-        found = block_sums(record, (start, stop - (stop - start) % period), width, bounds)
+        found = record.block_sums((start, stop - (stop - start) % period), width, bounds)
         filled, count = np.flatnonzero(found.counts), members.stop - members.start
         if filled.size > count:
             cuts = best_cuts(found.sums[filled], found.counts[filled], count)[-1]

@@ -29,6 +29,15 @@ def conclude(found: Significance, sums: Sums, noise: Noise, alpha: float) -> tup
     return trend, f"{trend.capitalize()} trend, significant at alpha = {alpha:g}."
 
 
+def after_looks(trend: Trend, verdict: str, p_sequential: float, alpha: float) -> tuple[Trend, str]:
+    if trend == "none" or p_sequential < alpha:
+        return trend, verdict
+    return "none", (
+        f"No significant trend at alpha = {alpha:g}, once repeated looks are allowed for. "
+        "The slope's interval is that of a single look."
+    )
+
+
 def overstatement(factor: float) -> str:
     return (
         f"the noise is correlated, or the change is not steady (variance inflation {factor:.3g}), "

@@ -34,10 +34,15 @@ def period_text(result: TrendResult) -> str:
     return f"{_rounded(period, period / 10)} {plural}"
 
 
-def step_text(step: Step, units: str | None) -> str:
+def step_text(step: Step, result: TrendResult) -> str:
+    units, rows = result.units, result.step_resolution or 1
     size = abs(step.after - step.before)
     before, after = (_rounded(level, size) for level in (step.before, step.after))
-    if step.date:
+    if rows > 1:
+        span = 0 if step.time is None else 10 * rows * (step.time - step.time_before)
+        near = f"row {step.row:,}" if step.time is None else _rounded(step.time, span)
+        when = f"near {step.date.partition('.')[0] if step.date else near} (±{rows:,} rows)"
+    elif step.date:
         when = f"between {step.date_before} and {step.date}"
     elif step.time is not None:
         gap = 10 * (step.time - step.time_before)
@@ -54,7 +59,7 @@ def _level(result: TrendResult) -> str:
     change = result.level_change
     size = "" if change is None else f" by {_rounded(change, change)}{_suffix(result.units)}"
     if result.steps:
-        first, *others = (step_text(step, result.units) for step in result.steps)
+        first, *others = (step_text(step, result) for step in result.steps)
         if len(others) < _MOST_STEPS_TOLD:
             return f"Step {'; then '.join([first, *others])}."
         return f"{len(result.steps)} steps, which move the level{size}."

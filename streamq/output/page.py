@@ -67,7 +67,7 @@ def write(
     headline: str | None = None,
 ) -> None:
     """`worst` is the result whose figure and details are shown."""
-    is_scan = "q_value" in next(iter(rows))
+    is_scan = "q_value" in next(iter(rows), {"q_value": None})
     if headline is None:
         headline = (
             summary(rows)

@@ -26,7 +26,7 @@ def summary(rows: Iterable[dict[str, Any]]) -> str:
         counts["warned"] += bool(row["warnings"]) and not row.get("error")
         alpha = row["options"]["alpha"]
     text = f"{counts['flagged']:,} of {counts['all']:,} series changed"
-    text += f", at a false discovery rate of {alpha:g}."
+    text += f", at a false discovery rate of {alpha:g}." if alpha else "."
     for key, what in (
         ("tolerated", "changed within the tolerance"),
         ("error", "gave no result"),

@@ -31,6 +31,7 @@ def report(result: TrendResult) -> str:
         "noise": overstatement(result.variance_inflation or 1) if result.correlated else "",
         "long p": _long_memory(result),
         **_change(result),
+        **_looks(result),
         **_slope(result),
     }
     table = "\n".join(f"  {name:<9} {text}" for name, text in lines.items() if text)
@@ -88,10 +89,20 @@ def _change(result: TrendResult) -> dict[str, str]:
     lines = {"change p": f"{p_text(result.p_change)}  ({shapes})"}
     if result.steps and result.finding and not result.finding.startswith("Step"):
         for number, step in enumerate(result.steps, 1):
-            lines[f"step {number}"] = step_text(step, result.units)
+            lines[f"step {number}"] = step_text(step, result)
     if result.period:
         advice = "For the seasonal test, give --trials the period in rows, or use --within"
         lines["cycle"] = f"every {period_text(result)}. {advice}"
+    return lines
+
+
+def _looks(result: TrendResult) -> dict[str, str]:
+    if result.p_sequential is None or result.p_change_sequential is None:
+        return {}
+    trend, change = map(p_text, (result.p_sequential, result.p_change_sequential))
+    lines = {"alarm p": f"{trend} for a trend, {change} for any change  (over repeated looks)"}
+    if rows := result.step_resolution:
+        lines["placing"] = f"the summary places steps to within {rows:,} row{'s' * (rows > 1)}"
     return lines
 
 

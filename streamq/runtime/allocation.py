@@ -43,10 +43,14 @@ def job_scratch() -> Path:
 
 
 def is_in_ram(folder: Path, proc: Path = Path("/proc")) -> bool:
-    folder = folder.resolve()
-    holders = [(point, kind) for _, point, kind, _ in _mounts(proc) if folder.is_relative_to(point)]
+    return file_system_of(folder, proc) in ("tmpfs", "ramfs")
+
+
+def file_system_of(path: Path, proc: Path = Path("/proc")) -> str | None:
+    path = path.resolve()
+    holders = [(point, kind) for _, point, kind, _ in _mounts(proc) if path.is_relative_to(point)]
     holders.sort(key=lambda holder: len(holder[0].parts))
-    return bool(holders) and holders[-1][1] in ("tmpfs", "ramfs")
+    return holders[-1][1] if holders else None
 
 
 def _slurm_cores() -> list[int]:

@@ -1,10 +1,11 @@
 """Writing files whole or not at all, and saying why a write failed."""
 
 import errno
+import glob
 import os
 import stat
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError, StreamqError
@@ -15,6 +16,13 @@ _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 def partial_name(path: Path) -> Path:
     return path.with_name(f"{path.name[:200]}.{os.urandom(6).hex()}.partial")
+
+
+def remove_partials(path: Path) -> None:
+    """Those that killed runs left. No other run may be writing the file."""
+    for partial in path.parent.glob(f"{glob.escape(path.name[:200])}.{'[0-9a-f]' * 12}.partial"):
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_failure(path: Path, error: OSError) -> StreamqError:

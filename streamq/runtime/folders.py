@@ -1,21 +1,19 @@
 """The work folder: private scratch that always goes, or a checkpoint that outlives a failure."""
 
-import errno
-import fcntl
 import hashlib
 import logging
 import os
 import re
 import shutil
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from pathlib import Path
 
-from streamq.errors import InputError, ResourceError
+from streamq.errors import ResourceError
 from streamq.runtime import cleanup
 from streamq.runtime.allocation import is_in_ram
 from streamq.runtime.budget import format_size
 from streamq.runtime.files import write_failure
+from streamq.runtime.locks import Lock
 
 log = logging.getLogger("streamq")
 
@@ -88,12 +86,18 @@ class Checkpoint(WorkFolder):
     def __init__(self, path: Path, identity: str) -> None:
         self.path = path.absolute()
         self._run = hashlib.sha256(identity.encode()).hexdigest()[:16]
-        self._lock_path = self.path / "streamq.lock"
+        complaint = (
+            f"another run is using the checkpoint folder {self.path}. "
+            "Wait for it, or give each run its own folder"
+        )
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = self._acquire()
+            self._lock = Lock(self.path / "streamq.lock", complaint)
         except OSError as error:
             raise write_failure(path, error) from None
+        if not self._lock.is_held:
+            # Names and digests still keep runs apart. At worst one fails, and says so.
+            log.warning("%s cannot be locked. Keep other runs out of it", self.path)
 
     def saved_capacity(self) -> int | None:
         """The task size of the work saved for this same run."""
@@ -116,9 +120,7 @@ class Checkpoint(WorkFolder):
     def close(self, succeeded: bool) -> None:
         if succeeded:
             self._remove([own for own in self._own_files() if own[1] == self._run])
-        with suppress(OSError):
-            self._lock_path.unlink()
-        os.close(self._lock)
+        self._lock.close()
 
     def _own_files(self) -> list[re.Match[str]]:
         return [own for own in map(_OWN_FILE.fullmatch, sorted(os.listdir(self.path))) if own]
@@ -127,24 +129,3 @@ class Checkpoint(WorkFolder):
         # Records first: a blob without a record is unfinished, but the reverse is damaged.
         for own in sorted(files, key=lambda own: own[3] == "blob"):
             (self.path / own[0]).unlink(missing_ok=True)
-
-    def _acquire(self) -> int:
-        """A lock that the kernel drops when its holder dies, however it dies."""
-        while True:
-            descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno not in (errno.EAGAIN, errno.EACCES):
-                    # Names and digests still keep runs apart. At worst one fails, and says so.
-                    log.warning("%s cannot be locked. Keep other runs out of it", self.path)
-                    return descriptor
-                os.close(descriptor)
-                raise InputError(
-                    f"another run is using the checkpoint folder {self.path}. "
-                    "Wait for it, or give each run its own folder"
-                ) from None
-            with suppress(FileNotFoundError):  # the last holder may have just removed the file
-                if os.path.samestat(os.fstat(descriptor), self._lock_path.stat()):
-                    return descriptor
-            os.close(descriptor)

@@ -2,27 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
-from streamq.errors import InputError
+from streamq.errors import BeingWritten, InputError
 from streamq.output.listing import matches
+from streamq.selection.inputs import Inputs, Request
 from streamq.sources.series import Entry, Source
 
 Catalog = list[tuple[Entry, Hashable]]
 
 
 def series_sets(
-    source: Source, wanted: Sequence[str], time: str | None, unwanted: Sequence[str]
+    source: Source, wanted: Sequence[str], time: str | None, unwanted: Sequence[str | None]
 ) -> list[list[str]]:
     """All that match the `wanted` names and patterns. With none, all but labels and `unwanted`."""
     catalog, sets = source.catalog(), defaultdict[Hashable, dict[str, None]](dict)
     chosen: list[tuple[str, Entry | None, Hashable]] = []
     for entry, key in catalog if not wanted else ():
-        is_unwanted = any(matches(entry.name, name) for name in unwanted)
+        is_unwanted = any(matches(entry.name, name) for name in (time, *unwanted) if name)
         if entry.type != "date" and not (entry.is_label or is_unwanted):
             chosen.append(("*", entry, key))
     for pattern in wanted:
         found = _matching(catalog, pattern)
-        if not found and ("*" in pattern or "?" in pattern):
+        if not found and is_pattern(pattern):
             raise source.unknown(pattern, [entry.name for entry, _ in catalog])
         chosen += [(pattern, *each) for each in found] or [
             (pattern, None, catalog[0][1] if len({k for _, k in catalog}) == 1 else pattern)
@@ -46,9 +48,58 @@ def series_sets(
     return [list(names) for names in sets.values() if names]
 
 
+def open_sets(
+    sources: Sequence[Source],
+    sets: list[list[str]],
+    wanted: Sequence[str],
+    by: str | None,
+    request: Request,
+) -> tuple[list[Inputs], list[tuple[str, InputError]]]:
+    """The sets that can be read, and the error of each series that was not named and cannot."""
+    waiting, opened, refused = list(sets), list[Inputs](), list[tuple[str, InputError]]()
+    while waiting:
+        first, *rest = names = waiting.pop(0)
+        try:
+            more = tuple(rest if by is None else [by, *rest])
+            inputs = Inputs(sources, replace(request, series=first, more=more))
+            inputs.check_lengths()
+        except InputError as error:
+            if isinstance(error, BeingWritten) or (first in wanted and not rest):
+                raise
+            arrays = defaultdict(list)
+            for name in names:
+                arrays[name.partition("[")[0]].append(name)
+            if len(arrays) > 1:  # find which of them is at fault
+                waiting[:0] = arrays.values()
+            else:
+                refused.append((first.partition("[")[0] if rest else first, error))
+            continue
+        labels = [] if wanted else _labels_of(inputs, by is not None)
+        if (kept := [name for name in names if name not in labels]) == names:
+            opened.append(inputs)
+        elif kept:  # the time or the group was named in another way
+            waiting.insert(0, kept)
+    if not opened:
+        nothing = InputError(f"{sources[0].label} holds no other series to scan")
+        raise refused[0][1] if refused else nothing
+    return opened, refused
+
+
+def is_pattern(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def _labels_of(inputs: Inputs, is_grouped: bool) -> list[str]:
+    """The full names of the time and of the --by column."""
+    request, names = inputs.request, [each.name for each in inputs.found[0].series[1:]]
+    times = request.time is not None
+    tested = len(request.where.names) if request.where else 0
+    return names[:times] + names[times + tested :][:is_grouped]
+
+
 def _matching(catalog: Catalog, pattern: str) -> Catalog:
     """A full name wins over one that only ends alike, and that over a group's contents."""
-    base = pattern.partition("[")[0] if "*" in pattern or "?" in pattern else pattern
+    base = pattern.partition("[")[0] if is_pattern(pattern) else pattern
     titles = [(entry.family or entry.name, (entry, key)) for entry, key in catalog]
     for fits in (
         lambda title: title in (pattern, f"/{pattern}"),

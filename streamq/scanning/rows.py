@@ -9,7 +9,11 @@ from typing import Any
 import numpy as np
 
 from streamq.arrays import Array
-from streamq.result import TrendResult
+from streamq.options import Options
+from streamq.result import SCHEMA_VERSION, TrendResult
+from streamq.scan_result import ScanResult
+from streamq.theory.discoveries import q_values
+from streamq.version import __version__
 
 SHARED_KEYS = ("schema_version", "version", "inputs", "options")
 """The same in every row, and so kept once."""
@@ -30,10 +34,7 @@ class Rows:
         rows = list(rows)
         text = json.dumps([[row.get(key) for key in (*_KEYS, "group", "error")] for _, row in rows])
         packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
-        p_values = [
-            np.nan if row.get("error") else 1.0 if row["p_change"] is None else row["p_change"]
-            for _, row in rows
-        ]
+        p_values = [_deciding_p(row) for _, row in rows]
         changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
         places = np.array([place for place, _ in rows], np.int64).reshape(-1, 2)
         return cls(packed, np.array([packed.size]), np.array(p_values), changed, places)
@@ -49,3 +50,23 @@ class Rows:
         for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
             for values in json.loads(zlib.decompress(part.tobytes())):
                 yield dict(zip((*_KEYS, "group", "error"), values, strict=True))
+
+    def with_discoveries(self, options: Options, labels: list[str]) -> ScanResult:
+        """Flag rows so as to control the false discovery rate."""
+        rates = q_values(self.p_values)
+        flags = ((rates < options.alpha) & self.has_changed).tolist()
+        shared = {"schema_version": SCHEMA_VERSION, "version": __version__, "inputs": labels}
+        settings = options.as_dict()
+
+        def each() -> Iterator[dict[str, Any]]:
+            for row, rate, flagged in zip(self, rates.tolist(), flags, strict=True):
+                rate = None if row["p_change"] is None else rate
+                own = settings | {"series": row["series"]}
+                yield shared | row | {"options": own, "q_value": rate, "flagged": flagged}
+
+        return ScanResult(each, rates.size)
+
+
+def _deciding_p(row: dict[str, Any]) -> float:
+    known = (row.get(key) for key in ("p_change_sequential", "p_change"))
+    return np.nan if row.get("error") else next((p for p in known if p is not None), 1.0)

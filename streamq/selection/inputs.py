@@ -30,6 +30,8 @@ class Request:
     within: str | None = None
     more: tuple[str, ...] = ()
     """Other columns to carry along."""
+    is_part: bool = False
+    """Whether the rows are only a part of the record, and so may all have one time."""
 
 
 class Inputs:

@@ -169,9 +169,9 @@ def _order(
         chosen.notes.append(f"{gap}, which were left out")
         chosen.untimed = _keep(chosen, [times.column], _is_finite, workspace)
         times = chosen.times or times
-    if found.count < 2:
+    if found.count < (1 if request.is_part else 2):
         return
-    if found.extremes[0] == found.extremes[1]:
+    if found.extremes[0] == found.extremes[1] and not request.is_part:
         raise NoResult(
             f"{label}: all {found.count:,} rows have the same {times.name}, so they have no "
             "order in time. Name a finer time, or drop --time to use the order in the file"

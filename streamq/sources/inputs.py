@@ -108,7 +108,7 @@ def _expand(pattern: str) -> Sequence[str]:
     matches = glob.glob(pattern, recursive=True)
     if not matches:
         raise InputError(f"no file matches {pattern!r}. Check the pattern and the folder")
-    return sorted(matches, key=_natural_order)
+    return sorted(matches, key=natural_order)
 
 
 def _parts(path: str) -> list[str]:
@@ -120,7 +120,7 @@ def _parts(path: str) -> list[str]:
     parts = [
         file for file in files if file.endswith((".parquet", ".parq", ".pq")) or _is_parquet(file)
     ]
-    return sorted(parts, key=_natural_order) or [path]
+    return sorted(parts, key=natural_order) or [path]
 
 
 def _is_parquet(path: str) -> bool:
@@ -131,7 +131,7 @@ def _is_parquet(path: str) -> bool:
     return False
 
 
-def _natural_order(path: str) -> tuple[list[str | int], str]:
+def natural_order(path: str) -> tuple[list[str | int], str]:
     parts = re.split(r"(\d+)", path)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
 

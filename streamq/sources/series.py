@@ -11,7 +11,7 @@ import numpy as np
 
 from streamq.arrays import WIDE, Array, DType, convert, with_nan
 from streamq.columns import Column, Mapped
-from streamq.errors import InputError
+from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND, Clock
 
@@ -154,7 +154,7 @@ class Source(ABC):
             hint = f" Did you mean {by_spelling[nearest[0]]!r}?"
         else:
             hint = f" It has: {_shortened(choices)}." if choices else ""
-        return InputError(f"{self.label} has no series {name!r}.{hint}{self._how_to_list()}")
+        return UnknownSeries(f"{self.label} has no series {name!r}.{hint}{self._how_to_list()}")
 
     def _how_to_list(self) -> str:
         is_file = not self.label.startswith("<")

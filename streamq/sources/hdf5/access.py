@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 
 from streamq import extras
-from streamq.errors import InputError, unreadable
+from streamq.errors import BeingWritten, InputError, unreadable
 from streamq.runtime import traces
 from streamq.sources import cf
 
@@ -57,7 +57,7 @@ class Hdf5File:
     def _explain(self, error: Exception) -> InputError:
         text = " ".join(str(error).split())
         if "unable to lock" in text.lower() or "already open" in text:
-            return InputError(
+            return BeingWritten(
                 f"{self.label} is open for writing in another program, or that program died. "
                 "Wait for it to close the file, or analyze a copy. If it died, run: h5clear -s FILE"
             )

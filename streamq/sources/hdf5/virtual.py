@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import h5py
 from h5py import h5s
 
-from streamq.errors import InputError
+from streamq.errors import BeingWritten, InputError
 from streamq.sources.hdf5.access import Hdf5File
 
 _WIDEST_GAP = 256  # in numbered sources: how far past the last one to look for more
@@ -33,7 +33,7 @@ def sources_of(dataset: h5py.Dataset, subject: str) -> Iterator[tuple[h5py.Datas
                 raise _missing_file(subject, file_name)
             with source_file.open() as file:
                 if source_file.is_growing:  # HDF5 opens sources without SWMR, and reads fills
-                    raise InputError(
+                    raise BeingWritten(
                         f"{subject} is virtual, and {file_name} is being written. Wait"
                     )
                 source = file.get(name)

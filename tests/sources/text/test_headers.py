@@ -152,6 +152,6 @@ def test_any_text_gives_a_result_or_an_input_error(seed):
             outcomes.add(
                 type(analyze("data", rng.choice(["temp", 2, None]), where=where, time=time))
             )
-        except InputError as error:
-            outcomes.add(type(error))
+        except InputError:
+            outcomes.add(InputError)
     assert len(outcomes) == 2

@@ -9,7 +9,7 @@ from streamq.columns import RowNumbers
 from streamq.errors import InputError
 from streamq.sources import cf
 from streamq.sources.hdf5.access import attribute, text_attribute
-from streamq.sources.hdf5.conventions import nwb
+from streamq.sources.hdf5.conventions.nwb import clock_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.series import Series
 
@@ -29,7 +29,7 @@ def time_of(data: Location) -> Location | None:
     ):
         rate = cf.one_number(partial(attribute, first), "rate", 0, subject)
         start = cf.one_number(lambda _: first[()], "starting_time", 0, subject)
-        step, units, clock = rate and 1 / float(rate), "s", nwb.clock_of(dataset.file)
+        step, units, clock = rate and 1 / float(rate), "s", clock_of(dataset.file)
     else:
         return None
 

@@ -1,0 +1,228 @@
+"""From a record's sums to the result: each inference in turn, in the user's units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import ArrayColumn
+from streamq.engine.sums import Plan, Sums
+from streamq.inference.change import Change, Level
+from streamq.inference.picturing import picture_of
+from streamq.inference.rank_profiles import level_profile, mean_ranks
+from streamq.inference.record import Record
+from streamq.inference.significance import Significance, assess, critical_z
+from streamq.inference.slope import Slope
+from streamq.inference.tolerance import size_of
+from streamq.inference.verdict import after_looks, caveats, conclude, slope_caveats
+from streamq.options import Options
+from streamq.output.finding import finding_of
+from streamq.result import Step, TrendResult
+from streamq.selection.markers import suspicions
+from streamq.selection.rows import Selection
+from streamq.sources.series import Series
+from streamq.theory.sequential import Looks
+from streamq.version import __version__
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a pass over the rows, or a summary of them, gives to inference."""
+
+    record: Record
+    chosen: Selection
+    labels: list[str]
+    method: str
+    fit_slope: Callable[[Callable[[Sums], float]], Slope]
+    """Given the rule for the |z| at the interval's ends."""
+    notes: Sequence[str] = ()
+    is_pooled: bool = False
+
+
+# Differences of values near the largest float overflow. What rests on them is then null.
+@np.errstate(over="ignore", invalid="ignore")
+def interpret(evidence: Evidence, options: Options, looks: Looks | None = None) -> TrendResult:
+    """With `looks`, the verdicts allow for a record that is tested again as it grows."""
+    record, chosen, alpha = evidence.record, evidence.chosen, options.alpha
+    fold, sums = record.fold, record.sums
+    plan, ranks = Plan(fold, options.ties, options.picture), level_profile(sums)
+    change = None if evidence.is_pooled or sums.constant else Change.of(record, ranks, alpha)
+    found = assess(sums, fold, ranks, change.inflation_without_the_shape() if change else None)
+    trend, verdict = conclude(found, sums, options.noise, alpha)
+    once = deciding = _PValues(
+        found.deciding_p(options.noise),
+        *((change.p_level, change.p_spread) if change else (1.0, 1.0)),
+    )
+    warnings = [*chosen.notes, *evidence.notes, *_doubts(evidence, options, found, plan)]
+    slope = None
+    if options.slope:
+        slope = evidence.fit_slope(partial(critical_z, found, fold, options.noise, alpha))
+        warnings += slope_caveats(slope, sums, trend)
+    if looks:
+        deciding = once.after(looks, int(sums.used))
+        trend, verdict = after_looks(trend, verdict, deciding.trend, alpha)
+    level = None
+    if change:
+        level = change.level() if min(deciding.trend, deciding.level) < alpha else Level()
+    if level and level.shape == "linear" and slope and slope.estimate is not None:
+        level = replace(level, change=abs(slope.estimate * slope.span))
+
+    wandering = found.wandering
+    result = TrendResult(
+        trend=trend,
+        verdict=verdict,
+        q_mean=found.q_mean,
+        sigma=found.sigma,
+        z=found.z,
+        p_value=found.p_value,
+        log10_p=found.log10_p,
+        p_method=found.p_method,
+        variance_inflation=found.inflation.factor if found.inflation else None,
+        p_robust=found.p_robust,
+        correlated=bool(found.inflation and found.inflation.is_clear),
+        p_long_memory=1.0 if sums.constant else wandering.p_value if wandering else None,
+        wandering=wandering.wanders if wandering else None,
+        alpha=alpha,
+        p_change=once.least if change or sums.constant or once.trend < alpha else None,
+        p_sequential=deciding.trend if looks else None,
+        p_change_sequential=deciding.least if looks else None,
+        step_resolution=level.resolution if looks and level and level.rows else None,
+        **_change_keys(record, chosen, options, change, level, deciding),
+        **(_slope_keys(slope, chosen) if slope else {}),
+        length=int(sums.used // sums.trials) if evidence.is_pooled else fold.length,
+        trials=int(sums.trials) if evidence.is_pooled else fold.trials,
+        n_used=int(sums.used),
+        n_missing=int(sums.missing + chosen.untimed),
+        n_trimmed=chosen.values.column.length - fold.rows,
+        n_isolated=int(fold.rows - sums.used - sums.missing),
+        n_rejected=chosen.rejected,
+        reordered=chosen.reordered,
+        method=evidence.method,
+        mean_ranks=mean_ranks(ranks),
+        warnings=warnings,
+        version=__version__,
+        inputs=evidence.labels,
+        series=chosen.values.name,
+        units=chosen.values.units,
+        options=options.as_dict(),
+        picture=picture_of(record, plan, chosen, _curve(record, level, slope))
+        if plan.picture
+        else None,
+    )
+    return replace(result, finding=finding_of(result))
+
+
+@dataclass(frozen=True)
+class _PValues:
+    trend: float
+    level: float
+    spread: float
+
+    @property
+    def least(self) -> float:
+        return float(min(self.trend, self.level, self.spread))
+
+    def after(self, looks: Looks, n: int) -> "_PValues":
+        level, spread = (looks.change_p(p, n) for p in (self.level, self.spread))
+        return _PValues(looks.trend_p(self.trend, n), level, spread)
+
+
+def _doubts(evidence: Evidence, options: Options, found: Significance, plan: Plan) -> list[str]:
+    sums = evidence.record.sums
+    notes = [] if options.diff else suspicions(evidence.chosen.values, sums.extremes)
+    if options.diff and evidence.record.shares_orders:
+        notes.append("many rows share a time, and their differences depend on the file's order")
+    notes += caveats(found, sums, plan)
+    if options.noise == "long" and not (found.wandering or sums.constant):
+        notes.append("there is too little data to allow for wandering noise")
+    return notes
+
+
+def _slope_keys(slope: Slope, chosen: Selection) -> dict[str, Any]:
+    values, times = chosen.values, chosen.times
+    scale = float(values.scale) / float(times.scale if times else 1)
+    per = _unit_of(times)
+    scaled = {"slope": slope.estimate, "slope_low": slope.low, "slope_high": slope.high}
+    change = slope.estimate and float(slope.estimate * slope.span * float(values.scale))
+    return {
+        name: None if beta is None else float(beta * scale) for name, beta in scaled.items()
+    } | {
+        "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
+        "total_change": change,
+        "intercept": None if slope.intercept is None else values.in_units(slope.intercept),
+    }
+
+
+def _change_keys(
+    record: Record,
+    chosen: Selection,
+    options: Options,
+    change: Change | None,
+    level: Level | None,
+    p: _PValues,
+) -> dict[str, Any]:
+    values, times, alpha = chosen.values, chosen.times, options.alpha
+    if record.sums.constant:
+        steady = {"shape": "steady", "spread_shape": "steady", "steps": [], "level_change": 0.0}
+        return {"changed": False, **steady}
+    if change is None or level is None:
+        return {"changed": True} if p.trend < alpha else {}
+    size = None if level.change is None else level.change * float(values.scale)
+    size = size if size is None or np.isfinite(size) else None
+    is_tolerated = False
+    if options.tolerance is not None and level.shape != "steady" and size is not None:
+        is_tolerated = size < size_of(
+            options.tolerance, lambda: values.in_units(float(record.centre))
+        )
+    return {
+        "changed": bool((p.spread if is_tolerated else p.least) < alpha),
+        "shape": level.shape,
+        "spread_shape": change.spread_shape() if p.spread < alpha else "steady",
+        "steps": _steps(record, chosen, level),
+        "period": level.period and float(level.period * (times.scale if times else 1)),
+        "period_units": _unit_of(times) if level.period else None,
+        "level_change": size,
+        "tolerated": bool(is_tolerated),
+    }
+
+
+def _steps(record: Record, chosen: Selection, level: Level) -> list[Step]:
+    if not level.rows:
+        return []
+    times, medians = chosen.times, chosen.values.in_units(np.array(level.medians)).tolist()
+    stored = record.times_at([row + side for row in level.rows for side in (-1, 0)])
+    numbers = [times.in_units(float(time)) if times else None for time in stored]
+    dates: list[str | None] = [None] * stored.size
+    if times and times.clock:
+        instants = replace(times, column=ArrayColumn(stored)).instants().read(0, stored.size)
+        dates = [times.clock.spelled(int(instant)) for instant in instants]
+    return [
+        Step(
+            row=row,
+            time=numbers[2 * index + 1],
+            before=medians[index][0],
+            after=medians[index][1],
+            time_before=numbers[2 * index],
+            date=dates[2 * index + 1],
+            date_before=dates[2 * index],
+        )
+        for index, row in enumerate(level.rows)
+    ]
+
+
+def _curve(record: Record, level: Level | None, slope: Slope | None) -> tuple[Array, Array] | None:
+    """The fitted level at some rows, less the record's centre."""
+    last, centre = record.fold.rows - 1, float(record.centre)
+    is_straight = level is None or level.shape in ("steady", "linear")
+    if is_straight and slope and slope.estimate is not None and slope.intercept is not None:
+        return np.array([0, last]), slope.intercept - centre + np.array(
+            [0, slope.estimate * slope.span]
+        )
+    return level.curve if level else None
+
+
+def _unit_of(times: Series | None) -> str:
+    return (times.units or f"unit of {times.name}").partition(" since ")[0] if times else "row"

@@ -1,0 +1,146 @@
+"""A set of series whose rows go together, cut and put into groups once for them all."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import ArrayColumn, Column
+from streamq.errors import InputError, NoResult
+from streamq.options import Options
+from streamq.runtime.copying import copy_of
+from streamq.runtime.workspace import InMemory, Workspace
+from streamq.selection.filtering import Passing, keep_rows
+from streamq.selection.groups import Bucket, census_of, group, name_of
+from streamq.selection.inputs import Inputs, Request, label_of_all
+from streamq.selection.rows import Selection, finish, notes_of, put_in_order, table_of
+from streamq.sources.indexing import MOST_SERIES
+from streamq.sources.series import Series
+
+_NOTHING = ArrayColumn(np.empty(0))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the series of a set have in common. Its own series have no values."""
+
+    options: Options
+    request: Request
+    labels: list[str]
+    season: str | None
+    times: Series | None
+    within: Series | None
+    notes: tuple[str, ...]
+
+    def ordered(
+        self, values: Column, carried: Sequence[Column], rejected: int, workspace: Workspace
+    ) -> Selection:
+        """The values in time order. `carried` are the time's column and --within's."""
+        columns = iter(carried)
+        times, within = (
+            each and replace(each, column=next(columns)) for each in (self.times, self.within)
+        )
+        chosen = Selection(Series("", values), times, within, rejected)
+        put_in_order(chosen, self.request, label_of_all(self.labels), self.season, workspace)
+        return chosen
+
+    def finished(
+        self, series: Series, ordered: Selection, column: Column, workspace: Workspace
+    ) -> Selection:
+        """One series, whose `column` is in that order."""
+        notes = notes_of([*series.notes, *self.notes], self.labels) + ordered.notes
+        chosen = replace(ordered, values=replace(series, column=column), notes=notes)
+        finish(chosen, self.request, self.labels, None, workspace)
+        return chosen
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some series in some groups. The bucket has their columns, the time's and --within's."""
+
+    first: int
+    series: list[Series]
+    bucket: Bucket
+    groups: list[Any]
+    rejected: list[int]
+
+
+class SeriesSet:
+    def __init__(
+        self, inputs: Inputs, options: Options, is_grouped: bool, workspace: Workspace
+    ) -> None:
+        table = table_of(inputs, workspace)
+        by = table.more.pop(0) if is_grouped else None
+        carried = [each for each in (table.times, table.within) if each]
+        series = [
+            each.ascending() for each in {s.name: s for s in (table.values, *table.more)}.values()
+        ]
+        columns = [each.column for each in (*series, *carried, *([by] if by else []))]
+        length, notes = columns[0].length, table.shared_notes + (by.notes if by else ())
+        uncut = census_of(by, inputs.label, workspace) if by else None
+        if table.test:
+            passes = copy_of(Passing(table.tested, table.test), workspace)
+            columns = keep_rows(columns, [passes], _first, workspace)
+        groups, rejected = [None], [length - columns[0].length]
+        buckets = [Bucket(0, np.array([columns[0].length]), columns, None)]
+        if by and uncut:
+            by = replace(by, column=columns.pop())
+            census = census_of(by, inputs.label, workspace) if table.test else uncut
+            if not census.keys.size:
+                raise NoResult(f"{inputs.label}: no selected row has a value of {by.name}")
+            if census.keys.size * len(series) > MOST_SERIES:
+                raise InputError(
+                    f"{inputs.label}: {len(series):,} series in {census.keys.size:,} groups are "
+                    f"over the limit of {MOST_SERIES:,} results. Name fewer series"
+                )
+            if left_out := by.column.length - int(census.counts.sum()):
+                notes += (f"{by.name} is missing in {left_out:,} rows, which are in no group",)
+            groups = [name_of(by, key) for key in census.keys]
+            rejected = (uncut.counts[uncut.keys.searchsorted(census.keys)] - census.counts).tolist()
+            grouping = group(by.column, census, columns, workspace)
+            buckets = grouping.buckets(grouping.columns)
+        times, within = (
+            each and replace(each, column=_NOTHING) for each in (table.times, table.within)
+        )
+        self.setting = Setting(
+            options, inputs.request, inputs.labels, inputs.season, times, within, notes
+        )
+        self.series = [replace(each, column=_NOTHING) for each in series]
+        self.buckets, self.groups, self._rejected = buckets, groups, rejected
+
+    def batch(self, bucket: Bucket, first: int, stop: int) -> Batch:
+        columns = bucket.columns[first:stop] + bucket.columns[len(self.series) :]
+        own = slice(bucket.first, bucket.first + bucket.counts.size)
+        return Batch(
+            first,
+            self.series[first:stop],
+            replace(bucket, columns=columns),
+            self.groups[own],
+            self._rejected[own],
+        )
+
+    def selections(
+        self, bucket: Bucket, number: int, workspace: Workspace
+    ) -> Iterator[tuple[Any, Callable[[], Selection], Workspace]]:
+        """For one series in each of the bucket's groups: the group, a way to put its rows in
+        order, and the workspace that suits their size.
+        """
+        batch, setting = self.batch(bucket, number, number + 1), self.setting
+        parts: Iterable[Sequence[Column]] = [batch.bucket.columns]
+        if bucket.codes or bucket.rows <= workspace.capacity:
+            parts = (list(map(ArrayColumn, arrays)) for _, arrays in batch.bucket.groups())
+            workspace = InMemory(workspace.capacity)
+
+        def select(columns: Sequence[Column], rejected: int) -> Selection:
+            ordered = setting.ordered(columns[0], columns[1:], rejected, workspace)
+            return setting.finished(batch.series[0], ordered, ordered.values.column, workspace)
+
+        for name, columns, rejected in zip(batch.groups, parts, batch.rejected, strict=True):
+            yield name, partial(select, columns, rejected), workspace
+
+
+def _first(blocks: Sequence[Array]) -> Array:
+    return blocks[0].view(bool)

@@ -1,0 +1,190 @@
+"""A track as inference sees a record: its sums, its second looks, and its slope."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import ArrayColumn, Column, Span
+from streamq.engine.glance import Sample
+from streamq.engine.sums import Plan, Sums
+from streamq.errors import NoResult
+from streamq.evaluation import evidence_of
+from streamq.inference.block_means import BlockSums
+from streamq.inference.record import Record
+from streamq.inference.residuals import typical_distance
+from streamq.inference.root_search import RootSearch
+from streamq.inference.slope import Slope, solve
+from streamq.interpretation import Evidence
+from streamq.job import Job
+from streamq.options import Options
+from streamq.runtime.workspace import InMemory
+from streamq.selection.rows import Selection
+from streamq.summary.histograms import even_edges
+from streamq.summary.strips import Strips
+from streamq.summary.tracks import Track
+from streamq.theory.basis import centred
+from streamq.theory.folding import Fold
+from streamq.theory.grid import q_at_cuts
+from streamq.theory.orders import TiedOrders, file_order_matters
+
+_IN_MEMORY = InMemory(1 << 18)
+_TOLERANCE = 0.01  # in z
+_SMALL_SHIFT = 0.5  # in typical distances: past it, the residuals need other bins
+
+
+def evidence_in(track: Track, labels: list[str], options: Options) -> Evidence:
+    """Raises NoResult if there is too little for a test."""
+    if track.used < 2 or track.order.ends[0] == track.order.ends[1]:
+        raise NoResult(f"a trend needs values at two times, and there are {track.used:,} so far")
+    columns: list[Column] = [ArrayColumn(track.latest_values), ArrayColumn(track.latest_times)]
+    if track.strips:
+        columns = [_Gone(track.rows)] * 2
+    chosen = Selection(
+        track.values.series(columns[0]),
+        track.times.series(columns[1]) if track.times else None,
+        rejected=track.rejected,
+        untimed=track.untimed,
+        reordered=track.reordered,
+        tied_squares=track.order.tied_squares,
+        notes=list(track.notes),
+    )
+    if not track.strips:
+        whole = evidence_of(Job(labels, chosen, _IN_MEMORY), replace(options, method="pairs"))
+        return replace(whole, method="summary")
+    if track.strips.sizes.size < 2:
+        raise NoResult("a trend needs values at two times, and nearly all so far have the same")
+    record = _SummaryRecord(track, track.strips, Plan(Fold(track.rows), picture=options.picture))
+    return Evidence(record, chosen, labels, "summary", record.fit_slope)
+
+
+def sums_of(counts: Array, places: TiedOrders, plan: Plan) -> Sums:
+    """From counts by strip and bin, with the strips as equal times and the bins as ties."""
+    sums, n, blocks = Sums.empty(plan), places.n, plan.order_blocks
+    stops = np.rint(counts.sum(axis=0).cumsum()).astype(np.int64)
+    size = np.diff(stops, prepend=0)
+    start, is_filled = (stops - size).clip(max=n - 1), size > 0
+    scores, positions = places.basis.mean(start, size.clip(1)), centred(stops - (size + 1) / 2, n)
+    sums.q = n * float(np.sum(places.means @ counts * scores))
+    sums.variance = n * n * places.variance((scores * size) @ scores.T)
+    sums.count_trials(1, places)
+    sums.distinct, sums.missing = int(is_filled.sum()), plan.fold.rows - n
+    sums.list_groups(0, n, start[is_filled], size[is_filled])
+    sums.list_time_edges(0, places.edges)
+    block = places.blocks_of_groups(blocks)
+    sums.scores[0], sums.squared_scores[:] = (
+        np.bincount(block, counts @ positions**power, blocks) for power in (1, 2)
+    )
+    sums.add_powers(positions, size)
+    sums.add_white_noise(
+        np.zeros(1, int), places.widths(blocks), n, np.array([size @ positions**2])
+    )
+    if plan.picture:
+        blocks = plan.picture_blocks
+        coarse = np.zeros((blocks, size.size))
+        np.add.at(coarse, places.blocks_of_groups(blocks), counts)
+        block, cell = np.nonzero(coarse)
+        sums.grid += n * q_at_cuts(n, blocks, block, start[cell], size[cell], coarse[block, cell])
+    return sums
+
+
+class _SummaryRecord(Record):
+    """Second looks go to the sample, the histograms and the latest rows."""
+
+    def __init__(self, track: Track, strips: Strips, plan: Plan) -> None:
+        self._track, self._strips, self._plan = track, strips, replace(plan, picture=False)
+        self._places = TiedOrders(np.append(0, strips.sizes.cumsum()))
+        self._bounds = np.append(strips.first_rows, track.rows)
+        sums = sums_of(strips.values.counts, self._places, plan)
+        sums.extremes, self.stride = strips.extremes, strips.sample.stride
+        shares = file_order_matters(track.order.tied_squares, plan.fold, sums.used)
+        gone = _Gone(track.rows)
+        times = gone if track.times else None
+        super().__init__(gone, times, plan.fold, sums, _IN_MEMORY, shares_orders=shares)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self._strips.sample.rows, self._strips.sample.values)
+
+    @cached_property
+    def sample_times(self) -> Array:
+        return self._strips.sample.times
+
+    def times_at(self, rows: list[int]) -> Array:
+        first, last = self._track.order.ends
+        known = (
+            np.r_[0, self.sample.rows, self.fold.rows - 1],
+            np.r_[first, self.sample_times, last],
+        )
+        return np.interp(rows, *known)
+
+    def stretch(self, *, of_times: bool = False) -> Array:
+        return self._track.latest_times if of_times else self._track.latest_values
+
+    def block_sums(self, rows: Span, width: int, bounds: tuple[float, float]) -> BlockSums:
+        part, blocks = slice(*self.sample.rows.searchsorted(rows)), -(-(rows[1] - rows[0]) // width)
+        block, values = (self.sample.rows[part] - rows[0]) // width, self.deviations[part]
+        terms = values.clip(*bounds), np.ones(block.size)
+        return BlockSums(*(np.bincount(block, each, blocks) for each in terms))
+
+    def median_of(self, rows: Span) -> float:
+        """From the strips that lie whole among the rows, or the sample if it has more of them."""
+        sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
+        strips = slice(
+            self._bounds.searchsorted(rows[0]), self._bounds.searchsorted(rows[1], "right") - 1
+        )
+        has_more = self._strips.sizes[strips].sum() > sample.size
+        if has_more and math.isfinite(median := self._strips.values.median(strips)):
+            return median
+        return float(np.median(sample)) if sample.size else math.nan
+
+    def row_at(self, shares: Array) -> Array:
+        rows = np.interp(shares * self.sums.used, self._places.edges, self._bounds)
+        return np.rint(rows).astype(np.int64)
+
+    def fit_slope(self, critical_z: Callable[[Sums], float]) -> Slope:
+        strips, span, used = self._strips, self.span, self.sums.used
+        if self.sums.constant:
+            level = float(self.sample.values[0])
+            return Slope(0.0, 0.0, 0.0, span, level if math.isfinite(level) else None)
+        sample = strips.residuals_of(strips.sample, self.ends[0])
+        finite = sample[np.isfinite(sample)]
+        if not finite.size:
+            return Slope(span=span)
+        scale, middle = typical_distance(finite - np.median(finite)), strips.time_sums.sum() / used
+        passes, medians = dict[float, Sums](), dict[float, float]()
+
+        def z_of(tilt: float) -> float:
+            """With the line turned about the middle of the record."""
+            edges = strips.residuals.edges
+            if abs(tilt) * span > _SMALL_SHIFT * scale:
+                ordered = np.sort(sample - tilt * (self.elapsed - middle))
+                edges = even_edges(ordered, np.ones(ordered.size), edges.size + 1)
+            moved = strips.residuals.shifted(
+                -tilt * (strips.time_sums / strips.sizes - middle), edges
+            )
+            passes[tilt] = sums_of(moved.counts, self._places, self._plan)
+            medians[tilt] = moved.median()
+            return passes[tilt].q / math.sqrt(self.sums.untied_variance)
+
+        search = RootSearch(z_of, scale / span / math.sqrt(used), _TOLERANCE, smooth=True)
+        search.evaluate(0.0)
+        if (found := solve(search, passes, critical_z, used)) is None:
+            return Slope(span=span)
+        search.evaluate(found[0])
+        intercept = medians[found[0]] - found[0] * middle
+        estimate, low, high = (None if tilt is None else strips.gradient + tilt for tilt in found)
+        return Slope(estimate, low, high, span, intercept if math.isfinite(intercept) else None)
+
+
+class _Gone(Column):
+    """Rows of which only the number is known."""
+
+    def __init__(self, length: int) -> None:
+        self.dtype, self.length = np.dtype(np.float64), length
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        raise AssertionError("a summary does not keep its rows")

@@ -1,0 +1,155 @@
+"""A histogram for each strip of the record, on bins that they all share.
+
+Counts on shared bins merge exactly, and their rank statistic is a true one, in which each bin is a
+group of ties. So a steady record cannot be given a trend by the way in which it was summarized.
+Only when the values move into a bin is it split, and its old counts shared out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamq.arrays import Array
+from streamq.columns import distinct
+
+_USUAL_LOAD = 1.25  # in values a bin, were they all equally full
+_HEAVY_LOAD = 4
+# The latest values count for at least this share of the record. A bin that they crowd into is then
+# split while it holds few of them, which would otherwise be shared out as the old values are.
+_FORESIGHT = 0.3
+_UNEVEN = 1.7  # Kolmogorov's statistic, which an even spread passes once in 160
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True)
+class Histograms:
+    edges: Array
+    """Bin i holds the values from edges[i − 1] to below edges[i]. The outer two are open."""
+    counts: Array
+    """With shape (strips, bins)."""
+
+    @classmethod
+    def empty(cls, strips: int = 0) -> "Histograms":
+        return cls(np.empty(0), np.zeros((strips, 1), np.int64))
+
+    def ready_for(
+        self, count: int, new: Array, old: Array, bins: int, finer: "Histograms | None" = None
+    ) -> "Histograms":
+        """With at most that many bins, which suit the values so far and `count` more.
+
+        `new` is a sample of the latest values, and `old` of those so far. `finer` is a closer view
+        of the latter, by which to share out a bin that is split.
+        """
+        new, old, held = np.sort(new), np.sort(old), self.counts.sum(axis=0)
+        weights = (
+            max(count, _FORESIGHT * held.sum()) / max(new.size, 1),
+            held.sum() / max(old.size, 1),
+        )
+        loads = held + weights[0] * tally(self.edges, new)
+        mean_load = loads.sum() / bins
+        both = np.append(new, old)
+        order = both.argsort(kind="stable")
+        wanted = even_edges(both[order], np.repeat(weights, [new.size, old.size])[order], bins)
+        holder = self.edges.searchsorted(wanted, "right")
+        is_needed = (loads[holder] > _HEAVY_LOAD * mean_load) | (
+            holder % max(held.size - 1, 1) == 0
+        )
+        split = self
+        if (cuts := np.setdiff1d(wanted[is_needed], self.edges)).size:
+            shares = self._shares_by(finer, cuts) if finer else self._shares_by_sample(old, cuts)
+            split = self._split_at(cuts, shares)
+        loads = split.counts.sum(axis=0) + weights[0] * tally(split.edges, new)
+        return split._with_fewer_bins(loads, bins)
+
+    def shifted(self, shifts: Array, edges: Array) -> "Histograms":
+        """Each strip's values moved, and counted on other edges as if even within each old bin."""
+        counts = np.empty((len(self.counts), edges.size + 1))
+        for row, old, shift in zip(counts, self.counts, shifts.tolist(), strict=True):
+            below = old.cumsum()
+            row[:-1], row[-1] = np.interp(edges - shift, self.edges, below[:-1]), below[-1]
+            row[1:] -= row[:-1].copy()
+        return Histograms(edges, counts)
+
+    def rounded(self) -> "Histograms":
+        return Histograms(self.edges, np.diff(_whole(self.counts.cumsum(axis=1)), prepend=0))
+
+    def median(self, strips: slice = slice(None)) -> float:
+        below = self.counts[strips].sum(axis=0).cumsum()
+        holder = int(below.searchsorted(below[-1] / 2))
+        if holder in (0, self.edges.size):
+            return np.nan
+        low, high = self.edges[holder - 1 : holder + 1]
+        share = (below[-1] / 2 - below[holder - 1]) / (below[holder] - below[holder - 1])
+        return float(low if high == np.nextafter(low, np.inf) else low + share * (high - low))
+
+    def _bins_around(self, cuts: Array) -> tuple[Array, Array, Array]:
+        """The bin that holds each cut, and its two edges."""
+        holder, bounds = self.edges.searchsorted(cuts, "right"), np.r_[-np.inf, self.edges, np.inf]
+        return holder, bounds[holder], bounds[holder + 1]
+
+    def _shares_by(self, finer: "Histograms", cuts: Array) -> Array:
+        """How much of its bin lies below each cut."""
+        (_, *ends), below = self._bins_around(cuts), finer.counts.sum(axis=0).cumsum()
+        at, low, high = np.interp([cuts, *ends], finer.edges, below[:-1])
+        low[ends[0] == -np.inf], high[ends[1] == np.inf] = 0, below[-1]
+        return np.nan_to_num((at - low) / (high - low)).clip(0, 1)
+
+    def _shares_by_sample(self, sample: Array, cuts: Array) -> Array:
+        """In a narrow bin an even spread is nearer the truth, unless the sample disproves it."""
+        holder, low, high = self._bins_around(cuts)
+        seen, held = tally(self.edges, sample)[holder], self.counts.sum(axis=0)[holder]
+        # An open bin's values are taken to be beside its edge.
+        evenly = np.where(high == np.inf, 1, np.nan_to_num((cuts - low) / (high - low)))
+        sampled = (sample.searchsorted(cuts) - sample.searchsorted(low)) / seen.clip(1)
+        is_uneven = np.abs(sampled - evenly) * np.sqrt(seen) > _UNEVEN
+        return np.where(np.isin(holder, holder[is_uneven | (2 * seen > held)]), sampled, evenly)
+
+    def _split_at(self, cuts: Array, shares: Array) -> "Histograms":
+        holder = self.edges.searchsorted(cuts, "right")
+        below = self.counts.cumsum(axis=1)
+        at_cuts = below[:, holder] - _whole(self.counts[:, holder] * (1 - shares))
+        below = np.insert(below, holder, at_cuts, axis=1)
+        return Histograms(np.insert(self.edges, holder, cuts), np.diff(below, prepend=0))
+
+    def _with_fewer_bins(self, loads: Array, bins: int) -> "Histograms":
+        """Join the lightest neighbours. The open bins stay apart, and so nearly empty."""
+        starts = np.arange(loads.size)
+        while starts.size > bins:
+            joined = np.add.reduceat(loads, starts)[1:-1]
+            pairs = joined[1:] + joined[:-1]
+            lightest = np.sort(pairs.argsort(kind="stable")[: starts.size - bins])
+            # Of pairs that overlap, only every other one is joined in a round.
+            is_first = np.diff(lightest, prepend=-2) > 1
+            place = lightest - np.maximum.accumulate(lightest * is_first)
+            starts = np.delete(starts, lightest[place % 2 == 0] + 2)
+        if starts.size == loads.size:
+            return self
+        return Histograms(self.edges[starts[1:] - 1], np.add.reduceat(self.counts, starts, axis=1))
+
+
+def tally(edges: Array, ordered: Array) -> Array:
+    """How many of the ascending values, none of them NaN, lie in each bin."""
+    counts = np.append(ordered.searchsorted(edges), ordered.size)
+    counts[1:] -= counts[:-1].copy()
+    return counts
+
+
+def even_edges(ordered: Array, weights: Array, bins: int) -> Array:
+    """Edges that share out the ascending values evenly. A common value gets a bin of its own."""
+    below = weights.cumsum()
+    load = _USUAL_LOAD * below[-1] / bins if below.size else 1
+    finite = ordered[np.isfinite(ordered)]
+    if not finite.size:
+        return np.zeros(1)
+    edges = ordered[below.searchsorted(np.arange(load, below[-1], load)).clip(0, below.size - 1)]
+    below = np.append(0, below)
+    own = below[ordered.searchsorted(edges, "right")] - below[ordered.searchsorted(edges)]
+    after = np.nextafter(np.append(edges[own >= load], finite[-1]), np.inf)
+    edges = distinct(np.concatenate([finite[:1], edges, after]))
+    return edges[np.isfinite(edges)]
+
+
+def _whole(counts: Array) -> Array:
+    """Rounded with another offset in each strip, so that small counts are right on average."""
+    offsets = (0.5 + _GOLDEN * np.arange(len(counts))) % 1
+    return np.floor(counts + offsets.clip(1e-3, 1 - 1e-3)[:, None]).astype(np.int64)

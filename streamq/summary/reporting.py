@@ -1,0 +1,86 @@
+"""The results of a summary's tracks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from streamq.errors import NoResult
+from streamq.interpretation import interpret
+from streamq.options import Options
+from streamq.result import TrendResult
+from streamq.scan_result import ScanResult
+from streamq.scanning.rows import Rows
+from streamq.scanning.running import no_result
+from streamq.summary.evidence import evidence_in
+from streamq.summary.storage import Key, Summary
+from streamq.summary.tracks import Track
+from streamq.theory.sequential import FEWEST_VALUES, Looks
+from streamq.version import __version__
+
+_ROWS_AT_ONCE = 256
+
+
+def result_of(track: Track, labels: list[str], options: Options) -> TrendResult:
+    """Raises NoResult if there is too little for a test."""
+    result = interpret(evidence_in(track, labels, options), options, Looks(track.first_look))
+    early = [f"no alarm is raised before there are {FEWEST_VALUES} values"] * (not track.first_look)
+    return replace(result, warnings=result.warnings + early)
+
+
+def results_of(
+    summary: Summary, labels: list[str], options: Options, notes: list[str]
+) -> ScanResult:
+    def rows() -> Iterator[tuple[tuple[int, int], dict[str, Any]]]:
+        for key in sorted(summary.keys, key=_scan_order(summary)):
+            try:
+                row = result_of(summary.track(key), labels, options).to_dict()
+            except NoResult as error:
+                row = no_result(key[0], error)
+            yield (0, 0), row | {"group": key[1], "warnings": row["warnings"] + notes}
+
+    each, parts = rows(), []
+    while some := list(islice(each, _ROWS_AT_ONCE)):
+        parts.append(Rows.of(some))
+    return Rows.joined(parts).with_discoveries(options, labels)
+
+
+def nothing_yet(track: Track, labels: list[str], options: Options, reason: str) -> TrendResult:
+    """A young record is no fault, so it gets a result and not an error."""
+    return TrendResult(
+        trend="none",
+        verdict=f"No result yet: {reason}.",
+        q_mean=0.0,
+        sigma=0.0,
+        z=0.0,
+        p_value=1.0,
+        log10_p=0.0,
+        p_method="enumeration",
+        variance_inflation=None,
+        p_robust=None,
+        correlated=False,
+        alpha=options.alpha,
+        p_sequential=1.0,
+        p_change_sequential=1.0,
+        length=track.rows,
+        trials=1,
+        n_used=track.used,
+        n_missing=track.rows - track.used + track.untimed,
+        n_trimmed=0,
+        n_isolated=0,
+        n_rejected=track.rejected,
+        reordered=track.reordered,
+        method="summary",
+        warnings=list(track.notes),
+        version=__version__,
+        inputs=labels,
+        series=track.values.name,
+        units=track.values.units,
+        options=options.as_dict(),
+    )
+
+
+def _scan_order(summary: Summary) -> Callable[[Key], Any]:
+    """By group and then by series, as a scan lists them, in whatever order they came."""
+    names = {name: number for number, name in enumerate(dict.fromkeys(k[0] for k in summary.keys))}
+    return lambda key: (isinstance(key[1], str), 0 if key[1] is None else key[1], names[key[0]])

@@ -1,0 +1,186 @@
+"""All that a summary holds of one series, and how rows are added to it."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from streamq.arrays import WIDE, Array, convert, with_nan
+from streamq.columns import ArrayColumn, Column, Joined, Mapped, RowNumbers
+from streamq.errors import InputError
+from streamq.runtime.workspace import Workspace
+from streamq.selection.inputs import label_of_all
+from streamq.selection.joining import join
+from streamq.selection.rows import Selection
+from streamq.selection.time_order import ColumnSummary, summarize
+from streamq.sources.calendars import Clock
+from streamq.sources.series import Series
+from streamq.summary.samples import NestedSample
+from streamq.summary.strips import Addition, Size, Strips, extended
+from streamq.theory.sequential import FEWEST_VALUES
+
+_MOST_NOTES = 10
+_FULL_SIZE_SERIES = 16
+_MOST_CELLS, _FEWEST_CELLS = 1024, 128
+
+
+class TooEarly(InputError):
+    """New rows come before the end of the record. The message is the time of that end."""
+
+
+def size_for(series: int) -> Size:
+    """Each halving quarters the bytes, so that up to 1,024 series take under 256 MiB."""
+    cells, room = _MOST_CELLS, _FULL_SIZE_SERIES
+    while series > room and cells > _FEWEST_CELLS:
+        cells, room = cells // 2, 4 * room
+    return Size(cells)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values or the times. They are kept as float64, less an origin where they need one."""
+
+    name: str
+    units: str | None = None
+    clock: Clock | None = None
+    """If there is one, they are kept in nanoseconds."""
+    origin: int = 0
+
+    @classmethod
+    def of(cls, series: Series) -> "Axis":
+        axis, column = cls(series.name, series.units, series.clock), _plain(series)
+        first = column.read(0, min(column.length, 1024))
+        first = first[np.isfinite(first)]
+        is_long = with_nan(column.dtype).itemsize > 8 and first.size and abs(first[0]) > 2**30
+        return replace(axis, origin=int(first[0])) if is_long else axis
+
+    def series(self, column: Column) -> Series:
+        """The series that kept numbers stand for."""
+        unit, epoch = (self.clock.unit, self.clock.epoch) if self.clock else (1, 0)
+        offset = (self.origin - epoch) / unit
+        return Series(self.name, column, self.units, 1 / unit, offset, self.clock)
+
+    def kept(self, series: Series, labels: list[str]) -> Column:
+        """New numbers, in the same terms. `labels` name the summary and their file."""
+        one = ArrayColumn(np.zeros(1))
+        both = self.series(one), replace(series, column=one, is_date=False)
+        join(both, labels)  # refuses other units and calendars
+        if bool(self.clock) != bool(series.clock):
+            kinds = ["dates", "numbers"][:: 1 if self.clock else -1]
+            raise InputError(
+                f"{self.name} holds {kinds[0]} in {labels[0]}, but {kinds[1]} in {labels[1]}. "
+                "Convert that file, or start another summary"
+            )
+        return _FromOrigin(_plain(series), self.origin)
+
+
+@dataclass(frozen=True)
+class Track:
+    values: Axis
+    times: Axis | None = None
+    order: ColumnSummary = field(
+        default_factory=lambda: ColumnSummary(np.empty(0), np.empty(0), np.zeros(2, int))
+    )
+    """Of the times, or of the rows' numbers if there are none."""
+    latest_values: Array = field(default_factory=partial(np.empty, 0))
+    latest_times: Array = field(default_factory=partial(np.empty, 0))
+    strips: Strips | None = None
+    """None while the latest rows are all the rows."""
+    first_look: int = 0
+    """How many values there were when it was first tested."""
+    rejected: int = 0
+    untimed: int = 0
+    reordered: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return self.order.count
+
+    @property
+    def used(self) -> int:
+        if self.strips:
+            return int(self.strips.sizes.sum())
+        return int(np.count_nonzero(~np.isnan(self.latest_values)))
+
+    def including(
+        self, chosen: Selection, summary: str, files: list[str], size: Size, workspace: Workspace
+    ) -> "Track":
+        """With more rows, from these files."""
+        labels = [summary, label_of_all(files)]
+        track = replace(
+            self,
+            rejected=self.rejected + chosen.rejected,
+            untimed=self.untimed + chosen.untimed,
+            reordered=self.reordered or chosen.reordered,
+            notes=tuple(dict.fromkeys([*self.notes, *chosen.notes]))[-_MOST_NOTES:],
+        )
+        if not (count := chosen.values.column.length):
+            return track.within(size, workspace)
+        if not self.rows:
+            axes = Axis.of(chosen.values), Axis.of(chosen.times) if chosen.times else None
+            track = replace(track, values=axes[0], times=axes[1])
+        if chosen.values.units and not track.values.units:
+            track = replace(track, values=replace(track.values, units=chosen.values.units))
+        times: Column = _FromOrigin(RowNumbers(count), -self.rows)
+        if track.times and chosen.times:
+            times = track.times.kept(chosen.times, labels)
+        order = self.order + summarize(times, "checking time order", workspace)
+        if not order.ascending:
+            raise TooEarly(self._end())
+        track = track._with_rows(
+            track.values.kept(chosen.values, labels), times, order, size, workspace
+        )
+        used = track.used
+        return replace(track, first_look=self.first_look or used * (used >= FEWEST_VALUES))
+
+    def within(self, size: Size, workspace: Workspace) -> "Track":
+        """Made smaller if need be, as when the summary has gained many series."""
+        if self.latest_values.size <= size.rows:
+            return self
+        nothing = ArrayColumn(np.empty(0))
+        return self._with_rows(nothing, nothing, self.order, size, workspace)
+
+    def _with_rows(
+        self, values: Column, times: Column, order: ColumnSummary, size: Size, workspace: Workspace
+    ) -> "Track":
+        with_latest = [
+            Joined([ArrayColumn(latest), new])
+            for latest, new in ((self.latest_values, values), (self.latest_times, times))
+        ]
+        strips, first_time = self.strips, float(order.ends[0])
+        if strips:
+            kept = np.flatnonzero(~np.isnan(self.latest_values))
+            rows = kept + (self.rows - self.latest_values.size)
+            before = NestedSample(1, rows, self.latest_values[kept], self.latest_times[kept])
+            new = Addition(values, times, self.rows, first_time, float(self.order.ends[1]), before)
+            strips = extended(strips, new, size, workspace)
+        elif order.count > size.rows:
+            new = Addition(with_latest[0], with_latest[1], 0, first_time, -np.inf)
+            strips = extended(Strips(), new, size, workspace)
+        latest = [each.read(max(each.length - size.rows, 0), each.length) for each in with_latest]
+        return replace(
+            self, order=order, latest_values=latest[0], latest_times=latest[1], strips=strips
+        )
+
+    def _end(self) -> str:
+        assert self.times is not None
+        last = self.order.ends[1]
+        if self.times.clock:
+            return self.times.clock.spelled(self.times.origin + int(last))
+        return f"{self.times.name} = {self.times.origin + last:.15g}"
+
+
+class _FromOrigin(Mapped):
+    def __init__(self, source: Column, origin: int) -> None:
+        super().__init__(source, np.dtype(np.float64))
+        self._origin = origin
+
+    def change(self, block: Array) -> Array:
+        if abs(self._origin) > 2**30:
+            return (convert(block, WIDE) - WIDE.type(self._origin)).astype(np.float64)
+        return np.subtract(block, self._origin, dtype=np.float64)
+
+
+def _plain(series: Series) -> Column:
+    return series.instants() if series.clock else series.unpacked().column

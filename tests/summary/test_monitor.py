@@ -1,0 +1,234 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from streamq import InputError, ScanResult, TrendResult, analyze, monitor, scan
+from streamq.theory import tails
+from streamq.theory.sequential import Looks
+from tests.helpers import assert_same, write_h5
+
+
+def night(number, rows=500, level=0.0, **more):
+    rng = np.random.default_rng(number)
+    columns = {"x": rng.normal(level, size=rows), "t": number + np.arange(rows) / rows}
+    return write_h5(f"run{number}.h5", **columns | more)
+
+
+def test_each_call_adds_the_new_runs_and_old_ones_may_go(command):
+    os.mkdir("tape")
+    for number in range(1, 12):
+        night(number, 20_000, level=number > 7)
+        options = ["-s", "x", "--time", "t", "--where", "x > -2"] if number == 1 else []
+        printed = command(
+            "monitor", "s", "run*.h5", *options, "--fail-on-change", code=3 * (number > 7)
+        )
+        shutil.move(f"run{number}.h5", "tape")
+    assert printed.out.startswith("Step up near 8")
+    assert "the summary places steps to within" in printed.out
+    before = Path("s").read_bytes()
+    words = "--json", "--plot=s.png", "--report=s.html", "-o", "s.json"
+    ours = TrendResult.from_json(command("monitor", "s", "run*.h5", *words).out)
+    whole = analyze("tape/*.h5", "x", time="t", where="x > -2", slope=True)
+    assert Path("s").read_bytes() == before
+    assert (ours.n_used, ours.n_rejected) == (whole.n_used, whole.n_rejected)
+    assert ours.z == pytest.approx(whole.z, rel=1e-3)
+    assert ours.slope == pytest.approx(whole.slope, rel=1e-3)
+    assert (ours.trend, ours.slope_units) == (whole.trend, whole.slope_units)
+    assert abs(ours.steps[0].row - whole.steps[0].row) <= ours.step_resolution
+    assert ours == TrendResult.load("s.json")
+    assert "Step up near 8" in Path("s.html").read_text()
+    assert sorted(os.listdir()) == ["s", "s.html", "s.json", "s.png", "tape"]
+
+
+def test_a_short_record_is_kept_whole():
+    for number in range(6):
+        ours = monitor("s", night(number, level=3 * (number > 2)), "x", time="t")
+    whole = analyze("run*.h5", "x", time="t", slope=True)
+    assert_same(ours, whole)
+    assert (ours.steps, ours.step_resolution, ours.p_change) == (whole.steps, 1, whole.p_change)
+    assert (ours.slope, ours.intercept) == pytest.approx((whole.slope, whole.intercept))
+
+
+def test_a_young_record_is_no_error():
+    for day in range(1, 5):
+        Path(f"{day}.csv").write_text(f"day,x\n2020010{day},{day % 3}\n")
+        ours = monitor("s", "*.csv", "x", time="day")
+        assert (ours.n_used, ours.p_sequential) == (day, 1)
+        assert ("No result yet" in ours.verdict) == (day == 1)
+    assert ours.slope == pytest.approx(analyze("*.csv", "x", time="day", slope=True).slope)
+
+
+def test_runs_with_other_epochs_and_packings_join():
+    rng = np.random.default_rng(0)
+    for number, (units, scale) in enumerate([("hours", 0.01), ("minutes", 0.02), ("days", 0.01)]):
+        times = pd.date_range(f"202{number}-01-01", periods=300, freq="D")
+        data = xr.Dataset({"x": ("time", rng.normal(5 * (number > 1), size=300))}, {"time": times})
+        packing = {"dtype": "i2", "scale_factor": scale, "_FillValue": -9999}
+        encoding = {"time": {"units": f"{units} since 20{number}0-01-01"}, "x": packing}
+        data.to_netcdf(f"{number}.nc", encoding=encoding)
+        ours = monitor("s", "*.nc", "x", time="time")
+    whole = analyze("*.nc", "x", time="time", slope=True)
+    assert_same(ours, whole)
+    assert (ours.slope, ours.slope_units) == (pytest.approx(whole.slope), "per hours")
+    assert (ours.steps[0].date, ours.steps[0].time) == (
+        "2022-01-01",
+        pytest.approx(whole.steps[0].time),
+    )
+
+
+def test_integers_too_long_for_a_float_stay_distinct():
+    for number in range(3):
+        x = 2**60 + np.random.default_rng(number).integers(100, size=200)
+        ours = monitor("s", write_h5(f"run{number}.h5", x=x))
+    assert_same(ours, analyze("run*.h5"))
+
+
+def test_channels_and_columns_come_and_go(command):
+    for number, channels in enumerate([(1, 2), (2, 3), (3, 1), (0, 1, 2)]):
+        channel = np.resize(channels, 600)
+        more = {"y": np.random.default_rng(9 + number).normal(size=600)} if number != 1 else {}
+        night(number, 600, level=5.0 * (channel == 2) * (number == 3), channel=channel, **more)
+        words = ["-s", "x", "-s", "y", "--by", "channel", "--time", "t"] * (number == 0)
+        if number != 1:  # two runs arrive at once
+            out = command(
+                "monitor", "s", "run*", *words, "--json", "--fail-on-change", code=3 * (number == 3)
+            )
+    ours = ScanResult.from_json(out.out)
+    assert [(row.series, row.group) for row in ours.flagged] == [("/x", 2)]
+    for name, runs in (("x", "run*.h5"), ("y", "run[023].h5")):
+        rows, wholes = (
+            [r for r in ours if r.series == f"/{name}"],
+            scan(runs, name, by="channel", time="t"),
+        )
+        assert [row.group for row in rows] == [0, 1, 2, 3]
+        for row, whole in zip(rows, wholes, strict=True):
+            assert_same(row, whole)
+    command("monitor", "s", "--report", "s.html")
+    assert "channel = 2" in Path("s.html").read_text()
+
+
+def test_a_summary_shrinks_its_tracks_as_channels_come():
+    monitor("s", night(0, 300_000, channel=np.zeros(300_000, int)), "x", by="channel")
+    before = os.path.getsize("s")
+    assert before < 16 << 20
+    ours = monitor("s", night(1, 900, channel=1 + np.arange(900) // 3))
+    assert os.path.getsize("s") < before / 3
+    assert len(ours) == 301
+    assert ours[0].z == pytest.approx(analyze("run0.h5", "x").z, abs=0.05)
+
+
+def test_a_moved_copied_or_touched_run_is_not_added_again():
+    monitor("s", [night(1), night(2)], "x")
+    shutil.copy("run1.h5", "run7.h5")
+    shutil.move("run2.h5", "run8.h5")
+    os.utime("run1.h5", (0, 0))
+    assert monitor("s", "run*.h5").n_used == 1000
+    shutil.copy(night(9), "run10.h5")
+    ours = monitor("s", "run*.h5")
+    assert [Path(path).name for path in ours.inputs] == ["run1.h5", "run8.h5", "run9.h5"]
+    assert ours.n_used == 1500
+
+
+def test_virtual_files_that_are_alike_but_for_their_sources_are_both_added():
+    for number in range(2):
+        os.mkdir(f"night{number}")
+        shutil.move(night(number), f"night{number}/data.h5")
+        layout = h5py.VirtualLayout((500,), float)
+        layout[:] = h5py.VirtualSource("data.h5", "x", (500,))
+        with h5py.File(f"night{number}/all.h5", "w") as file:
+            file.create_virtual_dataset("x", layout)
+    shutil.copy("night0/all.h5", "night1/all.h5")
+    assert monitor("s", "night*/all.h5").n_used == 1000
+
+
+@pytest.mark.parametrize(
+    ("prepare", "words", "causes"),
+    [
+        (lambda: night(3, 501), [], ["run3.h5 has changed", "Restore"]),
+        (lambda: (night(2), night(5)), [], ["run2.h5 has rows earlier", "/t = 4.998", "Leave"]),
+        (lambda: Path(night(5)).write_bytes(Path("run3.h5").read_bytes()[:3000]), [], ["run5.h5"]),
+        (lambda: write_h5("run5.h5", y=[1, 2], t=[8, 9]), [], ["run5.h5 has no series"]),
+        (lambda: Path("run5.h5").write_text("x,t\n1,2020-01-31\n"), [], ["run5.h5", "dates"]),
+        (list, ["absent.h5"], ["cannot read absent.h5"]),
+        (list, ["-"], ["pipe"]),
+        (list, ["-s", "t"], ["made with --series 'x'", "new summary"]),
+        (list, ["--where", "x > 0"], ["made with no --where"]),
+        (list, ["--by", "t"], ["made with no --by"]),
+        (list, ["--na", "9"], ["made with no --na"]),
+        (list, ["-o", "s"], ["s is an input"]),
+        (list, ["--trials", "2"], ["cannot serve --trials", "one trial"]),
+        (list, ["--within", "month"], ["cannot serve --within"]),
+        (list, ["--ties", "ordinal"], ["cannot serve --ties"]),
+        (list, ["--stop", "5"], ["cannot serve --stop"]),
+        (list, ["--diff"], ["cannot serve --diff"]),
+    ],
+)
+def test_what_cannot_be_added_leaves_the_summary_as_it_was(command, prepare, words, causes):
+    monitor("s", [night(3), night(4)], "x", time="t")
+    before = Path("s").read_bytes()
+    prepare()
+    line = command.error("monitor", "s", "run*.h5", *words)
+    assert all(cause in line for cause in causes), line
+    assert Path("s").read_bytes() == before
+    assert not list(Path().glob("s.*"))
+
+
+def test_with_no_times_a_run_that_is_named_before_the_last_is_refused():
+    monitor("s", [night(1), night(3), night(9)], "x")
+    night(10)
+    assert monitor("s", sorted(Path().glob("run*"))).n_used == 2000  # as a shell sorts them
+    night(2)
+    with pytest.raises(InputError, match=r"run2.h5 comes earlier"):
+        monitor("s", "run*.h5")
+
+
+def test_other_units_are_refused():
+    for name, unit in (("a.csv", "keV"), ("b.csv", "MeV")):
+        Path(name).write_text(f"x [{unit}]\n1\n2\n")
+    monitor("s", "a.csv")
+    with pytest.raises(InputError, match=r"keV.* in s, but in 'MeV' in b.csv"):
+        monitor("s", "b.csv")
+
+
+def test_the_first_options_are_defaults_and_a_run_is_never_taken_for_a_summary(command):
+    monitor("s.h5", [night(0), night(1, level=1), night(2, level=1)], "x", tolerance=5, alpha=0.01)
+    stored = json.loads(
+        command("monitor", "s.h5", "*.h5", "-s", "/x", "--json", "--fail-on-change").out
+    )
+    assert (stored["alpha"], stored["tolerated"], stored["n_used"]) == (0.01, True, 1500)
+    command("monitor", "s.h5", "--tolerance", "0.1", "--fail-on-change", code=3)
+    before = Path("run0.h5").read_bytes()
+    assert "not a streamq summary" in command.error("monitor", "run0.h5", "run1.h5")
+    assert Path("run0.h5").read_bytes() == before
+
+
+def test_one_look_is_not_enough_for_an_alarm():
+    x = np.random.default_rng(3).normal(size=5000)
+    x -= np.polyval(np.polyfit(np.arange(5000), x, 1), np.arange(5000)) - np.linspace(
+        0, 0.125, 5000
+    )
+    ours = monitor("s", write_h5("run.h5", x=x))
+    assert analyze(x).trend == "increasing"
+    assert ours.p_value < 0.05 < ours.p_sequential
+    assert (ours.trend, ours.changed, ours.shape) == ("none", False, "steady")
+    assert "repeated looks" in ours.verdict
+
+
+def test_the_trends_p_value_holds_over_a_year_of_looks():
+    """On the exact law of z under white noise, where single looks would raise an alarm mostly."""
+    nights = np.arange(1, 366)
+    steps = np.random.default_rng(0).normal(size=(2000, 365)) * np.diff(nights**3, prepend=0) ** 0.5
+    z, looks = np.abs(steps.cumsum(axis=1)) / nights**1.5, Looks(1000)
+    bounds = [
+        tails.critical_value(lambda z, n=n: looks.trend_p(tails.normal_p(z), 1000 * n), 0.05)
+        for n in nights.tolist()
+    ]
+    assert (z > 1.96).any(axis=1).mean() > 0.6
+    assert 0.005 < (z > bounds).any(axis=1).mean() < 0.05

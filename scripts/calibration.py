@@ -14,7 +14,7 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from calibrate import changes  # noqa: E402
+from calibrate import changes, nights  # noqa: E402
 from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
 from scipy import stats  # noqa: E402
 
@@ -23,6 +23,8 @@ from streamq.runtime.allocation import job_cores  # noqa: E402
 
 # A rise of this much over √points gives about even odds of being found.
 RISES = {"Gaussian": 7.5, "Cauchy": 13.0, "Poisson(3)": 13.0}
+COSTLY = {"Scans": 5, "Placing": 5, "Shapes": 5, "Years": 10, "Nights": 50}
+"""The tables that get fewer series, by these factors."""
 PARTITIONS = ((1, "interleaved"), (20, "interleaved"), (20, "contiguous"))
 
 
@@ -48,8 +50,14 @@ def print_table(
 ) -> None:
     print(f"\n{title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for labels, trial in rows:
-        shares = np.mean(list(pool.map(trial, seeds, chunksize=25)), axis=0)
-        cells = [*labels, *(f"{100 * share:.1f}" for share in shares)]
+        outcomes = np.array(list(pool.map(trial, seeds, chunksize=max(len(seeds) // 40, 1))))
+        if outcomes.dtype == bool:
+            cells = [*labels, *(f"{100 * share:.1f}" for share in outcomes.mean(axis=0))]
+        else:
+            cells = [
+                *labels,
+                *(f"{n:g}" for n in np.quantile(outcomes, [0.5, 0.9], method="higher")),
+            ]
         print(f"| {' | '.join(cells + [''] * (len(columns) - len(cells)))} |", flush=True)
 
 
@@ -120,12 +128,39 @@ def main() -> None:
                 )
             ],
         ),
+        "Years of nightly looks at quiet data that ever raise an alarm (%)": (
+            ["noise", "rows a night", "series in the summary", "alarm", "trend", "single looks"],
+            [
+                (
+                    [noise, str(rows), f"{series:,}"],
+                    partial(nights.false_alarms, noise, rows, series),
+                )
+                for noise, rows, series in (
+                    ("Gaussian", 100, 1),
+                    (PROMISED[4], 100, 1),
+                    ("Gaussian", 500, 1000),
+                    (PROMISED[3], 500, 1000),
+                )
+            ],
+        ),
+        "Nights until the alarm, after 100 quiet ones of 100 rows": (
+            ["change", "median", "9 in 10"],
+            [
+                ([f"a step of {size}σ"], partial(nights.delay, size, 0, 100))
+                for size in (1, 0.3, 0.1)
+            ]
+            + [
+                ([f"a drift of {rate}σ a night"], partial(nights.delay, 0, rate, 100))
+                for rate in (0.01, 0.001)
+            ],
+        ),
     }
-    print(f"{args.series:,} series of {points:,} points in each case, α = {ALPHA}")
+    print(f"Series of {points:,} points unless a table says otherwise, α = {ALPHA}")
     with ProcessPoolExecutor(job_cores()) as pool:
         for title, (columns, rows) in tables.items():
             if not args.only or any(word.lower() in title.lower() for word in args.only):
-                print_table(title, columns, rows, range(args.series), pool)
+                count = args.series // next((n for key, n in COSTLY.items() if key in title), 1)
+                print_table(f"{title}, of {count:,}", columns, rows, range(max(count, 1)), pool)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ class Evidence:
 
 
 # Differences of values near the largest float overflow. What rests on them is then null.
-@np.errstate(over="ignore", invalid="ignore")
+@np.errstate(all="ignore")
 def interpret(evidence: Evidence, options: Options, looks: Looks | None = None) -> TrendResult:
     """With `looks`, the verdicts allow for a record that is tested again as it grows."""
     record, chosen, alpha = evidence.record, evidence.chosen, options.alpha
@@ -146,14 +146,16 @@ def _slope_keys(slope: Slope, chosen: Selection) -> dict[str, Any]:
     scale = float(values.scale) / float(times.scale if times else 1)
     per = _unit_of(times)
     scaled = {"slope": slope.estimate, "slope_low": slope.low, "slope_high": slope.high}
-    change = slope.estimate and float(slope.estimate * slope.span * float(values.scale))
-    return {
-        name: None if beta is None else float(beta * scale) for name, beta in scaled.items()
-    } | {
-        "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
-        "total_change": change,
+    numbers = {name: beta and beta * scale for name, beta in scaled.items()} | {
+        "total_change": slope.estimate and slope.estimate * slope.span * float(values.scale),
         "intercept": None if slope.intercept is None else values.in_units(slope.intercept),
     }
+    units = f"{values.units}/{per}" if values.units else f"per {per}"
+    return {name: _finite(number) for name, number in numbers.items()} | {"slope_units": units}
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and np.isfinite(number) else None
 
 
 def _change_keys(
@@ -170,8 +172,7 @@ def _change_keys(
         return {"changed": False, **steady}
     if change is None or level is None:
         return {"changed": True} if p.trend < alpha else {}
-    size = None if level.change is None else level.change * float(values.scale)
-    size = size if size is None or np.isfinite(size) else None
+    size = _finite(level.change and level.change * float(values.scale))
     is_tolerated = False
     if options.tolerance is not None and level.shape != "steady" and size is not None:
         is_tolerated = size < size_of(

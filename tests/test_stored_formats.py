@@ -2,13 +2,14 @@
 
 import dataclasses
 import json
+import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
-from streamq import InputError, TrendResult, analyze
+from streamq import InputError, TrendResult, analyze, monitor
 from tests import reference
 from tests.helpers import noisy
 
@@ -37,6 +38,18 @@ def test_a_transform_of_format_1_inverts(command):
     P = reference.population(reference.fold([3, 1, 4, 1, 5, 9, 2, 6], 2))
     with h5py.File("back.h5") as file:
         np.testing.assert_allclose(file["P"], P, atol=1e-12)
+
+
+def test_a_summary_of_format_1_reports_and_grows():
+    shutil.copy(STORED / "summary-1.h5", "summary")
+    long, short = monitor("summary")
+    assert (long.group, long.n_used, long.n_missing, short.n_used) == (0, 2790, 60, 150)
+    # These are from `scan` on the rows themselves.
+    assert (long.z, short.z) == pytest.approx((29.454, 6.7638), abs=0.01)
+    assert (long.slope, short.slope) == pytest.approx((4.856e-7, 4.558e-7), rel=0.002)
+    assert (long.units, short.steps[0].date) == ("keV", "2026-02-11 19:30:00")
+    Path("run.csv").write_text("time,energy [keV],channel\n2026-04-01,2,0\n2026-04-01,2,1\n")
+    assert [row.n_used for row in monitor("summary", "run.csv")] == [2791, 151]
 
 
 def test_a_result_is_frozen_and_survives_a_round_trip():

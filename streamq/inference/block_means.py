@@ -44,6 +44,7 @@ def block_sums(
     return BlockSums(*total)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _sum_span(
     column: Column, centre: float, bounds: tuple[float, float], width: int, span: Span
 ) -> BlockSums:

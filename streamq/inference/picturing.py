@@ -61,13 +61,14 @@ def _levels(
     )
     low, median, high = series.in_units(quartiles.T + float(record.centre))
     fit_rows, fit = curve or (rows[:0], values[:0])
+    fit = series.in_units(fit + float(record.centre))
     return {
         "level_time": axis.at_rows((rows[edges[:-1]] + rows[edges[1:] - 1]) / 2),
         "median": median,
         "lower_quartile": low,
         "upper_quartile": high,
-        "fit_time": axis.at_rows(fit_rows),
-        "fit": series.in_units(fit + float(record.centre)),
+        "fit_time": axis.at_rows(fit_rows)[np.isfinite(fit)],
+        "fit": fit[np.isfinite(fit)],
     }
 
 

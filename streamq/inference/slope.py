@@ -19,6 +19,7 @@ _BINNED_FROM = 1 << 22
 _FINE_TOLERANCE = 1e-6  # in z, where passes are cheap
 _COARSE_TOLERANCE = 0.02
 _LINEAR_SHARE = 0.3  # of the greatest z
+_FLOAT_RANGE = 1e270  # past it, the search itself would overflow
 _ZERO = 1e-9  # ⟨Q⟩ can be zero on a whole interval, and the estimate is then its middle
 
 
@@ -90,6 +91,8 @@ def solve(
     search: RootSearch, passes: dict[float, Sums], critical_z: Callable[[Sums], float], used: int
 ) -> tuple[float, float | None, float | None] | None:
     """The zero of z, and the ends of its interval. Each of the search's steps adds to `passes`."""
+    if not 1 / _FLOAT_RANGE < search.step < _FLOAT_RANGE:
+        return None
     left, right = search.crossing(_ZERO), search.crossing(-_ZERO)
     if left is None or right is None:
         return None

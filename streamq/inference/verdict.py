@@ -63,7 +63,7 @@ def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
 
 def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
     if slope.estimate is None:
-        return ["there is no slope: too many values are infinite"]
+        return ["there is no slope: too many values are infinite, or too extreme for a float"]
     if slope.low is None or slope.high is None:
         return ["the slope's interval is unbounded: there are too few values for this alpha"]
     if sums.constant:

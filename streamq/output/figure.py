@@ -64,7 +64,7 @@ def _draw_level(axes: Any, result: TrendResult, picture: Picture) -> None:
     if picture.fit.size:
         axes.plot(_on_axis(picture.fit_time, picture), picture.fit, color="#d94801", label="fitted")
     units = f" ({result.units[:20]})" if result.units and result.units not in result.series else ""
-    axes.set_ylabel(_literal(f"{result.series[-30:]}{units}"))
+    axes.set_ylabel(_literal(f"{_end_of(result.series, 30)}{units}"))
     axes.legend(fontsize=8, ncols=3)
 
 
@@ -87,7 +87,7 @@ def _draw_map(axes: Any, result: TrendResult, picture: Picture) -> Any:
     mesh = axes.pcolormesh(
         times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
     )
-    axes.set_ylabel(_literal(f"quantile of {result.series[-24:]}"))
+    axes.set_ylabel(_literal(f"quantile of {_end_of(result.series, 24)}"))
     axes.set_title("red: values above the quantile are commoner after this time", fontsize=9)
     return mesh
 
@@ -109,6 +109,10 @@ def _cell_edges(centres: Array) -> Array:
 
 def _on_axis(times: Array, picture: Picture) -> Array:
     return (times * 1e6).astype("datetime64[us]") if picture.time_is_date else times
+
+
+def _end_of(name: str, length: int) -> str:
+    return name if len(name) <= length else f"…{name[1 - length :]}"
 
 
 def _literal(text: str) -> str:

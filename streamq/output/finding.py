@@ -11,6 +11,7 @@ _SPREADS = {
     "steps": "changes in steps",
     "cycle": "follows a cycle",
 }
+_WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
 _DURATIONS = (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
@@ -30,7 +31,7 @@ def period_text(result: TrendResult) -> str:
     if unit == "s":
         unit, length = next((each for each in _DURATIONS if period >= 1.5 * each[1]), ("s", 1))
         period /= length
-    plural = unit.replace("unit of", "units of") + "s" * (unit == "row")
+    plural = unit.replace("unit of", "units of") + "s" * (unit in _WORDS)
     return f"{_rounded(period, period / 10)} {plural}"
 
 

@@ -117,10 +117,14 @@ def _slim(row: dict[str, Any]) -> tuple[Any, list[Any]]:
         int(bool(row.get("flagged", row["changed"]))),
         *(None if number is None else float(f"{number:.4g}") for number in numbers),
         row["n_used"],
-        finding_in(row)[:200],
+        _cut(finding_in(row), 200),
         "".join(chr(ord("m") + round(12 * rank / reach)) for rank in ranks),
-        notes[:120],
+        _cut(notes, 140),
     ]
+
+
+def _cut(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
 def _maps(rows: Iterable[dict[str, Any]]) -> dict[str, list[list[float]]]:

@@ -113,9 +113,9 @@ def _slope(result: TrendResult) -> dict[str, str]:
         "unbounded" if x is None else f"{x:.5g}" for x in (result.slope_low, result.slope_high)
     )
     interval = f"{100 * (1 - result.alpha):.10g}% interval {low} to {high}"
-    change = f"{result.total_change:.5g} {result.units or ''}".rstrip()
+    change = f"{result.total_change or 0:.5g} {result.units or ''}".rstrip()
     start = "" if result.intercept is None else f", from {result.intercept:.6g}"
     return {
         "slope": f"{result.slope:.5g} {result.slope_units}  ({interval})",
-        "change": f"{change} over the whole record{start}",
+        "change": f"{change} over the whole record{start}" * (result.total_change is not None),
     }

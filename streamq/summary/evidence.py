@@ -146,6 +146,12 @@ class _SummaryRecord(Record):
         return np.rint(rows).astype(np.int64)
 
     def fit_slope(self, critical_z: Callable[[Sums], float]) -> Slope:
+        try:
+            return self._slope(critical_z)
+        except OverflowError:
+            return Slope(span=self.span)
+
+    def _slope(self, critical_z: Callable[[Sums], float]) -> Slope:
         strips, span, used = self._strips, self.span, self.sums.used
         if self.sums.constant:
             level = float(self.sample.values[0])

@@ -68,6 +68,8 @@ class Histograms:
             below = old.cumsum()
             row[:-1], row[-1] = np.interp(edges - shift, self.edges, below[:-1]), below[-1]
             row[1:] -= row[:-1].copy()
+        if not np.isfinite(counts).all():
+            raise OverflowError("the bins are too wide or too narrow for a float")
         return Histograms(edges, counts)
 
     def rounded(self) -> "Histograms":

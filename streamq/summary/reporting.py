@@ -15,7 +15,7 @@ from streamq.scanning.running import no_result
 from streamq.summary.evidence import evidence_in
 from streamq.summary.storage import Key, Summary
 from streamq.summary.tracks import Track
-from streamq.theory.sequential import FEWEST_VALUES, Looks
+from streamq.theory.sequential import FEWEST_VALUES, Looks, neighbour_correlation
 from streamq.version import __version__
 
 _ROWS_AT_ONCE = 256
@@ -23,7 +23,10 @@ _ROWS_AT_ONCE = 256
 
 def result_of(track: Track, labels: list[str], options: Options) -> TrendResult:
     """Raises NoResult if there is too little for a test."""
-    result = interpret(evidence_in(track, labels, options), options, Looks(track.first_look))
+    evidence = evidence_in(track, labels, options)
+    # Values that share a time may be in any order, which tells nothing of the noise.
+    correlation = 0 if evidence.record.shares_orders else neighbour_correlation(track.latest_values)
+    result = interpret(evidence, options, Looks(track.first_look, correlation))
     early = [f"no alarm is raised before there are {FEWEST_VALUES} values"] * (not track.first_look)
     return replace(result, warnings=result.warnings + early)
 

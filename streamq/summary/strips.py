@@ -182,7 +182,10 @@ def _about_a_near_line(
         return tilted
     ordered = np.sort(tilted.residuals_of(strips.sample, first_time))
     edges = even_edges(ordered, np.ones(ordered.size), size.cells)
-    moved = strips.residuals.shifted(-tilt * strips.time_sums / strips.sizes, edges)
+    try:
+        moved = strips.residuals.shifted(-tilt * strips.time_sums / strips.sizes, edges)
+    except OverflowError:
+        return strips
     return replace(tilted, residuals=moved.rounded())
 
 

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from streamq.arrays import Array
 from streamq.theory import tails
 
 FEWEST_VALUES = 100
@@ -11,12 +14,16 @@ FEWEST_VALUES = 100
 _SCALES = [0.1 * 100.0**k for k in range(12)]
 _WEIGHTS = [1 / ((k + 2) * (k + 3)) * 2 for k in range(12)]  # which sum to under 1
 _LOOKS_AN_E_FOLD = 10
+_MEMORIES_NEEDED = 1500
+_MOST_CORRELATION = 0.98
 
 
 @dataclass(frozen=True)
 class Looks:
     first: int
     """How many values the record had at the first look that counted, or 0 before it."""
+    correlation: float = 0.0
+    """Of the noise, between neighbouring values."""
 
     def trend_p(self, p: float, n: int) -> float:
         """From a single look's p at n values.
@@ -27,7 +34,10 @@ class Looks:
         """
         if not self.first or p >= 1:
             return 1.0
-        z, v = tails.critical_value(tails.normal_p, max(p, 1e-300)), (n / self.first) ** 3
+        z, v = (
+            tails.critical_value(tails.normal_p, max(self._tempered(p, n), 1e-300)),
+            (n / self.first) ** 3,
+        )
         ratio = sum(
             weight * math.sqrt(scale / (v + scale)) * math.exp(z * z * v / (2 * (v + scale)))
             for weight, scale in zip(_WEIGHTS, _SCALES, strict=True)
@@ -38,4 +48,22 @@ class Looks:
         """Each e-fold of growth brings some new looks, and gets an ever smaller share of alpha."""
         if not self.first:
             return 1.0
-        return min(p * _LOOKS_AN_E_FOLD * (1 + math.log(n / self.first)) ** 2, 1.0)
+        return min(
+            self._tempered(p, n) * _LOOKS_AN_E_FOLD * (1 + math.log(n / self.first)) ** 2, 1.0
+        )
+
+    def _tempered(self, p: float, n: int) -> float:
+        """A single look's p is too small while the record is short beside the noise's memory."""
+        needed = _MEMORIES_NEEDED * self.correlation / (1 - self.correlation)
+        return float(p ** math.sqrt(n / needed)) if n < needed else p
+
+
+def neighbour_correlation(values: Array) -> float:
+    """φ of AR(1) noise, from the differences, which a step or a drift hardly enters."""
+    steps = np.diff(values[np.isfinite(values)] / 32)  # so that nothing below can overflow
+    if steps.size < 2 or not (steps := steps - np.median(steps)).any():
+        return 0.0
+    limit = 4 * np.median(np.abs(steps[steps != 0]))
+    steps = steps.clip(-limit, limit) / limit
+    # Neighbouring differences of such noise have a correlation of (φ − 1)/2.
+    return float(np.clip(1 + 2 * (steps[1:] @ steps[:-1]) / (steps @ steps), 0, _MOST_CORRELATION))

@@ -152,3 +152,25 @@ def test_wandering_noise(command):
 def test_no_answer_is_null(options):
     result = analyze(NOISE, **options)
     assert (result.changed, result.p_change, result.shape, result.steps) == (None,) * 4
+
+
+@pytest.mark.parametrize("scale", [1e306, 1e160, 1e-310])
+@pytest.mark.parametrize("time_scale", [1e300, 1, 1e-300])
+def test_numbers_at_the_ends_of_a_float_give_the_same_z_and_strict_json(scale, time_scale):
+    x, t = np.random.default_rng(0).normal(np.linspace(-90, 90, 700)), np.linspace(0, 1, 700)
+    result = analyze(x * scale, time=t * time_scale, slope=True, picture=True)
+    assert json.loads(result.to_json())["z"] == pytest.approx(analyze(x).z)
+    assert result.slope is None or result.total_change == pytest.approx(180 * scale, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("shape", "curve"),
+    [
+        ("linear", lambda t: 300 * t),
+        ("curved", lambda t: 1000 * np.maximum(t - 0.3, 0)),
+        ("steps", lambda t: 30 * (t % 0.4)),
+    ],
+)
+def test_on_a_steep_line_only_a_jump_is_a_step(shape, curve):
+    x = np.round(np.random.default_rng(0).normal(curve(np.linspace(0, 1, 500_000))))
+    assert analyze(x).shape == shape

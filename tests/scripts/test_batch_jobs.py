@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from streamq import TrendResult, analyze
+from streamq import TrendResult, analyze, monitor
 from tests.helpers import COMMAND, ROOT, assert_same, noisy, run, wait_until, write_h5
 from tests.scripts.slurm import IS_AVAILABLE, one_node
 
@@ -64,6 +64,20 @@ def test_a_job_array(slurm):
     results = map(TrendResult.load, sorted(Path("results").iterdir()))
     for result, file in zip(results, files, strict=True):
         assert_same(result, analyze(file, "x"))
+
+
+def test_a_nightly_job_fails_on_a_change_and_queues_the_next(slurm):
+    write_h5("run 1.h5", x=noisy(5000, drift=3))
+    job = slurm.submit(SCRIPTS / "nightly.sbatch", "gain.summary", "run *.h5", "-s", "x")
+    slurm.wait_for(job, "FAILED")
+    assert slurm.job(job)["ExitCode"] == "3:0"
+    write_h5("run 2.h5", x=noisy(500))
+    following = slurm("squeue", "-h", "--name=streamq-nightly", "--format=%i").strip()
+    slurm("scontrol", "update", f"JobId={following}", "StartTime=now")
+    slurm.wait_for(following, "FAILED")
+    slurm("scancel", "--name=streamq-nightly")
+    assert monitor("gain.summary").n_used == 5500
+    assert Path("streamq-nightly.log").read_text().count("Increasing trend") == 2
 
 
 def test_dask_workers_from_the_queue(slurm, long_file, long_result):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import signal
 
 from streamq import InputError, ScanResult, TrendResult, analyze, monitor, scan
 from streamq.theory import tails
@@ -232,3 +233,14 @@ def test_the_trends_p_value_holds_over_a_year_of_looks():
     ]
     assert (z > 1.96).any(axis=1).mean() > 0.6
     assert 0.005 < (z > bounds).any(axis=1).mean() < 0.05
+
+
+def test_a_young_record_of_correlated_noise_raises_no_alarm():
+    single = []
+    for seed in range(25):
+        x = signal.lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(size=500))
+        for number, part in enumerate(np.split(x, 5)):
+            ours = monitor(f"s{seed}", write_h5(f"run{number}.h5", x=part))
+            single.append(ours.p_change < 0.05)
+            assert not ours.changed
+    assert sum(single) > 10

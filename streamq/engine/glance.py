@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.arrays import Array, missing_mask
+from streamq.arrays import UNCHECKED, Array, missing_mask
 from streamq.engine.extremes import Extremes
 from streamq.engine.sampling import drawn_rows
 
@@ -29,6 +29,8 @@ class Sample:
     @classmethod
     def of(cls, parts: list["Sample"]) -> "Sample":
         parts = [part for part in parts if part.rows.size] or [cls()]
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             np.concatenate([p.rows for p in parts]), np.concatenate([p.values for p in parts])
         )
@@ -50,8 +52,8 @@ class Glance:
         missing = missing_mask(block)
         self.extremes = self.extremes.including(block if missing is None else block[~missing])
         low, high = self._drawn.searchsorted([self._row, self._row + block.size])
-        places = self._drawn[low:high] - self._row
-        places = places if missing is None else places[~missing[places]]
-        self._parts.append(Sample(places + self._row, block[places]))
+        rows = self._drawn[low:high]
+        rows = rows if missing is None else rows[~missing[rows - self._row]]
+        self._parts.append(Sample(rows, block.take(rows - self._row, mode=UNCHECKED)))
         self._row += block.size
         return missing

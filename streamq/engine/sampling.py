@@ -1,7 +1,7 @@
 """Samples of a column: quick ones that only plan a pass, and even ones that span the record."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from streamq.runtime.workspace import Workspace
 
 _MOST_WINDOWS = 1024
 _TASK_ROWS = 1 << 22
+_KEPT_DRAWS = 1 << 18
 _READ_SHARE = 64  # a sample costs about this fraction of a pass
 
 
@@ -52,9 +53,20 @@ def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
 
 def drawn_rows(start: int, stop: int, stride: int) -> Array:
     """One row in each stride, at a scrambled offset so that no period of the data can hide."""
-    index = np.arange(start // stride, stop // stride + 1, dtype=np.uint64)
-    rows = (index * stride + ((scrambled(index) >> 32) * stride >> 32)).astype(np.int64)
+    first, last = start // stride, stop // stride
+    is_kept = not first and _KEPT_DRAWS // 4 < last <= _KEPT_DRAWS
+    rows = _first_draws(stride) if is_kept else _draws(stride, first, last)
     return rows[slice(*rows.searchsorted([start, stop]))]
+
+
+def _draws(stride: int, first: int, last: int) -> Array:
+    index = np.arange(first, last + 1, dtype=np.uint64)
+    return (index * stride + ((scrambled(index) >> 32) * stride >> 32)).astype(np.int64)
+
+
+@lru_cache(maxsize=2)  # the channels of a scan have much the same length
+def _first_draws(stride: int) -> Array:
+    return _draws(stride, 0, _KEPT_DRAWS)
 
 
 def _pick(column: Column, item: tuple[Span, Array]) -> _Values:

@@ -18,7 +18,7 @@ from streamq.options import Options
 from streamq.theory import tails
 from streamq.theory.basis import basis_for, centred
 from streamq.theory.cycles import may_cycle
-from streamq.theory.detection import may_depart
+from streamq.theory.detection import FAMILY_FACTOR, least_departure_p
 from streamq.theory.folding import Fold
 from streamq.theory.inflation import Inflation, slow_waves
 from streamq.theory.long_memory import long_memory
@@ -50,10 +50,10 @@ def quiet_results(
     scores = normal_scores(positions)
     sharpened = Profile(scores[ranks], ones * np.var(scores, ddof=1), ones)
     spread = Profile(squares[ranks], ones * np.var(squares), ones)
-    for profile in (sharpened, spread):
-        is_quiet &= ~(
-            may_depart(profile, with_line=profile is spread) | may_cycle(profile.whitened)
-        )
+    is_quiet &= ~(may_cycle(sharpened.whitened) | may_cycle(spread.whitened))
+    least_p = FAMILY_FACTOR * np.minimum(
+        least_departure_p(sharpened, with_line=False), least_departure_p(spread, with_line=True)
+    )
 
     q_means = sum(vector[ranks] @ vector for vector in basis_for(n).at(np.arange(n)))
     waves, wandering = slow_waves(Fold(n), level.variances[None], n), long_memory(level)
@@ -68,6 +68,8 @@ def quiet_results(
         z = q_mean / sigma
         p_value, p_robust = tails.normal_p(z), tails.student_p(z / math.sqrt(factor), len(waves))
         if not is_quiet[number] or p_value < alpha or Inflation(factor, len(waves)).is_clear:
+            continue
+        if least_p[number] < max(p_value, p_robust):  # another test may then give p_change
             continue
         model = model or evaluate(number)
         yield (

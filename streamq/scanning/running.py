@@ -32,7 +32,7 @@ from streamq.theory.folding import Fold
 from streamq.theory.orders import file_order_matters
 
 _MOST_SERIES_A_TASK = 256
-_SERIES_AT_ONCE = 128
+_SERIES_AT_ONCE = 64
 _SHORT_ROWS = 1 << 15
 _ONE_THREAD = threading.Lock()
 

@@ -6,7 +6,7 @@ it leaves. Its p-value is then multiplied by the number of independent looks in 
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,21 +35,21 @@ def departure_p(profile: Profile, *, with_line: bool) -> float:
     return min(*p_values, 1.0)
 
 
-def may_depart(profiles: Profile, *, with_line: bool) -> Array:
-    """For many series at once: false where `departure_p` would find nothing notable."""
-    coarse, found = profiles.coarse, []
+def least_departure_p(profiles: Profile, *, with_line: bool) -> Array:
+    """For many series at once: a bound under `departure_p`, from the tests against white noise."""
+    coarse = profiles.coarse
     directions, _ = np.linalg.qr(coarse.centred(polynomials(coarse.middles, 6) * coarse.weights).T)
     squares = np.cumsum((coarse.whitened @ directions) ** 2, axis=-1)
-    for degree in _degrees(profiles, with_line):
-        found.append(squares[:, degree - 1] > _least_notable(degree, 1))
-    for blocks, widths, looks in _window_families(profiles):
-        found.append(_window_squares(blocks, widths).max(axis=-1) > _least_notable(1, looks))
-    return np.any(found, axis=0)
-
-
-@lru_cache
-def _least_notable(count: int, looks: int) -> float:
-    return 0.999 * tails.critical_value(partial(tails.joint_p, count=count), _NOTABLE / looks)
+    tests = [(squares[:, degree - 1], degree, 1) for degree in _degrees(profiles, with_line)]
+    tests += (
+        (_window_squares(blocks, widths).max(axis=-1), 1, looks)
+        for blocks, widths, looks in _window_families(profiles)
+    )
+    p_values = [
+        [looks * tails.joint_p(square, count) for square in found.tolist()]
+        for found, count, looks in tests
+    ]
+    return 0.999 * np.min(p_values, axis=0)
 
 
 def _degrees(profile: Profile, with_line: bool) -> Sequence[int]:
@@ -77,14 +77,13 @@ def _best_window(profile: Profile, widths: Sequence[int]) -> Array:
 def _window_squares(profile: Profile, widths: Sequence[int]) -> Array:
     """Each window's z² against the rest, under white noise."""
     (starts, stops), terms = _windows(profile.size, widths), profile.whitened * profile.weights
-    sums = np.zeros((*terms.shape[:-1], profile.size + 1))
-    np.cumsum(terms, axis=-1, out=sums[..., 1:])
+    sums = np.zeros((profile.size + 1, *terms.shape[:-1]))  # series last, which is faster
+    np.cumsum(terms.T, axis=0, out=sums[1:])
     sizes = np.append(0, np.cumsum(profile.weights**2))
-    inside, squares = (
-        sizes[stops] - sizes[starts],
-        sums.take(stops, axis=-1) - sums.take(starts, axis=-1),
-    )
+    inside, squares = sizes[stops] - sizes[starts], sums.take(stops, axis=0)
+    squares -= sums.take(starts, axis=0)
     squares *= squares
+    squares = squares.T
     squares *= sizes[-1] / (inside * (sizes[-1] - inside))
     return squares
 

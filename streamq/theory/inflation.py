@@ -75,12 +75,15 @@ def _independent_waves(
     line = spread * order
     line -= level * (line * level).sum(axis=1, keepdims=True)
     line = _unit_rows(line.reshape(1, -1))[0]
-    waves = _waves(layout, groups, order, count) * spread
+    waves = _waves(layout, groups, blocks, count) * spread
     waves = _unit_rows(waves.reshape(len(waves), spread.size)).reshape(waves.shape)
     waves -= level * (waves * level).sum(axis=2, keepdims=True)
     waves = waves.reshape(len(waves), spread.size)
     waves -= np.outer(waves @ line, line)
-    lengths, mixes = np.linalg.eigh(waves @ waves.T)
+    products = waves @ waves.T
+    if (2 * products.diagonal() - np.abs(products).sum(axis=1) > 0.1).all():
+        return np.linalg.inv(np.linalg.cholesky(products)) @ waves  # all are, by Gershgorin
+    lengths, mixes = np.linalg.eigh(products)
     independent = lengths > 0.1
     return (mixes[:, independent] / np.sqrt(lengths[independent])).T @ waves
 
@@ -106,9 +109,10 @@ def pooled_inflation(terms: Array, variances: Array, used: int, trials: int) -> 
     )
 
 
-def _waves(layout: Layout, groups: int, order: Array, count: int) -> Array:
+@lru_cache(maxsize=4)
+def _waves(layout: Layout, groups: int, blocks: int, count: int) -> Array:
     """The slow waves after the mean and the trend, with shape (waves, groups, blocks)."""
-    trial = (np.arange(groups)[:, None] + 0.5) / groups
+    order, trial = (np.arange(blocks) + 0.5) / blocks, (np.arange(groups)[:, None] + 0.5) / groups
     if layout == "interleaved":
         time = order + (trial - 0.5) / order.size
         return np.cos(np.pi * np.arange(2, count + 2)[:, None, None] * time)

@@ -30,7 +30,7 @@ def shifts_of(positions: Array, values: Array) -> Array:
     of the differences, as in the Hodges–Lehmann estimate.
     """
     shuffled = values[scrambled(np.arange(values.size, dtype=np.uint64)).argsort()]
-    lags = range(1, min(max(2**16 // values.size, 1), values.size // 2) + 1)
+    lags = range(1, min(max(2**15 // values.size, 1), values.size // 2) + 1)
     gaps = np.sort(np.abs(np.concatenate([shuffled[lag:] - shuffled[:-lag] for lag in lags])))
     shares = np.maximum(np.abs(positions), _NEAREST_SECANT)
     return positions / shares * gaps[(shares * gaps.size).astype(np.intp).clip(0, gaps.size - 1)]

@@ -160,7 +160,7 @@ def test_numbers_at_the_ends_of_a_float_give_the_same_z_and_strict_json(scale, t
     x, t = np.random.default_rng(0).normal(np.linspace(-90, 90, 700)), np.linspace(0, 1, 700)
     result = analyze(x * scale, time=t * time_scale, slope=True, picture=True)
     assert json.loads(result.to_json())["z"] == pytest.approx(analyze(x).z)
-    assert result.slope is None or result.total_change == pytest.approx(180 * scale, rel=0.01)
+    assert result.slope in (None, pytest.approx(180 * (scale / time_scale), rel=0.01))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import argparse
 import compileall
 import json
 import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -32,7 +33,8 @@ MEBIBYTES = 512
 STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
-GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "startup", "transform"]
+GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "monitor", "step"]
+GROUPS += ["startup", "transform"]
 LIBRARY = (
     f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
 )
@@ -48,6 +50,8 @@ class Case:
     command: list[str]
     is_right: Callable[[str], bool]
     runs: list[Run] = field(default_factory=list)
+    prepare: Callable[[], object] = list
+    """Is called before each run, and not timed."""
 
 
 class Cases:
@@ -137,6 +141,17 @@ class Cases:
                 partial(begins_with, expected),
             )
 
+    def additions(self) -> Iterator[Case]:
+        """A tenth of the rows, added to summaries of as many and of a hundred times as many."""
+        new, summary = self.file("float64", 0.1), self.folder / "summary"
+        words = [word.replace("analyze", "monitor") for word in STREAMQ]
+        for name, factor in (("monitor, short", 0.1), ("monitor, long", 10)):
+            old, before = self.file("float32", factor), self.folder / f"summary-{factor}"
+            streamq.monitor(before, old)
+            check = partial(has_z, streamq.analyze([old, new], method="histogram").z)
+            restore = partial(shutil.copy, before, summary)
+            yield Case(name, [*words, str(summary), str(new)], check, prepare=restore)
+
     def group(self, group: str) -> Iterator[Case]:
         histogram = "--method=histogram"
         if group == "peers":
@@ -175,6 +190,12 @@ class Cases:
             yield from self.other_formats()
         elif group == "scans":
             yield from self.scans()
+        elif group == "monitor":
+            yield from self.additions()
+        elif group == "step":
+            for method in ("pairs", "histogram"):
+                command = [*STREAMQ, str(self.file("step")), f"--method={method}"]
+                yield Case(f"{method}, step", command, partial(has_step, self.rows * 37 // 100))
         elif group == "csv":
             source, path = self.file("float64", 0.1), self.folder / "dated.csv"
             series.write_csv(path, source)
@@ -208,6 +229,14 @@ def is_near(q_mean: float, output: str) -> bool:
         if abs(result["total_change"] - rise) > width + doubt:
             return False
     return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
+
+
+def has_z(z: float, output: str) -> bool:
+    return abs(json.loads(output)["z"] - z) <= 0.02 + 1e-3 * abs(z)
+
+
+def has_step(row: int, output: str) -> bool:
+    return [abs(step["row"] - row) <= 50 for step in json.loads(output)["steps"]] == [True]
 
 
 def is_first_near(q_mean: float, output: str) -> bool:
@@ -244,6 +273,8 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield "scan, channels", "polars_groups", 1 / 3
     yield "scan, fields", "commands", 1 / 2
     yield "scan, short series", "loop", 1 / 10
+    yield "monitor, long", "monitor, short", 1.5
+    yield from ((f"{way}, step", way, None) for way in ("pairs", "histogram"))
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5
 
@@ -292,6 +323,7 @@ def main() -> None:
         os.sync()
         for _ in range(args.repeats):
             for case in cases:
+                case.prepare()
                 case.runs.append(run := timed(case.command, environment))
                 print(f"{case.name}: {run.seconds:.2f} s", file=sys.stderr)
                 if not case.is_right(run.output):

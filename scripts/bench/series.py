@@ -25,6 +25,8 @@ def write(path: Path, kind: str, rows: int) -> None:
             values = rng.standard_cauchy(stop - start) + 0.01 * np.arange(start, stop) / rows
             if kind == "uint16":
                 values = np.minimum(20 * np.abs(values + 1), 65535).astype(dtype)
+            elif kind == "step":
+                values = rng.normal(np.arange(start, stop) >= rows * 37 // 100)
             elif kind == "ties":
                 values[rng.random(values.size) < 0.99] = 0
             x[start:stop] = values

@@ -15,7 +15,7 @@ from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
 from streamq.inference.block_means import BlockSums, block_sums
 from streamq.inference.medians import median_near
-from streamq.inference.residuals import jump_in_z, offsets, rounding_step
+from streamq.inference.residuals import SEED_ROWS, dither_seed, jump_in_z, offsets, rounding_step
 from streamq.runtime.workspace import Workspace
 from streamq.theory.folding import Fold
 
@@ -108,9 +108,16 @@ class Record:
         return rounding_step(self.levels, self.sums.used, self.sums.extremes) if self.jump else 0.0
 
     @cached_property
+    def seed(self) -> int:
+        if not self.rounding_step:
+            return 0
+        first_rows = 0, min(SEED_ROWS, self.fold.rows)
+        return dither_seed(read_sample(self.values, [first_rows], self.workspace))
+
+    @cached_property
     def dithered(self) -> Array:
         """The deviations, spread about their rounding step so that medians move smoothly."""
-        return self.deviations + dither(self.sample.rows, self.rounding_step)
+        return self.deviations + dither(self.sample.rows, self.rounding_step, self.seed)
 
     def times_at(self, rows: list[int]) -> Array:
         if self.times is None:

@@ -1,18 +1,20 @@
 """The series less a line, with rounded values spread about their rounding step."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from streamq.arrays import Array, convert, is_long_integer, with_nan
+from streamq.arrays import Array, convert, is_long_integer, present, with_nan
 from streamq.columns import Column, aligned_blocks
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
 from streamq.engine.kernels.twins import Line, dither
 
+SEED_ROWS = 1024
 _MOSTLY = 0.9
 _PILE = 0.01  # the share of one value among others that are not rounded, as of zeros in rainfall
 _HARMLESS_JUMP = 0.05  # in z
@@ -28,6 +30,7 @@ class Residuals(Column):
     value_origin: Any
     time_origin: Any
     rounding_step: float = 0.0
+    seed: int = 0
     beta: float = 0.0
 
     def __post_init__(self) -> None:
@@ -44,10 +47,12 @@ class Residuals(Column):
 
     def at(self, rows: Array, values: Array, times: Array) -> Array:
         """The residuals of a sample."""
-        return self._less_the_line(values, times, 0, 0.0) + dither(rows, self.rounding_step)
+        return self._less_the_line(values, times, 0, 0.0) + dither(
+            rows, self.rounding_step, self.seed
+        )
 
     def _less_the_line(self, values: Array, times: Array | None, row: int, step: float) -> Array:
-        line = Line(float(self.value_origin), float(self.time_origin), self.beta, step)
+        line = Line(float(self.value_origin), float(self.time_origin), self.beta, step, self.seed)
         if with_nan(values.dtype).itemsize > 8:  # the kernel would round these before it subtracts
             values, line = offsets(values, self.value_origin), line._replace(value_origin=0.0)
         if times is not None and with_nan(times.dtype).itemsize > 8:
@@ -66,6 +71,15 @@ def offsets(values: Array, origin: Any) -> Array:
     kind = np.result_type(with_nan(values.dtype), np.float64)
     exact = convert(values, kind) if kind.itemsize > 8 else values
     return np.subtract(exact, kind.type(origin), dtype=kind).astype(np.float64, copy=False)
+
+
+def dither_seed(first_rows: Array) -> int:
+    """From their ups and downs, which a change of units leaves alone.
+
+    With one seed for all, the dither's own slope would bias all series of one length alike.
+    """
+    values = present(first_rows)
+    return zlib.crc32(np.packbits(values[1:] > values[:-1]).tobytes())
 
 
 def jump_in_z(sample: SortedSample, used: int) -> float:

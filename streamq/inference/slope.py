@@ -53,7 +53,7 @@ def fit_slope(
     line = Residuals(record.values, record.times, record.centre, record.ends[0])
     if plain.constant:
         return Slope(0.0, 0.0, 0.0, span, _median(line, record))
-    line.rounding_step = record.rounding_step
+    line.rounding_step, line.seed = record.rounding_step, record.seed
     is_large = rows > _LARGE_ROWS
     plan = replace(plan, picture=False, z_tolerance=_COARSE_TOLERANCE)
     method = "histogram" if rows >= _BINNED_FROM else method if is_large else "pairs"

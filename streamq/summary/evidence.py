@@ -113,6 +113,10 @@ class _SummaryRecord(Record):
     def sample_times(self) -> Array:
         return self._strips.sample.times
 
+    @cached_property
+    def seed(self) -> int:
+        return self._strips.seed
+
     def times_at(self, rows: list[int]) -> Array:
         first, last = self._track.order.ends
         known = (

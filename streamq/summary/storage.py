@@ -1,6 +1,7 @@
 """The summary file. docs/monitor.md describes it.
 
 A track's fields are stored under their own names, so to rename one is to change the format.
+A field that a file lacks takes its default.
 """
 
 import hashlib
@@ -192,6 +193,7 @@ def _restored(kind: Any, value: Any, group: h5py.Group, name: str) -> Any:
                     each.type, value[each.name], group, f"{name}.{each.name}".lstrip(".")
                 )
                 for each in fields(kind)
+                if each.name in value
             }
         )
     return tuple(value) if isinstance(value, list) else value

@@ -59,6 +59,8 @@ class Strips:
     gradient: float = 0.0
     """Of the line that the residuals are taken from."""
     rounding_step: float = 0.0
+    seed: int = 0
+    """Of the dither."""
     sample: NestedSample = field(default_factory=NestedSample)
     extremes: Extremes = field(default_factory=Extremes)
 
@@ -68,7 +70,7 @@ class Strips:
 
     def residuals_of(self, sample: NestedSample, first_time: float) -> Array:
         line = self.gradient * (sample.times - first_time)
-        return sample.values - line + dither(sample.rows, self.rounding_step)
+        return sample.values - line + dither(sample.rows, self.rounding_step, self.seed)
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def extended(strips: Strips, new: Addition, size: Size, workspace: Workspace) ->
     )
     strips = _about_a_near_line(strips, sample, new.first_time, size)
     strips = replace(_with_bins_for(strips, count, dense, new, size), sample=sample)
-    line = Line(0.0, new.first_time, strips.gradient, strips.rounding_step)
+    line = Line(0.0, new.first_time, strips.gradient, strips.rounding_step, strips.seed)
     edges = [each.edges for each in (strips.values, strips.residuals, strips.pooled)]
     task = partial(_count, new, cuts, edges, line)
     parts = workspace.map("counting", task, new.values.spans(_TASK_ROWS) if count else [], _Counted)

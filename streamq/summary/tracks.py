@@ -8,6 +8,7 @@ import numpy as np
 from streamq.arrays import WIDE, Array, convert, with_nan
 from streamq.columns import ArrayColumn, Column, Joined, Mapped, RowNumbers
 from streamq.errors import InputError
+from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import label_of_all
 from streamq.selection.joining import join
@@ -157,7 +158,8 @@ class Track:
             strips = extended(strips, new, size, workspace)
         elif order.count > size.rows:
             new = Addition(with_latest[0], with_latest[1], 0, first_time, -np.inf)
-            strips = extended(Strips(), new, size, workspace)
+            seed = dither_seed(new.values.read(0, SEED_ROWS))
+            strips = extended(Strips(seed=seed), new, size, workspace)
         latest = [each.read(max(each.length - size.rows, 0), each.length) for each in with_latest]
         return replace(
             self, order=order, latest_values=latest[0], latest_times=latest[1], strips=strips

@@ -103,7 +103,9 @@ def test_weigh_pairs(rng, size, n, blocks):
 @given(VALUES, TYPES | st.none(), st.sampled_from([0, 2.5]), st.sampled_from([0, 2**32 - 5]))
 def test_subtract_line(values, time_type, step, first_row):
     times = time_type and np.arange(values.size).astype(time_type)
-    assert_equal("subtract_line", values, times, twins.Line(3.0, 1.0, 0.1, step), first_row)
+    assert_equal(
+        "subtract_line", values, times, twins.Line(3.0, 1.0, 0.1, step, 2**32 - 7), first_row
+    )
 
 
 @given(SEEDS, st.sampled_from([-1, 4, 2**31 - 1]))
@@ -121,7 +123,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
         lambda: compiled.weigh_pairs(bins, *weighing),
         lambda: compiled.weigh_pairs(bins.clip(0, 3), items, np.array([0, 22]), *weighing[2:]),
         lambda: compiled.find_bins(items, twins.Grid(0, 1, 1), np.full((4, 2), stray), items[:1]),
-        lambda: compiled.subtract_line(items, items[:3], twins.Line(0, 0, 0, 0), 0),
+        lambda: compiled.subtract_line(items, items[:3], twins.Line(0, 0, 0, 0, 0), 0),
     ):
         with pytest.raises(ValueError, match="do not fit"):
             call()

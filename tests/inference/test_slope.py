@@ -69,6 +69,14 @@ def test_the_interval_covers_the_truth_on_rounded_data(noise):
     assert covered >= 53
 
 
+def test_the_dither_does_not_bias_series_of_one_length_alike():
+    """At this length, a dither with one seed for all adds 0.05 to every change."""
+    series = np.round(np.random.default_rng(0).normal(0.3, 0.6, (40, 4000)))
+    changes = [analyze(x, slope=True).total_change for x in series]
+    assert np.mean(changes) == pytest.approx(0, abs=0.02)
+    assert analyze(7 + 4 * series[0], slope=True).total_change == pytest.approx(4 * changes[0])
+
+
 def test_a_stuck_stretch_in_large_chunks():
     n = 10**6
     x = 100 + np.random.default_rng(0).normal(size=n) + 0.05 * np.arange(n) / n

@@ -287,7 +287,7 @@ VECTORIZED static int empty_strip(Py_buffer *b) {
     return 1;
 }
 
-VECTORIZED static int subtract_line(Py_buffer *b, int type, int time_type, const double *p, Size row) {
+VECTORIZED static int subtract_line(Py_buffer *b, int type, int time_type, const double *p, Size seed, Size row) {
     Size n = count_of(&b[0], type);
     if (n != COUNT(b[2], double) || (b[1].len && n != count_of(&b[1], time_type))) return 0;
     double value_origin = p[0], time_origin = p[1], beta = p[2], step = p[3] / 65536, t[BATCH];
@@ -299,7 +299,7 @@ VECTORIZED static int subtract_line(Py_buffer *b, int type, int time_type, const
         else for (int i = 0; i < size; i++) t[i] = (double)first + i;
         EACH(i, size) out[i] = (out[i] - value_origin) - beta * (t[i] - time_origin);
         if (step) for (int i = 0; i < size; i++) {
-            uint32_t bits = (uint32_t)first + i;
+            uint32_t bits = (uint32_t)first + (uint32_t)seed + i;
             bits = (bits ^ bits >> 16) * 0x7FEB352Du, bits = (bits ^ bits >> 15) * 0x846CA68Bu;
             bits ^= bits >> 16;
             out[i] += step * ((int32_t)(bits >> 16) - (int32_t)(bits & 0xFFFF));
@@ -343,7 +343,7 @@ KERNEL(unpack_keys, unpack_keys(b, i[0]), "w*w*i", b, b + 1, i)
 KERNEL(weigh_pairs, weigh_pairs(b, s[0], s[1], i[0]), "y*y*y*y*w*w*nni", b, b + 1, b + 2, b + 3, b + 4, b + 5, s, s + 1, i)
 KERNEL(add_to_bins, add_to_bins(b, d[0]), "y*w*d", b, b + 1, d)
 KERNEL(empty_strip, empty_strip(b), "w*y*y*w*w*", b, b + 1, b + 2, b + 3, b + 4)
-KERNEL(subtract_line, subtract_line(b, i[0], i[1], d, s[0]), "y*y*w*iiddddn", b, b + 1, b + 2, i, i + 1, d, d + 1, d + 2, d + 3, s)
+KERNEL(subtract_line, subtract_line(b, i[0], i[1], d, s[0], s[1]), "y*y*w*iiddddnn", b, b + 1, b + 2, i, i + 1, d, d + 1, d + 2, d + 3, s, s + 1)
 
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {

@@ -28,6 +28,7 @@ class Line(NamedTuple):
     time_origin: float
     beta: float
     rounding_step: float
+    seed: int
 
 
 def keys_of(values: Array) -> Array:
@@ -172,12 +173,13 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
     with np.errstate(over="ignore", invalid="ignore"):
         since = np.subtract(rows if times is None else times, line.time_origin, dtype=np.float64)
         residuals = np.subtract(values, line.value_origin, dtype=np.float64) - line.beta * since
-    return residuals + dither(rows, line.rounding_step) if line.rounding_step else residuals
+    step = line.rounding_step
+    return residuals + dither(rows, step, line.seed) if step else residuals
 
 
-def dither(rows: Array, step: float) -> Array:
-    """A fixed pseudo-random number for each row, triangular between −step and step."""
-    bits: Array = rows.astype(np.uint32)
+def dither(rows: Array, step: float, seed: int) -> Array:
+    """A pseudo-random number for each row, triangular between −step and step."""
+    bits: Array = rows.astype(np.uint32) + np.uint32(seed)
     bits = (bits ^ bits >> 16) * np.uint32(0x7FEB352D)  # the mixer is Wellons' lowbias32
     bits = (bits ^ bits >> 15) * np.uint32(0x846CA68B)
     bits ^= bits >> 16

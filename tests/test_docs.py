@@ -21,17 +21,20 @@ def blocks(language):
 
 @pytest.mark.parametrize("block", blocks("console"), ids=lambda block: block.split()[3])
 def test_a_transcript(command, tmp_path, block):
-    command("demo")
-    if AUGER.name in block:
-        if not AUGER.exists():
-            pytest.skip("../shared/data is absent")
-        (tmp_path / AUGER.name).symlink_to(AUGER)
     line, _, printed = block.partition("\n")
-    assert command(*shlex.split(line)[2:]).out == printed
+    words = shlex.split(line)[2:]
+    if words[1].startswith("streamq-demo"):
+        command("demo", *["--scan"] * (words[0] == "scan"))
+    elif AUGER.exists():
+        (tmp_path / words[1]).symlink_to(AUGER.with_name(words[1]))
+    else:
+        pytest.skip("../shared/data is absent")
+    assert command(*words).out == printed
 
 
 def test_the_python_examples_run(command):
     command("demo")
+    command("demo", "--scan")
     done = run("-c", "\n".join(blocks("python")), command=[sys.executable])
     assert (done.returncode, done.stderr) == (0, "")
 
@@ -43,7 +46,10 @@ def test_the_reference_names_every_key_and_function():
 
 
 def test_options_and_links_exist():
-    options = run("analyze", "--help").stdout + run("transform", "--help").stdout
+    commands = ("demo", "ls", "analyze", "scan", "monitor", "transform")
+    helps = [run(command, "--help") for command in commands]
+    assert [(done.returncode, done.stderr) for done in helps] == [(0, "")] * len(commands)
+    options = "".join(done.stdout for done in helps)
     for page in PAGES:
         text = page.read_text()
         for option in set(re.findall(r"`(--[a-z-]+)", text)) - {"--signal"}:

@@ -25,12 +25,8 @@ def count(text: str) -> int:
 def add_series_options(
     parser: argparse.ArgumentParser, *, many: bool = False, files: str = "+"
 ) -> None:
-    parser.add_argument(
-        "files",
-        nargs=files,
-        metavar="FILE",
-        help="a file of any format; a quoted glob; - for stdin",
-    )
+    meaning = "a file of any format; a quoted glob" + "; - for stdin" * (files == "+")
+    parser.add_argument("files", nargs=files, metavar="FILE", help=meaning)
     add = parser.add_argument_group("selection, applied in this order").add_argument
     if many:
         add("-s", "--series", action="append", metavar="NAME", help="or a pattern; may repeat")

@@ -11,6 +11,7 @@ _NOT_SERVED = ("start", "stop", "diff", "trials", "length", "layout", "ties", "w
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s SUMMARY [FILE ...] [options]"  # argparse's fails on hidden options
     parser.add_argument("summary", metavar="SUMMARY", help="the file that the first call makes")
     arguments.add_series_options(parser, many=True, files="*")
     arguments.add_test_options(parser)

@@ -1,14 +1,23 @@
-"""Only the compiled kernels are declared here. Without a compiler, the install goes on."""
+"""Only the compiled loops are declared here. Without a compiler, the install goes on."""
 
 from setuptools import Extension, setup
 
-kernels = Extension(
-    "streamq.engine.kernels._loops",
-    ["streamq/engine/kernels/loops.c"],
-    # No fused multiply-adds: every node, and the NumPy twins, must put a value in the same bin.
-    extra_compile_args=["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-strict-aliasing"],
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    py_limited_api=True,
-    optional=True,
-)
-setup(ext_modules=[kernels], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+SOURCES = {
+    "streamq.engine.kernels._loops": "streamq/engine/kernels/loops.c",
+    "streamq.sources.hdf5._interleave": "streamq/sources/hdf5/interleave.c",
+}
+# No fused multiply-adds: every node, and the NumPy twins, must put a value in the same bin.
+FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-strict-aliasing"]
+
+extensions = [
+    Extension(
+        name,
+        [source],
+        extra_compile_args=FLAGS,
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        optional=True,
+    )
+    for name, source in SOURCES.items()
+]
+setup(ext_modules=extensions, options={"bdist_wheel": {"py_limited_api": "cp311"}})

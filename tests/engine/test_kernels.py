@@ -1,5 +1,7 @@
 """Each compiled kernel against its twin, and against arguments that do not fit."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from streamq import analyze
 from streamq.engine import kernels
 from streamq.engine.binning.bins import SampleBins, SortedSample
 from streamq.engine.kernels import twins
+from streamq.sources.hdf5 import inflating
 from streamq.theory.basis import basis_for
 
 compiled = pytest.importorskip("streamq.engine.kernels.compiled", exc_type=ImportError)
@@ -127,6 +130,20 @@ def test_an_index_out_of_range_is_refused(rng, stray):
     ):
         with pytest.raises(ValueError, match="do not fit"):
             call()
+
+
+@given(VALUES, st.integers(-2, 40), st.integers(0, 9), st.booleans())
+def test_unshuffle(values, first, count, is_compiled):
+    planes = values.view(np.uint8).reshape(-1, values.itemsize).T
+    out = np.empty(max(values.size - count, 0), values.dtype)
+    assert inflating._compiled
+    if 0 <= first <= values.size - out.size:
+        with mock.patch.object(inflating, "_compiled", is_compiled and inflating._compiled):
+            inflating.unshuffle(planes, first, out)
+        assert out.tobytes() == values[first : first + out.size].tobytes()
+    else:
+        with pytest.raises(ValueError, match="do not hold"):
+            inflating.unshuffle(planes, first, out)
 
 
 def test_a_large_run_on_the_fallback_says_so_once(monkeypatch, caplog):

@@ -17,7 +17,7 @@ from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.hdf5.access import Hdf5File
 from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
-from streamq.sources.hdf5.inflating import inflater
+from streamq.sources.hdf5.inflating import inflater, unshuffle
 from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.labels import LABEL, as_labels
@@ -234,9 +234,9 @@ class _InflatedColumn(_LibraryColumn):
             return False
         field = slice(self._offset, self._offset + out.itemsize)
         if self._shuffled:
-            into = out.view(np.uint8).reshape(-1, out.itemsize)
-            for byte, plane in enumerate(data.reshape(-1, *self._chunk)[field, *within]):
-                into[:, byte] = plane
+            whole = [slice(None) if isinstance(i, slice) else i for i in within]
+            planes = data.reshape(-1, *self._chunk)[field, *whole]
+            unshuffle(planes, within[self._axis].start, out)
         else:
             out[:] = data.reshape(*self._chunk, -1)[..., field].view(self._stored)[*within, 0]
         return True

@@ -85,7 +85,7 @@ def places(points: int, seed: int) -> list[bool]:
     )
     x[row:] += 1
     errors = [abs(step.row - row) for step in analyze(x).steps]
-    return [len(errors) == 1, min(errors) <= 50, min(errors) <= 10]
+    return [len(errors) == 1, *(min(errors, default=points) <= near for near in (50, 10))]
 
 
 def under_long_memory(noise: str, points: int, z: float, seed: int) -> list[bool]:

@@ -1,6 +1,6 @@
 """Measure the error rates of every test that streamq makes, on seeded series.
 
-The full run needs the bench extra, and takes about half an hour on two cores.
+The full run needs the bench extra, and takes about an hour on two cores.
 """
 
 import argparse
@@ -63,7 +63,7 @@ def print_table(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=2000, help="in each case")
+    parser.add_argument("--series", type=int, default=1000, help="in each case")
     parser.add_argument("--points", type=int, default=10_000, help="in each series")
     parser.add_argument(
         "--only", nargs="+", metavar="WORD", help="the tables whose titles have one"

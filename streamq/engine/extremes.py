@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -29,12 +28,8 @@ class Extremes:
     def __add__(self, other: "Extremes") -> "Extremes":
         if not (self.lowest.size and other.lowest.size):
             return self if self.lowest.size else other
-        low = _tally(
-            np.r_[self.lowest, other.lowest], np.r_[self.lowest_counts, other.lowest_counts]
-        )
-        high = _tally(
-            np.r_[self.highest, other.highest], np.r_[self.highest_counts, other.highest_counts]
-        )
+        low = _tally((self.lowest, other.lowest), (self.lowest_counts, other.lowest_counts))
+        high = _tally((self.highest, other.highest), (self.highest_counts, other.highest_counts))
         return Extremes(*(each[:_KEPT] for each in low), *(each[-_KEPT:] for each in high))
 
     def including(self, values: Array) -> "Extremes":
@@ -63,14 +58,10 @@ class Extremes:
         return self._with(values[is_outer]) if outer else self
 
     def _with(self, values: Array) -> "Extremes":
-        ends = []
-        for pick, is_further in ((np.min, np.greater), (np.max, np.less)):
-            rest, found = values, list[tuple[Any, Any]]()
-            while rest.size and len(found) < _KEPT:
-                found.append((value := pick(rest), np.count_nonzero(rest == value)))
-                rest = rest[is_further(rest, value)]
-            ends += [np.array(each) for each in zip(*sorted(found), strict=True)]
-        return self + Extremes(*ends)
+        ordered = np.sort(values, kind="stable" if values.itemsize <= 2 else None)  # by radix
+        starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+        low, high = starts[: _KEPT + 1], starts[-_KEPT - 1 :]
+        return self + Extremes(ordered[low[:-1]], np.diff(low), ordered[high[:-1]], np.diff(high))
 
 
 def extremes_of(column: Column, workspace: Workspace) -> Extremes:
@@ -88,8 +79,9 @@ def _of_span(column: Column, span: Span) -> Extremes:
     return extremes
 
 
-def _tally(values: Array, counts: Array) -> tuple[Array, Array]:
-    order = values.argsort()
-    values = values[order]
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    return values[starts], np.add.reduceat(counts[order], starts)
+def _tally(values: tuple[Array, Array], counts: tuple[Array, Array]) -> tuple[Array, Array]:
+    joined = np.concatenate(values)
+    order = joined.argsort()
+    joined = joined[order]
+    starts = np.flatnonzero(np.append(True, joined[1:] != joined[:-1]))
+    return joined[starts], np.add.reduceat(np.concatenate(counts)[order], starts)

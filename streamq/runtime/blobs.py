@@ -3,7 +3,8 @@
 import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +17,9 @@ from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
 _WRITE_BYTES = 1 << 19  # the page cache takes larger writes more slowly
+_MOST_DESCRIPTORS = 128  # they are numbered from 0, so this bounds all the threads together
+
+_descriptors = ContextVar[dict[str, int] | None]("descriptors", default=None)
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,7 @@ class Blob:
             out[:] = memoryview(self.held)[offset : offset + len(out)]
             return
         try:
-            descriptor = os.open(self.path, os.O_RDONLY)
-            try:
-                whole = os.preadv(descriptor, [out], offset) == len(out)
-            finally:
-                os.close(descriptor)
+            whole = _read_into(self.path, out, offset) == len(out)
         except OSError:
             whole = False
         if not whole:
@@ -41,6 +41,30 @@ class Blob:
                 f"the work file {self.path} was removed or cut short during the run. "
                 "Run again, in a folder that nothing else cleans"
             )
+
+
+@contextmanager
+def blobs_kept_open() -> Iterator[None]:
+    """For one task, which may read a small piece from each of the same files many times."""
+    token = _descriptors.set(kept := dict[str, int]())
+    try:
+        yield
+    finally:
+        _descriptors.reset(token)
+        for descriptor in kept.values():
+            os.close(descriptor)
+
+
+def _read_into(path: str, out: memoryview, offset: int) -> int:
+    kept = _descriptors.get()
+    descriptor = kept[path] if kept and path in kept else os.open(path, os.O_RDONLY)
+    if kept is not None and (path in kept or descriptor < _MOST_DESCRIPTORS):
+        kept[path] = descriptor
+        return os.preadv(descriptor, [out], offset)
+    try:
+        return os.preadv(descriptor, [out], offset)
+    finally:
+        os.close(descriptor)
 
 
 class Spool:

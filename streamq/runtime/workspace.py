@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 
 from streamq.errors import Stopped
 from streamq.runtime import records
-from streamq.runtime.blobs import Blob, Spool
+from streamq.runtime.blobs import Blob, Spool, blobs_kept_open
 from streamq.runtime.budget import Budget
 from streamq.runtime.folders import WorkFolder
 from streamq.runtime.progress import Progress
@@ -198,7 +198,8 @@ class _Job(Generic[Record]):
             damaged = True
         spool = Spool(self.blob_path, self.allowance, self.resumable, self._poll)
         try:
-            record = self.task(spool)
+            with blobs_kept_open():
+                record = self.task(spool)
             blob = spool.finish()
         except BaseException:
             spool.abandon()

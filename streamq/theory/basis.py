@@ -12,9 +12,9 @@ _LONGEST_EXACT = 4096
 _MOST_CELLS = 4096
 
 
-def centred(index: Array, n: int) -> Array:
+def centred(index: Array, n: int, out: Array | None = None) -> Array:
     """Orders or ranks, counted from 0, as positions in (−1, 1)."""
-    position = np.subtract(index, (n - 1) / 2, dtype=np.float64)
+    position = np.subtract(index, (n - 1) / 2, out, dtype=np.float64)
     position *= 2 / n
     return position
 

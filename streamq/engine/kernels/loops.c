@@ -19,7 +19,7 @@
 #define VECTORIZED
 #endif
 
-enum { BATCH = 1024, RANK = 6, MOST_BUFFERS = 6 };
+enum { BATCH = 1024, AHEAD = 12, RANK = 6, MOST_BUFFERS = 6 };
 typedef Py_ssize_t Size;
 typedef double Two __attribute__((vector_size(16), aligned(8)));
 typedef double Four __attribute__((vector_size(32), aligned(8)));
@@ -243,6 +243,8 @@ VECTORIZED static int weigh_pairs(Py_buffer *b, Size n, Size pad, int shift) {
             }
             EACH(i, count) {
                 const double(*line)[RANK] = lines[cells[i]];
+                const char *soon = (const char *)lines[cells[i + AHEAD < count ? i + AHEAD : i]];
+                __builtin_prefetch(soon), __builtin_prefetch(soon + 64);
                 Four side = *(const Four *)line[0] + *(const Four *)line[1] * times[i];
                 Two rest = *(const Two *)(line[0] + 4) + *(const Two *)(line[1] + 4) * times[i];
                 Two scaled = rest * position[i];

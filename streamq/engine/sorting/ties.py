@@ -56,7 +56,8 @@ class TieGroups:
     def positions(self, first: int, stop: int, n: int) -> Array:
         """The centred mean rank of each value from first to stop."""
         if self.edges is None:
-            return centred(fast_arange(first, stop, np.float64), n)
+            positions = fast_arange(first, stop, np.float64)
+            return centred(positions, n, out=positions)
         edges, members = self._within(first, stop)
         twice_mean = np.add(edges[:-1], edges[1:], dtype=np.float64)
         twice_mean -= n

@@ -1,12 +1,14 @@
 """Each kernel in plain NumPy: its definition, its test reference, and the fallback."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.arrays import UNCHECKED, Array, fast_arange
-from streamq.columns import ranges
+from streamq.columns import BLOCK_ROWS, ranges
+from streamq.theory.basis import centred
 from streamq.theory.grid import block_of
 
 LEAST_WORD = 1 << 52
@@ -38,8 +40,10 @@ def keys_of(values: Array) -> Array:
             np.int64
         )
     bits = values.view(f"i{values.itemsize}")
-    sign = bits >> (8 * values.itemsize - 1)
-    return (((bits & np.iinfo(bits.dtype).max) ^ sign) - sign).astype(np.int64, copy=False)
+    sign, keys = bits >> (8 * values.itemsize - 1), bits & np.iinfo(bits.dtype).max
+    keys ^= sign
+    keys -= sign
+    return keys.astype(np.int64, copy=False)
 
 
 def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Array:
@@ -53,8 +57,16 @@ def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Arr
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             y = np.subtract(values[low:high], grid.centre, dtype=np.float64, casting="unsafe")
             y *= grid.scale
-            reach = np.fmax(grid.side - grid.side / (1 + np.abs(y)), 0)  # monotone after rounding
-        bins[low:high] = grid.side + np.copysign(reach, y)
+            reach = np.abs(y)  # becomes side − side/(1 + |y|), which is monotone after rounding
+            reach += 1
+            np.subtract(grid.side, np.divide(grid.side, reach, out=reach), out=reach)
+        if np.isnan(reach.min()):
+            np.nan_to_num(reach, copy=False)
+        sign, bits = y.view(np.uint64), reach.view(np.uint64)
+        sign &= 1 << 63
+        bits |= sign  # np.copysign is not vectorized
+        reach += grid.side
+        bins[low:high] = reach
     if not table.size:
         return bins
     passed = table[:, 1].take(bins, mode=UNCHECKED)
@@ -72,13 +84,13 @@ def partition(bins: Array, items: Array, free: Array, out: Array, rows: Array, f
 
     If `rows` is not empty, it gets the item's number there, counted from `first`.
     """
-    order = bins.astype(np.min_scalar_type(free.size)).argsort(kind="stable")  # a radix sort
+    order = bins.astype(np.min_scalar_type(free.size), copy=False).argsort(kind="stable")  # radix
     counts = np.bincount(bins, minlength=free.size)
     places = (free - (np.cumsum(counts) - counts)).repeat(counts)
     places += fast_arange(0, bins.size, np.int64)
     out[places] = items.take(order, mode=UNCHECKED)
     if rows.size:
-        rows[places] = order + first
+        rows[places] = np.add(order, first, dtype=rows.dtype, casting="unsafe")
     free += counts
 
 
@@ -101,7 +113,8 @@ def sort_words(words: Array, bits: int) -> None:
 
 def unpack_keys(words: Array, index_bits: int) -> Array:
     """Leave only the columns in the flat words, and tell where a key equals the one before it."""
-    tied = np.append(False, (words[1:] ^ words[:-1]) >> index_bits == 0)[: words.size]
+    tied = np.zeros(words.size, dtype=bool)
+    np.less(words[1:] ^ words[:-1], 1 << index_bits, out=tied[1:])
     words &= (1 << index_bits) - 1
     return tied
 
@@ -121,38 +134,43 @@ def weigh_pairs(
     Σ position². `scores` gets those two for each of its equal blocks of orders.
     """
     n, pad, shift = cells
-    cell, time = (orders + pad) >> shift, (orders - (n - 1) / 2) * (2 / n)
-    block = block_of(orders, n, len(scores))
-    for column, weights in enumerate((positions, positions**2)):
-        scores[:, column] += np.bincount(block, weights, len(scores))
-    sums = np.empty((edges.size - 1, 2, lines.shape[2] + 1))
-    if (
-        edges.size * len(lines) < orders.size
-    ):  # with long pieces, sum by cell before the lines apply
-        terms = np.ones((2, orders.size), complex)
-        terms[0].imag, terms[1].real, terms[1].imag = time, positions, time * positions
-        for piece, (low, high) in zip(sums, pairwise(edges), strict=True):
-            for row, side in zip(piece, terms[:, low:high], strict=True):
+    cell, time = (orders + pad) >> shift, centred(orders, n)
+    block, sums = (
+        block_of(orders, n, len(scores)),
+        np.empty((edges.size - 1, 2, lines.shape[2] + 1)),
+    )
+    for power, weights in enumerate((positions, positions**2)):
+        scores[:, power] += np.bincount(block, weights, len(scores))
+        sums[:, power, -1] = np.add.reduceat(weights, edges[:-1])
+    has_long_pieces = edges.size * len(lines) < orders.size
+    if has_long_pieces:  # sum by cell before the lines apply
+        terms = np.empty(orders.size, complex)
+        for side, weights in enumerate((np.ones(1), positions)):
+            terms.real = weights
+            np.multiply(time, weights, out=terms.imag)
+            for piece, (low, high) in zip(sums, pairwise(edges), strict=True):
                 by_cell = np.zeros(len(lines), complex)
-                np.add.at(by_cell, cell[low:high], side)
-                row[:-1] = by_cell.view(float) @ lines.reshape(2 * len(lines), -1)
+                np.add.at(by_cell, cell[low:high], terms[low:high])
+                piece[side, :-1] = by_cell.view(float) @ lines.reshape(2 * len(lines), -1)
     else:
         for r, (intercepts, gradients) in enumerate(lines.T.copy()):
-            side = gradients.take(cell, mode=UNCHECKED) * time + intercepts.take(
-                cell, mode=UNCHECKED
-            )
-            sums[:, 0, r] = np.add.reduceat(side, edges[:-1])
-            sums[:, 1, r] = np.add.reduceat(side * positions, edges[:-1])
-    sums[:, 0, -1] = np.add.reduceat(positions, edges[:-1])
-    sums[:, 1, -1] = np.add.reduceat(positions**2, edges[:-1])
+            a_r = gradients.take(cell, mode=UNCHECKED) * time
+            a_r += intercepts.take(cell, mode=UNCHECKED)
+            sums[:, 0, r] = np.add.reduceat(a_r, edges[:-1])
+            sums[:, 1, r] = np.add.reduceat(a_r * positions, edges[:-1])
     return sums
 
 
 def add_to_bins(bins: Array, first: int, sums: Array) -> None:
     """In each bin's row of `sums`, count its values, and add up their places from `first`."""
-    terms = np.ones(bins.size, np.complex128)
-    terms.imag = fast_arange(first, first + bins.size, np.float64)
-    np.add.at(sums.view(np.complex128).ravel(), bins.astype(np.intp), terms)
+    terms = _ones_and_places(max(first + bins.size, BLOCK_ROWS))[first:][: bins.size]
+    np.add.at(sums.view(np.complex128).ravel(), bins, terms)
+
+
+@lru_cache(maxsize=1)
+def _ones_and_places(size: int) -> Array:
+    """As complex numbers, so that one scattered addition serves both."""
+    return 1 + 1j * np.arange(size)
 
 
 def empty_strip(strip: Array, line: Array, bin_scores: Array, totals: Array, score: Array) -> None:

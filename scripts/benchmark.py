@@ -1,7 +1,7 @@
 """Time streamq against its peers, and check every timed result. Needs the bench extra.
 
 Whole processes run in turn, on the same files and cores, with the same NumPy settings. The full
-run takes about 25 minutes, 12 GiB of memory for the peers, and 18 GB of disk.
+run takes about 45 minutes, 12 GiB of memory for the peers, and 25 GB of disk.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from bench import formats, peers, series
-from bench.timing import Run, timed
+from bench.timing import Run, timed, warm_cache
 from bench.transform import transform_runs
 
 import streamq
@@ -320,10 +320,10 @@ def main() -> None:
         cases = [maker.ours("pairs", "float64")]
         cases += [case for group in args.only for case in maker.group(group)]
         cases = list({case.name: case for case in cases}.values())
-        os.sync()
         for _ in range(args.repeats):
             for case in cases:
                 case.prepare()
+                warm_cache(word for word in case.command if word.startswith(folder))
                 case.runs.append(run := timed(case.command, environment))
                 print(f"{case.name}: {run.seconds:.2f} s", file=sys.stderr)
                 if not case.is_right(run.output):

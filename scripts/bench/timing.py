@@ -3,7 +3,7 @@
 import os
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Event, Thread
@@ -34,6 +34,15 @@ def timed(command: Sequence[str], environment: Mapping[str, str]) -> Run:
     if process.returncode:
         raise SystemExit(f"{' '.join(command)} exited with code {process.returncode}")
     return Run(seconds, max(peaks) / 1024, output)
+
+
+def warm_cache(paths: Iterable[str]) -> None:
+    """Earlier cases push files out of the page cache, which would time the disk for some only."""
+    os.sync()
+    for path in paths:
+        with open(path, "rb") as file:
+            while file.read(1 << 20):
+                pass
 
 
 def _peak_kibibytes(pid: int) -> int:

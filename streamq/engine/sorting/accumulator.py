@@ -17,7 +17,8 @@ from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders, orders_of
 
-_LONGEST_TABULATED = 1 << 13
+_LONGEST_TABULATED = 1 << 15
+_LONGEST_TABULATED_ALONE = 1 << 13  # with no other trial to share the table's cost
 _LONGEST_BLOCK = 1 << 16
 
 
@@ -136,7 +137,8 @@ class PairAccumulator:
     def _add_complete(self, values: Array, trials: Array, times: Array | None) -> None:
         n = values.shape[1]
         is_new = np.ones((len(values), 0), bool) if times is None else times[:, 1:] != times[:, :-1]
-        is_apart = ~is_new.all(axis=1) | (n > _LONGEST_TABULATED)
+        longest = _LONGEST_TABULATED if len(values) > 1 else _LONGEST_TABULATED_ALONE
+        is_apart = ~is_new.all(axis=1) | (n > longest)
         for row in np.flatnonzero(is_apart).tolist():
             order, tied = sort_rows(values[row][None])
             places = Orders(n) if times is None else orders_of(np.flatnonzero(is_new[row]) + 1, n)

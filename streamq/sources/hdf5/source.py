@@ -5,7 +5,7 @@ import posixpath
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import h5py
 import numpy as np
@@ -62,7 +62,10 @@ class Hdf5Source(Source):
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
             main = self._main_location(file, series, others)
             locate_once = cache(lambda base: self._location(file, base, _parents(main[0].name)))
-            siblings = {name: self._sibling(file, name, main[0], locate_once) for name in others}
+            names_in = cache(partial(_names_in, file))
+            siblings = {
+                name: self._sibling(name, main[0], locate_once, names_in) for name in others
+            }
             times = None if time is None else self._oriented(*siblings[time], None)
             known: dict[str, tuple[Location, list[int], Series]] = {}
             for location, index in (main, *(siblings[name] for name in others)):
@@ -90,14 +93,14 @@ class Hdf5Source(Source):
 
     def _sibling(
         self,
-        file: h5py.File,
         name: str,
         main: Location,
         locate_once: Callable[[str], tuple[Location, Index]],
+        names_in: Callable[[str], set[str]],
     ) -> tuple[Location, Index]:
         base, index = split_index(name)
         with suppress(InputError):  # a scan names thousands of columns of one array
-            if index and name not in file:
+            if index and posixpath.basename(name) not in names_in(posixpath.dirname(name)):
                 return locate_once(base)[0], index
         location, index = locate_once(name)
         own = conventions.even_times.time_of(main) if location.implied else None
@@ -242,3 +245,8 @@ def _parents(name: str) -> list[str]:
     """Where to look for a sibling: beside the series, and then in each group above it."""
     parts = name.split("/")
     return ["/".join(parts[:depth]) or "/" for depth in range(len(parts) - 1, 0, -1)]
+
+
+def _names_in(file: h5py.File, path: str) -> set[str]:
+    group = file.get(path or "/")
+    return set(group) if isinstance(group, h5py.Group) else set()

@@ -30,6 +30,7 @@ _MOST_BUCKETS = 1024
 _FEWEST_BUCKETS = 32  # however little memory there is for the table of their parts
 _PARTS_A_ROUND = 1 << 18
 _SAMPLE_A_BUCKET = 256
+_SEGMENT_BYTES = 24  # for each value of capacity. It is held twice, so this is half a sort's peak
 _POSITION = np.dtype(np.uint32)
 
 
@@ -160,7 +161,7 @@ def partition(
     )
     dtypes = keys.dtype, _POSITION if payload is None else payload.dtype
     row_bytes = sum(dtype.itemsize for dtype in dtypes)
-    segment_rows = workspace.capacity * 16 // max(row_bytes, 12)
+    segment_rows = workspace.capacity * _SEGMENT_BYTES // max(row_bytes, 8)
     task = partial(
         _partition_span, [keys] if payload is None else [keys, payload], bins, segment_rows, stride
     )

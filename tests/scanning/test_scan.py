@@ -19,7 +19,11 @@ from streamq.sources.hdf5 import reading
 from tests.helpers import DATA, needs_data, tiny_budget, write_h5
 
 CASES = json.loads((DATA / "scans.json").read_text()) if DATA.is_dir() else []
-RNG = np.random.default_rng(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def assert_as_alone(row, result, ignored=()):
@@ -94,8 +98,8 @@ def test_groups(seed, capacity, options, is_text):
 @pytest.mark.parametrize("rows", [30, 151, 1000, 1500])
 @pytest.mark.parametrize("storage", [{}, {"compression": 1}])
 @pytest.mark.parametrize("is_time_last", [False, True])
-def test_channels(rows, storage, is_time_last):
-    x = RNG.normal(size=(rows, 4, 6))
+def test_channels(rows, storage, is_time_last, rng):
+    x = rng.normal(size=(rows, 4, 6))
     x[:, 0, 0] += np.linspace(0, 2, rows)
     x[:, 0, 1], x[:3, 0, 2], x[:2, 0, 3], x[:, 1] = 5, np.nan, -999, x[:, 1].round()
     path = write_h5(
@@ -109,9 +113,9 @@ def test_channels(rows, storage, is_time_last):
 
 @pytest.mark.parametrize("capacity", [100, 10_000])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_fields_of_a_table_are_read_together(capacity, sign, monkeypatch):
+def test_the_fields_of_a_table_are_read_together(capacity, sign, monkeypatch, rng):
     table = np.rec.fromarrays(
-        [sign * np.arange(2000), *RNG.normal(size=(6, 2000)).astype("f4")], names="t,a,b,c,d,e,f"
+        [sign * np.arange(2000), *rng.normal(size=(6, 2000)).astype("f4")], names="t,a,b,c,d,e,f"
     )
     path = write_h5("x.h5", {"compression": 1}, table=table)
     alone = [analyze(path, f"table/{name}", time="t", where="a < 1") for name in "abcdef"]
@@ -122,8 +126,8 @@ def test_the_fields_of_a_table_are_read_together(capacity, sign, monkeypatch):
             assert_as_alone(row, result)
 
 
-def test_which_series_are_taken(command):
-    x = RNG.normal(size=50)
+def test_which_series_are_taken(command, rng):
+    x = rng.normal(size=50)
     columns = {
         "a/time": np.arange(50),
         "a/e": x,
@@ -143,15 +147,15 @@ def test_which_series_are_taken(command):
     assert "no series" in command.error("scan", path, "-s", "nothing")
 
 
-def test_arrays_and_grids_in_memory():
-    x = RNG.normal(size=(200, 3))
+def test_arrays_and_grids_in_memory(rng):
+    x = rng.normal(size=(200, 3))
     grid = xr.DataArray(x.T, dims=("site", "time"))
     for result in scan(x), scan(grid):
         assert [row.z for row in result] == pytest.approx([analyze(column).z for column in x.T])
 
 
-def test_flags_control_the_false_discovery_rate_and_respect_the_tolerance(command):
-    x = RNG.normal(size=(400, 60))
+def test_flags_control_the_false_discovery_rate_and_respect_the_tolerance(command, rng):
+    x = rng.normal(size=(400, 60))
     x[200:, 7] += 3
     x[200:, 9] += 1
     result = scan(x)
@@ -165,9 +169,9 @@ def test_flags_control_the_false_discovery_rate_and_respect_the_tolerance(comman
     command("scan", "x.npy", "--tolerance", 9, "--fail-on-change", "--fail-on-trend")
 
 
-def test_the_outputs(command):
+def test_the_outputs(command, rng):
     names = np.array(["=cmd()", "@x", "-1", "+2", "ok"] * 40, object)
-    words = "scan", write_h5("x.h5", x=RNG.normal(size=200), site=names), "--by", "site", "-o"
+    words = "scan", write_h5("x.h5", x=rng.normal(size=200), site=names), "--by", "site", "-o"
     command(*words, "out.csv")
     with open("out.csv") as file:
         assert {row["group"] for row in csv.DictReader(file)} == {
@@ -187,9 +191,9 @@ def test_a_stored_scan_opens_whole():
     assert ScanResult.load(path).to_dict() == json.loads(path.read_text())
 
 
-def test_a_continuous_column_is_refused(command):
+def test_a_continuous_column_is_refused(command, rng):
     with h5py.File("x.h5", "w") as file:
-        file["x"] = file["e"] = RNG.normal(size=300_000)
+        file["x"] = file["e"] = rng.normal(size=300_000)
     assert "distinct values" in command.error("scan", "x.h5", "-s", "x", "--by", "e")
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamq.arrays import Array
+from streamq.arrays import Array, present
 from streamq.inference.block_means import clip_bounds
 from streamq.inference.record import STRETCH_ROWS, Record
 from streamq.inference.residuals import offsets
@@ -45,13 +45,14 @@ def in_rows(record: Record, profile: Profile) -> Sighting | None:
     if profile.counts.max() <= 1 or record.fold.trials > 1 or record.shares_orders:
         return None
     values = _stretch(record)
-    if not (present := values[~np.isnan(values)]).size:
+    if not (kept := present(values)).size:
         return None
-    low, high = clip_bounds(present[:: present.size // 4096 + 1 | 1])
+    low, high = clip_bounds(kept[:: kept.size // 4096 + 1 | 1])
     if not 0 < high - low < np.inf:
         return None
     series = ((values.clip(low, high) - low) / (high - low)).astype(np.float32)
-    series = np.nan_to_num(series - np.nanmean(series), copy=False)
+    series -= present(series).mean()
+    series[np.isnan(series)] = 0
     lowest = max(profile.size / 3 * series.size / rows, 8)
     cycle = strongest_cycle(series, lowest)
     return cycle and Sighting(cycle, series, False, 1, cycle.explained / float(series @ series))

@@ -1,5 +1,6 @@
 """The strongest sine in an evenly spaced series, judged against the noise at nearby frequencies."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -96,14 +97,21 @@ def _periodogram(y: Array, length: int) -> Array:
 
 def _background(power: Array, gap: int, reach: int) -> Array:
     """The mean power around each frequency, without its nearest neighbours."""
-    size = power.shape[-1]
-
-    def around(terms: Array) -> Array:
-        sums = np.zeros((*terms.shape[:-1], size + 2 * reach + 1))
-        sums[..., reach + 1 : reach + 1 + size] = terms
-        np.cumsum(sums, axis=-1, out=sums)
-        above = sums[..., 2 * reach + 1 :] - sums[..., reach + gap :][..., :size]
-        return above + sums[..., reach - gap + 1 :][..., :size] - sums[..., :size]
-
     least = 1e-12 * power.max(axis=-1, keepdims=True).astype(float) + 1e-300
-    return np.maximum(around(power) / np.maximum(around(np.ones(size)), 1), least)
+    means = _sums_around(power, gap, reach)
+    means /= _neighbour_counts(power.shape[-1], gap, reach)
+    return np.maximum(means, least, out=means)
+
+
+@lru_cache(maxsize=4)  # a scan's series mostly share them
+def _neighbour_counts(size: int, gap: int, reach: int) -> Array:
+    return np.maximum(_sums_around(np.ones(size), gap, reach), 1)
+
+
+def _sums_around(terms: Array, gap: int, reach: int) -> Array:
+    size = terms.shape[-1]
+    sums = np.zeros((*terms.shape[:-1], size + 2 * reach + 1))
+    sums[..., reach + 1 : reach + 1 + size] = terms
+    np.cumsum(sums, axis=-1, out=sums)
+    above = sums[..., 2 * reach + 1 :] - sums[..., reach + gap :][..., :size]
+    return above + sums[..., reach - gap + 1 :][..., :size] - sums[..., :size]

@@ -119,9 +119,8 @@ def _add(
         while new := dict(found.new):
             runs = [*found.known, *new.values()]
             try:
-                storage.write(
-                    path, kept, runs, _unchanged(growth.tracks(list(new), workspace), found)
-                )
+                tracks = _unchanged(growth.tracks(list(new), workspace), found)
+                storage.write(path, kept, runs, tracks, growth.rejected)
             except InputError:
                 if len(found.new) == len(new) and not found.drop_changed():
                     raise

@@ -126,9 +126,9 @@ def _outcome(
     inputs: Inputs, options: Options, by: str | None, is_pictured: bool, workspace: Workspace
 ) -> _Outcome:
     nothing = np.empty(0, np.uint8)
-    try:
-        series_set = SeriesSet(inputs, options, by is not None, workspace)
-    except NoResult as error:
+    series_set = SeriesSet(inputs, options, by is not None, workspace)
+    if not series_set.groups:
+        error = NoResult(f"{inputs.label}: no selected row has a value of {by}")
         names = [inputs.request.series or "", *inputs.request.more[1:]]
         return _Outcome(Rows.of(((0, 0), no_result(name, error)) for name in names), nothing)
     rows = results(series_set, workspace)

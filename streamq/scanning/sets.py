@@ -9,7 +9,7 @@ import numpy as np
 
 from streamq.arrays import Array
 from streamq.columns import ArrayColumn, Column
-from streamq.errors import InputError, NoResult
+from streamq.errors import InputError
 from streamq.options import Options
 from streamq.runtime.copying import copy_of
 from streamq.runtime.workspace import InMemory, Workspace
@@ -86,11 +86,11 @@ class SeriesSet:
             columns = keep_rows(columns, [passes], _first, workspace)
         groups, rejected = [None], [length - columns[0].length]
         buckets = [Bucket(0, np.array([columns[0].length]), columns, None)]
+        self.rejected_groups: dict[Any, int] = {}
+        """The groups of which the cut leaves no row, and how many rows they had."""
         if by and uncut:
             by = replace(by, column=columns.pop())
             census = census_of(by, inputs.label, workspace) if table.test else uncut
-            if not census.keys.size:
-                raise NoResult(f"{inputs.label}: no selected row has a value of {by.name}")
             if census.keys.size * len(series) > MOST_SERIES:
                 raise InputError(
                     f"{inputs.label}: {len(series):,} series in {census.keys.size:,} groups are "
@@ -99,9 +99,13 @@ class SeriesSet:
             if left_out := by.column.length - int(census.counts.sum()):
                 notes += (f"{by.name} is missing in {left_out:,} rows, which are in no group",)
             groups = [name_of(by, key) for key in census.keys]
-            rejected = (uncut.counts[uncut.keys.searchsorted(census.keys)] - census.counts).tolist()
-            grouping = group(by.column, census, columns, workspace)
-            buckets = grouping.buckets(grouping.columns)
+            places = uncut.keys.searchsorted(census.keys)
+            rejected, buckets = (uncut.counts[places] - census.counts).tolist(), []
+            for place in np.delete(np.arange(uncut.keys.size), places):
+                self.rejected_groups[name_of(by, uncut.keys[place])] = int(uncut.counts[place])
+            if groups:
+                grouping = group(by.column, census, columns, workspace)
+                buckets = grouping.buckets(grouping.columns)
         times, within = (
             each and replace(each, column=_NOTHING) for each in (table.times, table.within)
         )

@@ -1,12 +1,12 @@
 """From new files to longer tracks."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from streamq.errors import BeingWritten, InputError, NoResult, UnknownSeries
+from streamq.errors import BeingWritten, InputError, UnknownSeries
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.choice import is_pattern, open_sets, series_sets
 from streamq.scanning.sets import SeriesSet
@@ -28,6 +28,8 @@ class Growth:
         self.warnings: list[str] = []
         self.is_single = summary.is_single if summary else None
         """Whether it follows one series, as `analyze` would. The first file settles that."""
+        self.rejected = Counter[Key]()
+        """Once `tracks` has ended: the rows of the groups that have never passed the cut."""
 
     def files_of(self, path: str) -> set[str]:
         """Find the series of a file, and list the files that hold them."""
@@ -74,11 +76,10 @@ class Growth:
 
     def tracks(self, paths: Sequence[str], workspace: Workspace) -> Iterator[tuple[Key, Track]]:
         """Every track, old or new, with the rows of these files added."""
-        old, sets = self._summary.keys if self._summary else {}, list[SeriesSet]()
-        for inputs in self.inputs(paths):
-            with suppress(NoResult):  # no row is in any group
-                is_grouped = self._settings.by is not None
-                sets.append(SeriesSet(inputs, self._settings.options, is_grouped, workspace))
+        old, is_grouped = self._summary.keys if self._summary else {}, self._settings.by is not None
+        options = self._settings.options
+        sets = [SeriesSet(inputs, options, is_grouped, workspace) for inputs in self.inputs(paths)]
+        self.warnings += (note for each in sets if not each.groups for note in each.setting.notes)
         new = {
             self._key(series.name, group)
             for each in sets
@@ -86,6 +87,7 @@ class Growth:
             for group in each.groups
         }
         size = size_for(len(new | old.keys()))
+        self._count_rejected(sets)
         for each in sets:
             for bucket in each.buckets:
                 for number, series in enumerate(each.series):
@@ -98,6 +100,13 @@ class Growth:
                             raise self._too_early(labels, key, str(error), workspace) from None
         for key in (key for key in old if key not in new):
             yield key, self._track(key).within(size, InMemory(workspace.capacity))
+
+    def _count_rejected(self, sets: list[SeriesSet]) -> None:
+        self.rejected.clear()
+        self.rejected.update(self._summary.rejected if self._summary else {})
+        for each in sets:
+            for series, (group, rows) in product(each.series, each.rejected_groups.items()):
+                self.rejected[series.name, group] += rows
 
     def _present_in(self, source: Source) -> list[str]:
         """Of several series, a file may lack some."""
@@ -119,9 +128,11 @@ class Growth:
         return next(iter(known), (name, group))
 
     def _track(self, key: Key) -> Track:
+        """It takes over the count of its group's wholly rejected runs."""
+        track = Track(Axis(key[0]))
         if self._summary and key in self._summary.keys:
-            return self._summary.track(key)
-        return Track(Axis(key[0]))
+            track = self._summary.track(key)
+        return replace(track, rejected=track.rejected + self.rejected.pop(key, 0))
 
     def _too_early(self, paths: list[str], key: Key, end: str, workspace: Workspace) -> InputError:
         """It names the first file that is too early by itself."""

@@ -9,7 +9,7 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -50,6 +50,8 @@ class Summary:
         self.is_single: bool = self.settings.pop("is_single")
         contents = json.loads(file["contents"][()])
         self.keys: dict[Key, int] = {(name, group): n for n, (name, group) in enumerate(contents)}
+        rejected = json.loads(file["rejected"][()]) if "rejected" in file else []
+        self.rejected: dict[Key, int] = {(name, group): rows for (name, group), rows in rejected}
 
     def track(self, key: Key) -> Track:
         group = self._file[f"series/{self.keys[key]}"]
@@ -70,9 +72,13 @@ def opened(path: Path) -> Iterator[Summary | None]:
 
 
 def write(
-    path: Path, settings: dict[str, Any], runs: list[Run], tracks: Iterable[tuple[Key, Track]]
+    path: Path,
+    settings: dict[str, Any],
+    runs: list[Run],
+    tracks: Iterable[tuple[Key, Track]],
+    rejected: Mapping[Key, int],
 ) -> None:
-    """Replace the file, whole or not at all."""
+    """Replace the file, whole or not at all. `rejected` is read after the last track."""
     with atomic(path) as partial, _Patient(partial, "w+") as stream:
         with h5py.File(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
@@ -86,6 +92,8 @@ def write(
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
+            if rejected:
+                file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
             width = max(len(each[0]) for each in listed)
             columns = [("path", f"S{width}"), ("size", "i8"), ("modified", "i8"), ("sha256", "S64")]

@@ -115,6 +115,30 @@ def test_channels_and_columns_come_and_go(command):
     assert "channel = 2" in Path("s.html").read_text()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rejected_rows_count_when_a_channel_loses_a_whole_night(seed):
+    """Channel 3 never passes, and channel 2 not at first. No row of the third night passes."""
+    rng, expected = np.random.default_rng(seed), np.zeros(4, int)
+    for number in range(6):
+        channel, is_on = rng.integers(4, size=500), rng.random(4) < 0.5
+        is_on[2:] = number > 3, False
+        is_on[:2] = (is_on[:2] | (number == 5)) & (number != 2)
+        good = is_on[channel] & (rng.random(500) < 0.8)
+        expected += np.bincount(channel[~good])
+        path = night(number, channel=channel, good=good.astype(int), y=rng.normal(size=500))
+        ours = monitor("s", path, ["x", "y"], by="channel", where="good > 0")
+    assert [(row.group, row.n_rejected) for row in ours] == [
+        (group, expected[group]) for group in range(3) for _ in "xy"
+    ]
+
+
+def test_a_night_without_channel_numbers_is_not_lost_in_silence():
+    monitor("s", night(0, channel=np.zeros(500)), "x", by="channel")
+    (row,) = monitor("s", night(1, channel=np.full(500, np.nan)))
+    assert row.n_used == 500
+    assert any("missing in 500 rows, which are in no group" in text for text in row.warnings)
+
+
 def test_a_summary_shrinks_its_tracks_as_channels_come():
     monitor("s", night(0, 300_000, channel=np.zeros(300_000, int)), "x", by="channel")
     before = os.path.getsize("s")

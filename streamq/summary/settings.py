@@ -14,6 +14,7 @@ _REFUSED = {
     "layout": ("interleaved", _ONE_TRIAL),
     "within": (None, f"{_ONE_TRIAL}. --by gives a result for each group"),
     "ties": ("average", "it keeps no order among equal values"),
+    "method": ("histogram", "it keeps histograms, and not every row's rank"),
     "diff": (False, "differences would span the gaps between runs"),
     "start": (None, _NO_RANGE),
     "stop": (None, _NO_RANGE),

@@ -191,6 +191,7 @@ def test_virtual_files_that_are_alike_but_for_their_sources_are_both_added():
         (list, ["--trials", "2"], ["cannot serve --trials", "one trial"]),
         (list, ["--within", "month"], ["cannot serve --within"]),
         (list, ["--ties", "ordinal"], ["cannot serve --ties"]),
+        (list, ["--method", "pairs"], ["cannot serve --method", "histograms"]),
         (list, ["--stop", "5"], ["cannot serve --stop"]),
         (list, ["--diff"], ["cannot serve --diff"]),
     ],

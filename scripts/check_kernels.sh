@@ -28,4 +28,4 @@ python -c 'import numpy as np; np.save("x.npy", np.random.default_rng(0).normal(
 python -m streamq analyze x.npy --slope --memory 256MiB >out 2>log
 grep -q 'Increasing trend' out
 [ "$(grep -c 'compiled kernels are missing' log)" = 1 ]
-python -m pytest -q tests/engine/test_pairs.py tests/engine/test_histogram.py
+python -m pytest -q --numprocesses 2 tests/engine/test_pairs.py tests/engine/test_histogram.py

@@ -19,11 +19,11 @@ from streamq.runtime.resources import PathLike, Resources
 from streamq.scan_result import ScanResult, severity
 from streamq.sources.inputs import paths_in
 from streamq.summary import storage
-from streamq.summary.growth import Growth
+from streamq.summary.growth import Growth, Tracks
 from streamq.summary.reporting import nothing_yet, result_of, results_of
 from streamq.summary.runs import Arrivals, arrivals, check_order
 from streamq.summary.settings import Settings
-from streamq.summary.storage import Key, Summary
+from streamq.summary.storage import Summary
 from streamq.summary.tracks import Axis, Track
 from streamq.version import __version__
 
@@ -119,8 +119,8 @@ def _add(
         while new := dict(found.new):
             runs = [*found.known, *new.values()]
             try:
-                tracks = _unchanged(growth.tracks(list(new), workspace), found)
-                storage.write(path, kept, runs, tracks, growth.rejected)
+                tracks, rejected = growth.add(list(new), workspace)
+                storage.write(path, kept, runs, _unchanged(tracks, found), rejected)
             except InputError:
                 if len(found.new) == len(new) and not found.drop_changed():
                     raise
@@ -130,7 +130,7 @@ def _add(
     return found.warnings + growth.warnings
 
 
-def _unchanged(tracks: Iterator[tuple[Key, Track]], found: Arrivals) -> Iterator[tuple[Key, Track]]:
+def _unchanged(tracks: Tracks, found: Arrivals) -> Tracks:
     """The tracks, and then an error if a file grew while they were made."""
     yield from tracks
     if found.drop_changed():

@@ -127,8 +127,8 @@ def _outcome(
 ) -> _Outcome:
     nothing = np.empty(0, np.uint8)
     series_set = SeriesSet(inputs, options, by is not None, workspace)
-    if not series_set.groups:
-        error = NoResult(f"{inputs.label}: no selected row has a value of {by}")
+    if series_set.by and not series_set.groups:
+        error = NoResult(f"{inputs.label}: no selected row has a value of {series_set.by.name}")
         names = [inputs.request.series or "", *inputs.request.more[1:]]
         return _Outcome(Rows.of(((0, 0), no_result(name, error)) for name in names), nothing)
     rows = results(series_set, workspace)

@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_cluster_options(parser)
     arguments.add_text_options(parser)
     # An option that is left out takes the summary's value.
-    stored = ("missing", "slope", "alpha", "noise", "skip_lines", "method")
-    parser.set_defaults(**dict.fromkeys(stored))
+    parser.set_defaults(**dict.fromkeys(("missing", "slope", "alpha", "noise", "skip_lines")))
+    parser.set_defaults(method=None)  # its usual default would be refused
     for action in parser._actions:  # these are still parsed, to be refused with a reason
         action.help = argparse.SUPPRESS if action.dest in _NOT_SERVED else action.help
 

@@ -14,7 +14,7 @@ from streamq.options import Options
 from streamq.runtime.copying import copy_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.filtering import Passing, keep_rows
-from streamq.selection.groups import Bucket, census_of, group, name_of
+from streamq.selection.groups import Bucket, Census, census_of, group, name_of
 from streamq.selection.inputs import Inputs, Request, label_of_all
 from streamq.selection.rows import Selection, finish, notes_of, put_in_order, table_of
 from streamq.sources.indexing import MOST_SERIES
@@ -86,8 +86,8 @@ class SeriesSet:
             columns = keep_rows(columns, [passes], _first, workspace)
         groups, rejected = [None], [length - columns[0].length]
         buckets = [Bucket(0, np.array([columns[0].length]), columns, None)]
-        self.rejected_groups: dict[Any, int] = {}
-        """The groups of which the cut leaves no row, and how many rows they had."""
+        self.by = by and replace(by, column=_NOTHING)
+        self._cut_away = Census(np.empty(0), np.empty(0, np.int64))
         if by and uncut:
             by = replace(by, column=columns.pop())
             census = census_of(by, inputs.label, workspace) if table.test else uncut
@@ -101,8 +101,7 @@ class SeriesSet:
             groups = [name_of(by, key) for key in census.keys]
             places = uncut.keys.searchsorted(census.keys)
             rejected, buckets = (uncut.counts[places] - census.counts).tolist(), []
-            for place in np.delete(np.arange(uncut.keys.size), places):
-                self.rejected_groups[name_of(by, uncut.keys[place])] = int(uncut.counts[place])
+            self._cut_away = Census(np.delete(uncut.keys, places), np.delete(uncut.counts, places))
             if groups:
                 grouping = group(by.column, census, columns, workspace)
                 buckets = grouping.buckets(grouping.columns)
@@ -114,6 +113,12 @@ class SeriesSet:
         )
         self.series = [replace(each, column=_NOTHING) for each in series]
         self.buckets, self.groups, self._rejected = buckets, groups, rejected
+
+    def rejected_groups(self) -> Iterator[tuple[Any, int]]:
+        """The groups of which the cut leaves no row, and how many rows they had."""
+        if self.by:
+            for key, rows in zip(self._cut_away.keys, self._cut_away.counts.tolist(), strict=True):
+                yield name_of(self.by, key), rows
 
     def batch(self, bucket: Bucket, first: int, stop: int) -> Batch:
         columns = bucket.columns[first:stop] + bucket.columns[len(self.series) :]

@@ -15,7 +15,10 @@ from streamq.sources.inputs import open_file
 from streamq.sources.series import Source
 from streamq.summary.settings import Settings
 from streamq.summary.storage import Key, Summary
+from streamq.summary.strips import Size
 from streamq.summary.tracks import Axis, TooEarly, Track, size_for
+
+Tracks = Iterator[tuple[Key, Track]]
 
 
 class Growth:
@@ -28,8 +31,6 @@ class Growth:
         self.warnings: list[str] = []
         self.is_single = summary.is_single if summary else None
         """Whether it follows one series, as `analyze` would. The first file settles that."""
-        self.rejected = Counter[Key]()
-        """Once `tracks` has ended: the rows of the groups that have never passed the cut."""
 
     def files_of(self, path: str) -> set[str]:
         """Find the series of a file, and list the files that hold them."""
@@ -74,39 +75,54 @@ class Growth:
             for found, (first, *rest) in together.items()
         ]
 
-    def tracks(self, paths: Sequence[str], workspace: Workspace) -> Iterator[tuple[Key, Track]]:
-        """Every track, old or new, with the rows of these files added."""
-        old, is_grouped = self._summary.keys if self._summary else {}, self._settings.by is not None
-        options = self._settings.options
+    def add(self, paths: Sequence[str], workspace: Workspace) -> tuple[Tracks, dict[Key, int]]:
+        """Every track, old or new, with the rows of these files added. Then the count of rows in
+        each group that has no track, as none of them has passed the cut yet.
+        """
+        options, is_grouped = self._settings.options, self._settings.by is not None
         sets = [SeriesSet(inputs, options, is_grouped, workspace) for inputs in self.inputs(paths)]
         self.warnings += (note for each in sets if not each.groups for note in each.setting.notes)
+        old = self._summary.keys if self._summary else {}
         new = {
             self._key(series.name, group)
             for each in sets
             for series in each.series
             for group in each.groups
         }
-        size = size_for(len(new | old.keys()))
-        self._count_rejected(sets)
-        for each in sets:
-            for bucket in each.buckets:
-                for number, series in enumerate(each.series):
-                    for group, select, place in each.selections(bucket, number, workspace):
-                        key, labels = self._key(series.name, group), each.setting.labels
-                        track = self._track(key)
-                        try:
-                            yield key, track.including(select(), self._path, labels, size, place)
-                        except TooEarly as error:
-                            raise self._too_early(labels, key, str(error), workspace) from None
-        for key in (key for key in old if key not in new):
-            yield key, self._track(key).within(size, InMemory(workspace.capacity))
+        tracked, rejected = new | old.keys(), self._wholly_rejected(sets)
+        size = size_for(len(tracked))
 
-    def _count_rejected(self, sets: list[SeriesSet]) -> None:
-        self.rejected.clear()
-        self.rejected.update(self._summary.rejected if self._summary else {})
+        def tracks() -> Tracks:
+            for each in sets:
+                yield from self._grown(each, size, workspace)
+            for key in (key for key in old if key not in new):
+                yield key, self._track(key).within(size, InMemory(workspace.capacity))
+
+        return (
+            (
+                (key, replace(each, rejected=each.rejected + rejected[key]))
+                for key, each in tracks()
+            ),
+            {key: rows for key, rows in rejected.items() if key not in tracked},
+        )
+
+    def _grown(self, each: SeriesSet, size: Size, workspace: Workspace) -> Tracks:
+        for bucket, (number, series) in product(each.buckets, enumerate(each.series)):
+            for group, select, place in each.selections(bucket, number, workspace):
+                key, labels = self._key(series.name, group), each.setting.labels
+                track = self._track(key)
+                try:
+                    yield key, track.including(select(), self._path, labels, size, place)
+                except TooEarly as error:
+                    raise self._too_early(labels, key, str(error), workspace) from None
+
+    def _wholly_rejected(self, sets: list[SeriesSet]) -> Counter[Key]:
+        """Rejected rows that no track has counted, since the cut left their group nothing."""
+        rejected = Counter(self._summary.rejected if self._summary else {})
         for each in sets:
-            for series, (group, rows) in product(each.series, each.rejected_groups.items()):
-                self.rejected[series.name, group] += rows
+            for series, (group, rows) in product(each.series, each.rejected_groups()):
+                rejected[series.name, group] += rows
+        return rejected
 
     def _present_in(self, source: Source) -> list[str]:
         """Of several series, a file may lack some."""
@@ -128,16 +144,14 @@ class Growth:
         return next(iter(known), (name, group))
 
     def _track(self, key: Key) -> Track:
-        """It takes over the count of its group's wholly rejected runs."""
-        track = Track(Axis(key[0]))
         if self._summary and key in self._summary.keys:
-            track = self._summary.track(key)
-        return replace(track, rejected=track.rejected + self.rejected.pop(key, 0))
+            return self._summary.track(key)
+        return Track(Axis(key[0]))
 
     def _too_early(self, paths: list[str], key: Key, end: str, workspace: Workspace) -> InputError:
         """It names the first file that is too early by itself."""
         for path in paths if len(paths) > 1 else ():
-            for _ in self.tracks([path], workspace):
+            for _ in self.add([path], workspace)[0]:
                 pass
         series = key[0] if key[1] is None else f"{key[0]} [{key[1]}]"
         return InputError(

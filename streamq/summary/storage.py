@@ -78,7 +78,7 @@ def write(
     tracks: Iterable[tuple[Key, Track]],
     rejected: Mapping[Key, int],
 ) -> None:
-    """Replace the file, whole or not at all. `rejected` is read after the last track."""
+    """Replace the file, whole or not at all."""
     with atomic(path) as partial, _Patient(partial, "w+") as stream:
         with h5py.File(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)

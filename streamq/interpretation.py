@@ -135,7 +135,7 @@ def _doubts(evidence: Evidence, options: Options, found: Significance, plan: Pla
     notes = [] if options.diff else suspicions(evidence.chosen.values, sums.extremes)
     if options.diff and evidence.record.shares_orders:
         notes.append("many rows share a time, and their differences depend on the file's order")
-    notes += caveats(found, sums, plan)
+    notes += caveats(found, sums, plan, options.noise)
     if options.noise == "long" and not (found.wandering or sums.constant):
         notes.append("there is too little data to allow for wandering noise")
     return notes

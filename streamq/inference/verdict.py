@@ -38,14 +38,15 @@ def after_looks(trend: Trend, verdict: str, p_sequential: float, alpha: float) -
     )
 
 
-def overstatement(factor: float) -> str:
+def overstatement(factor: float, allows_wandering: bool) -> str:
+    deciding = "p_long_memory" if allows_wandering else "p_robust"
     return (
         f"the noise is correlated, or the change is not steady (variance inflation {factor:.3g}), "
-        "so z overstates the evidence. Rely on p_robust"
+        f"so z overstates the evidence. Rely on {deciding}"
     )
 
 
-def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
+def caveats(found: Significance, sums: Sums, plan: Plan, noise: Noise) -> list[str]:
     if sums.constant:
         return ["the series is constant" + " within each trial" * (sums.trials > 1)]
     notes = []
@@ -57,7 +58,8 @@ def caveats(found: Significance, sums: Sums, plan: Plan) -> list[str]:
     if found.inflation is None:
         notes.append(WHITE_NOISE_ASSUMED)
     elif found.inflation.is_clear:
-        notes.append(overstatement(found.inflation.factor))
+        is_long = noise == "long" and found.wandering is not None
+        notes.append(overstatement(found.inflation.factor, is_long))
     return notes
 
 

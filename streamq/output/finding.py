@@ -43,6 +43,8 @@ def step_text(step: Step, result: TrendResult) -> str:
         span = 0 if step.time is None else 10 * rows * (step.time - step.time_before)
         near = f"row {step.row:,}" if step.time is None else _rounded(step.time, span)
         when = f"near {step.date.partition('.')[0] if step.date else near} (±{rows:,} rows)"
+    elif step.time is not None and step.time == step.time_before:
+        when = f"at {step.date or _rounded(step.time, 0)}"
     elif step.date:
         when = f"between {step.date_before} and {step.date}"
     elif step.time is not None:

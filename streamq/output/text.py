@@ -17,6 +17,7 @@ def report(result: TrendResult) -> str:
     more = len(result.inputs) - 1
     source = result.inputs[0] + (f" and {more:,} more" if more else "")
     subject = "differences of " * result.options["diff"] + result.series
+    is_long = result.options.get("noise") == "long" and result.p_long_memory is not None
     lines = {
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
         "values": _counts(result),
@@ -28,7 +29,9 @@ def report(result: TrendResult) -> str:
         "p-value": f"{_probability(result)}  (log10 p = {result.log10_p:.2f}; "
         f"white noise, {_P_METHODS[result.p_method]})",
         "robust p": _robust(result),
-        "noise": overstatement(result.variance_inflation or 1) if result.correlated else "",
+        "noise": overstatement(result.variance_inflation or 1, is_long)
+        if result.correlated
+        else "",
         "long p": _long_memory(result),
         **_change(result),
         **_looks(result),

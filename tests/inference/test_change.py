@@ -102,6 +102,18 @@ def test_shapes_follow_uneven_times(command):
     assert "seasonal test" in command("analyze", *words).out
 
 
+def test_a_step_among_equal_times():
+    result = analyze(NOISE[:4000] + 10 * (np.arange(4000) >= 2001), time=np.arange(4000) // 2)
+    assert result.finding.startswith("Step up at 1000,")
+
+
+@pytest.mark.parametrize(("noise", "key"), [("short", "p_robust"), ("long", "p_long_memory")])
+def test_the_advice_names_the_p_value_that_decides(command, noise, key):
+    printed = command("analyze", write_h5("walk.h5", x=NOISE.cumsum()), "--noise", noise)
+    assert f"Rely on {key}" in printed.out
+    assert f"Rely on {key}" in printed.err
+
+
 def test_a_step_between_dates():
     days = pd.date_range("2020-01-01", periods=200)
     result = analyze(NOISE[:200] + 10 * (days >= "2020-03-01"), time=days)

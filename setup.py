@@ -1,6 +1,7 @@
 """Only the compiled loops are declared here. Without a compiler, the install goes on."""
 
 import sysconfig
+from glob import glob
 
 from setuptools import Extension, setup
 
@@ -8,6 +9,10 @@ SOURCES = {
     "streamq.engine.kernels._loops": [
         "streamq/engine/kernels/loops.c",
         "streamq/engine/kernels/bindings.c",
+    ],
+    "streamq.inference.kernels._loops": [
+        "streamq/inference/kernels/loops.c",
+        "streamq/inference/kernels/bindings.c",
     ],
     "streamq.sources.hdf5._interleave": ["streamq/sources/hdf5/interleave.c"],
 }
@@ -20,7 +25,7 @@ extensions = [
     Extension(
         name,
         sources,
-        depends=["streamq/engine/kernels/loops.h"],
+        depends=sorted(glob("streamq/**/loops.h", recursive=True)),
         extra_compile_args=FLAGS,
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if IS_LIMITED else [],
         py_limited_api=IS_LIMITED,

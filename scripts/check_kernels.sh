@@ -21,7 +21,7 @@ for site in sanitized plain; do cp -r tests pyproject.toml "$work/$site"; done
 cd "$work/sanitized"
 grep -q __asan_init streamq/engine/kernels/_loops*.so
 LD_PRELOAD=$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-    python -m pytest -q tests/engine/test_kernels.py
+    python -m pytest -q tests/engine/test_kernels.py tests/inference/test_kernels.py
 
 cd "$work/plain"
 python -c 'import numpy as np; np.save("x.npy", np.random.default_rng(0).normal(np.linspace(0, 1, 10**7)))'

@@ -1,6 +1,5 @@
 """Each compiled kernel against its twin, and against arguments that do not fit."""
 
-from itertools import combinations
 from unittest import mock
 
 import numpy as np
@@ -110,27 +109,6 @@ def test_subtract_line(values, time_type, step, first_row):
     assert_equal(
         "subtract_line", values, times, twins.Line(3.0, 1.0, 0.1, step, 2**32 - 7), first_row
     )
-
-
-@given(SEEDS, st.integers(1, 9), st.booleans(), st.floats(0.1, 5))
-def test_optimal_partition_is_the_best_of_all_divisions(rng, size, is_linear, price):
-    w, t, y = rng.uniform(0.5, 2, size), np.sort(rng.random(size)), 3 * rng.normal(size=size)
-    sums = np.cumsum(np.pad(w * [np.ones(size), y, t, t * t, t * y], [(0, 0), (1, 0)]), axis=1)
-
-    def cost(cuts):
-        total = price * len(cuts)
-        for piece in np.split(np.arange(size), cuts):
-            terms = np.vander(t[piece], 1 + is_linear) * w[piece, None] ** 0.5
-            fitted = terms @ np.linalg.lstsq(terms, (y * w**0.5)[piece])[0]
-            total += np.sum(((y * w**0.5)[piece] - fitted) ** 2)
-        return total
-
-    least = min(cost(cuts) for k in range(size) for cuts in combinations(range(1, size), k))
-    for module in (compiled, twins):
-        starts, cuts = module.optimal_partition(sums, is_linear, price), [size]
-        while starts[cuts[0] - 1]:
-            cuts.insert(0, starts[cuts[0] - 1])
-        assert cost(cuts[:-1]) == pytest.approx(least, abs=0.02)
 
 
 @given(SEEDS, st.sampled_from([-1, 4, 2**31 - 1]))

@@ -149,19 +149,6 @@ static PyObject *py_subtract_line(PyObject *module, PyObject *args) {
         &values, &times, &residuals);
 }
 
-static PyObject *py_optimal_partition(PyObject *module, PyObject *args) {
-    Py_buffer sums, costs, totals, starts;
-    int is_linear;
-    double price;
-    if (!PyArg_ParseTuple(args, "y*w*w*w*pd", &sums, &costs, &totals, &starts, &is_linear, &price))
-        return NULL;
-    Size n = COUNT(starts, int64_t);
-    bool fit = COUNT(sums, double[5]) == n + 1 && COUNT(costs, double) == n + 1 &&
-               COUNT(totals, double) == n + 1;
-    RUN(fit && optimal_partition(sums.buf, n, is_linear, price, costs.buf, totals.buf, starts.buf),
-        &sums, &costs, &totals, &starts);
-}
-
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(find_bins),
@@ -174,7 +161,6 @@ static PyMethodDef methods[] = {
     METHOD(add_to_bins),
     METHOD(empty_strip),
     METHOD(subtract_line),
-    METHOD(optimal_partition),
     {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef definition = {

@@ -78,12 +78,6 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
     return residuals
 
 
-def optimal_partition(sums: Array, is_linear: bool, price: float) -> Array:
-    (costs, totals), starts = np.empty((2, sums.shape[1])), np.empty(sums.shape[1] - 1, np.int64)
-    _loops.optimal_partition(_plain(sums), costs, totals, starts, is_linear, price)
-    return starts
-
-
 def _are_spread(words: Array, bits: int) -> bool:
     """Whether the leading bits, which the radix passes sort by, tell most of the words apart."""
     leading = np.sort(words[:: words.size // 2048] >> max(bits - 22, 0))

@@ -4,24 +4,12 @@
 #include <math.h>
 #include <string.h>
 
-/* One build serves every node: the loader picks a clone for the processor that it finds. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
-#if __has_attribute(target_clones)
-#define VECTORIZED __attribute__((target_clones("avx2", "default")))
-#endif
-#endif
-#ifndef VECTORIZED
-#define VECTORIZED
-#endif
-
 enum {
     BATCH = 1024, /* values at a time, so that their temporaries stay in the first-level cache */
     AHEAD = 12,   /* pairs between a prefetch and its use, which covers a miss of that cache */
 };
 
 #define LEAST_WORD (1ull << 52)
-#define LEAST_SPREAD 1e-10
-#define EACH(i, n) for (Size i = 0; i < (n); i++)
 #define BATCHES(at, size, n) \
     for (Size at = 0, size; (size = (n) - at < BATCH ? (n) - at : BATCH) > 0; at += size)
 
@@ -278,29 +266,6 @@ VECTORIZED bool subtract_line(Values values, Values times, Line line, Size first
             bits ^= bits >> 16;
             out[i] += step * ((int32_t)(bits >> 16) - (int32_t)(bits & 0xFFFF));
         }
-    }
-    return true;
-}
-
-/* `sums` has five rows of n + 1. `costs` and `totals` are room for n + 1 numbers each. */
-VECTORIZED bool optimal_partition(const double *sums, Size n, bool is_linear, double price,
-                                  double *restrict costs, double *restrict totals, int64_t *starts) {
-    const double *w = sums, *y = w + n + 1, *t = y + n + 1, *tt = t + n + 1, *ty = tt + n + 1;
-    costs[0] = 0;
-    for (Size stop = 1; stop <= n; stop++) {
-        EACH(i, stop) totals[i] = (y[stop] - y[i]) * (y[stop] - y[i]) / (w[stop] - w[i]);
-        if (is_linear) EACH(i, stop) {
-            double mean_time = (t[stop] - t[i]) / (w[stop] - w[i]);
-            double spread = tt[stop] - tt[i] - mean_time * (t[stop] - t[i]);
-            double overlap = ty[stop] - ty[i] - mean_time * (y[stop] - y[i]);
-            totals[i] += overlap * overlap / (fabs(spread) + LEAST_SPREAD);
-        }
-        Size best = 0;
-        EACH(i, stop) totals[i] = costs[i] - totals[i];
-        double least = totals[0];
-        EACH(i, stop) if (totals[i] < least) least = totals[best = i];
-        costs[stop] = least + price;
-        starts[stop - 1] = best;
     }
     return true;
 }

@@ -3,14 +3,9 @@
  * Every index that comes from data is checked or clamped, so no argument can lead outside an
  * array. Each loop returns whether its arguments were sound.
  */
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "../../core/loops.h"
 
 enum { RANK = 6 };
-typedef ptrdiff_t Size;
-typedef double Two __attribute__((vector_size(16), aligned(8)));
-typedef double Four __attribute__((vector_size(32), aligned(8)));
 
 /* A type is NumPy's kind and item size, as in TYPE('f', 8). */
 #define TYPE(kind, size) ((kind) << 8 | (int)(size))
@@ -45,7 +40,4 @@ bool add_to_bins(const uint32_t *bins, Size n, double first, Two *sums, Size bin
 bool empty_strip(Two *strip, Size bin_count, const Four line[4], const Two *bin_scores,
                  Four (*totals)[2], Two *score);
 bool subtract_line(Values values, Values times, Line line, Size first_row, double *residuals);
-bool optimal_partition(const double *sums, Size n, bool is_linear, double price, double *costs,
-                       double *totals, int64_t *starts);
-
 #pragma GCC visibility pop

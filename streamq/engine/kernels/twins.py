@@ -14,7 +14,6 @@ from streamq.theory.grid import block_of
 LEAST_WORD = 1 << 52
 """From here up to 2⁶², words also sort as positive floats, which AVX2 does faster."""
 
-_LEAST_SPREAD = 1e-10  # of a piece's times: above the rounding of sums over times from 0 to 1
 _BAND = 1 << 15  # stays in the cache from one step to the next
 
 
@@ -200,25 +199,6 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
         residuals = np.subtract(values, line.value_origin, dtype=np.float64) - line.beta * since
     step = line.rounding_step
     return residuals + dither(rows, step, line.seed) if step else residuals
-
-
-def optimal_partition(sums: Array, is_linear: bool, price: float) -> Array:
-    """For each block, where its piece starts in the best division of the blocks up to it.
-
-    The best has the least squared residuals about constant or linear pieces, plus `price` a piece.
-    The rows of `sums` are running sums, from 0, of w, w·y, w·t, w·t² and w·t·y.
-    """
-    size = sums.shape[1] - 1
-    costs, starts = np.zeros(size + 1), np.empty(size, np.int64)
-    for stop in range(1, size + 1):
-        w, y, t, tt, ty = sums[:, stop, None] - sums[:, :stop]
-        explained = y * y / w
-        if is_linear:
-            explained += (ty - t / w * y) ** 2 / (np.abs(tt - t / w * t) + _LEAST_SPREAD)
-        totals = costs[:stop] - explained
-        starts[stop - 1] = best = totals.argmin()
-        costs[stop] = totals[best] + price
-    return starts
 
 
 def dither(rows: Array, step: float, seed: int) -> Array:

@@ -12,9 +12,9 @@ from itertools import pairwise, product
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.engine.kernels import loops
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks, Model, Term
+from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import median, noise_of_differences
 
 # In units of log(blocks), as in the BIC. A step or a bend also chooses its place. With 3, a line

@@ -1,0 +1,62 @@
+/* Python's side of inference's loops: unpack the arrays, and run one. compiled.py calls these.
+ * The loops take microseconds, so they keep the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <string.h>
+
+#include "loops.h"
+
+/* The items of a contiguous, aligned array of 8-byte numbers, whose type is one of the `codes`.
+ * They outlive the view, as the call's arguments hold the array. */
+static int unpack(PyObject *array, int flags, const char *codes, void *at, Size *count) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)) return 0;
+    bool is_plain = view.itemsize == 8 && strchr(codes, view.format[0]) && !view.format[1];
+    memcpy(at, &view.buf, sizeof view.buf);
+    *count = view.len / 8;
+    PyBuffer_Release(&view);
+    if (!is_plain) PyErr_SetString(PyExc_ValueError, "a kernel's array has the wrong type");
+    return is_plain;
+}
+
+/* Converters for the format "O&". Those named `_out` take only arrays that can be written. */
+#define CONVERTER(name, Type, flags, codes) \
+    static int name(PyObject *array, Type *to) { \
+        return unpack(array, flags, codes, &to->at, &to->count); \
+    }
+CONVERTER(floats, Floats, 0, "d")
+CONVERTER(floats_out, Floats, PyBUF_WRITABLE, "d")
+CONVERTER(integers_out, Integers, PyBUF_WRITABLE, "lq")
+
+static PyObject *finish(bool is_sound) {
+    if (is_sound) Py_RETURN_NONE;
+    return PyErr_Format(PyExc_ValueError, "a kernel's arguments do not fit together");
+}
+
+static PyObject *py_optimal_partition(PyObject *module, PyObject *args) {
+    Floats sums, room;
+    Integers starts;
+    int is_linear;
+    double price;
+    if (!PyArg_ParseTuple(args, "O&pdO&O&", floats, &sums, &is_linear, &price, floats_out, &room,
+                          integers_out, &starts)) return NULL;
+    return finish(optimal_partition(sums, is_linear, price, room, starts));
+}
+
+#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
+static PyMethodDef methods[] = {
+    METHOD(optimal_partition),
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, .m_name = "_loops", .m_methods = methods,
+};
+
+PyMODINIT_FUNC PyInit__loops(void) {
+    PyObject *module = PyModule_Create(&definition);
+#ifdef Py_GIL_DISABLED
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED); /* it keeps no state */
+#endif
+    return module;
+}

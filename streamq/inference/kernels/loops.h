@@ -1,0 +1,13 @@
+/* The loops of inference. twins.py defines each in NumPy, and bindings.c unpacks Python's arrays.
+ *
+ * Each loop checks that its arrays fit together, and returns whether they did. Its results go to the
+ * arguments after `room`, which is for its own use.
+ */
+#include "../../core/loops.h"
+
+typedef struct { double *at; Size count; } Floats;
+typedef struct { int64_t *at; Size count; } Integers;
+
+#pragma GCC visibility push(hidden)
+bool optimal_partition(Floats sums, bool is_linear, double price, Floats room, Integers starts);
+#pragma GCC visibility pop

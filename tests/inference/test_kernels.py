@@ -1,0 +1,34 @@
+"""Each compiled loop of inference against its twin, and both against slow definitions."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamq.inference.kernels import twins
+
+compiled = pytest.importorskip("streamq.inference.kernels.compiled", exc_type=ImportError)
+SEEDS = st.integers(0, 999).map(np.random.default_rng)
+
+
+@given(SEEDS, st.integers(1, 9), st.booleans(), st.floats(0.1, 5))
+def test_optimal_partition_is_the_best_of_all_divisions(rng, size, is_linear, price):
+    w, t, y = rng.uniform(0.5, 2, size), np.sort(rng.random(size)), 3 * rng.normal(size=size)
+    sums = np.cumsum(np.pad(w * [np.ones(size), y, t, t * t, t * y], [(0, 0), (1, 0)]), axis=1)
+
+    def cost(cuts):
+        total = price * len(cuts)
+        for piece in np.split(np.arange(size), cuts):
+            terms = np.vander(t[piece], 1 + is_linear) * w[piece, None] ** 0.5
+            fitted = terms @ np.linalg.lstsq(terms, (y * w**0.5)[piece])[0]
+            total += np.sum(((y * w**0.5)[piece] - fitted) ** 2)
+        return total
+
+    least = min(cost(cuts) for k in range(size) for cuts in combinations(range(1, size), k))
+    for module in (compiled, twins):
+        starts, cuts = module.optimal_partition(sums, is_linear, price), [size]
+        while starts[cuts[0] - 1]:
+            cuts.insert(0, starts[cuts[0] - 1])
+        assert cost(cuts[:-1]) == pytest.approx(least, abs=0.02)

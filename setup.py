@@ -17,7 +17,13 @@ SOURCES = {
     "streamq.sources.hdf5._interleave": ["streamq/sources/hdf5/interleave.c"],
 }
 # No fused multiply-adds: every node, and the NumPy twins, must put a value in the same bin.
-FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-strict-aliasing"]
+FLAGS = [
+    "-O3",
+    "-ffp-contract=off",
+    "-fno-trapping-math",
+    "-fno-math-errno",
+    "-fno-strict-aliasing",
+]
 # One build then serves every later Python, but free-threaded ones have no such stable interface.
 IS_LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")
 

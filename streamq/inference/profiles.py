@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.inference.kernels import loops
 from streamq.theory.grid import block_edges
 
 FINE_BLOCKS = 1024  # as many as the engine's sums have
@@ -119,30 +120,17 @@ class Regression(NamedTuple):
 
 def regress(profile: Profile, shapes: Array, most_correlation: float = 0.9) -> Regression:
     """Least squares on the `shapes` (rows) and a constant, with AR(1) residuals (Prais–Winsten)."""
-    design, y = np.vstack([profile.weights, shapes * profile.weights]), profile.whitened
-    fitted = projection(design, y)
-    left = y - fitted
-    correlation = float(left[1:] @ left[:-1]) / max(float(left @ left), _LEAST_NOISE)
-    correlation += (len(design) + 1) * (1 + correlation) / y.size  # the fit takes this much away
+    weights, y, terms = profile.weights, profile.whitened, len(shapes) + 1
+    rows = np.concatenate([shapes * weights, [weights, y]])
+    white = loops.least_squares(rows)
+    correlation = white.lag_sum / max(white.square_sum, _LEAST_NOISE)
+    correlation += (terms + 1) * (1 + correlation) / y.size  # the fit takes this much away
     correlation = min(max(correlation, 0.0), most_correlation)
-    both = np.vstack([design, y])
-    both[:, 1:] -= correlation * both[:, :-1]
-    both[:, 0] *= math.sqrt(1 - correlation**2)
-    before, after = (
-        float(np.sum((both[-1] - projection(rows, both[-1])) ** 2))
-        for rows in (both[:1], both[:-1])
-    )
-    noise = max(after / (y.size - len(design)), _LEAST_NOISE)
+    before = loops.least_squares(rows[-2:], None, correlation).square_sum
+    after = loops.least_squares(rows, None, correlation).square_sum
+    noise, fitted = max(after / (y.size - terms), _LEAST_NOISE), y - white.innovations
     gain = max(before - after, 0) / noise
-    return Regression(fitted / profile.weights, float(fitted @ fitted), gain, noise, correlation)
-
-
-def projection(design: Array, y: Array) -> Array:
-    """The least-squares fit of y by the rows of the design, which need not be independent."""
-    products = design @ design.T
-    products.flat[:: len(design) + 1] *= 1 + 1e-12
-    products.flat[:: len(design) + 1] += 1e-300
-    return np.linalg.solve(products, design @ y) @ design
+    return Regression(fitted / weights, float(fitted @ fitted), gain, noise, correlation)
 
 
 def polynomials(places: Array, degree: int) -> Array:

@@ -3,13 +3,18 @@
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
-from streamq.inference.profiles import projection
+from streamq.inference.kernels import loops
 
 MEDIAN_SIZE = 0.6745
 """The median distance of a standard normal value from 0."""
 
 _ROUNDS = 12  # of reweighting, after which the fit moves by far less than its error
 _NEAREST_SECANT = 0.1
+
+
+def projection(design: Array, y: Array) -> Array:
+    """The least-squares fit of y by the rows of the design, which need not be independent."""
+    return loops.least_squares(np.concatenate([design, y[None]])).coefficients @ design
 
 
 def median_fit(terms: Array, values: Array) -> Array:
@@ -43,9 +48,20 @@ def shifts_of(positions: Array, values: Array) -> Array:
 
 def median(values: Array) -> float:
     """The median. NumPy's own takes ten times as long on a short array."""
-    middle = [(values.size - 1) // 2, values.size // 2]
-    low, high = np.partition(values, middle)[middle].tolist()
-    return low / 2 + high / 2
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered[(values.size - 1) // 2]) / 2 + float(ordered[values.size // 2]) / 2
+
+
+def mean(values: Array) -> float:
+    """The mean. NumPy's own takes three times as long on a short array."""
+    return float(np.add.reduce(values)) / values.size
+
+
+def variance(values: Array) -> float:
+    """The mean square about the mean."""
+    deviations = values - mean(values)
+    return float(deviations @ deviations) / values.size
 
 
 def robust_deviation(deviations: Array) -> float:

@@ -32,3 +32,25 @@ def test_optimal_partition_is_the_best_of_all_divisions(rng, size, is_linear, pr
         while starts[cuts[0] - 1]:
             cuts.insert(0, starts[cuts[0] - 1])
         assert cost(cuts[:-1]) == pytest.approx(least, abs=0.02)
+
+
+def random_fit(module, rng, terms, size, phi):
+    times, weights = np.sort(rng.random(size)), rng.uniform(0.3, 3, size)
+    rows = rng.normal(size=(terms + 1, size))
+    fit = module.least_squares(rows, weights, phi)
+    return *fit, module.edit_gains(fit, times, weights, phi, terms // 2)
+
+
+@given(st.integers(0, 999), st.integers(1, 30), st.sampled_from([40, 47, 1024]), st.floats(0, 0.9))
+def test_least_squares_and_its_edits_match_their_twins(seed, terms, size, phi):
+    fits = (random_fit(m, np.random.default_rng(seed), terms, size, phi) for m in (compiled, twins))
+    for ours, theirs in zip(*fits, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("module", [compiled, twins])
+def test_terms_that_coincide_or_vanish_do_not_spoil_a_fit(module):
+    line, y = np.linspace(0, 1, 50), np.random.default_rng(0).normal(size=50)
+    fit = module.least_squares(np.array([line, 0 * line, line, np.ones(50), y]))
+    expected = y - np.polyval(np.polyfit(line, y, 1), line)
+    np.testing.assert_allclose(fit.innovations, expected, atol=1e-8)

@@ -11,8 +11,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference import tails
-from streamq.inference.profiles import polynomials, projection, waves
-from streamq.inference.robust_fit import median
+from streamq.inference.profiles import polynomials, waves
+from streamq.inference.robust_fit import median, projection
 
 FEWEST_CYCLES = 2  # a single hump is a curve
 _NEIGHBOURS = 24  # frequencies on each side, whose mean power has 96 degrees of freedom

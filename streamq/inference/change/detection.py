@@ -12,8 +12,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference import tails
-from streamq.inference.profiles import Profile, polynomials, projection, regress
-from streamq.inference.robust_fit import noise_of_differences
+from streamq.inference.profiles import Profile, polynomials, regress
+from streamq.inference.robust_fit import noise_of_differences, projection
 
 # of a burst, in blocks. Any other width is within a sixth of one of these
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.inference.robust_fit import variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,12 @@ class Blocks:
 
     @cached_property
     def variance(self) -> float:
-        return float(np.var(self.levels))
+        return variance(self.levels)
+
+    @cached_property
+    def fixed_rows(self) -> Array:
+        """The rows that end every fit to the blocks: the waves, a constant, and the levels."""
+        return np.concatenate([self.waves, [np.ones(self.size), self.levels]])
 
 
 class Term(NamedTuple):
@@ -46,9 +52,10 @@ LINE = Term(1, "bend")
 
 def design(times: Array, terms: list[Term]) -> Array:
     """The value of each term (rows) in each block."""
-    cuts = np.array([term.cut for term in terms], np.intp)[:, None]
-    is_step = np.array([term.kind == "step" for term in terms], bool)[:, None]
-    return np.where(is_step, 1.0, times - times[cuts - 1]) * (np.arange(times.size) >= cuts)
+    rows = np.zeros((len(terms), times.size))
+    for index, (cut, kind) in enumerate(terms):
+        rows[index, cut:] = 1.0 if kind == "step" else times[cut:] - times[cut - 1]
+    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +84,18 @@ class Model:
 
     def continuous_part(self, times: Array) -> Array:
         """The level at any times from 0 to 1, without its steps and its waves."""
-        bends = {term: size for term, size in self.sizes.items() if term.kind == "bend"}
-        knots = [
-            0.0,
-            *(0.0 if term == LINE else self.blocks.times[term.cut - 1] for term in bends),
-            1.0,
-        ]
-        slopes = np.cumsum([0.0, *bends.values()])
-        start = self.constant - self.sizes.get(LINE, 0.0) * self.blocks.times[0]
-        return np.interp(times, knots, start + np.append(0, np.cumsum(slopes * np.diff(knots))))
+        return np.interp(times, *self._corners)
+
+    @cached_property
+    def _corners(self) -> tuple[list[float], list[float]]:
+        """The times and the levels between which the continuous part is straight."""
+        times, slope = self.blocks.times, self.sizes.get(LINE, 0.0)
+        knots, levels = [0.0], [self.constant - slope * times[0]]
+        for bend in [*self.bends, None]:
+            knots.append(times[bend.cut - 1] if bend else 1.0)
+            levels.append(levels[-1] + slope * (knots[-1] - knots[-2]))
+            slope += self.sizes[bend] if bend else 0.0
+        return knots, levels
 
     def slope_before(self, cut: int) -> float:
         """The slope, per the whole record, just before the bend at that cut."""

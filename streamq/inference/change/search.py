@@ -11,7 +11,6 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from streamq.core.arrays import Array
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks, Model, Term
 from streamq.inference.kernels import loops
@@ -61,7 +60,7 @@ def best_fit(blocks: Blocks, strictness: float = 1.0) -> LeastSquares:
 def fit_with_own_noise(blocks: Blocks, terms: list[Term]) -> LeastSquares:
     """Fit the terms, under noise that is as correlated as their residuals are."""
     white = LeastSquares(blocks, terms)
-    correlation = _correlation(white.innovations, len(terms))
+    correlation = _correlation(white.square_sum, white.lag_sum, blocks.size, len(terms))
     return LeastSquares(blocks, terms, correlation) if correlation else white
 
 
@@ -109,30 +108,28 @@ def _candidates(blocks: Blocks, unit: float, least_noise: float) -> list[Term]:
     return sorted(set(terms))
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a dropped term has no variance left
 def _best_subset(fit: LeastSquares, unit: float, least_noise: float) -> list[Term]:
     """Drop the weakest term in turn, and return the set that had the least cost on the way."""
     size, penalties = fit.blocks.size, _penalties(fit.terms)
     coefficients, covariance = fit.coefficients.copy(), fit.covariance.copy()
-    kept, best = np.arange(len(fit.terms)), (math.inf, np.arange(0))
+    kept, least_cost, best = list(range(len(fit.terms))), math.inf, list[Term]()
     while True:
-        residuals = fit.target - coefficients @ fit.whitened
-        square_sum, overlap = float(residuals @ residuals), float(residuals[1:] @ residuals[:-1])
-        phi = _correlation(residuals, kept.size)
-        noise = (square_sum * (1 + phi**2) - 2 * phi * overlap) / size
+        residuals, terms = fit.target - coefficients @ fit.whitened, [fit.terms[i] for i in kept]
+        square_sum, lag_sum = float(residuals @ residuals), float(residuals[1:] @ residuals[:-1])
+        phi = _correlation(square_sum, lag_sum, size, len(kept))
         # Counting only the free blocks keeps a short series from being fitted exactly.
-        noise *= size / max(size - kept.size - 1, 1)
-        cost = size * math.log(max(noise, least_noise)) + unit * _penalty_of(
-            [fit.terms[index] for index in kept]
-        )
-        best = (cost, kept) if cost <= best[0] else best
-        if not kept.size:
-            return [fit.terms[index] for index in best[1]]
-        losses = coefficients[kept] ** 2 / np.abs(covariance[kept, kept])
-        weakest = kept[np.argmin(losses / penalties[kept])]
+        noise = (square_sum * (1 + phi**2) - 2 * phi * lag_sum) / max(size - len(kept) - 1, 1)
+        cost = size * math.log(max(noise, least_noise)) + unit * _penalty_of(terms)
+        if cost <= least_cost:
+            least_cost, best = cost, terms
+        if not kept:
+            return best
+        losses = (coefficients**2 / np.abs(covariance.diagonal())).tolist()
+        kept.remove(weakest := min(kept, key=lambda index: losses[index] / penalties[index]))
         column = covariance[weakest] / covariance[weakest, weakest]
         coefficients -= column * coefficients[weakest]
         covariance -= column[:, None] * covariance[weakest]
-        kept = kept[kept != weakest]
 
 
 def _edited(fit: LeastSquares, price: float) -> LeastSquares:
@@ -183,11 +180,11 @@ def _with_true_kinds(model: Model) -> list[Term]:
     return sorted(terms)
 
 
-def _correlation(residuals: Array, terms: int) -> float:
+def _correlation(square_sum: float, lag_sum: float, blocks: int, terms: int) -> float:
     """The correlation between neighbouring residuals, with what a fit takes away put back."""
-    found = float(residuals[1:] @ residuals[:-1]) / max(float(residuals @ residuals), 1e-300)
-    found += (terms + 1) * (1 + 3 * max(found, 0)) / residuals.size
-    return min(max(found, 0.0), most_correlation(residuals.size))
+    found = lag_sum / max(square_sum, 1e-300)
+    found += (terms + 1) * (1 + 3 * max(found, 0)) / blocks
+    return min(max(found, 0.0), most_correlation(blocks))
 
 
 def most_correlation(blocks: int) -> float:
@@ -218,9 +215,9 @@ def _penalty_of(terms: list[Term]) -> float:
     return slopes + step_penalty * (len(steps) - halves) + _HALF_STEP_PENALTY * halves
 
 
-def _penalties(terms: list[Term]) -> Array:
+def _penalties(terms: list[Term]) -> list[float]:
     """About what each term adds to the penalty, which sets the order in which they are dropped."""
     steps = {term.cut for term in terms if term.kind == "step"}
-    is_half = [kind == "step" and bool({cut - 1, cut + 1} & steps) for cut, kind in terms]
-    penalties = np.where(is_half, _HALF_STEP_PENALTY, _EVENT_PENALTY)
-    return np.where([term == LINE for term in terms], _LINE_PENALTY, penalties)
+    cheaper = {Term(cut, "step"): _HALF_STEP_PENALTY for cut in steps if {cut - 1, cut + 1} & steps}
+    cheaper[LINE] = _LINE_PENALTY
+    return [cheaper.get(term, _EVENT_PENALTY) for term in terms]

@@ -43,9 +43,31 @@ static PyObject *py_optimal_partition(PyObject *module, PyObject *args) {
     return finish(optimal_partition(sums, is_linear, price, room, starts));
 }
 
+static PyObject *py_least_squares(PyObject *module, PyObject *args) {
+    Floats rows, weights, whitened, covariance, coefficients, innovations, sums;
+    double correlation;
+    if (!PyArg_ParseTuple(args, "O&O&dO&O&O&O&O&", floats, &rows, floats, &weights, &correlation,
+                          floats_out, &whitened, floats_out, &covariance, floats_out, &coefficients,
+                          floats_out, &innovations, floats_out, &sums)) return NULL;
+    return finish(least_squares(rows, weights, correlation, whitened, covariance, coefficients,
+                                innovations, sums));
+}
+
+static PyObject *py_edit_gains(PyObject *module, PyObject *args) {
+    Floats times, weights, whitened, covariance, coefficients, innovations, room, gains;
+    double correlation;
+    if (!PyArg_ParseTuple(args, "O&O&dO&O&O&O&O&O&", floats, &times, floats, &weights, &correlation,
+                          floats, &whitened, floats, &covariance, floats, &coefficients,
+                          floats, &innovations, floats_out, &room, floats_out, &gains)) return NULL;
+    return finish(edit_gains(times, weights, correlation, whitened, covariance, coefficients,
+                             innovations, room, gains));
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(optimal_partition),
+    METHOD(least_squares),
+    METHOD(edit_gains),
     {NULL, NULL, 0, NULL},
 };
 

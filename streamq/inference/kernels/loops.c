@@ -5,6 +5,7 @@
 
 /* As in twins.py. */
 #define LEAST_SPREAD 1e-10
+#define RIDGE 1e-11
 
 VECTORIZED bool optimal_partition(Floats sums, bool is_linear, double price, Floats room,
                                   Integers starts) {
@@ -27,6 +28,140 @@ VECTORIZED bool optimal_partition(Floats sums, bool is_linear, double price, Flo
         EACH(i, stop) if (totals[i] < least) least = totals[best = i];
         costs[stop] = least + price;
         starts.at[stop - 1] = best;
+    }
+    return true;
+}
+
+/* The order of the additions is written out, so that every processor gives the same sum. */
+static inline double dot(const double *a, const double *b, Size n) {
+    Four even = {0}, odd = {0};
+    Size i = 0;
+    for (; i + 8 <= n; i += 8) {
+        even += *(const Four *)(a + i) * *(const Four *)(b + i);
+        odd += *(const Four *)(a + i + 4) * *(const Four *)(b + i + 4);
+    }
+    even += odd;
+    double sum = even[0] + even[1] + even[2] + even[3];
+    for (; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+/* The factor of each block in the whitening. With no weights, each is 1. */
+static inline void find_roots(Floats weights, double correlation, Size n, double *roots) {
+    EACH(i, n) roots[i] = weights.count ? sqrt(weights.at[i]) : 1;
+    roots[0] *= sqrt(1 - correlation * correlation);
+}
+
+/* Gauss-Jordan elimination in place. A positive definite matrix needs no choice of pivots. */
+static inline void invert_and_solve(double *matrix, double *vector, Size size) {
+    EACH(pivot, size) {
+        double *own = matrix + pivot * size, scale = 1 / own[pivot];
+        own[pivot] = 1;
+        EACH(j, size) own[j] *= scale;
+        vector[pivot] *= scale;
+        EACH(i, size) if (i != pivot) {
+            double *row = matrix + i * size, factor = row[pivot];
+            row[pivot] = 0;
+            EACH(j, size) row[j] -= factor * own[j];
+            vector[i] -= factor * vector[pivot];
+        }
+    }
+}
+
+VECTORIZED bool least_squares(Floats rows, Floats weights, double correlation, Floats whitened,
+                              Floats covariance, Floats coefficients, Floats innovations,
+                              Floats sums) {
+    Size n = innovations.count, terms = coefficients.count;
+    if (n < 1 || rows.count != (terms + 1) * n || whitened.count != rows.count) return false;
+    if ((weights.count && weights.count != n) || covariance.count != terms * terms) return false;
+    if (sums.count != 2) return false;
+    double *left = innovations.at, *roots = left, *target = whitened.at + terms * n;
+    find_roots(weights, correlation, n, roots);
+    EACH(term, terms + 1) {
+        const double *row = rows.at + term * n;
+        double *white = whitened.at + term * n;
+        white[0] = row[0] * roots[0];
+        for (Size i = 1; i < n; i++) white[i] = (row[i] - correlation * row[i - 1]) * roots[i];
+    }
+    EACH(term, terms) {
+        double *white = whitened.at + term * n, *products = covariance.at + term * terms;
+        EACH(other, term + 1) products[other] = dot(white, whitened.at + other * n, n);
+        EACH(other, term) covariance.at[other * terms + term] = products[other];
+        products[term] = products[term] * (1 + RIDGE) + RIDGE * RIDGE;
+        coefficients.at[term] = dot(white, target, n);
+    }
+    invert_and_solve(covariance.at, coefficients.at, terms);
+    EACH(i, n) left[i] = target[i];
+    EACH(term, terms) {
+        double coefficient = coefficients.at[term], *white = whitened.at + term * n;
+        EACH(i, n) left[i] -= coefficient * white[i];
+    }
+    sums.at[0] = dot(left, left, n), sums.at[1] = dot(left + 1, left, n - 1);
+    return true;
+}
+
+/* The dot product of a whitened row with every possible step, and then with every bend. */
+static inline void find_overlaps(const double *row, const double *roots, Floats times,
+                                 double correlation, double *overlaps) {
+    double later = 0, step = 0, ramp = 0;
+    for (Size cuts = times.count - 1, cut = cuts; cut > 0; cut--) {
+        double own = row[cut] * roots[cut], term = own - correlation * later;
+        step += term, ramp += term * times.at[cut], later = own;
+        overlaps[cut - 1] = step, overlaps[cuts + cut - 1] = ramp - times.at[cut - 1] * step;
+    }
+}
+
+/* The squared length, once whitened, of every possible step and then of every bend. */
+static inline void find_lengths(Floats times, const double *weights, double correlation,
+                                double *lengths) {
+    double kept = 1 - correlation, ones = 0, lines = 0, squares = 0;
+    for (Size cuts = times.count - 1, cut = cuts; cut > 0; cut--) {
+        double line = times.at[cut] - correlation * times.at[cut - 1], weight = weights[cut];
+        double knot = kept * times.at[cut - 1];
+        ones += weight, lines += weight * line, squares += weight * (line * line);
+        lengths[cut - 1] = weight + kept * kept * (ones - weight);
+        lengths[cuts + cut - 1] = fabs(squares - 2 * knot * lines + knot * knot * ones);
+    }
+}
+
+VECTORIZED bool edit_gains(Floats times, Floats weights, double correlation, Floats whitened,
+                           Floats covariance, Floats coefficients, Floats innovations, Floats room,
+                           Floats gains) {
+    Size n = times.count, terms = coefficients.count, edits = 2 * (n - 1);
+    if (n < 2 || weights.count != n || innovations.count != n) return false;
+    if (whitened.count != (terms + 1) * n || covariance.count != terms * terms) return false;
+    Size removable = gains.count / edits - 1;
+    if (gains.count % edits || removable < 0 || removable > terms) return false;
+    if (room.count != (2 * terms + 4) * edits) return false;
+    double *roots = room.at, *lengths = roots + edits, *new = lengths + edits;
+    double *with_residuals = new + edits, *with_terms = with_residuals + edits;
+    double *shares = with_terms + terms * edits;
+    find_roots(weights, correlation, n, roots);
+    find_lengths(times, weights.at, correlation, lengths);
+    find_overlaps(innovations.at, roots, times, correlation, with_residuals);
+    EACH(term, terms) {
+        find_overlaps(whitened.at + term * n, roots, times, correlation, with_terms + term * edits);
+    }
+    EACH(i, edits) new[i] = lengths[i];
+    EACH(term, terms) {
+        double *share = shares + term * edits;
+        EACH(i, edits) share[i] = 0;
+        EACH(other, terms) {
+            double factor = covariance.at[term * terms + other];
+            EACH(i, edits) share[i] += factor * with_terms[other * edits + i];
+        }
+        EACH(i, edits) new[i] -= with_terms[term * edits + i] * share[i];
+    }
+    EACH(out, removable + 1) {
+        bool is_term = out < removable;
+        double precision = is_term ? 1 / covariance.at[out * terms + out] : 0;
+        double coefficient = is_term ? coefficients.at[out] : 0;
+        double *share = is_term ? shares + out * edits : lengths, *gain = gains.at + out * edits;
+        EACH(i, edits) {
+            double freed = share[i] * precision, overlap = with_residuals[i] + freed * coefficient;
+            double length = fabs(new[i] + freed * share[i]) + 1e3 * RIDGE * (lengths[i] + RIDGE);
+            gain[i] = overlap * overlap / length;
+        }
     }
     return true;
 }

@@ -10,4 +10,9 @@ typedef struct { int64_t *at; Size count; } Integers;
 
 #pragma GCC visibility push(hidden)
 bool optimal_partition(Floats sums, bool is_linear, double price, Floats room, Integers starts);
+bool least_squares(Floats rows, Floats weights, double correlation, Floats whitened,
+                   Floats covariance, Floats coefficients, Floats innovations, Floats sums);
+bool edit_gains(Floats times, Floats weights, double correlation, Floats whitened,
+                Floats covariance, Floats coefficients, Floats innovations, Floats room,
+                Floats gains);
 #pragma GCC visibility pop

@@ -1,10 +1,27 @@
 """Each of inference's loops in plain NumPy: its definition, its test reference and its fallback."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamq.core.arrays import Array
 
 _LEAST_SPREAD = 1e-10  # of a piece's times: above the rounding of sums over times from 0 to 1
+_RIDGE = 1e-11  # keeps terms that coincide, as at equal times, from making the fit singular
+
+
+class Fit(NamedTuple):
+    """A least-squares fit under AR(1) noise."""
+
+    whitened: Array
+    """The terms (rows) and then the target, transformed so that the noise is white."""
+    covariance: Array
+    """That of the coefficients, for innovations of unit variance."""
+    coefficients: Array
+    innovations: Array
+    square_sum: float
+    lag_sum: float
+    """The sum of the products of neighbouring innovations."""
 
 
 def optimal_partition(sums: Array, is_linear: bool, price: float) -> Array:
@@ -24,3 +41,61 @@ def optimal_partition(sums: Array, is_linear: bool, price: float) -> Array:
         starts[stop - 1] = best = totals.argmin()
         costs[stop] = totals[best] + price
     return starts
+
+
+def least_squares(rows: Array, weights: Array | None = None, correlation: float = 0.0) -> Fit:
+    """Fit the last row by the others, which need not be independent.
+
+    The noise has that correlation between neighbours, and the `weights` are its precisions.
+    """
+    whitened = rows.astype(np.float64)
+    whitened[:, 1:] -= correlation * rows[:, :-1]
+    whitened *= _roots(np.ones(rows.shape[1]) if weights is None else weights, correlation)
+    terms, target = whitened[:-1], whitened[-1]
+    products = terms @ terms.T
+    np.fill_diagonal(products, products.diagonal() * (1 + _RIDGE) + _RIDGE**2)
+    solved = np.linalg.solve(products, np.column_stack([np.eye(len(terms)), terms @ target]))
+    left = target - solved[:, -1] @ terms
+    sums = float(left @ left), float(left[1:] @ left[:-1])
+    return Fit(whitened, solved[:, :-1], solved[:, -1], left, *sums)
+
+
+def edit_gains(fit: Fit, times: Array, weights: Array, correlation: float, removable: int) -> Array:
+    """How much a fit's sum of squares would fall with one more step or bend, at any cut.
+
+    The result has shape (removable + 1, 2, blocks − 1). The first index is the term that is taken
+    out to make room, or last for none. Then come the kind, step or bend, and the cut, from 1.
+    """
+    rows = np.vstack([fit.whitened[:-1], fit.innovations]) * _roots(weights, correlation)
+    rows[:, :-1] -= correlation * rows[:, 1:]
+    steps = _sums_from_each_cut(rows)
+    overlaps = np.hstack([steps, _sums_from_each_cut(rows * times) - times[:-1] * steps])
+    with_terms, with_residuals = overlaps[:-1], overlaps[-1]
+    shares, lengths = fit.covariance @ with_terms, _edit_lengths(times, weights, correlation)
+    new = lengths - np.einsum("tc,tc->c", with_terms, shares)
+    numerators, denominators = (np.tile(each, (removable + 1, 1)) for each in (with_residuals, new))
+    freed = shares[:removable] / fit.covariance.diagonal()[:removable, None]
+    numerators[:-1] += freed * fit.coefficients[:removable, None]
+    denominators[:-1] += freed * shares[:removable]
+    gains = numerators**2 / (np.abs(denominators) + 1e3 * _RIDGE * (lengths + _RIDGE))
+    return gains.reshape(removable + 1, 2, -1)
+
+
+def _edit_lengths(times: Array, weights: Array, correlation: float) -> Array:
+    """The squared length, once whitened, of every possible step and then of every bend."""
+    line, kept = times.copy(), 1 - correlation
+    line[1:] -= correlation * times[:-1]
+    ones, lines, squares = _sums_from_each_cut(weights * line ** np.arange(3)[:, None])
+    steps, knots = weights[1:] + kept**2 * (ones - weights[1:]), kept * times[:-1]
+    return np.concatenate([steps, np.abs(squares - 2 * knots * lines + knots**2 * ones)])
+
+
+def _sums_from_each_cut(rows: Array) -> Array:
+    return rows[:, :0:-1].cumsum(axis=1)[:, ::-1]
+
+
+def _roots(weights: Array, correlation: float) -> Array:
+    """The factor of each block in the whitening, which keeps the first as Prais and Winsten do."""
+    roots = np.sqrt(weights)
+    roots[0] *= (1 - correlation**2) ** 0.5
+    return roots

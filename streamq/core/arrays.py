@@ -1,5 +1,6 @@
 """Array types, and conversions that never merge two distinct values."""
 
+import math
 import numbers
 from collections.abc import Iterable
 from decimal import Decimal
@@ -73,7 +74,7 @@ def nan_where(values: Array, missing: Array) -> Array:
 
 def missing_mask(values: Array) -> Array | None:
     """A mask of the values that are NaN, or None if none is."""
-    has_nan = values.dtype.kind == "f" and np.isnan(values.min(initial=0))
+    has_nan = values.dtype.kind == "f" and math.isnan(np.minimum.reduce(values, None, initial=0))
     return np.isnan(values) if has_nan else None
 
 
@@ -81,6 +82,20 @@ def present(values: Array) -> Array:
     """The values that are not NaN."""
     missing = missing_mask(values)
     return values if missing is None else values[~missing]
+
+
+def running_sums(terms: Array) -> Array:
+    """The sum of the terms before each one, and then of them all."""
+    sums = np.zeros(terms.size + 1, terms.dtype)
+    np.add.accumulate(terms, out=sums[1:])
+    return sums
+
+
+def run_edges(values: Array) -> Array:
+    """The start of each run of equal values, and then the end of the last."""
+    is_edge = np.ones(values.size + 1, bool)
+    np.not_equal(values[1:], values[:-1], out=is_edge[1:-1])
+    return is_edge.nonzero()[0]
 
 
 def fast_arange(start: int, stop: int, dtype: type) -> Array:

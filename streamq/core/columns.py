@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, DType, common_type, convert, native
+from streamq.core.arrays import Array, DType, common_type, convert, native, run_edges
 
 BLOCK_ROWS = 1 << 17  # a block of float64 is then 1 MiB, and stays in the cache
 TASK_ROWS = 1 << 22  # of a task that only reads: tens of milliseconds, far above its overhead
@@ -66,6 +66,9 @@ class ArrayColumn(Column):
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         for low, high in ranges(start, stop, BLOCK_ROWS):
             yield self.values[low:high].astype(self.dtype, copy=False)
+
+    def read(self, start: int, stop: int) -> Array:
+        return self.values[start:stop].astype(self.dtype, copy=False)
 
 
 class RowNumbers(Column):
@@ -158,7 +161,7 @@ def ranges(start: int, stop: int, step: int) -> Iterator[Span]:
 def distinct(values: Array) -> Array:
     """The sorted distinct values. np.unique's first call imports too much for a small run."""
     ordered = np.sort(values)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
+    return ordered[run_edges(ordered)[:-1]]
 
 
 def merge_short_spans(cuts: Array, size: int) -> Array:

@@ -1,14 +1,14 @@
 """A score's mean in blocks of time, and regressions on it that allow for correlated noise."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, running_sums
 from streamq.inference.kernels import loops
+from streamq.inference.robust_fit import mean
 from streamq.theory.grid import block_edges
 
 FINE_BLOCKS = 1024  # as many as the engine's sums have
@@ -16,66 +16,59 @@ COARSE_BLOCKS = 256  # few enough for short-lived correlation to fade between th
 _LEAST_NOISE = 1e-9  # keeps a perfect fit from dividing by zero
 
 
-@dataclass(frozen=True, eq=False)
 class Profile:
     """The sums of a score over consecutive blocks of time, none of which is empty."""
 
-    sums: Array
-    variances: Array
-    """The variance of each sum under white noise."""
-    counts: Array
-    skewness: float = 0.0
-    """The skewness of one score."""
-    kurtosis: float = 0.0
-    """The excess kurtosis of one score."""
+    def __init__(
+        self,
+        sums: Array,
+        variances: Array,
+        counts: Array,
+        skewness: float = 0.0,
+        kurtosis: float = 0.0,
+    ) -> None:
+        """`variances` are those of the sums under white noise.
+
+        The `skewness` and the excess `kurtosis` are those of one score.
+        """
+        self.sums, self.variances, self.counts = sums, variances, counts
+        self.skewness, self.kurtosis = skewness, kurtosis
+        self.size, self.total = counts.size, float(np.add.reduce(counts))
+        deviations = np.sqrt(variances)
+        self.weights = counts / deviations
+        """What a level of 1 adds to each whitened sum."""
+        self.whitened = self.centred(sums / deviations)
+        """The sums in units of their white noise, less their mean level."""
 
     @classmethod
-    def of(cls, scores: Array, blocks: int = FINE_BLOCKS) -> "Profile":
+    def of(cls, scores: Array) -> "Profile":
         """Make the profile of scores that are in time order."""
-        centred = scores - scores.mean()
-        variance = max(float(centred @ centred) / (scores.size - 1), 1e-300)
-        unit = centred / math.sqrt(variance)
+        size, centred = scores.size, scores - mean(scores)
+        variance = max(float(centred @ centred) / (size - 1), 1e-300)
+        unit, ones = centred / math.sqrt(variance), np.ones(size)
         squares = unit * unit
-        ones = np.ones(scores.size)
-        return cls(
-            centred,
-            variance * ones,
-            ones,
-            float(np.mean(squares * unit)),
-            float(np.mean(squares * squares)) - 3,
-        ).merged(blocks)
+        shape = float(squares @ unit) / size, float(squares @ squares) / size - 3
+        return cls(centred, variance * ones, ones, *shape).merged(FINE_BLOCKS)
+
+    @cached_property
+    def count_range(self) -> tuple[float, float]:
+        """The fewest and the most values that a block has."""
+        counts = self.counts
+        return float(counts[counts.argmin()]), float(counts[counts.argmax()])
 
     @property
-    def size(self) -> int:
-        return self.counts.size
-
-    @cached_property
-    def weights(self) -> Array:
-        """What a level of 1 adds to each whitened sum."""
-        return self.counts / np.sqrt(self.variances)
-
-    @cached_property
-    def whitened(self) -> Array:
-        """The sums in units of their white noise, less their mean level."""
-        return self.centred(self.sums / np.sqrt(self.variances))
-
-    @cached_property
     def evenly_weighted(self) -> Array:
         """For a spectrum, in which blocks of 9 and 10 values would beat against a strong level."""
-        is_nearly_even = self.counts.max() <= self.counts.min() + 1 and self.counts.min() > 1
-        return self.whitened * (self.weights.mean() / self.weights if is_nearly_even else 1)
-
-    @cached_property
-    def running_sums(self) -> Array:
-        """Before each block and after the last: Σ weight × whitened sum, and Σ weight²."""
-        terms = np.zeros((2, self.size + 1))
-        terms[0, 1:], terms[1, 1:] = self.whitened * self.weights, self.weights**2
-        return terms.cumsum(axis=1)
+        fewest, most = self.count_range
+        is_nearly_even = most <= fewest + 1 and fewest > 1
+        return (
+            self.whitened * (mean(self.weights) / self.weights) if is_nearly_even else self.whitened
+        )
 
     @cached_property
     def edges(self) -> Array:
         """The share of the values before each block, and then 1."""
-        return np.append(0, np.cumsum(self.counts)) / self.counts.sum()
+        return running_sums(self.counts) / self.total
 
     @cached_property
     def middles(self) -> Array:
@@ -87,20 +80,19 @@ class Profile:
         return self.merged(COARSE_BLOCKS)
 
     def centred(self, whitened: Array) -> Array:
-        """Remove the constant level from whitened sums, or from rows of them."""
+        """Remove the constant level from whitened sums."""
         weights = self.weights
-        return whitened - np.multiply.outer(whitened @ weights / (weights @ weights), weights)
+        return whitened - weights.dot(whitened) / (weights.dot(weights) or 1) * weights
 
     def merged(self, blocks: int) -> "Profile":
         """The same profile in at most that many blocks."""
         if self.size <= blocks:
             return self
         starts = block_edges(self.size, blocks)[:-1]
-        sums, variances, counts = (
-            np.add.reduceat(each, starts, axis=-1)
-            for each in (self.sums, self.variances, self.counts)
-        )
-        return replace(self, sums=sums, variances=variances, counts=counts)
+        sums, variances, counts = [
+            np.add.reduceat(each, starts) for each in (self.sums, self.variances, self.counts)
+        ]
+        return Profile(sums, variances, counts, self.skewness, self.kurtosis)
 
 
 class Regression(NamedTuple):
@@ -135,16 +127,17 @@ def regress(profile: Profile, shapes: Array, most_correlation: float = 0.9) -> R
 
 def polynomials(places: Array, degree: int) -> Array:
     """Legendre's polynomials (rows) from the first degree, at places from 0 to 1."""
-    x = 2 * places - 1
-    rows = [np.ones(x.size), x]
+    rows = np.empty((degree + 1, places.size))
+    rows[0], rows[1] = 1, 2 * places - 1
     for k in range(1, degree):
-        rows.append(((2 * k + 1) * x * rows[-1] - k * rows[-2]) / (k + 1))
-    return np.array(rows[1:])
+        rows[k + 1] = (2 * k + 1) / (k + 1) * rows[1] * rows[k] - k / (k + 1) * rows[k - 1]
+    return rows[1:]
 
 
 def waves(places: Array, frequency: float) -> Array:
     """The cosine and the sine (rows) of a frequency, at the places."""
-    return np.array([wave(2 * np.pi * frequency * places) for wave in (np.cos, np.sin)])
+    phases = 2 * np.pi * frequency * places
+    return np.array([np.cos(phases), np.sin(phases)])
 
 
 def normal_scores(positions: Array) -> Array:

@@ -1,8 +1,5 @@
 """The profiles of level and of spread: from the engine's sums, or from a sample."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from streamq.core.arrays import Array
@@ -10,6 +7,7 @@ from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Sums
 from streamq.inference.profiles import Profile, normal_scores
+from streamq.theory.grid import block_edges
 
 _SKETCH_BLOCKS = 24  # as many as the report's small plot can show
 _LEAST_VARIANCE = 1e-6  # two levels alone have no spread apart from their mean
@@ -17,9 +15,9 @@ _LEAST_VARIANCE = 1e-6  # two levels alone have no spread apart from their mean
 
 def level_profile(sums: Sums) -> Profile:
     """The profile of the mean rank."""
-    filled, moments = filled_blocks(sums), sums.powers / max(sums.powers[0], 1)
-    scores, variances = (cells.sum(axis=0)[filled] for cells in (sums.scores, sums.score_variances))
-    return Profile(scores, variances, sums.block_counts[filled], *_shape_of([0, 1], moments))
+    filled, moments = filled_blocks(sums), _moments(sums)
+    scores, variances = _by_block(sums.scores)[filled], _by_block(sums.score_variances)[filled]
+    return Profile(scores, variances, sums.block_counts[filled], *_shape_of(*moments[2:5]))
 
 
 def spread_profile(sums: Sums) -> Profile | None:
@@ -27,17 +25,21 @@ def spread_profile(sums: Sums) -> Profile | None:
 
     None if nothing is left.
     """
-    filled, moments = filled_blocks(sums), sums.powers / sums.powers[0]
-    score = [-moments[2], -moments[3] / moments[2], 1]
-    square = np.convolve(score, score)
-    variance = float(square @ moments[:5])
-    if variance < _LEAST_VARIANCE * moments[2] ** 2 + 1e-14:
+    filled, moments = filled_blocks(sums), _moments(sums)
+    linear, powers = -moments[3] / moments[2], []
+    # The score is u² + linear·u − mean(u²). These are the means of u^k times each of its powers.
+    terms = moments
+    while len(terms) > 2:
+        triples = zip(terms, terms[1:], terms[2:], strict=False)
+        terms = [high + linear * middle - moments[2] * low for low, middle, high in triples]
+        powers.append(terms[0])
+    if (variance := powers[1]) < _LEAST_VARIANCE * moments[2] ** 2 + 1e-14:
         return None
     scores, counts = (
-        sums.squared_scores + score[1] * sums.scores.sum(axis=0),
+        sums.squared_scores + linear * _by_block(sums.scores),
         sums.block_counts[filled],
     )
-    return Profile(scores[filled], variance * counts, counts, *_shape_of(score, moments))
+    return Profile(scores[filled], variance * counts, counts, *_shape_of(*powers[1:]))
 
 
 def with_local_noise(level: Profile, sums: Sums) -> Profile:
@@ -47,14 +49,15 @@ def with_local_noise(level: Profile, sums: Sums) -> Profile:
     window = np.ones(min(2 * int(32 / level.counts.mean()) + 1, level.size - 1 | 1))
     within = np.convolve(squares - level.sums**2 / level.counts, window, "same")
     local = within / np.maximum(np.convolve(level.counts - 1, window, "same"), 1)
-    return replace(level, variances=level.variances * np.maximum(local / mean_square, 1))
+    variances = level.variances * np.maximum(local / mean_square, 1)
+    return Profile(level.sums, variances, level.counts, level.skewness, level.kurtosis)
 
 
 def with_normal_scores(level: Profile) -> Profile:
     """The profile in normal scores, if its blocks are single values. They show short changes
     better.
     """
-    if level.counts.max() > 1.001:
+    if level.count_range[1] > 1.001:
         return level
     return Profile.of(normal_scores(level.sums.clip(1 / level.size - 1, 1 - 1 / level.size)))
 
@@ -69,27 +72,39 @@ def profile_of_ranks(values: Array) -> Profile:
     return Profile.of(positions)
 
 
-def mean_ranks(level: Profile) -> Any:
+def mean_ranks(level: Profile) -> list[float]:
     """The mean rank, from 0 to 1, in a few blocks of time: enough for a small plot."""
-    few = level.merged(_SKETCH_BLOCKS)
-    return np.round((1 + few.sums / few.counts) / 2, 6).tolist()
+    starts = _sketch_edges(level)[:-1]
+    means = np.add.reduceat(level.sums, starts) / np.add.reduceat(level.counts, starts)
+    return ((1 + means) / 2).round(6).tolist()
 
 
 def mean_rank_shares(level: Profile) -> Array:
     """The share of the values before each of those blocks, and then 1."""
-    return level.merged(_SKETCH_BLOCKS).edges
+    return level.edges[_sketch_edges(level)]
 
 
 def filled_blocks(sums: Sums) -> Array:
     """A mask of the blocks of order that hold values that vary."""
-    return (sums.block_counts > 0) & (sums.score_variances.sum(axis=0) > 0)
+    return np.minimum(sums.block_counts, _by_block(sums.score_variances)) > 0
 
 
-def _shape_of(score: list[float], moments: Array) -> tuple[float, float]:
-    """The skewness and the excess kurtosis of a centred polynomial in the rank."""
-    square = np.convolve(score, score)
-    second, third, fourth = (
-        float(power @ moments[: power.size])
-        for power in (square, np.convolve(square, score), np.convolve(square, square))
+def _sketch_edges(level: Profile) -> Array:
+    return (
+        block_edges(level.size, min(level.size, _SKETCH_BLOCKS)) if level.size else np.zeros(1, int)
     )
-    return (third / second**1.5, fourth / second**2 - 3) if second > 0 else (0.0, 0.0)
+
+
+def _by_block(cells: Array) -> Array:
+    """Add up the groups of trials."""
+    return cells[0] if len(cells) == 1 else cells.sum(axis=0)
+
+
+def _moments(sums: Sums) -> list[float]:
+    """The mean of each power of the rank, from the zeroth to the eighth."""
+    return (sums.powers / max(sums.powers[0], 1)).tolist()
+
+
+def _shape_of(second: float, third: float, fourth: float) -> tuple[float, float]:
+    """The skewness and the excess kurtosis, from central moments."""
+    return (third / second**1.5, fourth / second**2 - 3) if second > 1e-100 else (0.0, 0.0)

@@ -1,5 +1,7 @@
 """Blocks of orders and ranks, and Q at the cuts between them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from streamq.core.arrays import Array
@@ -15,9 +17,12 @@ def block_of(index: Array, n: int, blocks: int) -> Array:
     return scaled.astype(np.int64)
 
 
+@lru_cache(maxsize=256)  # of 8 KiB at most. The series of a scan ask for the same ones
 def block_edges(n: int, blocks: int) -> Array:
     """The first index of each block, and then n."""
-    return (2 * n * np.arange(blocks + 1) + blocks - 1) // (2 * blocks)
+    edges = (2 * n * np.arange(blocks + 1) + blocks - 1) // (2 * blocks)
+    edges.flags.writeable = False
+    return edges
 
 
 def q_at_cuts(

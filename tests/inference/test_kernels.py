@@ -54,3 +54,48 @@ def test_terms_that_coincide_or_vanish_do_not_spoil_a_fit(module):
     fit = module.least_squares(np.array([line, 0 * line, line, np.ones(50), y]))
     expected = y - np.polyval(np.polyfit(line, y, 1), line)
     np.testing.assert_allclose(fit.innovations, expected, atol=1e-8)
+
+
+MODULES = st.sampled_from([compiled, twins])
+
+
+def centred_profile(rng, size):
+    weights, y = rng.uniform(0.5, 2, size), rng.normal(size=size)
+    return y - weights * (y @ weights) / (weights @ weights), weights
+
+
+def explained(terms, y):
+    return np.sum((terms @ np.linalg.lstsq(terms, y)[0]) ** 2)
+
+
+@given(MODULES, SEEDS, st.integers(2, 25), st.lists(st.integers(0, 15), max_size=3))
+def test_the_best_window_is_the_one_that_explains_most(module, rng, size, widths):
+    (y, weights), blocks, widths = centred_profile(rng, size), np.arange(size), [1, *widths]
+
+    def square(start, stop):
+        window = (start <= blocks) & (blocks < stop)
+        return explained(np.column_stack([weights, weights * window]), y)
+
+    windows = [(0, stop) for stop in range(1, size) if 0 in widths]
+    windows += [(at, at + w) for w in widths if 0 < 2 * w <= size for at in range(size - w + 1)]
+    found, *window = module.best_window(y, weights, np.array(widths))
+    assert tuple(window) in windows
+    assert [found, square(*window)] == pytest.approx([max(square(*each) for each in windows)] * 2)
+
+
+@given(MODULES, SEEDS, st.sampled_from([16, 17, 256]))
+def test_polynomial_squares_are_those_of_each_fit(module, rng, size):
+    (y, weights), counts = centred_profile(rng, size), rng.uniform(1, 9, size)
+    middles = (counts.cumsum() - counts / 2) / counts.sum()
+    expected = [explained(np.vander(middles, k) * weights[:, None], y) for k in range(2, 8)]
+    assert module.polynomial_squares(y, weights, counts, 6) == pytest.approx(expected)
+
+
+@given(MODULES, SEEDS, st.integers(9, 60), st.integers(1, 4), st.integers(4, 70))
+def test_the_background_is_the_mean_of_the_neighbours(module, rng, size, gap, reach):
+    power, distances = (
+        rng.exponential(size=size),
+        np.abs(np.arange(size) - np.arange(size)[:, None]),
+    )
+    means = [power[(gap <= row) & (row <= reach)].mean() for row in distances]
+    np.testing.assert_allclose(module.over_background(power, gap, reach), power / means)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, present
+from streamq.core.arrays import UNCHECKED, Array, present, run_edges
 from streamq.core.columns import distinct
 from streamq.engine.kernels import loops
 from streamq.engine.kernels.twins import Grid
@@ -20,8 +20,8 @@ class SortedSample:
     def __init__(self, values: Array) -> None:
         self.values = np.sort(present(values))
         self.size, self.dtype = self.values.size, values.dtype
-        starts = np.flatnonzero(np.append(self.size > 0, self.values[1:] != self.values[:-1]))
-        self.distinct, self.counts = self.values[starts], np.diff(starts, append=self.size)
+        edges = run_edges(self.values)
+        self.distinct, self.counts = self.values[edges[:-1]], edges[1:] - edges[:-1]
 
 
 class Bins(ABC):

@@ -52,7 +52,7 @@ class ChangeAnalysis:
         self.p_spread = _p_of(self._spread, self._spread_cycles, with_line=True)
         if self.p_spread < alpha and self._level_moves_spread():
             self._spread, self.p_spread = None, self._p_of_differences()
-        elif self.p_spread < alpha and ranks.counts.min() >= _VALUES_FOR_A_VARIANCE:
+        elif self.p_spread < alpha and ranks.count_range[0] >= _VALUES_FOR_A_VARIANCE:
             profile = rank_profiles.with_local_noise(ranks, record.sums)
             self.p_level = max(self.p_level, _p_of(profile, self._cycles, with_line=False))
 
@@ -162,7 +162,7 @@ class ChangeAnalysis:
     def _find_cycles(self, profile: Profile) -> list[Periodicity]:
         record, quantities = self._record, self.quantities
         cycles = self._cycles_in(profile, quantities.block_times)
-        if profile.counts.max() <= 1 or record.fold.trials > 1 or record.shares_orders:
+        if profile.count_range[1] <= 1 or record.fold.trials > 1 or record.shares_orders:
             return cycles
         # Each view begins at two thirds of the highest frequency that the one before can show.
         lowest = profile.size / 3

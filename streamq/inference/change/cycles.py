@@ -3,16 +3,18 @@
 Frequencies are in cycles over the series, whose times run from 0 to 1.
 """
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, run_edges
 from streamq.inference import tails
+from streamq.inference.kernels import loops
 from streamq.inference.profiles import polynomials, waves
-from streamq.inference.robust_fit import median, projection
+from streamq.inference.robust_fit import mean, median, projection
 
 FEWEST_CYCLES = 2  # a single hump is a curve
 _NEIGHBOURS = 24  # frequencies on each side, whose mean power has 96 degrees of freedom
@@ -41,21 +43,23 @@ def strongest_cycle(times: Array, y: Array, lowest: float = FEWEST_CYCLES + 1) -
     """
     grid = _Grid.of(times)
     power, spacing = grid.periodogram(y)
-    first, looks = int(np.ceil(lowest / spacing)), max(grid.size - 2 * lowest, 1)
+    first, looks = math.ceil(lowest / spacing), max(grid.size - 2 * lowest, 1)
     if first >= power.size:
         return None
-    background = _background(power, int(np.ceil(1.5 / spacing)), int(_NEIGHBOURS / spacing))
-    ratios, peaks = power[first:] / background[first:], set[int]()
-    if ratios.max() >= _least_ratio(looks, spacing):
+    ratios = loops.over_background(power, math.ceil(1.5 / spacing), int(_NEIGHBOURS / spacing))
+    ratios, peaks = ratios[first:], set[int]()
+    if (highest := ratios[ratios.argmax()]) >= _least_ratio(looks, spacing):
         # Of the peaks that stand out, the strongest: a harmonic may stand on lower ground.
-        is_clear = ratios >= min(ratios.max(), np.log(looks) + 5)
+        is_clear = ratios >= min(highest, math.log(looks) + 5)
         peaks.add(first + int(np.argmax(power[first:] * is_clear)))
-    if grid.cells is not None and power[first:].max() > np.log(looks / _NOTABLE) * np.mean(y * y):
+    if grid.cells is not None and power[first:].max() > math.log(looks / _NOTABLE) * mean(y * y):
         # Gaps give a peak aliases, which can raise its background until it does not stand out.
         slow = np.vstack([np.ones(y.size), polynomials(times, 3)])
         peaks.add(first + int(np.argmax(grid.periodogram(y - projection(slow, y))[0][first:])))
+    if not peaks:
+        return None
     cycles = (_examined(grid, y, peak * spacing, spacing, looks) for peak in peaks)
-    return min(cycles, key=lambda cycle: (max(cycle.p_value, 1e-9), -cycle.explained), default=None)
+    return min(cycles, key=lambda cycle: (max(cycle.p_value, 1e-9), -cycle.explained))
 
 
 def fundamental_near(times: Array, y: Array, frequency: float) -> float:
@@ -84,13 +88,13 @@ class _Grid:
 
     @classmethod
     def of(cls, times: Array) -> "_Grid":
-        span, gaps = float(times[-1] - times[0]), np.diff(times)
+        span, gaps = float(times[-1] - times[0]), times[1:] - times[:-1]
         even = span / (times.size - 1)
-        if np.abs(np.cumsum(gaps - even)).max() <= even:
+        if np.abs((gaps - even).cumsum()).max() <= even:
             return cls(times, None, times.size, even or 1.0)
         # The usual spacing, so that the grid does not beat against a regular cadence.
         gaps = gaps[gaps > 0]
-        usual = float(gaps[gaps <= 1.5 * median(gaps[:: gaps.size // 1024 + 1])].mean())
+        usual = mean(gaps[gaps <= 1.5 * median(gaps[:: gaps.size // 1024 + 1])])
         width = usual * np.ceil(span / usual / min(8 * times.size, MOST_CELLS - 1))
         cells = np.rint((times - times[0]) / width).astype(np.intp)
         return cls(times, cells, int(cells[-1]) + 1, width)
@@ -114,20 +118,26 @@ class _Cells:
 
     @classmethod
     def of(cls, times: Array, y: Array, frequency: float) -> "_Cells":
-        starts = _run_starts(np.floor(times * (_CELLS_A_CYCLE * frequency)))
-        counts = np.diff(starts, append=y.size)
+        edges = run_edges(np.floor(times * (_CELLS_A_CYCLE * frequency)))
+        starts, counts = edges[:-1], edges[1:] - edges[:-1]
         sums = np.add.reduceat(y, starts, dtype=float)
         return cls(np.add.reduceat(times, starts) / counts, sums, counts)
 
     def fitted(self, *frequencies: float, level_starts: Array | None = None) -> Array:
         """The least-squares sines in each cell. A new level begins at each of `level_starts`."""
-        starts = np.zeros(1, np.intp) if level_starts is None else level_starts
-        rows = np.vstack([waves(self.times, frequency) for frequency in frequencies])
-        means = np.add.reduceat(rows * self.counts, starts, axis=1)
-        means /= np.add.reduceat(self.counts, starts)
-        rows -= means.repeat(np.diff(starts, append=self.times.size), axis=1)
-        roots = np.sqrt(self.counts)
-        return projection(rows * roots, self.sums / roots) / roots
+        rows = np.concatenate([*(waves(self.times, each) for each in frequencies), self._means])
+        sines = rows[:-1]
+        if level_starts is None:
+            sines -= (sines @ self.counts / self.counts.sum())[:, None]
+        else:
+            means = np.add.reduceat(sines * self.counts, level_starts, axis=1)
+            means /= np.add.reduceat(self.counts, level_starts)
+            sines -= means.repeat(np.diff(level_starts, append=self.times.size), axis=1)
+        return loops.least_squares(rows, self.counts).coefficients @ sines
+
+    @cached_property
+    def _means(self) -> Array:
+        return (self.sums / self.counts)[None]
 
     def explained(self, *frequencies: float, level_starts: Array | None = None) -> float:
         return float(self.fitted(*frequencies, level_starts=level_starts) @ self.sums)
@@ -154,7 +164,7 @@ def _examined(grid: _Grid, y: Array, frequency: float, spacing: float, looks: fl
         window = grid.periodogram(np.ones(y.size))[0][: int(reach)] / y.size
         reach *= (2 * window.sum() - 1) * spacing
         # A level that differs from day to day is no daily cycle, though gaps make it look so.
-        cycles = _run_starts(np.floor((cells.times - cells.times[0]) * frequency))
+        cycles = run_edges(np.floor((cells.times - cells.times[0]) * frequency))[:-1]
         lasting = min(explained, cells.explained(frequency, level_starts=cycles))
     middle, gap = round(frequency / spacing), int(np.ceil(1 / spacing))
     lower = power[max(middle - int(reach), gap) : max(middle - gap + 1, 0)]
@@ -182,32 +192,8 @@ def _fundamental(cells: _Cells, frequency: float, explained: float, noise: float
     return frequency
 
 
-def _run_starts(labels: Array) -> Array:
-    return np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-
-
 def _least_ratio(looks: float, spacing: float) -> float:
     """The ratio to its background from which a peak is worth a closer look."""
     count = min(2 * _NEIGHBOURS - 4, looks / 2 + 8)  # that the background is the mean of
     ratio = float(count * ((looks / _NOTABLE) ** (1 / count) - 1))
     return ratio if spacing < 0.75 else 0.95 * ratio  # unpadded, it may lie between two frequencies
-
-
-def _background(power: Array, gap: int, reach: int) -> Array:
-    """The mean power around each frequency, without its nearest neighbours."""
-    means = _sums_around(power, gap, reach) / _neighbour_counts(power.size, gap, reach)
-    return np.maximum(means, 1e-12 * float(power.max()) + 1e-300, out=means)
-
-
-@lru_cache(maxsize=4)  # a scan's series mostly share them
-def _neighbour_counts(size: int, gap: int, reach: int) -> Array:
-    return np.maximum(_sums_around(np.ones(size), gap, reach), 1)
-
-
-def _sums_around(terms: Array, gap: int, reach: int) -> Array:
-    size = terms.size
-    sums = np.zeros(size + 2 * reach + 1)
-    sums[reach + 1 : reach + 1 + size] = terms
-    np.cumsum(sums, out=sums)
-    above = sums[2 * reach + 1 :] - sums[reach + gap :][:size]
-    return above + sums[reach - gap + 1 :][:size] - sums[:size]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, run_edges
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.cycles import fundamental_near, strongest_cycle
 from streamq.inference.profiles import Profile, waves
@@ -38,9 +38,7 @@ class Periodicity:
 def in_profile(profile: Profile, times: Array) -> Periodicity | None:
     """The strongest cycle in a profile whose blocks are at these times."""
     cycle = strongest_cycle(times, profile.evenly_weighted)
-    return cycle and Periodicity(
-        cycle.frequency, cycle.p_value, cycle.explained / profile.counts.sum()
-    )
+    return cycle and Periodicity(cycle.frequency, cycle.p_value, cycle.explained / profile.total)
 
 
 def in_readings(readings: Readings, lowest: float) -> Periodicity | None:
@@ -122,8 +120,8 @@ def fit_waveform(readings: Readings, frequency: float, *, is_sine: bool = False)
         picked = np.linspace(0, readings.size - 1, int(_FITTED_READINGS / 2**0.5)).astype(np.intp)
     times, values = readings.times[picked], readings.values[picked]
     periods = np.floor((times - times[0]) * min(frequency, times.size / 16))
-    starts = np.flatnonzero(np.append(True, periods[1:] != periods[:-1]))
-    counts = np.diff(starts, append=times.size)
+    edges = run_edges(periods)
+    starts, counts = edges[:-1], np.diff(edges)
 
     def within_periods(rows: Array) -> Array:
         return rows - (np.add.reduceat(rows, starts, axis=-1) / counts).repeat(counts, axis=-1)

@@ -181,7 +181,7 @@ def _is_linear(profile: Profile, scale: float) -> bool:
     """Whether the changes of a score, whose usual range is `scale`, are small enough to be
     linear.
     """
-    if profile.counts.mean() < _RANKED_COUNT:
+    if profile.total < _RANKED_COUNT * profile.size:
         return False
     return all(
         (

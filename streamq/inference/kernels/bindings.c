@@ -26,6 +26,7 @@ static int unpack(PyObject *array, int flags, const char *codes, void *at, Size 
     }
 CONVERTER(floats, Floats, 0, "d")
 CONVERTER(floats_out, Floats, PyBUF_WRITABLE, "d")
+CONVERTER(integers, Integers, 0, "lq")
 CONVERTER(integers_out, Integers, PyBUF_WRITABLE, "lq")
 
 static PyObject *finish(bool is_sound) {
@@ -63,11 +64,37 @@ static PyObject *py_edit_gains(PyObject *module, PyObject *args) {
                              innovations, room, gains));
 }
 
+static PyObject *py_best_window(PyObject *module, PyObject *args) {
+    Floats whitened, weights, room, best;
+    Integers widths;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&", floats, &whitened, floats, &weights,
+                          integers, &widths, floats_out, &room, floats_out, &best)) return NULL;
+    return finish(best_window(whitened, weights, widths, room, best));
+}
+
+static PyObject *py_polynomial_squares(PyObject *module, PyObject *args) {
+    Floats whitened, weights, counts, room, squares;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&", floats, &whitened, floats, &weights, floats, &counts,
+                          floats_out, &room, floats_out, &squares)) return NULL;
+    return finish(polynomial_squares(whitened, weights, counts, room, squares));
+}
+
+static PyObject *py_over_background(PyObject *module, PyObject *args) {
+    Floats power, room, ratios;
+    Size gap, reach;
+    if (!PyArg_ParseTuple(args, "O&nnO&O&", floats, &power, &gap, &reach, floats_out, &room,
+                          floats_out, &ratios)) return NULL;
+    return finish(over_background(power, gap, reach, room, ratios));
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(optimal_partition),
     METHOD(least_squares),
     METHOD(edit_gains),
+    METHOD(best_window),
+    METHOD(polynomial_squares),
+    METHOD(over_background),
     {NULL, NULL, 0, NULL},
 };
 

@@ -39,5 +39,24 @@ def edit_gains(fit: Fit, times: Array, weights: Array, correlation: float, remov
     return gains
 
 
+def best_window(whitened: Array, weights: Array, widths: Array) -> tuple[float, int, int]:
+    room, best = np.empty(3 * whitened.size + 3), np.empty(3)
+    _loops.best_window(_floats(whitened), _floats(weights), widths, room, best)
+    square, start, stop = best.tolist()
+    return square, int(start), int(stop)
+
+
+def polynomial_squares(whitened: Array, weights: Array, counts: Array, degree: int) -> list[float]:
+    room, squares = np.empty(4 * whitened.size), np.empty(degree)
+    _loops.polynomial_squares(_floats(whitened), _floats(weights), _floats(counts), room, squares)
+    return squares.tolist()
+
+
+def over_background(power: Array, gap: int, reach: int) -> Array:
+    ratios = np.empty(power.size)
+    _loops.over_background(_floats(power), gap, reach, np.empty(power.size + 1), ratios)
+    return ratios
+
+
 def _floats(array: Array) -> Array:
     return np.ascontiguousarray(array, np.float64)

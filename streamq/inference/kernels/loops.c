@@ -165,3 +165,69 @@ VECTORIZED bool edit_gains(Floats times, Floats weights, double correlation, Flo
     }
     return true;
 }
+
+VECTORIZED bool best_window(Floats whitened, Floats weights, Integers widths, Floats room,
+                            Floats best) {
+    Size n = whitened.count;
+    if (n < 2 || weights.count != n || room.count != 3 * (n + 1) || best.count != 3) return false;
+    double *restrict sums = room.at, *restrict sizes = sums + n + 1, *restrict squares = sizes + n + 1;
+    double sum = sums[0] = 0, size = sizes[0] = 0, most = -1;
+    EACH(i, n) {
+        sums[i + 1] = sum += whitened.at[i] * weights.at[i];
+        sizes[i + 1] = size += weights.at[i] * weights.at[i];
+    }
+    best.at[0] = best.at[1] = 0, best.at[2] = 1;
+    EACH(family, widths.count) {
+        Size width = widths.at[family], count = width ? n - width + 1 : n - 1;
+        if (width < 0) return false;
+        if (width > n / 2) continue;
+#define SQUARE(total, inside) ((total) * (total) * size / ((inside) * (size - (inside))))
+        if (!width) EACH(i, count) squares[i] = SQUARE(sums[i + 1], sizes[i + 1]);
+        else EACH(i, count) squares[i] = SQUARE(sums[i + width] - sums[i], sizes[i + width] - sizes[i]);
+        EACH(i, count) if (squares[i] > most) {
+            best.at[0] = most = squares[i];
+            best.at[1] = width ? i : 0, best.at[2] = i + (width ? width : 1);
+        }
+    }
+    return true;
+}
+
+VECTORIZED bool polynomial_squares(Floats whitened, Floats weights, Floats counts, Floats room,
+                                   Floats squares) {
+    Size n = whitened.count;
+    if (weights.count != n || counts.count != n || room.count != 4 * n) return false;
+    double *places = room.at, *last = places + n, *own = last + n, *next = own + n;
+    double total = 0, explained = 0, last_length = 1;
+    EACH(i, n) places[i] = (total += counts.at[i]) - counts.at[i] / 2;
+    EACH(i, n) places[i] = places[i] * (2 / total) - 1, last[i] = 0, own[i] = weights.at[i];
+    double length = dot(own, own, n);
+    EACH(degree, squares.count) { /* Stieltjes' recurrence, for orthogonal polynomials */
+        EACH(i, n) next[i] = places[i] * own[i];
+        double shift = dot(next, own, n) / length, ratio = length / last_length, *spare = last;
+        EACH(i, n) next[i] -= shift * own[i] + ratio * last[i];
+        last = own, own = next, next = spare;
+        last_length = length, length = dot(own, own, n);
+        double overlap = dot(own, whitened.at, n);
+        squares.at[degree] = explained += overlap * overlap / length;
+    }
+    return true;
+}
+
+static inline Size within(Size index, Size n) { return index < 0 ? 0 : index > n ? n : index; }
+
+VECTORIZED bool over_background(Floats power, Size gap, Size reach, Floats room, Floats ratios) {
+    Size n = power.count;
+    if (room.count != n + 1 || ratios.count != n) return false;
+    if (gap < 0 || reach < 0 || gap > INT32_MAX || reach > INT32_MAX) return false;
+    double *sums = room.at, sum = sums[0] = 0, most = 0;
+    EACH(i, n) sums[i + 1] = sum += power.at[i], most = power.at[i] > most ? power.at[i] : most;
+    double least = 1e-12 * most + 1e-300;
+    EACH(i, n) {
+        Size low = within(i - reach, n), below = within(i - gap + 1, n);
+        Size above = within(i + gap, n), high = within(i + reach + 1, n);
+        Size count = high - above + below - low;
+        double mean = (sums[high] - sums[above] + sums[below] - sums[low]) / (count > 1 ? count : 1);
+        ratios.at[i] = power.at[i] / (mean > least ? mean : least);
+    }
+    return true;
+}

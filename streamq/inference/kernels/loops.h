@@ -15,4 +15,8 @@ bool least_squares(Floats rows, Floats weights, double correlation, Floats white
 bool edit_gains(Floats times, Floats weights, double correlation, Floats whitened,
                 Floats covariance, Floats coefficients, Floats innovations, Floats room,
                 Floats gains);
+bool best_window(Floats whitened, Floats weights, Integers widths, Floats room, Floats best);
+bool polynomial_squares(Floats whitened, Floats weights, Floats counts, Floats room,
+                        Floats squares);
+bool over_background(Floats power, Size gap, Size reach, Floats room, Floats ratios);
 #pragma GCC visibility pop

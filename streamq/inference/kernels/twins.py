@@ -99,3 +99,38 @@ def _roots(weights: Array, correlation: float) -> Array:
     roots = np.sqrt(weights)
     roots[0] *= (1 - correlation**2) ** 0.5
     return roots
+
+
+def best_window(whitened: Array, weights: Array, widths: Array) -> tuple[float, int, int]:
+    """The run of blocks that differs most from the rest: its z², its start and its stop.
+
+    It has one of the `widths`, up to half the blocks. A width of 0 stands for every run from the
+    first block.
+    """
+    size, best = whitened.size, (0.0, 0, 1)
+    sums, sizes = (np.append(0, (each * weights).cumsum()) for each in (whitened, weights))
+    for width in widths[widths <= size // 2].tolist():
+        starts, stops = (slice(-width), slice(width, None)) if width else (slice(1), slice(1, -1))
+        inside = sizes[stops] - sizes[starts]
+        squares = (sums[stops] - sums[starts]) ** 2 * sizes[-1] / (inside * (sizes[-1] - inside))
+        if squares[at := int(squares.argmax())] > best[0]:
+            best = float(squares[at]), at if width else 0, at + (width or 1)
+    return best
+
+
+def polynomial_squares(whitened: Array, weights: Array, counts: Array, degree: int) -> list[float]:
+    """The χ² that a polynomial of each degree from 1 explains, in blocks of those `counts`."""
+    places = (2 * counts.cumsum() - counts) / counts.sum() - 1
+    orthonormal = np.linalg.qr(np.vander(places, degree + 1, True) * weights[:, None])[0]
+    return np.cumsum((whitened @ orthonormal[:, 1:]) ** 2).tolist()
+
+
+def over_background(power: Array, gap: int, reach: int) -> Array:
+    """Each frequency's power, over the mean of those from `gap` to `reach` away on either side."""
+    steps = np.array([[reach + 1], [gap], [1 - gap], [-reach]])
+    bounds = (np.arange(power.size) + steps).clip(0, power.size)
+    sums, counts = (
+        high - above + below - low
+        for high, above, below, low in (np.append(0, power.cumsum(dtype=float))[bounds], bounds)
+    )
+    return power / np.maximum(sums / counts.clip(1), 1e-12 * float(power.max()) + 1e-300)

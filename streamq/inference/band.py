@@ -6,7 +6,7 @@ compared with its share after, against the noise from one block to the next.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from streamq.core.arrays import Array
 from streamq.core.columns import distinct
 from streamq.inference import tails
 from streamq.inference.change.detection import FAMILY_FACTOR
+from streamq.inference.kernels import loops
 from streamq.inference.trend.sequential import neighbour_correlation
 
 MOST_BLOCKS = 64  # of time. The last is then the newest few nights of a year
@@ -42,11 +43,10 @@ class CountTable:
     @classmethod
     def of(cls, values: Array, edges: Array, consecutive: Array) -> "CountTable":
         """The table of values in time order, whose blocks are between the `edges`."""
-        blocks = [np.sort(values[low:high]) for low, high in pairwise(edges.tolist())]
         ordered = np.sort(values)
         return cls(
-            np.diff(edges),
-            lambda limits: np.array([block.searchsorted(limits) for block in blocks]),
+            edges[1:] - edges[:-1],
+            partial(loops.counts_below, values, edges),
             lambda shares: ordered[(shares * (ordered.size - 1)).astype(np.intp)],
             consecutive,
         )
@@ -73,22 +73,14 @@ def changed_band(table: CountTable, slack: Callable[[Array], Array]) -> Band:
     lows, highs = _ranges(table)
     if lows.size < 2 or table.sizes.size < 8:
         return Band(1.0)
-    limits = np.stack([lows, highs, lows - slack(lows), highs + slack(highs)])
-    limits[[0, 2]] = np.where(lows == -np.inf, lows, limits[[0, 2]])
-    below = table.below(np.nan_to_num(limits, nan=np.inf, posinf=np.inf, neginf=-np.inf).ravel())
-    below = below.reshape(-1, *limits.shape)
-    below[:, 1::2, highs == np.inf] = table.sizes[:, None, None]
+    limits = np.array([lows, highs, lows, highs])
+    margins = slack(limits[:2])
+    # An infinite limit may have no margin that is a number.
+    limits[2], limits[3] = np.fmax(lows - margins[0], -np.inf), np.fmin(highs + margins[1], np.inf)
+    below = table.below(limits.ravel()).reshape(-1, *limits.shape)
     inside, around = below[:, 1] - below[:, 0], below[:, 3] - below[:, 2]
-
-    cuts = distinct((_CUTS * table.sizes.size // MOST_BLOCKS).clip(1)) - 1
-
-    def sides(counts: Array) -> Array:
-        before = counts.cumsum(axis=0)[cuts]
-        return np.stack([before, counts.sum(axis=0) - before])
-
-    sizes, own = sides(table.sizes[:, None]), sides(inside)
     # A share grew only if it passes that of the wider range on the cut's other side.
-    squares = _excess_squares(own, sizes, sides(around)[::-1], sizes[::-1]).max(axis=0)
+    squares = loops.share_squares(inside, around, table.sizes, cuts := _cuts(table.sizes.size))
     looks = _LOOKS_A_RANGE * lows.size * FAMILY_FACTOR
     if tails.normal_p(max(squares.max(), 0) ** 0.5) * looks >= 1:  # as it is in most series
         return Band(1.0)
@@ -96,32 +88,30 @@ def changed_band(table: CountTable, slack: Callable[[Array], Array]) -> Band:
     cut, best = np.unravel_index(squares.argmax(), squares.shape)
     p_value = tails.joint_p(float(squares[cut, best]), 1, 2 * table.sizes.size)
     low, high = np.clip([lows[best], highs[best]], *table.quantiles(np.array([0.0, 1.0])))
-    before, after = own[:, cut, best] / sizes[:, cut, 0]
-    return Band(
-        min(p_value * looks, 1.0),
-        *map(float, (low, high, before, after, sizes[0, cut, 0] / table.sizes.sum())),
-    )
+    sides = np.array([0, cuts[cut]])
+    sizes = np.add.reduceat(table.sizes, sides)
+    before, after = np.add.reduceat(inside[:, best], sides) / sizes
+    shares = before, after, sizes[0] / sizes.sum()
+    return Band(min(p_value * looks, 1.0), *map(float, (low, high, *shares)))
+
+
+@cache
+def _cuts(blocks: int) -> Array:
+    """The number of blocks before each cut."""
+    return distinct((_CUTS * blocks // MOST_BLOCKS).clip(1))
 
 
 def _ranges(table: CountTable) -> tuple[Array, Array]:
     """Ranges with equal shares of the values, and then narrower ones at each end."""
     n = int(table.sizes.sum())
     count, ends = min(n // _VALUES_A_RANGE, _MOST_RANGES), _TAILS[_TAILS * n >= _FEWEST_IN_A_TAIL]
-    edges = distinct(np.r_[-np.inf, table.quantiles(np.arange(1, count) / count), np.inf])
+    inner = table.quantiles(np.arange(1, count) / count)
+    edges = distinct(np.concatenate([[-np.inf], inner, [np.inf]]))
+    if not ends.size:
+        return edges[:-1], edges[1:]
     far = np.full(ends.size, np.inf)
-    lows = np.r_[edges[:-1], -far, np.nextafter(table.quantiles(1 - ends), np.inf)]
-    return lows, np.r_[edges[1:], table.quantiles(ends), far]
-
-
-def _excess_squares(count: Array, size: Array, other: Array, other_size: Array) -> Array:
-    """The likelihood ratio's χ² that one share is above another, which holds for small counts."""
-    share = (count + other) / (size + other_size)
-
-    def part(hits: Array, trials: Array) -> Array:
-        cells = (hits, trials * share), (trials - hits, trials * (1 - share))
-        return np.sum([np.where(seen > 0, seen * np.log(seen / due), 0) for seen, due in cells], 0)
-
-    return 2 * (part(count, size) + part(other, other_size)) * (count / size > share)
+    lows = np.concatenate([edges[:-1], -far, np.nextafter(table.quantiles(1 - ends), np.inf)])
+    return lows, np.concatenate([edges[1:], table.quantiles(ends), far])
 
 
 def _dispersion(counts: Array, table: CountTable) -> Array:

@@ -147,7 +147,11 @@ class _SummarizedRows(SelectedRows):
         edges, pooled = histograms.edges - centre, below.sum(axis=0)
 
         def under(limits: Array) -> Array:
-            return np.array([np.interp(limits, edges, row[:-1], 0, row[-1]) for row in below])
+            # In `padded`, no value is under the first column, and all are under the last.
+            places = np.interp(limits, edges, np.arange(1.0, edges.size + 1), 0, edges.size + 1)
+            lower, padded = places.astype(np.intp), np.column_stack([0 * starts, below])
+            upper = np.minimum(lower + 1, edges.size + 1)
+            return padded[:, lower] + (places - lower) * (padded[:, upper] - padded[:, lower])
 
         def quantiles(shares: Array) -> Array:
             return edges[pooled.searchsorted(shares * pooled[-1]).clip(0, edges.size - 1)]

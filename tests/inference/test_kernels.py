@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import chi2_contingency
 
 from streamq.inference.kernels import twins
 
@@ -99,3 +100,51 @@ def test_the_background_is_the_mean_of_the_neighbours(module, rng, size, gap, re
     )
     means = [power[(gap <= row) & (row <= reach)].mean() for row in distances]
     np.testing.assert_allclose(module.over_background(power, gap, reach), power / means)
+
+
+@given(MODULES, SEEDS, st.integers(1, 20))
+def test_counts_below(module, rng, count):
+    values, edges = rng.integers(9, size=60) * 1.0, np.array([0, 7, 8, 8, 40, 60])
+    limits = rng.choice([-np.inf, 0, 2, 2.5, 3, 8, np.inf], count)
+    expected = [(block[:, None] < limits).sum(axis=0) for block in np.split(values, edges[1:-1])]
+    np.testing.assert_array_equal(module.counts_below(values, edges, limits), expected)
+
+
+@given(MODULES, SEEDS)
+def test_share_squares_are_those_of_the_g_test(module, rng):
+    sizes, cuts = rng.integers(12, 20, 6), np.array([1, 2, 5])
+    inside = rng.integers(1, 9, (6, 3)) * (rng.random((6, 3)) < 0.7)
+    around = inside + rng.integers(2, size=(6, 3))
+
+    def square(own, other, column):
+        hits = np.array([inside[own, column].sum(), around[other, column].sum()])
+        trials = np.array([sizes[own].sum(), sizes[other].sum()])
+        if hits[0] * trials[1] <= hits[1] * trials[0]:
+            return 0
+        return chi2_contingency([hits, trials - hits], False, "log-likelihood").statistic
+
+    for row, cut in zip(module.share_squares(inside, around, sizes, cuts), cuts, strict=True):
+        sides = slice(cut), slice(cut, None)
+        expected = [max(square(*sides, k), square(*sides[::-1], k)) for k in range(3)]
+        assert row == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: compiled.least_squares(np.array([x, x]), x[1:]),
+        lambda x: compiled.edit_gains(compiled.least_squares(np.array([x, x])), x, x, 0, 2),
+        lambda x: compiled.edit_gains(compiled.least_squares(np.array([x, x])), x[1:], x[1:], 0, 0),
+        lambda x: compiled.best_window(x, x, np.array([-1])),
+        lambda x: compiled.best_window(x, x, np.array([1], np.int32)),
+        lambda x: compiled.polynomial_squares(x, x, x[1:], 2),
+        lambda x: compiled.over_background(x, -1, 3),
+        lambda x: compiled.counts_below(x, np.array([0, 10]), x),
+        lambda x: compiled.counts_below(x, np.array([-1, 5]), x),
+        lambda x: compiled.share_squares(x[:, None], x[:, None], x, np.array([10])),
+        lambda x: compiled.share_squares(x[:, None], x[:, None], x, np.array([3, 2])),
+    ],
+)
+def test_arguments_that_do_not_fit_are_refused(call):
+    with pytest.raises(ValueError, match="a kernel's"):
+        call(np.arange(9.0))

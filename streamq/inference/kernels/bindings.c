@@ -87,6 +87,22 @@ static PyObject *py_over_background(PyObject *module, PyObject *args) {
     return finish(over_background(power, gap, reach, room, ratios));
 }
 
+static PyObject *py_counts_below(PyObject *module, PyObject *args) {
+    Floats values, limits, room, counts;
+    Integers edges, order;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&", floats, &values, integers, &edges, floats, &limits,
+                          integers, &order, floats_out, &room, floats_out, &counts)) return NULL;
+    return finish(counts_below(values, edges, limits, order, room, counts));
+}
+
+static PyObject *py_share_squares(PyObject *module, PyObject *args) {
+    Floats inside, around, sizes, room, squares;
+    Integers cuts;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&O&", floats, &inside, floats, &around, floats, &sizes,
+                          integers, &cuts, floats_out, &room, floats_out, &squares)) return NULL;
+    return finish(share_squares(inside, around, sizes, cuts, room, squares));
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(optimal_partition),
@@ -95,6 +111,8 @@ static PyMethodDef methods[] = {
     METHOD(best_window),
     METHOD(polynomial_squares),
     METHOD(over_background),
+    METHOD(counts_below),
+    METHOD(share_squares),
     {NULL, NULL, 0, NULL},
 };
 

@@ -58,5 +58,17 @@ def over_background(power: Array, gap: int, reach: int) -> Array:
     return ratios
 
 
+def counts_below(values: Array, edges: Array, limits: Array) -> Array:
+    room, counts = np.empty(2 * limits.size + 1), np.empty((edges.size - 1, limits.size))
+    _loops.counts_below(_floats(values), edges, _floats(limits), limits.argsort(), room, counts)
+    return counts
+
+
+def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Array:
+    room, squares = np.empty(4 * inside.shape[1]), np.empty((cuts.size, inside.shape[1]))
+    _loops.share_squares(_floats(inside), _floats(around), _floats(sizes), cuts, room, squares)
+    return squares
+
+
 def _floats(array: Array) -> Array:
     return np.ascontiguousarray(array, np.float64)

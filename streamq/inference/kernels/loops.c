@@ -231,3 +231,68 @@ VECTORIZED bool over_background(Floats power, Size gap, Size reach, Floats room,
     }
     return true;
 }
+
+VECTORIZED bool counts_below(Floats values, Integers edges, Floats limits, Integers order,
+                             Floats room, Floats counts) {
+    Size size = limits.count, blocks = edges.count - 1;
+    if (size < 1 || order.count != size || room.count != 2 * size + 1) return false;
+    if (counts.count != blocks * size) return false;
+    double *ascending = room.at, *between = room.at + size;
+    EACH(i, size) {
+        if (order.at[i] < 0 || order.at[i] >= size) return false;
+        ascending[i] = limits.at[order.at[i]];
+    }
+    EACH(block, blocks) {
+        Size start = edges.at[block], stop = edges.at[block + 1];
+        if (start < 0 || stop > values.count) return false;
+        EACH(i, size + 1) between[i] = 0;
+        for (Size i = start; i < stop; i++) {
+            Size passed = 0;
+            for (Size width = size; width > 0; width /= 2)
+                passed += (ascending[passed + width / 2] <= values.at[i]) * (width - width / 2);
+            between[passed]++;
+        }
+        double below = 0;
+        EACH(i, size) counts.at[block * size + order.at[i]] = below += between[i];
+    }
+    return true;
+}
+
+static inline double surprise(double seen, double due) { return seen > 0 ? seen * log(seen / due) : 0; }
+
+/* The likelihood ratio's chi-square that one share is above another. */
+static inline double excess_square(double count, double size, double other, double other_size) {
+    double share = (count + other) / (size + other_size);
+    if (!(count / size > share)) return 0;
+    return 2 * (surprise(count, size * share) + surprise(size - count, size * (1 - share)) +
+                surprise(other, other_size * share) +
+                surprise(other_size - other, other_size * (1 - share)));
+}
+
+VECTORIZED bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts,
+                              Floats room, Floats squares) {
+    Size blocks = sizes.count, ranges = blocks ? inside.count / blocks : 0;
+    if (inside.count != blocks * ranges || around.count != inside.count) return false;
+    if (room.count != 4 * ranges || squares.count != cuts.count * ranges) return false;
+    double *own = room.at, *wider = own + ranges, *all_own = wider + ranges;
+    double *all_wider = all_own + ranges, size = 0, total = 0;
+    EACH(i, 4 * ranges) room.at[i] = 0;
+    EACH(block, blocks) {
+        total += sizes.at[block];
+        EACH(i, ranges) all_own[i] += inside.at[block * ranges + i];
+        EACH(i, ranges) all_wider[i] += around.at[block * ranges + i];
+    }
+    for (Size cut = 0, block = 0; cut < cuts.count; cut++) {
+        if (cuts.at[cut] < block || cuts.at[cut] > blocks) return false;
+        for (; block < cuts.at[cut]; size += sizes.at[block++]) {
+            EACH(i, ranges) own[i] += inside.at[block * ranges + i];
+            EACH(i, ranges) wider[i] += around.at[block * ranges + i];
+        }
+        EACH(i, ranges) {
+            double before = excess_square(own[i], size, all_wider[i] - wider[i], total - size);
+            double after = excess_square(all_own[i] - own[i], total - size, wider[i], size);
+            squares.at[cut * ranges + i] = before > after ? before : after;
+        }
+    }
+    return true;
+}

@@ -19,4 +19,8 @@ bool best_window(Floats whitened, Floats weights, Integers widths, Floats room, 
 bool polynomial_squares(Floats whitened, Floats weights, Floats counts, Floats room,
                         Floats squares);
 bool over_background(Floats power, Size gap, Size reach, Floats room, Floats ratios);
+bool counts_below(Floats values, Integers edges, Floats limits, Integers order, Floats room,
+                  Floats counts);
+bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Floats room,
+                   Floats squares);
 #pragma GCC visibility pop

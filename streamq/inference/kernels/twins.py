@@ -1,5 +1,6 @@
 """Each of inference's loops in plain NumPy: its definition, its test reference and its fallback."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -134,3 +135,29 @@ def over_background(power: Array, gap: int, reach: int) -> Array:
         for high, above, below, low in (np.append(0, power.cumsum(dtype=float))[bounds], bounds)
     )
     return power / np.maximum(sums / counts.clip(1), 1e-12 * float(power.max()) + 1e-300)
+
+
+def counts_below(values: Array, edges: Array, limits: Array) -> Array:
+    """How many values are under each limit (columns), in each block (rows) between the edges."""
+    blocks = (np.sort(values[low:high]) for low, high in pairwise(edges.tolist()))
+    return np.array([block.searchsorted(limits) for block in blocks], np.float64)
+
+
+@np.errstate(all="ignore")
+def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Array:
+    """The χ² that a range's share, on one side of a cut, passes a wider range's on the other side.
+
+    The counts `inside` and `around` the ranges (columns) are by block (rows). The result is by cut
+    and range. It is a likelihood ratio's, and so holds for small counts too.
+    """
+
+    def sides(counts: Array) -> Array:
+        before = counts.cumsum(axis=0)[cuts - 1]
+        return np.stack([before, counts.sum(axis=0) - before])
+
+    own, other, size = sides(inside), sides(around)[::-1], sides(sizes[:, None])
+    share, squares = (own + other) / sizes.sum(), np.zeros(own.shape)
+    for hits, trials in (own, size), (other, size[::-1]):
+        for seen, due in (hits, trials * share), (trials - hits, trials * (1 - share)):
+            squares += 2 * np.where(seen > 0, seen * np.log(seen / due), 0)
+    return np.where(own / size > share, squares, 0).max(axis=0)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array, present
+from streamq.core.arrays import Array, present, run_edges
 from streamq.core.columns import TASK_ROWS, Column, Span
 from streamq.runtime.workspace import Workspace
 
@@ -61,9 +61,10 @@ class Extremes:
 
     def _with(self, values: Array) -> "Extremes":
         ordered = np.sort(values, kind="stable" if values.itemsize <= 2 else None)  # by radix
-        starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-        low, high = starts[: _KEPT + 1], starts[-_KEPT - 1 :]
-        return self + Extremes(ordered[low[:-1]], np.diff(low), ordered[high[:-1]], np.diff(high))
+        edges = run_edges(ordered)
+        low, high = edges[: _KEPT + 1], edges[-_KEPT - 1 :]
+        lowest = ordered[low[:-1]], low[1:] - low[:-1]
+        return self + Extremes(*lowest, ordered[high[:-1]], high[1:] - high[:-1])
 
 
 def extremes_of(column: Column, workspace: Workspace) -> Extremes:
@@ -85,5 +86,5 @@ def _tally(values: tuple[Array, Array], counts: tuple[Array, Array]) -> tuple[Ar
     joined = np.concatenate(values)
     order = joined.argsort()
     joined = joined[order]
-    starts = np.flatnonzero(np.append(True, joined[1:] != joined[:-1]))
+    starts = run_edges(joined)[:-1]
     return joined[starts], np.add.reduceat(np.concatenate(counts)[order], starts)

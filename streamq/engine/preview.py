@@ -25,13 +25,13 @@ class Sample:
     values: Array = field(default_factory=partial(np.empty, 0, np.uint8))
 
     def __add__(self, later: "Sample") -> "Sample":
-        return Sample.of([self, later])
+        return Sample.of([self, later]) if self.rows.size else later
 
     @classmethod
     def of(cls, parts: list["Sample"]) -> "Sample":
-        parts = [part for part in parts if part.rows.size] or [cls()]
-        if len(parts) == 1:
-            return parts[0]
+        parts = [part for part in parts if part.rows.size]
+        if len(parts) < 2:
+            return parts[0] if parts else cls()
         return cls(
             np.concatenate([p.rows for p in parts]), np.concatenate([p.values for p in parts])
         )

@@ -55,6 +55,8 @@ def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
 
 def drawn_rows(start: int, stop: int, stride: int) -> Array:
     """One row in each stride, at a scrambled offset so that no period of the data can hide."""
+    if stride == 1:
+        return np.arange(start, stop)
     first, last = start // stride, stop // stride
     is_kept = not first and _KEPT_DRAWS // 4 < last <= _KEPT_DRAWS
     rows = _first_draws(stride) if is_kept else _draws(stride, first, last)

@@ -89,11 +89,15 @@ class Sums:
     def empty(cls, plan: Plan) -> "Sums":
         shape = profile_shape(plan.fold)
         cuts = plan.picture_blocks - 1 if plan.picture else 0
-        groups, time_edges = (np.zeros((0, width), dtype=np.int64) for width in (4, 2))
-        grid = np.zeros((cuts, cuts))
-        by_cell, by_block = np.zeros((2, *shape)), np.zeros((2, shape[1]))
         return cls(
-            by_cell[0], by_cell[1], by_block[0], by_block[1], np.zeros(9), grid, groups, time_edges
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape[1]),
+            np.zeros(shape[1]),
+            np.zeros(9),
+            np.zeros((cuts, cuts)),
+            np.zeros((0, 4), np.int64),
+            np.zeros((0, 2), np.int64),
         )
 
     def __iadd__(self, other: "Sums") -> "Sums":
@@ -118,8 +122,7 @@ class Sums:
         untied.
         """
         self.trials += count
-        untied = np.diag(orders.basis.eigenvalues)
-        self.untied_variance += count * orders.n**2 * orders.variance(untied)
+        self.untied_variance += count * orders.n**2 * orders.untied_variance
 
     def list_time_edges(self, trial: Array | int, edges: Array) -> None:
         """Record a trial's groups of equal times for the exact p-value."""
@@ -136,7 +139,8 @@ class Sums:
         ):
             self.too_many_groups = 1
         else:
-            rows = np.column_stack(np.broadcast_arrays(trial, n, start, size))
+            rows = np.empty((size.size, 4), np.int64)
+            rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3] = trial, n, start, size
             self.groups = np.concatenate([self.groups, rows[varying]])
 
     def add_powers(self, scores: Array, counts: Array | int) -> None:
@@ -151,9 +155,9 @@ class Sums:
 
         `square_sums` is each trial's Σ score², and `widths` its values in each block of order.
         """
-        n = widths.sum()
+        n, widths = int(widths.sum()), widths.astype(np.float64)
         by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))
-        self.score_variances += np.outer(by_group / (n - 1), widths)
-        self.squared_scores -= widths * (square_sums.sum() / n)
+        self.score_variances += by_group[:, None] / (n - 1) * widths
+        self.squared_scores -= widths * (sum(by_group.tolist()) / n)
         self.block_counts += widths * (count / n)
         self.used += count

@@ -53,12 +53,18 @@ class Orders:
 
     def widths(self, blocks: int) -> Array:
         """How many orders each block holds."""
-        return np.diff(block_edges(self.n, blocks))
+        edges = block_edges(self.n, blocks)
+        return edges[1:] - edges[:-1]
 
     @cached_property
     def products(self) -> Array:
         """Σ a_r·a_s over the orders."""
         return np.diag(self.basis.eigenvalues)
+
+    @property
+    def untied_variance(self) -> float:
+        """The variance of q over all orderings, were there no equal values."""
+        return self.basis.variance(self.basis.eigenvalues)
 
     def variance(self, rank_products: Array) -> float:
         """The variance of q over all orderings, from the values' Σ s_r·s_s."""
@@ -104,6 +110,10 @@ class TiedOrders(Orders):
     @cached_property
     def products(self) -> Array:
         return (self.means * self._sizes) @ self.means.T
+
+    @property
+    def untied_variance(self) -> float:
+        return self.basis.variance(self.products.diagonal())
 
 
 def orders_of(starts: Array, n: int) -> Orders:

@@ -12,6 +12,7 @@ from streamq import analyze
 from streamq.engine import kernels
 from streamq.engine.binning.bins import SampleBins, SortedSample
 from streamq.engine.kernels import twins
+from streamq.engine.sorting.ranking import sort_rows
 from streamq.sources.hdf5 import inflating
 from streamq.theory.basis import basis_for
 
@@ -103,6 +104,19 @@ def test_weigh_pairs(rng, size, n, blocks):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)
 
 
+@given(
+    SEEDS, st.sampled_from([2, 3, 20, 1025, 5000]), st.integers(1, 3), st.sampled_from([3, 2**60])
+)
+def test_weigh_trials(rng, n, trials, levels):
+    ranked, blocks = sort_rows(rng.integers(levels, size=(trials, n))), min(n, 1024)
+    groups, outcomes = rng.integers(2, size=trials), []
+    for module in (compiled, twins):
+        sums = np.ones((2, blocks)), np.ones(blocks), np.ones(9)
+        outcomes.append([*module.weigh_trials(*ranked, basis_for(n), groups, sums), *sums])
+    for ours, theirs in zip(*outcomes, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)
+
+
 @given(VALUES, TYPES | st.none(), st.sampled_from([0, 2.5]), st.sampled_from([0, 2**32 - 5]))
 def test_subtract_line(values, time_type, step, first_row):
     times = time_type and np.arange(values.size).astype(time_type)
@@ -116,6 +130,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
     bins, basis = rng.permutation(np.array([0, 1, 2, 3] * 5 + [stray], np.int32)), basis_for(4)
     items, room = np.ones(bins.size), np.array([0, 5, 10, 15])
     weighing = items, np.array([0, 21]), basis.lines, (4, 0, 0), np.zeros((4, 2))
+    sums = np.zeros((1, 4)), np.zeros(4), np.zeros(9)
     for call in (
         lambda: compiled.count_bins(bins, room.copy()),
         lambda: compiled.add_to_bins(bins, 0, np.zeros((4, 2))),
@@ -125,6 +140,10 @@ def test_an_index_out_of_range_is_refused(rng, stray):
         ),
         lambda: compiled.weigh_pairs(bins, *weighing),
         lambda: compiled.weigh_pairs(bins.clip(0, 3), items, np.array([0, 22]), *weighing[2:]),
+        lambda: compiled.weigh_trials(np.array([[0, 1, 2, stray]]), None, basis, room[:1], sums),
+        lambda: compiled.weigh_trials(
+            np.array([[0, 1, 2, 3]]), None, basis, np.array([stray]), sums
+        ),
         lambda: compiled.find_bins(items, twins.Grid(0, 1, 1), np.full((4, 2), stray), items[:1]),
         lambda: compiled.subtract_line(items, items[:3], twins.Line(0, 0, 0, 0, 0), 0),
     ):

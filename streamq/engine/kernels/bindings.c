@@ -116,6 +116,24 @@ static PyObject *py_weigh_pairs(PyObject *module, PyObject *args) {
         &orders, &positions, &edges, &lines, &sums, &scores);
 }
 
+static PyObject *py_weigh_trials(PyObject *module, PyObject *args) {
+    Py_buffer orders, tied, lines, groups, scores, squared, powers, square_sums, totals;
+    Cells cells;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*w*w*w*w*w*nni", &orders, &tied, &lines, &groups, &scores,
+                          &squared, &powers, &square_sums, &totals, &cells.n, &cells.pad,
+                          &cells.shift)) return NULL;
+    Size size = COUNT(orders, int64_t), trials = COUNT(groups, int64_t);
+    Size blocks = COUNT(squared, double);
+    TrialSums sums = {scores.buf, squared.buf, powers.buf, square_sums.buf, totals.buf};
+    bool fit = trials && blocks && size / trials == cells.n && (!tied.len || tied.len == size) &&
+               COUNT(powers, double) == POWERS && COUNT(square_sums, double) == trials &&
+               COUNT(totals, double) == 2 * RANK;
+    RUN(fit && weigh_trials(orders.buf, OR_NULL(tied), trials, lines.buf,
+            COUNT(lines, double[2][RANK]), cells, groups.buf, COUNT(scores, double) / blocks, blocks,
+            sums),
+        &orders, &tied, &lines, &groups, &scores, &squared, &powers, &square_sums, &totals);
+}
+
 static PyObject *py_add_to_bins(PyObject *module, PyObject *args) {
     Py_buffer bins, sums;
     double first;
@@ -158,6 +176,7 @@ static PyMethodDef methods[] = {
     METHOD(sort_words),
     METHOD(unpack_keys),
     METHOD(weigh_pairs),
+    METHOD(weigh_trials),
     METHOD(add_to_bins),
     METHOD(empty_strip),
     METHOD(subtract_line),

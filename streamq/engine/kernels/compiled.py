@@ -6,6 +6,7 @@ import streamq.engine.kernels._loops as _loops
 import streamq.engine.kernels.twins as twins
 from streamq.core.arrays import Array
 from streamq.engine.kernels.twins import Grid, Line
+from streamq.theory.basis import Basis
 
 _RADIX_SIZES = range(1 << 14, 1 << 21)  # where it beats NumPy's sort
 
@@ -61,6 +62,18 @@ def weigh_pairs(
     orders, edges = _plain(orders, np.int64), _plain(edges, np.int64)
     _loops.weigh_pairs(orders, _plain(positions), edges, _plain(lines), sums, scores, *cells)
     return sums
+
+
+def weigh_trials(
+    orders: Array, tied: Array | None, basis: Basis, groups: Array, sums: tuple[Array, Array, Array]
+) -> tuple[float, Array, Array]:
+    square_sums, totals = np.empty(len(orders)), np.empty((2, basis.lines.shape[2]))
+    inputs = _plain(orders, np.int64), b"" if tied is None else _plain(tied, bool), basis.lines
+    outputs = *sums, square_sums, totals
+    _loops.weigh_trials(
+        *inputs, _plain(groups, np.int64), *outputs, basis.n, basis.pad, basis.shift
+    )
+    return sum(totals[0].tolist()), totals[1, : basis.eigenvalues.size], square_sums
 
 
 def add_to_bins(bins: Array, first: int, sums: Array) -> None:

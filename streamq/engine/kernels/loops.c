@@ -177,14 +177,20 @@ VECTORIZED bool unpack_keys(uint64_t *restrict words, Size n, int index_bits, ui
     return true;
 }
 
+/* Whether every index under n has a line, and the blocks are of a sane number. */
+static bool fits(Cells cells, Size line_count, Size blocks) {
+    Size n = cells.n, pad = cells.pad;
+    if (n < 1 || n > 1ll << 40 || pad < 0 || pad > 1ll << 40 || cells.shift & ~63) return false;
+    return blocks >= 1 && blocks <= 1 << 20 && (n - 1 + pad) >> cells.shift < line_count;
+}
+
 VECTORIZED bool weigh_pairs(const int64_t *orders, const double *positions, Size size,
                             const int64_t *edges, Size pieces, const double (*lines)[2][RANK],
                             Size line_count, Cells cells, double (*sums)[2][RANK + 1], Two *scores,
                             Size blocks) {
     Size n = cells.n, pad = cells.pad;
     int shift = cells.shift;
-    if (n < 1 || n > 1ll << 40 || pad < 0 || pad > 1ll << 40 || shift & ~63) return false;
-    if (blocks < 1 || blocks > 1 << 20 || (n - 1 + pad) >> shift >= line_count) return false;
+    if (!fits(cells, line_count, blocks)) return false;
     double middle = (n - 1) / 2.0, unit = 2.0 / n, per_order = (double)blocks / n;
     double half = 0.5 * per_order + 0.25 / n; /* so that rounding cannot cross a block's edge */
     double times[BATCH];
@@ -223,6 +229,48 @@ VECTORIZED bool weigh_pairs(const int64_t *orders, const double *positions, Size
         EACH(r, 2) sums[piece][0][4 + r] = last_two[r], sums[piece][1][4 + r] = last_two[2 + r];
         EACH(power, 2) sums[piece][power][RANK] = moments[power];
     }
+    return true;
+}
+
+/* `tied` is NULL if there are no ties. */
+VECTORIZED bool weigh_trials(const int64_t *orders, const uint8_t *tied, Size trials,
+                             const double (*lines)[2][RANK], Size line_count, Cells cells,
+                             const int64_t *groups, Size group_count, Size blocks, TrialSums sums) {
+    Size n = cells.n, pad = cells.pad;
+    int shift = cells.shift;
+    if (!fits(cells, line_count, blocks)) return false;
+    double middle = (n - 1) / 2.0, unit = 2.0 / n, per_order = (double)blocks / n;
+    double half = 0.5 * per_order + 0.25 / n, totals[2][RANK] = {0}, powers[POWERS] = {0};
+#define ADD_BASIS(to, index) do { \
+        const double(*line)[RANK] = lines[((index) + pad) >> shift]; \
+        double position = ((index) - middle) * unit; \
+        EACH(r, RANK) (to)[r] += line[0][r] + line[1][r] * position; \
+    } while (0)
+    EACH(trial, trials) {
+        if (groups[trial] < 0 || groups[trial] >= group_count) return false;
+        const int64_t *order = orders + trial * n;
+        double *scores = sums.scores + groups[trial] * blocks, square_sum = 0;
+        for (Size start = 0, stop; start < n; start = stop) {
+            for (stop = start + 1; tied && stop < n && tied[trial * n + stop];) stop++;
+            double size = stop - start, score = (start + (size - 1) / 2 - middle) * unit;
+            double rank_side[RANK] = {0}, order_side[RANK] = {0}, share = 1 / size, term = size;
+            for (Size rank = start; rank < stop; rank++) {
+                if (order[rank] < 0 || order[rank] >= n) return false;
+                Size block = (Size)(order[rank] * per_order + half);
+                if (block >= blocks) return false;
+                ADD_BASIS(rank_side, rank);
+                ADD_BASIS(order_side, order[rank]);
+                scores[block] += score, sums.squared_scores[block] += score * score;
+            }
+            EACH(r, RANK) totals[0][r] += rank_side[r] * share * order_side[r];
+            EACH(r, RANK) totals[1][r] += rank_side[r] * share * rank_side[r];
+            EACH(k, POWERS) powers[k] += term, term *= score;
+            square_sum += size * score * score;
+        }
+        sums.square_sums[trial] = square_sum;
+    }
+    EACH(r, RANK) sums.totals[r] = totals[0][r], sums.totals[RANK + r] = totals[1][r];
+    EACH(k, POWERS) sums.powers[k] += powers[k];
     return true;
 }
 

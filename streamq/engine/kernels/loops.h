@@ -5,7 +5,7 @@
  */
 #include "../../core/loops.h"
 
-enum { RANK = 6 };
+enum { RANK = 6, POWERS = 9 };
 
 /* A type is NumPy's kind and item size, as in TYPE('f', 8). */
 #define TYPE(kind, size) ((kind) << 8 | (int)(size))
@@ -22,6 +22,9 @@ typedef struct { double centre, scale; int side; } Grid;
 typedef struct { double value_origin, time_origin, beta, rounding_step; Size seed; } Line;
 typedef struct { Size n, pad; int shift; } Cells;
 
+/* The arrays that weigh_trials adds to. twins.py describes them. */
+typedef struct { double *scores, *squared_scores, *powers, *square_sums, *totals; } TrialSums;
+
 #pragma GCC visibility push(hidden)
 
 bool find_bins(Values values, Grid grid, const int32_t (*table)[2], const int64_t *thresholds,
@@ -36,6 +39,9 @@ bool unpack_keys(uint64_t *words, Size n, int index_bits, uint8_t *tied);
 bool weigh_pairs(const int64_t *orders, const double *positions, Size size, const int64_t *edges,
                  Size pieces, const double (*lines)[2][RANK], Size line_count, Cells cells,
                  double (*sums)[2][RANK + 1], Two *scores, Size blocks);
+bool weigh_trials(const int64_t *orders, const uint8_t *tied, Size trials,
+                  const double (*lines)[2][RANK], Size line_count, Cells cells,
+                  const int64_t *groups, Size group_count, Size blocks, TrialSums sums);
 bool add_to_bins(const uint32_t *bins, Size n, double first, Two *sums, Size bin_count);
 bool empty_strip(Two *strip, Size bin_count, const Four line[4], const Two *bin_scores,
                  Four (*totals)[2], Two *score);

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, fast_arange
+from streamq.core.arrays import UNCHECKED, Array, fast_arange, running_sums
 from streamq.core.columns import BLOCK_ROWS, ranges
-from streamq.theory.basis import centred
+from streamq.theory.basis import Basis, centred
 from streamq.theory.grid import block_of
 
 LEAST_WORD = 1 << 52
@@ -162,6 +162,41 @@ def weigh_pairs(
             sums[:, 0, r] = np.add.reduceat(a_r, edges[:-1])
             sums[:, 1, r] = np.add.reduceat(a_r * positions, edges[:-1])
     return sums
+
+
+def weigh_trials(
+    orders: Array, tied: Array | None, basis: Basis, groups: Array, sums: tuple[Array, Array, Array]
+) -> tuple[float, Array, Array]:
+    """Weigh whole trials, whose `orders` (rows) and ties are as `sort_rows` gives them.
+
+    Returns Σ q, each vector's sum of squares on the rank side, and each trial's Σ score². It adds
+    to three `sums`: the scores by each trial's group and by block of order, their squares by
+    block, and their powers.
+    """
+    n, (scores, squared_scores, powers) = basis.n, sums
+    if tied is None:  # every trial then has the same rank side
+        start, size, copies = np.arange(n), np.ones(1, np.int64), len(orders)
+    else:
+        edges = np.flatnonzero(np.append(~tied, True))
+        sizes, copies = np.diff(edges), 1
+        start, size = (each.repeat(sizes).reshape(-1, n) for each in (edges[:-1] % n, sizes))
+    q, squares = 0.0, []
+    for vector in basis.at(np.arange(n)):
+        below = running_sums(vector)
+        mean = (below.take(start + size, mode=UNCHECKED) - below.take(start, mode=UNCHECKED)) / size
+        q += np.einsum("...k,...k", vector.take(orders, mode=UNCHECKED), mean).sum()
+        squares.append(copies * np.vdot(mean, mean))
+    score = centred(start + (size - 1) / 2, n)
+    term = np.full(score.shape, float(copies))
+    for power in range(powers.size):
+        powers[power] += term.sum()
+        term *= score
+    score = np.broadcast_to(score, orders.shape)
+    block = block_of(np.arange(n), n, squared_scores.size).take(orders, mode=UNCHECKED)
+    np.add.at(squared_scores, block.ravel(), (score * score).ravel())
+    block += groups[:, None] * squared_scores.size
+    np.add.at(scores.reshape(-1), block.ravel(), score.ravel())
+    return float(q), np.array(squares), np.einsum("tk,tk->t", score, score)
 
 
 def add_to_bins(bins: Array, first: int, sums: Array) -> None:

@@ -4,22 +4,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, missing_mask
-from streamq.core.columns import BLOCK_ROWS, batches, distinct, ranges
+from streamq.core.arrays import Array, missing_mask
+from streamq.core.columns import BLOCK_ROWS, distinct, ranges
 from streamq.engine.kernels import loops
 from streamq.engine.preview import Preview
 from streamq.engine.sorting.pieces import linear_pieces
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
-from streamq.theory.basis import basis_for, centred
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders, orders_of
 
-# the basis written out for such a trial takes 1.5 MiB, and stays in the cache
-_LONGEST_TABULATED = 1 << 15
-_LONGEST_TABULATED_ALONE = 1 << 13  # with no other trial to share the table's cost
+_LONGEST_TILED = (
+    1 << 15
+)  # a longer trial has few linear pieces beside its values, and goes by those
 _LONGEST_BLOCK = 1 << 16  # of pairs weighed at once, so that their temporaries stay in the cache
 
 
@@ -38,9 +37,9 @@ class PairAccumulator:
         If `times` are given, values with equal ones share their orders. A `stride` draws a sample.
         """
         trials = np.arange(first_trial, first_trial + len(values))
-        preview = Preview(0, values.size, stride)
-        for block in batches([values.ravel("K")], BLOCK_ROWS):
-            preview.take(block)
+        preview, flat = Preview(0, values.size, stride), values.ravel("K")
+        for low, high in ranges(0, flat.size, BLOCK_ROWS):
+            preview.take(flat[low:high])
         self.sums.extremes += preview.extremes
         self.sums.sample += preview.sample
         missing = missing_mask(values)
@@ -140,59 +139,45 @@ class PairAccumulator:
 
     def _add_complete(self, values: Array, trials: Array, times: Array | None) -> None:
         n = values.shape[1]
-        is_new = np.ones((len(values), 0), bool) if times is None else times[:, 1:] != times[:, :-1]
-        longest = _LONGEST_TABULATED if len(values) > 1 else _LONGEST_TABULATED_ALONE
-        is_apart = ~is_new.all(axis=1) | (n > longest)
-        for row in np.flatnonzero(is_apart).tolist():
-            order, tied = sort_rows(values[row][None])
-            places = Orders(n) if times is None else orders_of(np.flatnonzero(is_new[row]) + 1, n)
-            self.add_ranked(int(trials[row]), places, order[0], TieGroups.from_mask(0, n, tied))
-        if is_apart.all():
-            return
-        if is_apart.any():
+        if times is not None or n > _LONGEST_TILED:
+            is_new = (
+                np.ones((len(values), 0), bool) if times is None else times[:, 1:] != times[:, :-1]
+            )
+            is_apart = ~is_new.all(axis=1) | (n > _LONGEST_TILED)
+            for row in np.flatnonzero(is_apart).tolist():
+                order, tied = sort_rows(values[row][None])
+                places = (
+                    Orders(n) if times is None else orders_of(np.flatnonzero(is_new[row]) + 1, n)
+                )
+                self.add_ranked(int(trials[row]), places, order[0], TieGroups.from_mask(0, n, tied))
             values, trials = values[~is_apart], trials[~is_apart]
-        vectors = basis_for(n).at(np.arange(n))
         for low, high in ranges(0, len(values), max(self._block // n, 1)):
-            self._add_tile(values[low:high], trials[low:high], vectors)
+            self._add_tile(values[low:high], trials[low:high])
 
-    def _add_tile(self, values: Array, trials: Array, vectors: Array) -> None:
-        """Rank and add many short trials at once, with the basis written out as `vectors`."""
-        sums, (rows, n) = self.sums, values.shape
+    def _add_tile(self, values: Array, trials: Array) -> None:
+        """Rank and add some short trials at once."""
+        sums, n, places = self.sums, values.shape[1], Orders(values.shape[1])
         order, tied = sort_rows(values)
-        groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
-        sums.count_trials(rows, Orders(n))
-        sums.distinct += groups.count()
-        if self.plan.ties == "ordinal":
-            groups = TieGroups(0, order.size)
-        if not sums.too_many_groups:
-            start, size = groups.beginning()
-            sums.list_groups(trials[start // n], n, start % n, size)
-        if groups.edges is None:
-            start, size = np.arange(n), np.ones(1, dtype=np.int64)
-        else:
-            start, size = (each.reshape(rows, n) for each in groups.of_each(0, order.size))
-            start -= np.arange(0, order.size, n)[:, None]
-        q, squares = _weigh_tile(vectors, order, start, size)
-        sums.q += n * q
-        sums.variance += n * n * basis_for(n).variance(squares)
-        position = centred(start + (size - 1) / 2, n)
-        group = self.plan.group_of(trials)
-        square_sums = np.broadcast_to(np.einsum("...k,...k", position, position), rows)
-        sums.add_white_noise(
-            group, np.diff(block_edges(n, self.plan.order_blocks)), order.size, square_sums
+        sums.count_trials(len(values), places)
+        sums.distinct += order.size - (0 if tied is None else int(np.count_nonzero(tied)))
+        tied = None if self.plan.ties == "ordinal" else tied
+        group, profiles = (
+            self.plan.group_of(trials),
+            (sums.scores, sums.squared_scores, sums.powers),
         )
-        cell = block_of(np.arange(n), n, self.plan.order_blocks).take(order, mode=UNCHECKED)
-        scores = np.broadcast_to(position, order.shape).reshape(-1)
-        if self.plan.fold.has_time_profile:
-            np.add.at(sums.squared_scores, cell.reshape(-1), scores * scores)
-            sums.add_powers(position, rows if position.ndim == 1 else 1)
-        if len(sums.scores) > 1:
-            cell += group[:, None] * self.plan.order_blocks
-        np.add.at(sums.scores.reshape(-1), cell.reshape(-1), scores)
+        q, squares, square_sums = loops.weigh_trials(order, tied, places.basis, group, profiles)
+        sums.q += n * q
+        sums.variance += n * n * places.basis.variance(squares)
+        sums.add_white_noise(group, places.widths(self.plan.order_blocks), order.size, square_sums)
+        if sums.too_many_groups and not self.plan.picture:
+            return
+        groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
+        start, size = groups.beginning()
+        sums.list_groups(trials[start // n], n, start % n, size)
         if self.plan.picture:
-            order, start, size = map(np.ravel, np.broadcast_arrays(order, start, size))
-            blocks, ones = self.plan.picture_blocks, np.ones(order.size)
-            sums.grid += n * q_at_cuts(n, blocks, block_of(order, n, blocks), start, size, ones)
+            blocks, (start, size) = self.plan.picture_blocks, groups.of_each(0, order.size)
+            block, ones = block_of(order.ravel(), n, blocks), np.ones(order.size)
+            sums.grid += n * q_at_cuts(n, blocks, block, start % n, size, ones)
 
 
 def sums_of_array(values: Array) -> Sums:
@@ -200,22 +185,3 @@ def sums_of_array(values: Array) -> Sums:
     accumulator = PairAccumulator(Plan(Fold(values.size)), values.size)
     accumulator.add_trials(values[None], 0)
     return accumulator.sums
-
-
-def _weigh_tile(vectors: Array, order: Array, start: Array, size: Array) -> tuple[float, Array]:
-    """Σ q over the rows, and each vector's sum of squares on the rank side."""
-    if start.ndim == 1:
-        q = sum(
-            np.einsum("tk,k->", vector.take(order, mode=UNCHECKED), vector) for vector in vectors
-        )
-        return float(q), len(order) * np.einsum("rk,rk->r", vectors, vectors)
-    q, squares = 0.0, np.empty(len(vectors))
-    stop, share = start + size, 1 / size
-    for index, vector in enumerate(vectors):
-        below = np.append(0, np.cumsum(vector))
-        mean = below.take(stop, mode=UNCHECKED)
-        mean -= below.take(start, mode=UNCHECKED)
-        mean *= share
-        q += np.einsum("tk,tk->", vector.take(order, mode=UNCHECKED), mean)
-        squares[index] = np.einsum("tk,tk->", mean, mean)
-    return float(q), squares

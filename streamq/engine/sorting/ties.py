@@ -26,7 +26,7 @@ class TieGroups:
         """
         if tied is None:
             return cls(first, first + count)
-        edges = np.flatnonzero(np.append(~tied, True))
+        edges = np.concatenate([~tied, [True]]).nonzero()[0]
         edges += first
         return cls(first, first + count, edges)
 
@@ -39,8 +39,8 @@ class TieGroups:
     def beginning(self) -> tuple[Array, Array]:
         """The first rank and the size of each group that begins here."""
         edges = np.arange(self.first, self.stop + 1) if self.edges is None else self.edges
-        edges = edges[edges >= self.first]
-        return edges[:-1], np.diff(edges)
+        edges = edges[1:] if edges[0] < self.first else edges
+        return edges[:-1], edges[1:] - edges[:-1]
 
     def holding(self, ranks: Array) -> tuple[Array, Array]:
         """The first rank and the size of the group that holds each rank."""

@@ -1,15 +1,17 @@
 """The rank-6 basis that gives any entry of m in O(1)."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array
+from streamq.core.caching import cached_within
 from streamq.theory.eigenfunctions import RANK, exact_factors, limit_factors
 
 _LONGEST_EXACT = 4096  # past this, the limit of m is closer to it than rank 6 can tell
 _MOST_CELLS = 4096  # their table takes 400 KiB, stays in the cache, and keeps the accuracy promised
+_CACHE_BYTES = 8 << 20  # eight long trials, or every length up to 250
 
 
 def centred(index: Array, n: int, out: Array | None = None) -> Array:
@@ -108,7 +110,7 @@ def packed_lines(intercepts: Array, gradients: Array) -> Array:
     return lines
 
 
-@lru_cache(maxsize=8)
+@cached_within(_CACHE_BYTES, lambda basis: 5 * basis.intercepts.nbytes)  # with its lines and sums
 def basis_for(n: int) -> Basis:
     """The basis for trials of n ≥ 2 values. Its cost does not grow past n = 4096."""
     if n <= _LONGEST_EXACT:

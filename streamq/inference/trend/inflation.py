@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_within
 from streamq.core.choices import Layout
 from streamq.engine.sums import MOST_WAVES
 from streamq.theory.folding import Fold
 
 _FEWEST_WAVES = 4  # with fewer, Student's t is too wide to find any trend
 _VALUES_A_WAVE = 20  # so that even the fastest wave is slow beside the noise's memory
+_CACHE_BYTES = 6 << 20  # the waves of a dozen long series, or of sixty that have 500 values
 
 
 class Inflation(NamedTuple):
@@ -40,10 +42,8 @@ def variance_inflation(fold: Fold, scores: Array, variances: Array, used: int) -
     """
     if (waves := slow_waves(fold, variances, used)) is None:
         return None
-    whitened = np.divide(
-        scores, np.sqrt(variances), out=np.zeros(scores.shape), where=variances > 0
-    )
-    return Inflation(float(np.mean((waves @ whitened.ravel()) ** 2)), len(waves))
+    amplitudes = waves @ (scores / np.sqrt(np.where(variances > 0, variances, np.inf))).ravel()
+    return Inflation(float(amplitudes @ amplitudes) / len(waves), len(waves))
 
 
 def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:
@@ -51,12 +51,12 @@ def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:
     count = min(MOST_WAVES, used // _VALUES_A_WAVE - 1)
     if count < _FEWEST_WAVES:
         return None
-    shares = np.round(variances / max(variances.max(), 1e-300), 12)
+    shares = np.rint(variances * (1e12 / max(variances.max(), 1e-290)))  # so that equal ones are
     waves = _independent_waves(fold.layout, shares.shape, shares.tobytes(), count)
     return waves if len(waves) >= _FEWEST_WAVES else None
 
 
-@lru_cache(maxsize=8)  # series of one length have the same
+@cached_within(_CACHE_BYTES, lambda waves: waves.nbytes + 8 * waves.shape[1])  # with the key
 def _independent_waves(
     layout: Layout, shape: tuple[int, int], variances: bytes, count: int
 ) -> Array:

@@ -7,11 +7,12 @@ each the line's coefficient is Student's t.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_within
 from streamq.inference import tails
 from streamq.inference.profiles import Profile
 
@@ -21,7 +22,7 @@ _EXPONENTS = (0.5, 1, 1.5, 2, 2, 2.5)  # a random walk, with 2, counts twice
 _KNEES = (2, 4, 8, 16, 32, 64, 1e9)
 _WHITE_PRIOR = 0.7  # more keeps more power, and allows more false alarms: see the calibration
 
-_erfc = np.frompyfunc(math.erfc, 1, 1)
+_CACHE_BYTES = 6 << 20  # the cosines of a dozen long series, or of two dozen that have 500 values
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,32 +38,32 @@ class LongMemory:
     errors: Array
     dof: int
 
-    @property
+    @cached_property
     def p_value(self) -> float:
-        return float(self.p_of(0.0))
+        return self.p_of(0.0)
 
     @property
     def wanders(self) -> bool:
         """Whether the noise more likely wanders than not."""
         return bool(self.weights[0] < 0.5)
 
-    def p_of(self, z: float) -> Array:
+    def p_of(self, z: float) -> float:
         """The two-sided p-value of the hypothesis that the true trend is z."""
         t, dof = (self.estimates - z) / self.errors, self.dof
         # Wallace's normal score for Student's t.
-        scores = np.sign(t) * np.sqrt(dof * np.log1p(t * t / dof)) * (8 * dof + 1) / (8 * dof + 3)
-        tail = _erfc(np.abs(scores) / math.sqrt(2)).astype(float)
-        sides = (
-            np.sum(self.weights * np.where(side * scores > 0, tail, 2 - tail), axis=-1)
-            for side in (-1, 1)
-        )
-        return np.minimum(np.minimum(*sides), 1.0)
+        scores = np.copysign(np.sqrt(np.log1p(t * t / dof)), t)
+        scores *= math.sqrt(dof / 2) * (8 * dof + 1) / (8 * dof + 3)
+        # The lesser tail is summed as it is: 2 less the greater would lose a small one.
+        for side in (scores, -scores) if scores[0] > 0 else (-scores, scores):
+            if (p := float(self.weights.dot([*map(math.erfc, side.tolist())]))) <= 1:
+                return p
+        return 1.0
 
     def critical_z(self, alpha: float) -> float:
         """Half the width of the interval that holds the trend, about the white estimate."""
         z = float(self.estimates[0])
         return tails.critical_value(
-            lambda far: float(self.p_of(z - far) + self.p_of(z + far)) / 2, alpha
+            lambda far: (self.p_of(z - far) + self.p_of(z + far)) / 2, alpha
         )
 
 
@@ -73,26 +74,22 @@ def long_memory(profile: Profile) -> LongMemory | None:
         return None
     cosines, (precisions, log_priors) = _cosines(profile.size, count), _models(count)
     line = profile.centred(profile.middles * profile.weights)
-    line, y = cosines @ line / math.sqrt(line @ line), profile.whitened @ cosines.T
-    information, overlap, total = (each @ precisions.T for each in (line * line, line * y, y * y))
-    left, dof = np.maximum(total - overlap**2 / information, 1e-12 * total + 1e-300), count - 1
+    line, y = cosines.dot(line) / math.sqrt(line.dot(line)), cosines.dot(profile.whitened)
+    information, overlap, total = map(precisions.dot, (line * line, line * y, y * y))
+    estimates, dof = overlap / information, count - 1
+    left = np.maximum(total - overlap * estimates, 1e-12 * total + 1e-300)
     evidence = log_priors - (np.log(information) + dof * np.log(left)) / 2
-    weights = np.exp(evidence - evidence.max(axis=-1, keepdims=True))
-    return LongMemory(
-        weights / weights.sum(axis=-1, keepdims=True),
-        overlap / information,
-        np.sqrt(left / dof / information),
-        dof,
-    )
+    weights = np.exp(evidence - evidence[evidence.argmax()])
+    return LongMemory(weights / weights.sum(), estimates, np.sqrt(left / (dof * information)), dof)
 
 
-@lru_cache(maxsize=8)
+@cached_within(_CACHE_BYTES, lambda cosines: cosines.nbytes)
 def _cosines(size: int, count: int) -> Array:
     phases = np.outer(np.arange(1, count + 1), (np.arange(size) + 0.5) * np.pi / size)
     return np.cos(phases) * math.sqrt(2 / size)
 
 
-@lru_cache(maxsize=8)
+@cache
 def _models(count: int) -> tuple[Array, Array]:
     """Each model's precision at each wave, and its log prior with its likelihood's constant."""
     wave = np.arange(1, count + 1)

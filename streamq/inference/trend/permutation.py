@@ -84,8 +84,7 @@ def exact_p(
     `time_edges` has rows (trial, order) for the trials that have groups of equal times.
     """
     groups = groups[np.lexsort((groups[:, 2], -groups[:, 3], groups[:, 0]))]
-    largest = np.append(True, np.diff(groups[:, 0]) > 0)
-    if groups[~largest, 3].sum() > MOST_FREE_VALUES:
+    if groups[1:, 3] @ (groups[1:, 0] == groups[:-1, 0]) > MOST_FREE_VALUES:  # all but the largest
         return None
     sizes, method = _null_sizes(groups.tobytes(), time_edges.tobytes())
     # Rounding must not split equal outcomes.

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from streamq.core.choices import Noise
 from streamq.engine.sums import Sums
@@ -31,7 +31,11 @@ class Significance:
     p_method: PMethod
     inflation: Inflation | None
     p_robust: float | None
-    wandering: LongMemory | None
+    ranks: Profile | None
+
+    @cached_property
+    def wandering(self) -> LongMemory | None:
+        return self.ranks and long_memory(self.ranks)
 
     def deciding_p(self, noise: Noise) -> float:
         """The p-value behind the verdict: the larger of the white one and the one for this
@@ -65,9 +69,7 @@ def assess(sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None) 
         )
     p_robust = inflation and _robust_p(z, inflation)
     q_mean, sigma = float(sums.q / sums.used), float(sigma / sums.used)
-    return Significance(
-        q_mean, sigma, z, p_value, log10_p, p_method, inflation, p_robust, long_memory(ranks)
-    )
+    return Significance(q_mean, sigma, z, p_value, log10_p, p_method, inflation, p_robust, ranks)
 
 
 def inflation_of(sums: Sums, fold: Fold) -> Inflation | None:

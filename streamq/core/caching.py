@@ -1,0 +1,38 @@
+"""A cache for the tables that series of one length share."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def cached_within(
+    most_bytes: int, bytes_of: Callable[[Any], int]
+) -> Callable[[Function], Function]:
+    """Keep a function's latest results, up to a total size.
+
+    A limit on their number would suit either the many small tables of short series, or the few
+    large ones of long series, but not both.
+    """
+
+    def decorate(function: Function) -> Function:
+        kept, lock, total = dict[Hashable, Any](), threading.Lock(), 0
+
+        @wraps(function)
+        def cached(*arguments: Hashable) -> Any:
+            nonlocal total
+            if (result := kept.get(arguments)) is not None:
+                return result
+            result = function(*arguments)
+            with lock:
+                total += 0 if arguments in kept else bytes_of(result)
+                kept[arguments] = result
+                while total > most_bytes and len(kept) > 1:
+                    total -= bytes_of(kept.pop(next(iter(kept))))
+            return result
+
+        return cast(Function, cached)
+
+    return decorate

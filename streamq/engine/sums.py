@@ -75,7 +75,7 @@ class Sums:
     sample: Sample = field(default_factory=Sample)
     trend_terms: Array = field(default_factory=partial(np.zeros, 0))
     """For pooled groups: what each block of time adds to the trend, and its white variance."""
-    too_many_groups: int = 0  # nonzero once the groups are too many to list
+    too_many_groups: int = 0  # nonzero once the groups, or the free values, are too many for that
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
     untied_variance: float = 0.0  # the same, had there been no ties
@@ -155,7 +155,7 @@ class Sums:
 
         `square_sums` is each trial's Σ score², and `widths` its values in each block of order.
         """
-        n, widths = int(widths.sum()), widths.astype(np.float64)
+        n = float(np.add.reduce(widths))
         by_group = np.bincount(group.reshape(-1), square_sums, len(self.scores))
         self.score_variances += by_group[:, None] / (n - 1) * widths
         self.squared_scores -= widths * (sum(by_group.tolist()) / n)

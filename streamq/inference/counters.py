@@ -22,7 +22,6 @@ def is_counter(record: SelectedRows, name: str) -> bool:
     """Whether the series never falls but to start again, and its name or its steps show why."""
     if record.sums.constant or not record.has_sample:
         return False
-    is_named = bool(_NAME.fullmatch(re.sub(r"\W*[\[(].*", "", name).rpartition("/")[2]))
     if record.sample_is_whole:
         values = record.sample.values
     else:
@@ -33,7 +32,7 @@ def is_counter(record: SelectedRows, name: str) -> bool:
     if (falls := _falls(values)) > _MOST_RESETS * values.size:
         return False
     rises = np.count_nonzero(values[1:] > values[:-1])
-    if is_named:
+    if _NAME.fullmatch(re.sub(r"\W*[\[(].*", "", name).rpartition("/")[2]):
         return bool(falls <= _MOST_RESETS * rises and (rises or not _falls(record.sample.values)))
     counts_by_one = values.size >= _FIRST_LOOK and np.count_nonzero(np.diff(values) == 1) == rises
     return bool(

@@ -99,8 +99,8 @@ def rounding_step(sample: SortedSample, used: int, extremes: Extremes) -> float:
 def typical_distance(deviations: Array) -> float:
     """The median size of the deviations that are not zero, or 1 if all are."""
     distances = np.abs(deviations[deviations != 0])
-    middle = distances.size // 2
-    return float(np.partition(distances, middle)[middle]) if distances.size else 1.0
+    distances.sort()
+    return float(distances[distances.size // 2]) if distances.size else 1.0
 
 
 def _usual_gap(sample: SortedSample) -> float:

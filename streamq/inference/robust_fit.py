@@ -1,5 +1,7 @@
 """Levels in a series' own units, from a sample of it."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
@@ -21,15 +23,17 @@ def median_fit(terms: Array, values: Array) -> Array:
     """Fit a constant and the terms (rows) by about least absolute residuals. Returns the fitted
     values.
     """
-    design = np.vstack([np.ones(values.size), terms])
+    rows = np.vstack([np.ones(values.size), terms, values])
+    design = rows[:-1]
     low, high = np.sort(values)[[values.size // 50, -1 - values.size // 50]]
     fitted = projection(design, values.clip(low, high))
     for _ in range(_ROUNDS):
         sizes = np.abs(values - fitted)
         typical = float(np.partition(sizes, sizes.size // 2)[sizes.size // 2])
-        roots = np.maximum(sizes, max(typical / 2, 1e-9 * (high - low), 1e-300)) ** -0.5
-        roots /= roots.max()
-        fitted = projection(design * roots, values * roots) / np.maximum(roots, 1e-300)
+        least = max(typical / 2, 1e-9 * (high - low), 1e-300)
+        fitted = loops.least_squares(rows, least / np.maximum(sizes, least)).coefficients.dot(
+            design
+        )
     return fitted
 
 
@@ -39,11 +43,16 @@ def shifts_of(positions: Array, values: Array) -> Array:
     A value shifted by δ passes another as often as δ exceeds their difference. So δ is a quantile
     of the differences, as in the Hodges–Lehmann estimate.
     """
-    shuffled = values[scrambled(np.arange(values.size, dtype=np.uint64)).argsort()]
+    shuffled = values[_shuffle(values.size)]
     lags = range(1, min(max(2**15 // values.size, 1), values.size // 2) + 1)
     gaps = np.sort(np.abs(np.concatenate([shuffled[lag:] - shuffled[:-lag] for lag in lags])))
     shares = np.maximum(np.abs(positions), _NEAREST_SECANT)
     return positions / shares * gaps[(shares * gaps.size).astype(np.intp).clip(0, gaps.size - 1)]
+
+
+@lru_cache(maxsize=16)  # a scan's samples mostly have one size
+def _shuffle(size: int) -> Array:
+    return scrambled(np.arange(size, dtype=np.uint64)).argsort()
 
 
 def median(values: Array) -> float:
@@ -69,7 +78,7 @@ def robust_deviation(deviations: Array) -> float:
 
     If over half are zero, as in rare counts, it is their root mean square.
     """
-    return median(np.abs(deviations)) / MEDIAN_SIZE or float(np.sqrt(np.mean(deviations**2)))
+    return median(np.abs(deviations)) / MEDIAN_SIZE or mean(deviations**2) ** 0.5
 
 
 def noise_of_differences(values: Array, lag: int = 1, scales: Array | None = None) -> float:
@@ -79,13 +88,3 @@ def noise_of_differences(values: Array, lag: int = 1, scales: Array | None = Non
     steps = values[lag:] - values[:-lag]
     steps -= median(steps)
     return robust_deviation(steps if scales is None else steps * scales[lag:]) / 2**0.5
-
-
-def running_median(values: Array, reach: int) -> Array:
-    """The median of the values within `reach` of each one.
-
-    Near an end, that end's window is used.
-    """
-    reach = min(reach, (values.size - 1) // 2)
-    firsts = (np.arange(values.size) - reach).clip(0, values.size - 2 * reach - 1)
-    return np.sort(values[firsts[:, None] + np.arange(2 * reach + 1)], axis=1)[:, reach]

@@ -103,7 +103,7 @@ class SelectedRows:
         """The times of the first and the last row."""
         return self.times_at([0, self.fold.rows - 1])
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The time from the first row to the last."""
         return float(offsets(self.ends, self.ends[0])[1])
@@ -116,14 +116,16 @@ class SelectedRows:
     @cached_property
     def centre(self) -> Any:
         """A typical value, from which the others are taken so that they lose no precision."""
-        finite = self.sample.values[np.isfinite(self.sample.values)]
-        return np.partition(finite, finite.size // 2)[finite.size // 2] if finite.size else 0
+        finite = self.sample.values[np.isfinite(self.sample.values)]  # a copy
+        finite.sort()
+        return finite[finite.size // 2] if finite.size else 0
 
     @cached_property
     def deviations(self) -> Array:
         """The sample less the centre, with any infinities moved to the finite extremes."""
         deviations = offsets(self.sample.values, self.centre)
-        finite = deviations[np.isfinite(deviations)]
+        if (finite := deviations[np.isfinite(deviations)]).size == deviations.size:
+            return deviations
         return deviations.clip(finite.min(initial=0), finite.max(initial=0))
 
     @cached_property
@@ -218,7 +220,8 @@ class SelectedRows:
     def _knots_among(self, rows: Array, times: Array) -> tuple[Array, Array]:
         last = self.fold.rows - 1
         kept = np.flatnonzero((rows > 0) & (rows < last))[:: rows.size // MOST_KNOTS + 1]
-        return np.r_[0, rows[kept], last], np.r_[self.ends[:1], times[kept], self.ends[1:]]
+        times = np.concatenate([self.ends[:1], times[kept], self.ends[1:]])
+        return np.concatenate([[0], rows[kept], [last]]), times
 
     def median_of(self, rows: Span) -> float:
         """The median of the values in a range of rows, or NaN if it has none."""

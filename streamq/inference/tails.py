@@ -66,10 +66,10 @@ def critical_value(p_of: Callable[[float], float], alpha: float) -> float:
 
 def _incomplete_beta(x: float, a: float, b: float) -> float:
     """The regularized incomplete beta function, by a series whose terms are all positive."""
-    total, term, index = 0.0, 1.0, 0
+    total, term, above, below = 0.0, 1.0, a + b, a + 1.0
     while term > 1e-17 * total:
         total += term
-        term *= x * (a + b + index) / (a + 1 + index)
-        index += 1
+        term *= x * above / below
+        above, below = above + 1.0, below + 1.0
     beta = math.exp(math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b))
     return x**a * (1 - x) ** b * total / (a * beta)

@@ -25,6 +25,14 @@ def block_edges(n: int, blocks: int) -> Array:
     return edges
 
 
+@lru_cache(maxsize=256)
+def block_widths(n: int, blocks: int) -> Array:
+    """The number of indices in each block, as a float."""
+    widths = np.diff(block_edges(n, blocks)).astype(np.float64)
+    widths.flags.writeable = False
+    return widths
+
+
 def q_at_cuts(
     n: int, blocks: int, order_block: Array, start: Array, size: Array, count: Array
 ) -> Array:

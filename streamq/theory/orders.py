@@ -7,7 +7,7 @@ import numpy as np
 from streamq.core.arrays import UNCHECKED, Array
 from streamq.theory.basis import basis_for, packed_lines
 from streamq.theory.folding import Fold
-from streamq.theory.grid import block_edges, block_of
+from streamq.theory.grid import block_of, block_widths
 
 FINEST_TIMES = 1 << 13
 """A long trial's times are resolved to this share of it, which moves z by about 1e-4."""
@@ -53,8 +53,7 @@ class Orders:
 
     def widths(self, blocks: int) -> Array:
         """How many orders each block holds."""
-        edges = block_edges(self.n, blocks)
-        return edges[1:] - edges[:-1]
+        return block_widths(self.n, blocks)
 
     @cached_property
     def products(self) -> Array:
@@ -105,7 +104,7 @@ class TiedOrders(Orders):
         return block_of(self._middles, self.n, blocks)
 
     def widths(self, blocks: int) -> Array:
-        return np.bincount(self.blocks_of_groups(blocks), self._sizes, blocks).astype(np.int64)
+        return np.bincount(self.blocks_of_groups(blocks), self._sizes, blocks)
 
     @cached_property
     def products(self) -> Array:

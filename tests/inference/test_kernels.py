@@ -138,6 +138,7 @@ def test_share_squares_are_those_of_the_g_test(module, rng):
         lambda x: compiled.best_window(x, x, np.array([-1])),
         lambda x: compiled.best_window(x, x, np.array([1], np.int32)),
         lambda x: compiled.polynomial_squares(x, x, x[1:], 2),
+        lambda x: compiled.running_median(x, 5),
         lambda x: compiled.over_background(x, -1, 3),
         lambda x: compiled.counts_below(x, np.array([0, 10]), x),
         lambda x: compiled.counts_below(x, np.array([-1, 5]), x),
@@ -148,3 +149,13 @@ def test_share_squares_are_those_of_the_g_test(module, rng):
 def test_arguments_that_do_not_fit_are_refused(call):
     with pytest.raises(ValueError, match="a kernel's"):
         call(np.arange(9.0))
+
+
+@given(SEEDS, st.integers(0, 12), st.integers(1, 40), st.sampled_from([3, 1000]))
+def test_running_median(rng, reach, more, levels):
+    values = rng.integers(levels, size=2 * reach + more) * 1.0
+    inner = np.median(np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1), axis=1)
+    for module in (compiled, twins):
+        np.testing.assert_array_equal(
+            module.running_median(values, reach), np.pad(inner, reach, "edge")
+        )

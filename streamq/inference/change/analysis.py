@@ -14,7 +14,7 @@ from streamq.inference import rank_profiles
 from streamq.inference.change import periodicity
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.choosing import Quantity
-from streamq.inference.change.cycles import MOST_CELLS
+from streamq.inference.change.cycles import MOST_CELLS, TimeGrid
 from streamq.inference.change.description import Description, describe
 from streamq.inference.change.detection import FAMILY_FACTOR, departure_p, separation_p
 from streamq.inference.change.model import design
@@ -22,7 +22,7 @@ from streamq.inference.change.periodicity import Periodicity
 from streamq.inference.change.quantities import SeriesQuantities, sizes_of
 from streamq.inference.change.scatter import Bursts, bursts_in, scatter_in, scatter_of_levels
 from streamq.inference.profiles import Profile, Regression, regress
-from streamq.inference.robust_fit import MEDIAN_SIZE, median, noise_of_differences
+from streamq.inference.robust_fit import MEDIAN_SIZE, median, noise_of_differences, variance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.inflation import Inflation, variance_inflation
 from streamq.inference.trend.significance import assess
@@ -42,13 +42,14 @@ class ChangeAnalysis:
         self._record, self._ranks, self._alpha = record, ranks, alpha
         self.quantities = SeriesQuantities(record, ranks)
         profile = rank_profiles.with_normal_scores(ranks)
+        self._grid = TimeGrid.of(self.quantities.block_times)
         self._cycles = self._find_cycles(profile)
         self.p_level = _p_of(profile, self._cycles, with_line=False)
         if ranks.size == record.sums.used and not record.shares_orders:
             separation = separation_p(self.quantities.sample.values)
             self.p_level = min(self.p_level, FAMILY_FACTOR * separation)
         self._spread = rank_profiles.spread_profile(record.sums)
-        self._spread_cycles = self._cycles_in(self._spread, self.quantities.block_times)
+        self._spread_cycles = self._cycles_in(self._spread, self._grid)
         self.p_spread = _p_of(self._spread, self._spread_cycles, with_line=True)
         if self.p_spread < alpha and self._level_moves_spread():
             self._spread, self.p_spread = None, self._p_of_differences()
@@ -141,7 +142,9 @@ class ChangeAnalysis:
         scores = sums.scores - signal * sums.score_variances
         in_waves = variance_inflation(self._record.fold, scores, sums.score_variances, sums.used)
         # In a short series the shape takes up the few slow waves, so the blocks must agree too.
-        coarse = regress(ranks.coarse, self._terms_in(ranks.coarse))
+        coarse = self._rank_fit
+        if ranks.coarse is not ranks:
+            coarse = regress(ranks.coarse, self._terms_in(ranks.coarse))
         factor = coarse.noise / (1 - coarse.correlation) ** 2
         return Inflation(max(factor, in_waves.factor if in_waves else 0), ranks.coarse.size // 4)
 
@@ -161,7 +164,7 @@ class ChangeAnalysis:
 
     def _find_cycles(self, profile: Profile) -> list[Periodicity]:
         record, quantities = self._record, self.quantities
-        cycles = self._cycles_in(profile, quantities.block_times)
+        cycles = self._cycles_in(profile, self._grid)
         if profile.count_range[1] <= 1 or record.fold.trials > 1 or record.shares_orders:
             return cycles
         # Each view begins at two thirds of the highest frequency that the one before can show.
@@ -175,8 +178,8 @@ class ChangeAnalysis:
         return cycles + [each for each in found if each]
 
     @staticmethod
-    def _cycles_in(profile: Profile | None, times: Array) -> list[Periodicity]:
-        found = profile and periodicity.in_profile(profile, times)
+    def _cycles_in(profile: Profile | None, grid: TimeGrid) -> list[Periodicity]:
+        found = profile and periodicity.in_profile(profile, grid)
         return [found] if found else []
 
     def _clearest(self, cycles: list[Periodicity]) -> Periodicity | None:
@@ -239,7 +242,7 @@ class ChangeAnalysis:
         profile = rank_profiles.profile_of_ranks(sizes)
         if not self._cycles:  # a cycle in the level shows in the differences too
             times = np.interp(profile.middles * sample.size, np.arange(sample.size), sample.times)
-            self._spread_cycles = self._cycles_in(profile, times)
+            self._spread_cycles = self._cycles_in(profile, TimeGrid.of(times))
         return _p_of(profile, self._spread_cycles, with_line=True)
 
 
@@ -253,6 +256,6 @@ def _p_of(profile: Profile | None, cycles: list[Periodicity], *, with_line: bool
 
 def _is_monotone(levels: Array) -> bool:
     """Whether a curve that only rises, or only falls, holds nine tenths of the variance."""
-    levels = levels if levels @ np.linspace(-1, 1, levels.size) > 0 else -levels
+    levels = levels if levels @ np.arange(1.0 - levels.size, levels.size, 2) > 0 else -levels
     rising = (np.maximum.accumulate(levels) + np.minimum.accumulate(levels[::-1])[::-1]) / 2
-    return bool(np.var(levels - rising) <= 0.1 * np.var(levels))
+    return variance(levels - rising) <= 0.1 * variance(levels)

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference.change.model import Blocks
-from streamq.inference.robust_fit import median, noise_of_differences, running_median
+from streamq.inference.kernels import loops
+from streamq.inference.robust_fit import median, noise_of_differences
 
 _SPIKE = 3  # standard deviations from the running median, to which a lone spike is clipped
 _ROBUST_COUNT = 32  # values, whose interquartile mean needs no clipping even in Cauchy noise
@@ -40,7 +41,7 @@ class Readings:
 
 def blocks_of(readings: Readings, edges: Array) -> Blocks:
     """The interquartile mean of the readings between each two edges, with lone spikes clipped."""
-    counts = np.diff(edges)
+    counts = edges[1:] - edges[:-1]
     times, levels = readings.times, readings.values
     if counts.size < readings.size:
         # Every block gives the same number of values, evenly picked, so that one sort serves all.
@@ -58,8 +59,9 @@ def blocks_of(readings: Readings, edges: Array) -> Blocks:
 
 
 def _without_spikes(levels: Array, reach: int, noise: Array) -> Array:
-    smooth, rise = running_median(levels, reach), np.arange(reach, 0, -1) / (2 * reach)
+    smooth = loops.running_median(levels, min(reach, (levels.size - 1) // 2))
     if levels.size > 4 * reach:  # at each end, go on along the slope that the median has there
+        rise = np.arange(reach, 0, -1) / (2 * reach)
         smooth[:reach] += rise * (smooth[reach] - smooth[3 * reach])
         smooth[-reach:] += rise[::-1] * (smooth[-1 - reach] - smooth[-1 - 3 * reach])
     limit = _SPIKE * noise_of_differences(levels) * noise
@@ -70,8 +72,9 @@ def _local_noise(levels: Array) -> Array:
     """How many times noisier than usual each block's neighbourhood is, and at least 1."""
     if levels.size < 4 * _NOISE_REACH:
         return np.ones(levels.size)
-    local = running_median(np.abs(np.diff(levels, 2)), _NOISE_REACH)
-    if not local.any():
+    steps = levels[1:] - levels[:-1]
+    local = loops.running_median(np.abs(steps[1:] - steps[:-1]), _NOISE_REACH)
+    if not (positive := local[local > 0]).size:
         return np.ones(levels.size)
-    ratios = local / (_CLEARLY_NOISIER * median(local[local > 0]))
+    ratios = local / (_CLEARLY_NOISIER * median(positive))
     return np.concatenate([ratios[:1], ratios, ratios[-1:]]).clip(1, 1e3)

@@ -36,12 +36,11 @@ class Cycle(NamedTuple):
     p_value: float
 
 
-def strongest_cycle(times: Array, y: Array, lowest: float = FEWEST_CYCLES + 1) -> Cycle | None:
+def strongest_cycle(grid: "TimeGrid", y: Array, lowest: float = FEWEST_CYCLES + 1) -> Cycle | None:
     """The peak that stands out most at the frequency `lowest` or above. None if none is notable.
 
     The mean of y must be about zero.
     """
-    grid = _Grid.of(times)
     power, spacing = grid.periodogram(y)
     first, looks = math.ceil(lowest / spacing), max(grid.size - 2 * lowest, 1)
     if first >= power.size:
@@ -54,7 +53,7 @@ def strongest_cycle(times: Array, y: Array, lowest: float = FEWEST_CYCLES + 1) -
         peaks.add(first + int(np.argmax(power[first:] * is_clear)))
     if grid.cells is not None and power[first:].max() > math.log(looks / _NOTABLE) * mean(y * y):
         # Gaps give a peak aliases, which can raise its background until it does not stand out.
-        slow = np.vstack([np.ones(y.size), polynomials(times, 3)])
+        slow = np.vstack([np.ones(y.size), polynomials(grid.times, 3)])
         peaks.add(first + int(np.argmax(grid.periodogram(y - projection(slow, y))[0][first:])))
     if not peaks:
         return None
@@ -77,7 +76,7 @@ def best_slow_frequency(times: Array, y: Array, highest: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class TimeGrid:
     """Equal cells of time, on which a Fourier transform can be taken. Those in a gap are empty."""
 
     times: Array
@@ -87,7 +86,7 @@ class _Grid:
     width: float
 
     @classmethod
-    def of(cls, times: Array) -> "_Grid":
+    def of(cls, times: Array) -> "TimeGrid":
         span, gaps = float(times[-1] - times[0]), times[1:] - times[:-1]
         even = span / (times.size - 1)
         if np.abs((gaps - even).cumsum()).max() <= even:
@@ -105,7 +104,8 @@ class _Grid:
         # A short series is padded, so that no peak is lost between two frequencies.
         length = 1 << ((2 if self.size < 1 << 14 else 1) * self.size - 1).bit_length()
         spectrum = np.fft.rfft(summed, length)
-        return (spectrum.real**2 + spectrum.imag**2) / y.size, 1 / (length * self.width)
+        squares = np.square(spectrum.view(spectrum.real.dtype))
+        return (squares[::2] + squares[1::2]) / y.size, 1 / (length * self.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ class _Cells:
         return frequency
 
 
-def _examined(grid: _Grid, y: Array, frequency: float, spacing: float, looks: float) -> Cycle:
+def _examined(grid: TimeGrid, y: Array, frequency: float, spacing: float, looks: float) -> Cycle:
     """Refine a peak, and test it against the power that is left around it once it is removed."""
     cells = _Cells.of(grid.times, y, frequency)
     frequency = cells.refined(frequency, spacing)

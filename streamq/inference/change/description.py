@@ -19,7 +19,7 @@ from streamq.inference.change.model import LINE, Model, joined_steps
 from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.change.placing import Place, bend_interval, place_burst, place_step
 from streamq.inference.change.search import fit_with_own_noise
-from streamq.inference.robust_fit import median
+from streamq.inference.robust_fit import median, variance
 
 ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]
 
@@ -62,7 +62,7 @@ class Description:
         if self.steps:
             return "steps"
         times = self.model.blocks.times
-        if self.waveform and self.swing**2 / 8 > np.var(self.model.continuous_part(times)):
+        if self.waveform and self.swing**2 / 8 > variance(self.model.continuous_part(times)):
             return "cycle"
         if self.model.bends:
             return "curved"
@@ -70,11 +70,11 @@ class Description:
 
     def level_at(self, rows: Array, times: Array) -> Array:
         """The level without the cycle."""
-        heights = np.cumsum([0.0, *self.steps.values()])
-        return (
-            self.model.continuous_part(times)
-            + heights[np.searchsorted([*self.steps], rows, "right")]
-        )
+        levels = self.model.continuous_part(times)
+        if self.steps:
+            heights = np.array([0.0, *self.steps.values()]).cumsum()
+            levels += heights[np.array([*self.steps]).searchsorted(rows, "right")]
+        return levels
 
     def residuals(self, readings: Readings) -> Readings:
         """The readings less the level and the cycle."""
@@ -227,6 +227,8 @@ def _without_slopes(
 
 def _with_short_stretches_measured(found: Description, quantity: Quantity) -> Description:
     """Give each short stretch between steps the median of its own rows as its level."""
+    if not found.steps:
+        return found
     bounds, block_rows = [0, *found.steps, quantity.rows], quantity.rows / found.model.blocks.size
     shifts = np.zeros(len(bounds) - 1)
     for index, (start, stop) in enumerate(pairwise(bounds)):
@@ -239,8 +241,8 @@ def _with_short_stretches_measured(found: Description, quantity: Quantity) -> De
 
 
 def _placed_bends(quantity: Quantity, model: Model, alpha: float) -> list[Event]:
-    step_cuts = np.array([step.cut for step in model.steps])
-    bends = [bend for bend in model.bends if not (np.abs(step_cuts - bend.cut) <= _BESIDE).any()]
+    steps = model.steps
+    bends = [bend for bend in model.bends if all(abs(s.cut - bend.cut) > _BESIDE for s in steps)]
     if not bends:
         return []
     fit, edges = fit_with_own_noise(model.blocks, list(model.sizes)), quantity.edges
@@ -252,7 +254,8 @@ def _placed_bends(quantity: Quantity, model: Model, alpha: float) -> list[Event]
         low, high = bend_interval(fit, fit.terms.index(bend), alpha)
         place = Place(rows[bend.cut - 1], rows[max(low - 2, 0)], rows[min(high, len(rows) - 1)])
         before = model.slope_before(bend.cut)
-        left, right = np.diff(knots[corners.index(bend) :][:3])
+        start, corner, end = knots[corners.index(bend) :][:3]
+        left, right = corner - start, end - corner
         size = abs(model.sizes[bend]) * left * right / ((left + right) or 1)
         events.append(Event("bend", place, before, before + model.sizes[bend], size))
     return events

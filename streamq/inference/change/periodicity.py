@@ -11,7 +11,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, run_edges
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.cycles import fundamental_near, strongest_cycle
+from streamq.inference.change.cycles import TimeGrid, fundamental_near, strongest_cycle
 from streamq.inference.profiles import Profile, waves
 from streamq.inference.robust_fit import median, robust_deviation
 
@@ -35,9 +35,9 @@ class Periodicity:
     """The values that showed it, or None if the profile did."""
 
 
-def in_profile(profile: Profile, times: Array) -> Periodicity | None:
-    """The strongest cycle in a profile whose blocks are at these times."""
-    cycle = strongest_cycle(times, profile.evenly_weighted)
+def in_profile(profile: Profile, grid: TimeGrid) -> Periodicity | None:
+    """The strongest cycle in a profile whose blocks are at the times of the grid."""
+    cycle = strongest_cycle(grid, profile.evenly_weighted)
     return cycle and Periodicity(cycle.frequency, cycle.p_value, cycle.explained / profile.total)
 
 
@@ -47,9 +47,8 @@ def in_readings(readings: Readings, lowest: float) -> Periodicity | None:
         return None
     if (scores := _scores_of(readings)) is None:
         return None
-    cycle = strongest_cycle(
-        (readings.times - readings.times[0]) / span, scores, max(lowest * span, 8)
-    )
+    grid = TimeGrid.of((readings.times - readings.times[0]) / span)
+    cycle = strongest_cycle(grid, scores, max(lowest * span, 8))
     if cycle is None:
         return None
     strength = cycle.explained / float(scores @ scores)

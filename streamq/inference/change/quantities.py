@@ -131,7 +131,7 @@ class SeriesQuantities:
         self, readings: Readings, read: Callable[[Span], Readings | None], from_ranks: Blocks | None
     ) -> Quantity:
         record, edges = self._record, np.rint(self._ranks.edges * readings.size).astype(np.intp)
-        if not np.diff(edges).all():  # the sample has no value in some block
+        if np.count_nonzero(edges[1:] == edges[:-1]):  # the sample has no value in some block
             edges, from_ranks = distinct(edges), None
         return Quantity(
             readings,
@@ -157,7 +157,7 @@ class SeriesQuantities:
         trials = self._record.fold.trials
         if trials > 1 and self.can_be_read:
             deviations = deviations - self._trial_medians[rows % trials]
-        values = (deviations / self.unit).clip(-_FARTHEST, _FARTHEST)
+        values = np.minimum(np.maximum(deviations / self.unit, -_FARTHEST), _FARTHEST)
         return Readings(rows, elapsed / (self._record.span or 1), values)
 
     @cached_property

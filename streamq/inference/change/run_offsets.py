@@ -40,13 +40,13 @@ def run_offsets(
     blocks = replace(blocks, levels=levels, waves=blocks.waves[:0])
     block_noise = noise_of_differences(levels) ** 2
     cuts = partition(blocks, _PRICE * block_noise + 1e-9 * blocks.variance, is_linear=False)
-    if len(cuts) + 1 < _FEWEST_FILES:
+    if len(cuts) + 1 < (_FEWEST_FILES if file_cuts.size else _FEWEST_RUNS):
         return None
-    runs = _runs_of(blocks, cuts)
     if _slopes_within_runs(blocks, cuts):
         return None
-    cuts, _ = joined_steps(cuts, np.diff(runs.levels).tolist())
-    runs, jumps = _runs_of(blocks, cuts), np.diff(_runs_of(blocks, cuts).levels)
+    cuts, _ = joined_steps(cuts, np.diff(_runs_of(blocks, cuts).levels).tolist())
+    runs = _runs_of(blocks, cuts)
+    jumps = np.diff(runs.levels)
     follows_files = _follows(np.array(cuts), file_cuts, blocks.size)
     if runs.size < (_FEWEST_FILES if follows_files else _FEWEST_RUNS):
         return None
@@ -67,8 +67,8 @@ def run_offsets(
 
 def _runs_of(blocks: Blocks, cuts: list[int]) -> Blocks:
     """One block for each run. An offset is as large in a short run, so they weigh the same."""
-    starts = np.array([0, *cuts])
-    counts = np.diff(starts, append=blocks.size)
+    edges = np.array([0, *cuts, blocks.size])
+    starts, counts = edges[:-1], edges[1:] - edges[:-1]
     times, levels = (
         np.add.reduceat(each, starts) / counts for each in (blocks.times, blocks.levels)
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference.profiles import FINE_BLOCKS
-from streamq.inference.robust_fit import median, robust_deviation
+from streamq.inference.robust_fit import mean, median, robust_deviation
 from streamq.inference.trend.inflation import Inflation
-from streamq.theory.grid import block_edges
+from streamq.theory.grid import block_edges, block_widths
 
 _LEAST_COUNT = 4  # values a block, to measure the noise within it
 _CLIP = 3  # robust standard deviations, so that outliers are no scatter
@@ -28,10 +28,13 @@ def bursts_in(residuals: Array) -> Bursts | None:
     """The bursts among consecutive residuals, or None if far values are few or come singly."""
     residuals = residuals - median(residuals[:: residuals.size // 8192 + 1])
     is_far = np.abs(residuals) > _FAR * robust_deviation(residuals[:: residuals.size // 8192 + 1])
-    share, pairs = float(is_far.mean()), np.count_nonzero(is_far[1:] & is_far[:-1])
+    share, pairs = (
+        np.count_nonzero(is_far) / is_far.size,
+        np.count_nonzero(is_far[1:] & is_far[:-1]),
+    )
     if share < _LEAST_BURST_SHARE or pairs < max(_CLUSTERED * share**2 * is_far.size, 20):
         return None
-    return Bursts(share, median(residuals[is_far]))
+    return Bursts(float(share), median(residuals[is_far]))
 
 
 def scatter_in(residuals: Array) -> float | None:
@@ -45,9 +48,10 @@ def scatter_in(residuals: Array) -> float | None:
     limit = _CLIP * robust_deviation(some - centre)
     if blocks < 2 or not limit:
         return None
-    scores, edges = ((residuals - centre) / limit).clip(-1, 1), block_edges(residuals.size, blocks)
-    scores -= scores.mean()
-    between = float(np.sum(np.add.reduceat(scores, edges[:-1]) ** 2 / np.diff(edges)))
+    scores = np.minimum(np.maximum((residuals - centre) / limit, -1.0), 1.0)
+    scores -= mean(scores)
+    sums = np.add.reduceat(scores, block_edges(scores.size, blocks)[:-1])
+    between = float(sums.dot(sums / block_widths(scores.size, blocks)))
     within = (float(scores @ scores) - between) / (scores.size - blocks)
     between /= blocks - 1
     # The noise within blocks is estimated too, which costs the ratio some degrees of freedom.

@@ -77,10 +77,9 @@ def partition(blocks: Blocks, price: float, *, is_linear: bool) -> list[int]:
     weights, times = blocks.weights, blocks.times
     levels = blocks.levels - median(blocks.levels)
     sums = np.zeros((5, blocks.size + 1))
-    np.cumsum(
-        weights * [np.ones(times.size), levels, times, times * times, times * levels],
-        axis=1,
-        out=sums[:, 1:],
+    timed = weights * times
+    np.add.accumulate(
+        [weights, weights * levels, timed, timed * times, timed * levels], 1, out=sums[:, 1:]
     )
     starts, cuts = loops.optimal_partition(sums, is_linear, price), [blocks.size]
     while start := int(starts[cuts[-1] - 1]):

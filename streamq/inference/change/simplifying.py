@@ -11,7 +11,7 @@ import numpy as np
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks, Model, Term, design
 from streamq.inference.change.search import most_correlation, partition
-from streamq.inference.robust_fit import median
+from streamq.inference.robust_fit import median, variance
 
 # The share of the levels' variance that a term must explain. The misfit that is left is then about
 # a seventh of their standard deviation, and a parabola gets two bends.
@@ -36,8 +36,8 @@ def simplified(fit: LeastSquares) -> Model:
     true_steps = [step for step in model.steps if is_white or _is_sharp(model, step)]
     jumps = {} if wanders else {step: model.sizes[step] for step in true_steps}
     rest = levels - np.array([*jumps.values()]) @ design(blocks.times, [*jumps])
-    variance = min(np.var(levels), np.var(rest)) if is_white else np.var(levels)
-    price = (_VISIBLE_IN_WHITE if is_white else _VISIBLE) * float(variance) * blocks.size
+    seen = min(variance(levels), variance(rest)) if is_white else variance(levels)
+    price = (_VISIBLE_IN_WHITE if is_white else _VISIBLE) * seen * blocks.size
     as_seen = Blocks(blocks.times, rest, np.ones(blocks.size), blocks.waves[:0])
     terms = [term for term in model.sizes if term not in jumps]
     if wanders:  # then the likelihood takes much of what the plot shows for noise

@@ -103,6 +103,14 @@ static PyObject *py_share_squares(PyObject *module, PyObject *args) {
     return finish(share_squares(inside, around, sizes, cuts, room, squares));
 }
 
+static PyObject *py_running_median(PyObject *module, PyObject *args) {
+    Floats values, room, medians;
+    Size reach;
+    if (!PyArg_ParseTuple(args, "O&nO&O&", floats, &values, &reach, floats_out, &room,
+                          floats_out, &medians)) return NULL;
+    return finish(running_median(values, reach, room, medians));
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(optimal_partition),
@@ -113,6 +121,7 @@ static PyMethodDef methods[] = {
     METHOD(over_background),
     METHOD(counts_below),
     METHOD(share_squares),
+    METHOD(running_median),
     {NULL, NULL, 0, NULL},
 };
 

@@ -70,5 +70,11 @@ def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Ar
     return squares
 
 
+def running_median(values: Array, reach: int) -> Array:
+    medians = np.empty(values.size)
+    _loops.running_median(_floats(values), reach, np.empty(2 * reach + 1), medians)
+    return medians
+
+
 def _floats(array: Array) -> Array:
     return np.ascontiguousarray(array, np.float64)

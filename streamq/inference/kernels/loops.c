@@ -296,3 +296,21 @@ VECTORIZED bool share_squares(Floats inside, Floats around, Floats sizes, Intege
     }
     return true;
 }
+
+VECTORIZED bool running_median(Floats values, Size reach, Floats room, Floats medians) {
+    Size n = values.count, width = room.count;
+    if (width > n || !(width & 1) || reach != width / 2 || medians.count != n) return false;
+    double *ordered = room.at;
+    EACH(i, n) {
+        /* The new value takes the place of the one that leaves, and slides to its own. */
+        Size held = i < width ? i + 1 : width, at = i < width ? i : 0;
+        while (i >= width && at < width - 1 && ordered[at] != values.at[i - width]) at++;
+        double value = values.at[i];
+        for (; at > 0 && ordered[at - 1] > value; at--) ordered[at] = ordered[at - 1];
+        for (; at < held - 1 && ordered[at + 1] < value; at++) ordered[at] = ordered[at + 1];
+        ordered[at] = value;
+        if (held == width) medians.at[i - reach] = ordered[reach];
+    }
+    EACH(i, reach) medians.at[i] = medians.at[reach], medians.at[n - 1 - i] = medians.at[n - 1 - reach];
+    return true;
+}

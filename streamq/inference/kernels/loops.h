@@ -23,4 +23,5 @@ bool counts_below(Floats values, Integers edges, Floats limits, Integers order, 
                   Floats counts);
 bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Floats room,
                    Floats squares);
+bool running_median(Floats values, Size reach, Floats room, Floats medians);
 #pragma GCC visibility pop

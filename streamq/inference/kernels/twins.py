@@ -161,3 +161,12 @@ def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Ar
         for seen, due in (hits, trials * share), (trials - hits, trials * (1 - share)):
             squares += 2 * np.where(seen > 0, seen * np.log(seen / due), 0)
     return np.where(own / size > share, squares, 0).max(axis=0)
+
+
+def running_median(values: Array, reach: int) -> Array:
+    """The median of the values within `reach` of each one. Near an end, that end's window is used.
+
+    There must be at least 2·reach + 1 values, and none may be NaN.
+    """
+    firsts = (np.arange(values.size) - reach).clip(0, values.size - 2 * reach - 1)
+    return np.sort(values[firsts[:, None] + np.arange(2 * reach + 1)], axis=1)[:, reach]

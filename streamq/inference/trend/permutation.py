@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sums import MOST_FREE_VALUES
 from streamq.theory.basis import basis_for
 from streamq.theory.orders import Orders, TiedOrders
@@ -47,7 +48,7 @@ class _Trial:
         scores = np.repeat(means[:, 1:] - means[:, :1], self.sizes[1:], axis=1)
         if self.n <= 2 * MOST_FREE_VALUES:
             weights = scores.T @ self.places.at(np.arange(self.n))
-            return self.n * weights[np.arange(self.free), orders].sum(axis=1)
+            return self.n * sum(map(np.take, weights, orders.T.copy()), np.zeros(len(orders)))
         columns = zip(scores.T, orders.T, strict=True)
         return self.n * np.sum([score @ self.places.at(order) for score, order in columns], axis=0)
 
@@ -65,7 +66,7 @@ class _Trial:
 
     def random_placements(self, rng: "np.random.Generator", count: int) -> Array:
         if self.n <= 4 * self.free:
-            return rng.random((count, self.n)).argsort(axis=1)[:, : self.free]
+            return sort_rows(rng.random((count, self.n)))[0][:, : self.free]
         orders = np.empty((count, self.free), dtype=np.int64)
         for column in range(self.free):
             rows = np.arange(count)

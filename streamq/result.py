@@ -252,8 +252,7 @@ class TrendResult:
         >>> result.to_dict()["n_used"]
         8
         """
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return values | {"picture": self.picture and self.picture.to_dict()}
+        return vars(self) | {"picture": self.picture and self.picture.to_dict()}
 
     def to_json(self) -> str:
         """Convert the result to strict JSON, which has null and never NaN.

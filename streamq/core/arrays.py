@@ -181,10 +181,10 @@ def check_vector(shape: tuple[int, ...], name: str) -> None:
 
 def offsets(values: Array, origin: Any) -> Array:
     """The values less the origin, as float64. They are subtracted before they are rounded."""
+    if values.itemsize < 8 or values.dtype == np.float64:
+        return np.subtract(values, float(origin), dtype=np.float64)
     if is_long_integer(values.dtype) and values.size:
-        reach = max(int(values.max()) - int(origin), int(origin) - int(values.min()))
-        if reach < 2**63:
+        low, high = values.item(values.argmin()), values.item(values.argmax())
+        if max(high - int(origin), int(origin) - low) < 2**63:
             return (values - values.dtype.type(origin)).view(np.int64).astype(np.float64)
-    kind = np.result_type(with_nan(values.dtype), np.float64)
-    exact = convert(values, kind) if kind.itemsize > 8 else values
-    return np.subtract(exact, kind.type(origin), dtype=kind).astype(np.float64, copy=False)
+    return (convert(values, WIDE) - WIDE.type(origin)).astype(np.float64)

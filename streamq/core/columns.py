@@ -6,7 +6,7 @@ A column is a small, picklable description. It holds no open file, so any worker
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ class Column(ABC):
     def split_points(self, size: int) -> Array:
         """Rows from 0 to length, about `size` apart, at which splitting the work wastes no read."""
         step = max(size // self.chunk_rows, 1) * self.chunk_rows
-        return np.append(np.arange(0, self.length, step), self.length)
+        return np.minimum(np.arange(0, self.length + step, step), self.length)
 
     @property
     def neighbourhood(self) -> Hashable:
@@ -112,6 +112,8 @@ class Sliced(Column):
         return self.source.read(self.offset + start, self.offset + stop)
 
     def split_points(self, size: int) -> Array:
+        if self.length == self.source.length:
+            return self.source.split_points(size)
         return distinct((self.source.split_points(size) - self.offset).clip(0, self.length))
 
 
@@ -120,7 +122,7 @@ class Joined(Column):
 
     def __init__(self, parts: Sequence[Column]) -> None:
         self.parts = [part for part in parts if part.length]
-        self.starts = np.cumsum([0, *(part.length for part in self.parts)])
+        self.starts = np.array([0, *accumulate(part.length for part in self.parts)])
         self.dtype = common_type(part.dtype for part in self.parts) if self.parts else native(float)
         self.length = int(self.starts[-1])
         self.chunk_rows = max((min(part.chunk_rows, part.length) for part in self.parts), default=1)

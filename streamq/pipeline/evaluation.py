@@ -1,6 +1,5 @@
 """From the selected rows to the result: the engine's pass, and then its interpretation."""
 
-from dataclasses import replace
 from functools import partial
 
 from streamq.core.choices import Method
@@ -21,10 +20,12 @@ from streamq.theory.orders import file_order_matters
 
 def evaluate(job: Job, options: Options, exposure: Exposure | None = None) -> TrendResult:
     """Rank the job's rows, and interpret their sums. A channel has the `exposure` of them all."""
-    return interpret(replace(statistics_of(job, options), exposure=exposure), options)
+    return interpret(statistics_of(job, options, exposure), options)
 
 
-def statistics_of(job: Job, options: Options) -> SufficientStatistics:
+def statistics_of(
+    job: Job, options: Options, exposure: Exposure | None = None
+) -> SufficientStatistics:
     """Make the engine's pass over the job's rows."""
     chosen, fold = job.chosen, job.fold(options)
     plan = Plan(fold, options.ties, options.picture)
@@ -37,7 +38,9 @@ def statistics_of(job: Job, options: Options) -> SufficientStatistics:
     method, method_notes = _method_used(options.method, plan, sums)
     notes = [*fold_warnings(chosen, fold, job.workspace), *pool_notes, *method_notes]
     slope = partial(fit_slope, record, plan, options.method, pool=pool)
-    return SufficientStatistics(record, chosen, job.labels, method, slope, notes, pool is not None)
+    return SufficientStatistics(
+        record, chosen, job.labels, method, slope, notes, pool is not None, exposure
+    )
 
 
 def _pool_of(job: Job, plan: Plan) -> tuple[PooledGroups | None, list[str]]:

@@ -1,7 +1,7 @@
 """From a record's sums to the result: each inference in turn, in the user's units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -112,7 +112,9 @@ def interpret(
         counter=not options.diff and is_counter(record, chosen.values.name),
         picture=picture_of(record, plan, chosen, curve(slope), more) if plan.picture else None,
     )
-    return replace(result, finding=finding_of(result))
+    # The result is not yet shared, and a copy with its finding would cost as much as the first.
+    object.__setattr__(result, "finding", finding_of(result))
+    return result
 
 
 def build_result(

@@ -10,6 +10,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -154,8 +155,13 @@ class Options(SharedOptions):
 
     def as_dict(self) -> dict[str, Any]:
         """The options as keywords of `analyze`, in types that JSON has."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {"series": self.series} | values | {"na": list(self.markers)}
+        return self._fields | {"na": list(self.markers)}
+
+    @cached_property
+    def _fields(self) -> dict[str, Any]:
+        return {"series": self.series} | {
+            each.name: getattr(self, each.name) for each in fields(self)
+        }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -106,6 +106,8 @@ def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> Row
 
 
 def _row(context: ScanContext, chosen: Selection, workspace: Workspace) -> dict[str, Any]:
-    statistics = statistics_of(Job(context.labels, chosen, workspace), context.options)
-    result = interpret(replace(statistics, exposure=context.exposure), context.options)
+    statistics = statistics_of(
+        Job(context.labels, chosen, workspace), context.options, context.exposure
+    )
+    result = interpret(statistics, context.options)
     return row_of(result, statistics if context.is_sketched else None)

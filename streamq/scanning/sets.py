@@ -189,11 +189,10 @@ def selections_in(
 
     for (_, arrays), rejected in zip(batch.bucket.groups(), batch.rejected, strict=True):
         carried = list(map(ArrayColumn, arrays[count:]))
-        order = cache(
-            partial(context.ordered, RowNumbers(arrays[0].size), carried, rejected, workspace)
-        )
+        order = partial(context.ordered, RowNumbers(arrays[0].size), carried, rejected, workspace)
+        shared = cache(order) if count > 1 else order
         yield from (
-            partial(select, order, *pair) for pair in zip(batch.series, arrays, strict=False)
+            partial(select, shared, *pair) for pair in zip(batch.series, arrays, strict=False)
         )
 
 

@@ -14,6 +14,7 @@ from streamq.sources.dates import date_series, first_days
 from streamq.sources.series import Series
 
 _YEARS = (1600, 2199)
+_LEAST = 10**7  # a date has eight digits or more
 _DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
 
 
@@ -35,6 +36,7 @@ def recognized(times: Series, extremes: Array, workspace: Workspace) -> Series:
         has_unit
         or times.clock
         or (times.scale, times.offset) != (1, 0)
+        or extremes[0] < _LEAST
         or np.isnan(_instants(extremes)).any()
     ):
         return times
@@ -75,7 +77,7 @@ def _count_others(column: Column, span: Span) -> _Count:
 
 def _instants(numbers: Array) -> Array:
     """NaN for what is no date."""
-    is_whole = (numbers >= 10**7) & (numbers < np.int64(10**14)) & (numbers == np.floor(numbers))
+    is_whole = (numbers >= _LEAST) & (numbers < np.int64(10**14)) & (numbers == np.floor(numbers))
     digits = np.where(is_whole, numbers, 0).astype(np.int64)
     for _ in range(3):
         digits *= np.where(digits < 10**12, 100, 1)

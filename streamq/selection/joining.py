@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ def names_conflict(named: Sequence[tuple[str, str]]) -> str | None:
     )
 
 
+@lru_cache(maxsize=256)  # a monitor compares the names for each of its groups
 def plain_name(name: str) -> str:
     """A series' name in any format, or "" for a column that has none but its number."""
     leaf = re.sub(r"\s*(\[.*\]|\(.*\))$", "", name).rpartition("/")[2].casefold()

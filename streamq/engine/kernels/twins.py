@@ -42,7 +42,7 @@ def keys_of(values: Array) -> Array:
             np.int64
         )
     bits = values.view(f"i{values.itemsize}")
-    sign, keys = bits >> (8 * values.itemsize - 1), bits & np.iinfo(bits.dtype).max
+    sign, keys = bits >> (8 * values.itemsize - 1), bits & ((1 << 8 * values.itemsize - 1) - 1)
     keys ^= sign
     keys -= sign
     return keys.astype(np.int64, copy=False)

@@ -11,7 +11,7 @@ from streamq.engine.preview import Preview
 from streamq.engine.sorting.pieces import linear_pieces
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
-from streamq.engine.sums import MOST_LISTED_GROUPS, Plan, Sums
+from streamq.engine.sums import MOST_FREE_VALUES, MOST_LISTED_GROUPS, Plan, Sums
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders, orders_of
@@ -169,11 +169,13 @@ class PairAccumulator:
         sums.q += n * q
         sums.variance += n * n * places.basis.variance(squares)
         sums.add_white_noise(group, places.widths(self.plan.order_blocks), order.size, square_sums)
-        if sums.too_many_groups and not self.plan.picture:
-            return
         groups = TieGroups.from_mask(0, order.size, tied)  # numbered through all the rows
-        start, size = groups.beginning()
-        sums.list_groups(trials[start // n], n, start % n, size)
+        if not sums.too_many_groups:
+            start, size = groups.beginning()
+            if order.size - len(values) * size[size.argmax()] > MOST_FREE_VALUES:
+                sums.too_many_groups = 1
+            else:
+                sums.list_groups(trials[start // n], n, start % n, size)
         if self.plan.picture:
             blocks, (start, size) = self.plan.picture_blocks, groups.of_each(0, order.size)
             block, ones = block_of(order.ravel(), n, blocks), np.ones(order.size)

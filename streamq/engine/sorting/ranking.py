@@ -35,9 +35,9 @@ def sort_rows(values: Array) -> tuple[Array, Array | None]:
     tied = loops.unpack_keys(words.reshape(-1), index_bits)
     order = words.view(np.int64)
     tied[::n] = False
-    if dropped_bits and tied.any():
+    if dropped_bits and np.count_nonzero(tied):
         _resolve_collisions(values, order.reshape(-1), tied)
-    return order, tied if tied.any() else None
+    return order, tied if np.count_nonzero(tied) else None
 
 
 def _narrowed(values: Array) -> Array:

@@ -1,11 +1,32 @@
-"""A cache for the tables that series of one length share."""
+"""Caches: of an object's properties, and of the tables that series of one length share."""
 
+import sys
 import threading
 from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+__all__ = ["cached_property", "cached_within"]
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """Python 3.11's has one lock for all the instances, which is slow and makes threads
+        wait.
+        """
+
+        def __init__(self, compute):
+            self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self._name] = self._compute(instance)
+            return value
 
 
 def cached_within(

@@ -1,12 +1,12 @@
 """A score's mean in blocks of time, and regressions on it that allow for correlated noise."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array, running_sums
+from streamq.core.caching import cached_property
 from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import mean
 from streamq.theory.grid import block_edges

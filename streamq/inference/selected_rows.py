@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from streamq.core.arrays import Array, offsets, present
+from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.kernels.twins import dither

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
+from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn, Column, Span
 from streamq.engine.binning.weighing import BinTotals, weigh_bins
 from streamq.engine.preview import Sample

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
 from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.inference.change.analysis import ChangeAnalysis

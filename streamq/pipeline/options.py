@@ -10,10 +10,10 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import timedelta
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from streamq.core.caching import cached_property
 from streamq.core.choices import Layout, Method, Missing, Noise, Ties
 from streamq.core.declarations import Declared, at_least, column_name, option, required
 from streamq.errors import InputError

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts, RateEvent
 from streamq.inference.rates.exposure import Arrivals, Exposure

@@ -1,12 +1,11 @@
 """The rank-6 basis that gives any entry of m in O(1)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array
-from streamq.core.caching import cached_within
+from streamq.core.caching import cached_property, cached_within
 from streamq.theory.eigenfunctions import RANK, exact_factors, limit_factors
 
 _LONGEST_EXACT = 4096  # past this, the limit of m is closer to it than rank 6 can tell

@@ -1,10 +1,9 @@
 """The order side of m for one trial. Rows that share a time share the mean over their places."""
 
-from functools import cached_property
-
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array
+from streamq.core.caching import cached_property
 from streamq.theory.basis import basis_for, packed_lines
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_of, block_widths

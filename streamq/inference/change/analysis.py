@@ -5,11 +5,11 @@ when it is asked for.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.inference import rank_profiles
 from streamq.inference.change import periodicity
 from streamq.inference.change.blocks import Readings

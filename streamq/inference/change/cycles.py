@@ -5,12 +5,12 @@ Frequencies are in cycles over the series, whose times run from 0 to 1.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array, run_edges
+from streamq.core.caching import cached_property
 from streamq.inference import tails
 from streamq.inference.kernels import loops
 from streamq.inference.profiles import polynomials, waves

@@ -1,10 +1,9 @@
 """Least squares for the model of change, under AR(1) noise, and what any one edit would gain."""
 
-from functools import cached_property
-
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.inference.change.model import Blocks, Model, Term, design
 from streamq.inference.kernels import loops
 

@@ -1,12 +1,12 @@
 """The model of change: a piecewise-linear level with jumps, fitted to the levels of blocks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.inference.robust_fit import variance
 
 

@@ -5,11 +5,11 @@ consecutive rows the fastest. Frequencies are in cycles over the record.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import Array, run_edges
+from streamq.core.caching import cached_property
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.cycles import TimeGrid, fundamental_near, strongest_cycle
 from streamq.inference.profiles import Profile, waves

@@ -5,11 +5,11 @@ Values are taken from the record's centre and divided by a unit, so that none ov
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from streamq.core.arrays import Array, offsets
+from streamq.core.caching import cached_property
 from streamq.core.columns import Span, distinct
 from streamq.engine.kernels.twins import dither
 from streamq.inference.change.blocks import Readings

@@ -5,12 +5,12 @@ their time.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
 from streamq.engine.methods import compute_sums
 from streamq.engine.sums import Plan

@@ -7,12 +7,12 @@ each the line's coefficient is Student's t.
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.caching import cached_within
+from streamq.core.caching import cached_property, cached_within
 from streamq.inference import tails
 from streamq.inference.profiles import Profile
 

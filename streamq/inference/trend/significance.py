@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
+from streamq.core.caching import cached_property
 from streamq.core.choices import Noise
 from streamq.engine.sums import Sums
 from streamq.inference import tails

@@ -16,6 +16,20 @@ from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
 
+BRIEF_KEYS = [
+    "series",
+    "group",
+    "coordinates",
+    "error",
+    "warnings",
+    "options",
+    "counter",
+    "z",
+    "trend",
+]
+BRIEF_KEYS += ["changed", "tolerated", "p_change", "q_value", "flagged", "finding", "verdict"]
+"""The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
+
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once
 _FIRST_COLUMNS = ("series", "group", "flagged", "q_value", "finding")
 _NOT_IN_CSV = ("schema_version", "options", "inputs", "picture", "mean_ranks", "mean_rank_edges")
@@ -55,8 +69,10 @@ class ScanResult(Sequence[Row]):
         rows: Callable[[], Iterator[dict[str, Any]]],
         count: int,
         common: dict[str, Any] | None = None,
+        briefs: Callable[[], Iterator[dict[str, Any]]] | None = None,
     ) -> None:
         self._rows, self._count, self._common = rows, count, common or {}
+        self._briefs = briefs or rows
 
     def __repr__(self) -> str:
         from streamq.output import notebook
@@ -337,6 +353,11 @@ class ScanResult(Sequence[Row]):
             return cls.from_json(Path(path).read_bytes(), str(path))
         except OSError as error:
             raise unreadable(str(path), error) from None
+
+
+def briefs_of(result: ScanResult) -> Iterator[dict[str, Any]]:
+    """A scan's rows, with at least the `BRIEF_KEYS`."""
+    return result._briefs()
 
 
 def severity(row: dict[str, Any]) -> tuple[bool, bool, float, float]:

@@ -28,6 +28,7 @@ def execute(args: argparse.Namespace) -> int:
 def show(result: "ScanResult", args: argparse.Namespace) -> int:
     """Print the result, and return the exit code."""
     from streamq.output.scan_text import common_warnings, scan_report
+    from streamq.scan_result import briefs_of
 
     is_told = not (args.quiet and args.json)
     warnings = [f"warning: {warning}" for warning in common_warnings(result)] if is_told else []
@@ -40,9 +41,11 @@ def show(result: "ScanResult", args: argparse.Namespace) -> int:
     for warning in [] if args.quiet else warnings:
         say(warning)
     flagged = (
-        (row for row in result if row.flagged) if args.fail_on_trend or args.fail_on_change else ()
+        (row for row in briefs_of(result) if row["flagged"])
+        if args.fail_on_trend or args.fail_on_change
+        else ()
     )
     is_alarm = any(
-        args.fail_on_change or (row.trend != "none" and not row.tolerated) for row in flagged
+        args.fail_on_change or (row["trend"] != "none" and not row["tolerated"]) for row in flagged
     )
     return ALARM if is_alarm else 0

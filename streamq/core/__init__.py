@@ -1,1 +1,1 @@
-"""What every other part builds on: arrays, columns and optional imports."""
+"""What every other part builds on: arrays, columns, caches and optional imports."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 
 
 def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
@@ -16,8 +17,7 @@ def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
     ]
 
 
-def kind_of(warning: str, names: Iterable[str] = ()) -> str:
-    """What is left of a warning without its numbers, its paths and the `names`."""
-    for name in names:
-        warning = warning.replace(name, "")
+@lru_cache(maxsize=64)  # the series of a scan mostly have the same warnings
+def kind_of(warning: str) -> str:
+    """What is left of a warning without its numbers and its paths."""
     return " ".join(word for word in warning.split() if word.strip(",.:").isalpha())

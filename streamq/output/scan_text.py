@@ -2,12 +2,11 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
 from streamq.output.text import p_text
-from streamq.scan_result import ScanResult, severity
+from streamq.scan_result import ScanResult, briefs_of, severity
 
 _MOST_APART = 8  # names of counters, which fit on a line
 _MOST_SHOWN = 30  # rows, which fit on a screen
@@ -43,14 +42,16 @@ def is_apart(row: dict[str, Any]) -> bool:
     return bool(row.get("counter")) and not row.get("flagged", True)
 
 
-def summary(rows: Iterable[dict[str, Any]]) -> str:
+def summary(result: ScanResult) -> str:
     """The sentence that says how many series changed."""
     counts, alpha = Counter[str](), None
-    for row in rows:
+    for row in briefs_of(result):
         if is_apart(row):
             counts["apart"] += 1
             continue
-        counts.update(["all", *(key for key in ("flagged", "error", "tolerated") if row.get(key))])
+        counts["all"] += 1
+        for key in filter(row.get, ("flagged", "error", "tolerated")):
+            counts[key] += 1
         counts["warned"] += bool(row["warnings"]) and not row.get("error")
         alpha = row["options"]["alpha"]
     text = f"{counts['flagged']:,} of {counts['all']:,} series changed"
@@ -65,9 +66,10 @@ def summary(rows: Iterable[dict[str, Any]]) -> str:
     return text
 
 
-def scan_report(rows: ScanResult) -> list[str]:
+def scan_report(result: ScanResult) -> list[str]:
     """The lines of a scan's report."""
-    worst = heapq.nsmallest(_MOST_SHOWN + 1, (row for row in rows if row["flagged"]), key=severity)
+    flagged = (row for row in briefs_of(result) if row["flagged"])
+    worst = heapq.nsmallest(_MOST_SHOWN + 1, flagged, key=severity)
     table = [("series", "adjusted p", "z", "finding")] if worst else []
     table += [
         (title_of(r), p_text(r["q_value"]), f"{r['z']:.1f}", finding_in(r))
@@ -83,12 +85,12 @@ def scan_report(rows: ScanResult) -> list[str]:
         if len(worst) > _MOST_SHOWN
         else []
     )
-    if apart := list(dict.fromkeys(row["series"] for row in rows if is_apart(row))):
+    if apart := list(dict.fromkeys(row["series"] for row in briefs_of(result) if is_apart(row))):
         more = f" and {len(apart) - _MOST_APART:,} more" if len(apart) > _MOST_APART else ""
         lines += [""] * bool(lines) + [
             f"  Counters and timestamps, not flagged: {', '.join(apart[:_MOST_APART])}{more}"
         ]
-    return [summary(rows), *common_findings(rows), *([""] if lines else []), *lines]
+    return [summary(result), *common_findings(result), *([""] if lines else []), *lines]
 
 
 def common_findings(result: ScanResult) -> list[str]:
@@ -97,11 +99,11 @@ def common_findings(result: ScanResult) -> list[str]:
     return [common.finding] if common and common.finding else []
 
 
-def common_warnings(rows: Iterable[dict[str, Any]]) -> list[str]:
+def common_warnings(result: ScanResult) -> list[str]:
     """One example of each kind of warning, with its count."""
     return once_each(
-        (kind_of(warning, [row["series"]]), f"{title_of(row)}: {warning}")
-        for row in rows
+        (kind_of(warning.replace(row["series"], "")), f"{title_of(row)}: {warning}")
+        for row in briefs_of(result)
         if not is_apart(row)
         for warning in row["warnings"] or ()
     )

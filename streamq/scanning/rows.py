@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamq.inference.picturing import sketch_of
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.result import SCHEMA_VERSION, TrendResult
-from streamq.scan_result import ScanResult
+from streamq.scan_result import BRIEF_KEYS, ScanResult
 from streamq.scanning.discoveries import q_values
 from streamq.version import __version__
 
@@ -23,6 +24,8 @@ SHARED_KEYS = ("schema_version", "version", "inputs", "options")
 
 _KEYS = [field.name for field in fields(TrendResult) if field.name not in SHARED_KEYS]
 _KEYS += ["group", "error", "sketch"]
+_BRIEF_KEYS = [key for key in BRIEF_KEYS if key in _KEYS]
+_encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Rows:
     """
 
     packed: Array  # of bytes
-    sizes: Array  # of the parts, each of which is a compressed JSON list
+    sizes: Array  # of the parts, each of which is compressed, and has a line of JSON for each key
     p_values: Array  # NaN where there is no result
     has_changed: Array
     places: Array  # (series, group) by number
@@ -40,7 +43,8 @@ class Rows:
     @classmethod
     def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
         rows = list(rows)
-        text = json.dumps([[row.get(key) for key in _KEYS] for _, row in rows])
+        columns = zip(*(map(row.get, _KEYS) for _, row in rows), strict=True)
+        text = "\n".join(map(_encode, columns))
         packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
         p_values = [_deciding_p(row) for _, row in rows]
         changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
@@ -55,9 +59,15 @@ class Rows:
         )
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
+        return self._with_keys(_KEYS)
+
+    def _with_keys(self, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
+        places = [_KEYS.index(key) for key in keys]
         for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
-            for values in json.loads(zlib.decompress(part.tobytes())):
-                yield dict(zip(_KEYS, values, strict=True))
+            if lines := zlib.decompress(part.tobytes()).splitlines():
+                columns = json.loads(b"[%b]" % b",".join(lines[place] for place in places))
+                for values in zip(*columns, strict=True):
+                    yield dict(zip(keys, values, strict=True))
 
     def with_discoveries(
         self,
@@ -75,15 +85,23 @@ class Rows:
         shared = {"schema_version": SCHEMA_VERSION, "version": __version__, "inputs": labels}
         settings = options.as_dict()
 
-        def each() -> Iterator[dict[str, Any]]:
-            for row, rate, flagged in zip(self, rates.tolist(), flags, strict=True):
-                rate = None if row["p_change"] is None or math.isnan(rate) else rate
-                own = settings | {"series": row["series"]}
+        def finished(keys: Sequence[str]) -> Iterator[dict[str, Any]]:
+            for row, rate, flagged in zip(
+                self._with_keys(keys), rates.tolist(), flags, strict=True
+            ):
                 row["warnings"] += notes
-                row["set_aside"] = (common or {}).get("set_aside")
-                yield shared | row | {"options": own, "q_value": rate, "flagged": flagged}
+                row["options"] = settings
+                row["q_value"] = None if row["p_change"] is None or math.isnan(rate) else rate
+                row["flagged"] = flagged
+                yield row
 
-        return ScanResult(each, rates.size, common)
+        def whole() -> Iterator[dict[str, Any]]:
+            for row in finished(_KEYS):
+                row["options"] = settings | {"series": row["series"]}
+                row["set_aside"] = (common or {}).get("set_aside")
+                yield shared | row
+
+        return ScanResult(whole, rates.size, common, partial(finished, _BRIEF_KEYS))
 
 
 def row_of(result: TrendResult, statistics: SufficientStatistics | None) -> dict[str, Any]:

@@ -73,20 +73,22 @@ def from_format_1(group: Any) -> SeriesSummary:
 
 
 @cache
-def _types_in(kind: Any) -> dict[str, Any]:
-    return {each.name: each.type for each in fields(kind)}
-
-
-def _restored(kind: Any, value: Any, name: str, array_of: Callable[[Any, str], Array]) -> Any:
-    if kind is Array:
-        array = array_of(value, name)
-        return array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
-    if not isinstance(value, dict):
-        return tuple(value) if isinstance(value, list) else value
+def _dataclass_in(kind: Any) -> tuple[Any, dict[str, Any]]:
+    """The dataclass that a type is or allows, and the types of its fields."""
     kind = next(each for each in (kind, *get_args(kind)) if is_dataclass(each))
-    parts = {
-        key: _restored(part, value[key], f"{name}.{key}".lstrip("."), array_of)
-        for key, part in _types_in(kind).items()
-        if key in value
-    }
+    return kind, {each.name: each.type for each in fields(kind)}
+
+
+def _restored(kind: Any, values: Any, prefix: str, array_of: Callable[[Any, str], Array]) -> Any:
+    """The dataclass with those stored values. The `prefix` leads the names of its arrays."""
+    (kind, types), parts = _dataclass_in(kind), dict[str, Any]()
+    for key in types.keys() & values.keys():
+        value = values[key]
+        if types[key] is Array:
+            array = array_of(value, prefix + key)
+            parts[key] = array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
+        elif isinstance(value, dict):
+            parts[key] = _restored(types[key], value, f"{prefix}{key}.", array_of)
+        else:
+            parts[key] = tuple(value) if isinstance(value, list) else value
     return kind(**parts)

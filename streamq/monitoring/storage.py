@@ -8,6 +8,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -28,15 +29,15 @@ Key = tuple[str, Any]
 """A series' name, and its group."""
 
 _CHECKSUM_BYTES = 64  # SHA-256, in hexadecimal
-_HEAD_BYTES = (
-    1 << 14
-)  # the checksum and the attributes are written first, and lie well within these
+# the checksum and the attributes are written first, and lie well within these
+_HEAD_BYTES = 1 << 14
 
 
 class SummaryFile:
     """A stored summary, open for reading. Its series are read one at a time."""
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.File, descriptor: int) -> None:
+        self._descriptor = descriptor
         self._file, self.checksum = file, file["checksum"][()].decode()
         self.settings: dict[str, Any] = json.loads(file["settings"][()])
         self.runs = [
@@ -52,16 +53,22 @@ class SummaryFile:
 
     def packed(self, key: Key) -> bytes:
         """A series' summary as bytes, in the present format."""
-        node = self._file[f"series/{self.keys[key]}"]
-        return packed(from_format_1(node)) if isinstance(node, h5py.Group) else node[()].tobytes()
+        if isinstance(node := self._node(key), h5py.h5g.GroupID):
+            return packed(from_format_1(h5py.Group(node)))
+        return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
 
     def size_of(self, key: Key) -> int:
         """The bytes of a series, which grow with its rows and its runs."""
-        node = self._file[f"series/{self.keys[key]}"]
-        return int(node["description"].nbytes if isinstance(node, h5py.Group) else node.nbytes)
+        if isinstance(node := self._node(key), h5py.h5g.GroupID):
+            return int(h5py.Group(node)["description"].nbytes)
+        return int(node.get_storage_size())
 
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
+
+    def _node(self, key: Key) -> Any:
+        # Here and in `_store`, h5py's usual interface would take longer than a short series' test.
+        return h5py.h5o.open(self._file.id, b"series/%d" % self.keys[key])
 
 
 @contextmanager
@@ -74,7 +81,7 @@ def opened(path: Path) -> Iterator[SummaryFile | None]:
             stream = None
         except OSError as error:
             raise unreadable(str(path), error) from None
-        yield SummaryFile(_verified(path, stream, stack)) if stream else None
+        yield SummaryFile(_verified(path, stream, stack), stream.fileno()) if stream else None
 
 
 def write(
@@ -90,8 +97,9 @@ def write(
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
             file["checksum"] = np.bytes_("0" * _CHECKSUM_BYTES)
             place, keys = file["checksum"].id.get_offset(), list[Key]()
+            group = file.create_group("series").id
             for key, summary in summaries:
-                file[f"series/{len(keys)}"] = np.frombuffer(summary, np.uint8)
+                _store(group, b"%d" % len(keys), summary)
                 keys.append(key)
                 stream.check()
             file["settings"], file["contents"] = (
@@ -109,6 +117,21 @@ def write(
         stream.check()
         if path.exists():
             shutil.copymode(path, partial)
+
+
+def _store(group: Any, name: bytes, data: bytes) -> None:
+    """Write bytes as a contiguous dataset, which `SummaryFile.packed` reads from its offset."""
+    space, kind = h5py.h5s.create_simple((len(data),)), h5py.h5t.NATIVE_UINT8
+    dataset = h5py.h5d.create(group, name, kind, space, _untimed())
+    dataset.write(space, space, np.frombuffer(data, np.uint8), kind)
+
+
+@cache
+def _untimed() -> Any:
+    """The setting that keeps the time of writing out of a dataset, as h5py's own default does."""
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_obj_track_times(False)
+    return settings
 
 
 class _DeferredErrorFile(io.FileIO):

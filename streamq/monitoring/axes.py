@@ -62,9 +62,11 @@ class Axis:
 
     def kept(self, series: Series, labels: list[str]) -> Column:
         """A new file's numbers, as they are kept. `labels` name the summary and the file."""
-        one = ArrayColumn(np.zeros(1))
-        both = self.series(one), replace(series, column=one, is_date=False)
-        join(both, labels)  # refuses other units, calendars and places
+        ours = self.units, self.clock, self.coordinates
+        if series.is_text or (series.units, series.clock, series.coordinates) != ours:
+            one = ArrayColumn(np.zeros(1))
+            both = self.series(one), replace(series, column=one, is_date=False)
+            join(both, labels)  # refuses other units, calendars and places
         if conflict := names_conflict([(self.name, labels[0]), (series.name, labels[1])]):
             raise InputError(f"{conflict}. Rename it in that file, or start another summary")
         if bool(self.clock) != bool(series.clock):

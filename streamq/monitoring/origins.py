@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, run_edges
 from streamq.core.columns import Column
 from streamq.inference.rates.exposure import MOST_KNOTS
 from streamq.monitoring.series_summary import SeriesSummary
@@ -20,10 +20,11 @@ def time_knots(summary: SeriesSummary) -> tuple[Array, Array]:
     if summary.strips and rows[0]:
         sample = summary.strips.sample
         older = sample[(sample.rows > 0) & (sample.rows < rows[0])]
-        rows, times = np.r_[0, older.rows, rows], np.r_[summary.order.ends[0], older.times, times]
-    is_kept = np.diff(rows // (summary.rows // MOST_KNOTS + 1), prepend=-1) > 0
-    is_kept[-1] = True
-    return rows[is_kept], np.maximum.accumulate(times[is_kept])
+        rows = np.concatenate([[0], older.rows, rows])
+        times = np.concatenate([summary.order.ends[:1], older.times, times])
+    firsts = run_edges(rows // (summary.rows // MOST_KNOTS + 1))[:-1]
+    kept = firsts if firsts[-1] == rows.size - 1 else np.append(firsts, rows.size - 1)
+    return rows[kept], np.maximum.accumulate(times[kept])
 
 
 class RunOrigins:
@@ -41,6 +42,8 @@ class RunOrigins:
     def time_ranges(self, times: Column | None, workspace: Workspace | None) -> Array:
         """Format 1 did not record its runs, so every long gap among them is taken to end one."""
         recorded = np.column_stack([self._runs.earliest, self._runs.latest])
+        if self._runs.counts.sum() >= self._summary.rows:
+            return recorded
         rows, known = time_knots(self._summary)
         is_older = known < recorded.min(initial=np.inf)
         rows, known = rows[is_older], known[is_older]

@@ -64,7 +64,8 @@ def statistics_in(
         raise NoResult(f"a trend needs values at two times, and there are {summary.used:,} so far")
     chosen = selection_of(summary)
     if not summary.strips:
-        whole = statistics_of(Job(labels, chosen, IN_MEMORY), replace(options, method="pairs"))
+        exact = options if options.method == "pairs" else replace(options, method="pairs")
+        whole = statistics_of(Job(labels, chosen, IN_MEMORY), exact)
         whole.record.origins = RunOrigins(summary)
         return replace(whole, method="summary")
     if summary.strips.sizes.size < 2:

@@ -9,7 +9,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.output import figure
 from streamq.output.scan_text import is_apart, summary, title_of
-from streamq.scan_result import severity
+from streamq.scan_result import ScanResult, severity
 from streamq.sources.dates import read_date
 
 MOST_SERIES = 128
@@ -91,7 +91,7 @@ def overview_of(scan: Iterable[dict[str, Any]]) -> Overview:
     return Overview(rows, z, whole, marks)
 
 
-def figure_of(scan: Iterable[dict[str, Any]]) -> Any:
+def figure_of(scan: ScanResult) -> Any:
     """The overview as a figure."""
     rows, z, times, marks = overview_of(scan)
     drawn = figure.new_figure(10, 2.5 + 0.11 * min(len(rows), _MOST_LABELS))

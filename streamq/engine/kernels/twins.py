@@ -174,6 +174,8 @@ def weigh_trials(
     block, and their powers.
     """
     n, (scores, squared_scores, powers) = basis.n, sums
+    start: Array
+    size: Array
     if tied is None:  # every trial then has the same rank side
         start, size, copies = np.arange(n), np.ones(1, np.int64), len(orders)
     else:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, running_sums
 from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
 from streamq.engine.methods import compute_sums
@@ -18,6 +18,7 @@ from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.description import Description, ShapeName
 from streamq.inference.rank_profiles import level_profile
 from streamq.inference.rates.silences import silences_in
+from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
 from streamq.inference.trend.significance import assess
@@ -57,8 +58,8 @@ class Counts:
 
         A rate that `is_share` cannot pass 1, and varies less as it comes near that.
         """
-        self._places, self._alpha = np.r_[0, places, live], alpha
-        lengths, counts = np.diff(self._places), np.diff(np.r_[0, rows, total])
+        self._places, self._alpha = np.concatenate([[0], places, [live]]), alpha
+        lengths, counts = np.diff(self._places), np.diff(np.concatenate([[0], rows, [total]]))
         self._unit = total / rows.size if is_share else 1.0  # the rows that one of them stands for
         counts[:-1] *= lengths[:-1] > 0  # rows in dead time are in no bin
         self._spans = (counts / self._unit).clip(1)
@@ -67,7 +68,7 @@ class Counts:
             self._silences.gaps if self._silences.p_value < alpha else rows[:0].astype(int)
         )
         lengths[self._silent] = self._spans[self._silent] * self._silences.usual
-        self._running, self._rows = (np.append(0, each.cumsum()) for each in (lengths, counts))
+        self._running, self._rows = running_sums(lengths), running_sums(counts)
         self._is_share = is_share
 
     @cached_property
@@ -78,14 +79,17 @@ class Counts:
     @property
     def is_plain(self) -> bool:
         """Whether a glance shows a change. It takes far less time than the test."""
+        if self._silences.p_value < _PLAIN_P:
+            return True
         counts = self._rows_between(np.linspace(0, self._places[-1], _FEWEST_BINS + 1))
         before, after = np.arange(1, _FEWEST_BINS), np.arange(_FEWEST_BINS - 1, 0, -1)
         sums = counts.cumsum()
         steps = np.abs(sums[:-1] / before - (sums[-1] - sums[:-1]) / after)
+        if not np.count_nonzero(is_large := steps > _PLAIN_SIZE * mean(counts)):
+            return False
         noise = max(np.sort(np.diff(counts) ** 2)[:-1].mean() / 2, self._least_variance(counts))
         is_clear = steps**2 > _PLAIN_Z**2 * noise * (1 / before + 1 / after)
-        is_large = steps > _PLAIN_SIZE * counts.mean()
-        return self._silences.p_value < _PLAIN_P or bool((is_clear & is_large).any())
+        return bool((is_clear & is_large).any())
 
     @property
     def shape(self) -> ShapeName:
@@ -171,10 +175,12 @@ class Counts:
 
     def _least_variance(self, counts: Array) -> float:
         """The variance that independent arrivals would have, with that of the knots' coarseness."""
-        mean = float(counts.mean())
+        usual = mean(counts)
         if self._is_share:
-            return self._unit * (mean * max(1 - self._rows[-1] / self._running[-1], 0) + self._unit)
-        return mean + float(self._spans.mean() - 1) ** 2 / 6
+            return self._unit * (
+                usual * max(1 - self._rows[-1] / self._running[-1], 0) + self._unit
+            )
+        return usual + (mean(self._spans) - 1) ** 2 / 6
 
     @cached_property
     def _analysis(self) -> tuple[SelectedRows, ChangeAnalysis] | None:

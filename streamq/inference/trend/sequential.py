@@ -72,10 +72,12 @@ class SequentialTest:
 
 def neighbour_correlation(values: Array) -> float:
     """Estimate φ of AR(1) noise from the differences, which a step or a drift hardly enters."""
-    steps = np.diff(values[np.isfinite(values)] / 32)  # so that nothing below can overflow
+    scaled = values[np.isfinite(values)] / 32  # so that nothing below can overflow
+    steps = scaled[1:] - scaled[:-1]
     if steps.size < 2 or not (steps := steps - median(steps)).any():
         return 0.0
     limit = 4 * median(np.abs(steps[steps != 0]))
     steps = steps.clip(-limit, limit) / limit
     # Neighbouring differences of such noise have a correlation of (φ − 1)/2.
-    return float(np.clip(1 + 2 * (steps[1:] @ steps[:-1]) / (steps @ steps), 0, _MOST_CORRELATION))
+    phi = 1 + 2 * float(steps[1:] @ steps[:-1] / (steps @ steps))
+    return min(max(phi, 0.0), _MOST_CORRELATION)

@@ -36,7 +36,7 @@ class Significance:
 
     @cached_property
     def wandering(self) -> LongMemory | None:
-        return self.ranks and long_memory(self.ranks)
+        return long_memory(self.ranks) if self.ranks else None
 
     def deciding_p(self, noise: Noise) -> float:
         """The p-value behind the verdict: the larger of the white one and the one for this

@@ -7,10 +7,12 @@ import numpy as np
 
 from streamq.core.arrays import Array, present, run_edges
 from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.engine.kernels import loops
 from streamq.runtime.workspace import Workspace
 
 _KEPT = 3  # at each end: a suspected marker, and two values that show the usual spacing
 _FIRST_VALUES = 1 << 12  # are sorted in full, and then set bounds that few of the later ones pass
+_FEW = 64  # up to one in this many values are picked out of a block, and more are counted in it
 
 _none = partial(np.empty, 0, np.uint8)
 
@@ -34,6 +36,14 @@ class Extremes:
         high = _tally((self.highest, other.highest), (self.highest_counts, other.highest_counts))
         return Extremes(*(each[:_KEPT] for each in low), *(each[-_KEPT:] for each in high))
 
+    def candidates(self, values: Array) -> Array:
+        """Those of the values that are NaN or may be extreme: mostly very few, and else all."""
+        if self.lowest.size < _KEPT:
+            return values
+        bounds = np.array([self.lowest[-1], self.highest[0]])
+        places = loops.find_outer(values, bounds, values.size // _FEW)
+        return values if places is None else values[places]
+
     def including(self, values: Array) -> "Extremes":
         """The extremes once more values, none of them NaN, are added.
 
@@ -47,7 +57,7 @@ class Extremes:
             return self._with(values)
         is_outer = (values <= self.lowest[-1]) | (values >= self.highest[0])
         outer = int(np.count_nonzero(is_outer))
-        if outer > values.size // 64:  # as in counts, where the same few values recur
+        if outer > values.size // _FEW:  # as in counts, where the same few values recur
             counts = {v: np.count_nonzero(values == v) for v in {*self.lowest, *self.highest}}
             is_full = self.lowest.size == _KEPT  # until then, a value inside the ends is new too
             if sum(counts.values()) == outer and (is_full or outer == values.size):
@@ -78,7 +88,7 @@ def extremes_of(column: Column, workspace: Workspace) -> Extremes:
 def _of_span(column: Column, span: Span) -> Extremes:
     extremes = Extremes()
     for block in column.blocks(*span):
-        extremes = extremes.including(present(block))
+        extremes = extremes.including(present(extremes.candidates(block)))
     return extremes
 
 

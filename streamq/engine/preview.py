@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, missing_mask
+from streamq.core.arrays import UNCHECKED, Array, present
 from streamq.engine.extremes import Extremes
 from streamq.engine.sampling import drawn_rows
 
@@ -50,8 +50,10 @@ class Preview:
 
     def take(self, block: Array) -> Array | None:
         """Add the next block. Returns the mask of its missing values, or None if it has none."""
-        missing = missing_mask(block)
-        self.extremes = self.extremes.including(block if missing is None else block[~missing])
+        candidates = self.extremes.candidates(block)
+        known = present(candidates)
+        self.extremes = self.extremes.including(known)
+        missing = np.isnan(block) if known.size < candidates.size else None
         low, high = self._drawn.searchsorted([self._row, self._row + block.size])
         rows = self._drawn[low:high]
         rows = rows if missing is None else rows[~missing[rows - self._row]]

@@ -68,6 +68,12 @@ def test_partition(items, rng, wants_rows):
     assert_equal("add_to_bins", bins, 3, np.ones((300, 2)))
 
 
+@given(VALUES, SEEDS, st.sampled_from([0, 3, 3000]))
+def test_find_outer(values, rng, most):
+    bounds = np.sort(rng.choice(np.append(values, np.arange(2, dtype=values.dtype)), 2))
+    assert_equal("find_outer", values, bounds, most)
+
+
 @given(SEEDS, SIZES)
 def test_empty_strip(rng, size):
     strip = rng.integers(3, size=(size, 1)) * rng.random((size, 2))

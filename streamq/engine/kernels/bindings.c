@@ -53,6 +53,16 @@ static PyObject *py_find_bins(PyObject *module, PyObject *args) {
         &values, &table, &thresholds, &bins);
 }
 
+static PyObject *py_find_outer(PyObject *module, PyObject *args) {
+    Py_buffer values, bounds, places, count;
+    int type;
+    if (!PyArg_ParseTuple(args, "y*y*w*w*i", &values, &bounds, &places, &count, &type)) return NULL;
+    bool fit = values_in(bounds, type).count == 2 && COUNT(count, int64_t) == 1;
+    RUN(fit && find_outer(values_in(values, type), bounds.buf, places.buf, COUNT(places, uint32_t),
+            count.buf),
+        &values, &bounds, &places, &count);
+}
+
 static PyObject *py_count_bins(PyObject *module, PyObject *args) {
     Py_buffer bins, counts;
     if (!PyArg_ParseTuple(args, "y*w*", &bins, &counts)) return NULL;
@@ -170,6 +180,7 @@ static PyObject *py_subtract_line(PyObject *module, PyObject *args) {
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(find_bins),
+    METHOD(find_outer),
     METHOD(count_bins),
     METHOD(partition),
     METHOD(pack_keys),

@@ -19,6 +19,14 @@ def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Arr
     return bins
 
 
+def find_outer(values: Array, bounds: Array, most: int) -> Array | None:
+    if values.itemsize > 8:
+        return twins.find_outer(values, bounds, most)
+    places, count = np.empty(most, np.uint32), np.empty(1, np.int64)
+    _loops.find_outer(_plain(values), _plain(bounds, values.dtype), places, count, _type_of(values))
+    return places[: count[0]] if count[0] <= most else None
+
+
 def count_bins(bins: Array, counts: Array) -> None:
     _loops.count_bins(_plain(bins, np.int32), counts)
 

@@ -86,6 +86,30 @@ VECTORIZED bool find_bins(Values values, Grid grid, const int32_t (*table)[2],
     return true;
 }
 
+/* `bounds` are two values of the same type. It stops once the count passes the `room`. */
+VECTORIZED bool find_outer(Values values, const void *bounds, uint32_t *places, Size room,
+                           int64_t *count) {
+    enum { SHORT = 128 }; /* values. Nearly every such run is all inside, and is passed over */
+    Size found = 0;
+    if (values.count > UINT32_MAX) return false;
+#define X(kind, T) \
+    if (values.type == TYPE(kind, sizeof(T))) { \
+        const T *x = values.items, low = ((const T *)bounds)[0], high = ((const T *)bounds)[1]; \
+        for (Size at = 0; at < values.count && found <= room; at += SHORT) { \
+            Size size = values.count - at < SHORT ? values.count - at : SHORT, inside = 0; \
+            EACH(i, size) inside += (x[at + i] > low) & (x[at + i] < high); \
+            if (inside < size) EACH(i, size) if (!(x[at + i] > low && x[at + i] < high)) { \
+                if (found < room) places[found] = (uint32_t)(at + i); \
+                found++; \
+            } \
+        } \
+    }
+    TYPES(X)
+#undef X
+    *count = found;
+    return true;
+}
+
 bool count_bins(const uint32_t *bins, Size n, int64_t *counts, Size bin_count) {
     if (!all_below(bins, n, bin_count)) return false;
     SCATTER(bins, n, counts[index]++);

@@ -29,6 +29,7 @@ typedef struct { double *scores, *squared_scores, *powers, *square_sums, *totals
 
 bool find_bins(Values values, Grid grid, const int32_t (*table)[2], const int64_t *thresholds,
                Size threshold_count, int32_t *bins);
+bool find_outer(Values values, const void *bounds, uint32_t *places, Size room, int64_t *count);
 bool count_bins(const uint32_t *bins, Size n, int64_t *counts, Size bin_count);
 bool partition(const uint32_t *bins, const char *items, Size n, Size item_size, uint64_t *free,
                Size bin_count, char *out, char *rows, Size room, Size first_row);

@@ -77,6 +77,15 @@ def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Arr
     return table[:, 0].take(bins, mode=UNCHECKED) + passed
 
 
+def find_outer(values: Array, bounds: Array, most: int) -> Array | None:
+    """The places of the values, NaN among them, that are not strictly between the two bounds.
+
+    It is None if there are more than `most`.
+    """
+    is_inside = (values > bounds[0]) & (values < bounds[1])
+    return np.flatnonzero(~is_inside) if values.size - np.count_nonzero(is_inside) <= most else None
+
+
 def count_bins(bins: Array, counts: Array) -> None:
     """Add to `counts` how many times each bin occurs."""
     counts += np.bincount(bins, minlength=counts.size)

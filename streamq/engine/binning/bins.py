@@ -11,6 +11,8 @@ from streamq.engine.kernels.twins import Grid
 
 _CELLS_A_SIDE = 1 << 15  # the table of cells then takes 512 KiB, and stays in the cache
 _MANY_BINS = 1 << 12  # from which the look-up of fitted bins misses the cache
+# the grids to try: their cells over the bins wanted, and whether from an end, when half stay empty
+_GRIDS = ((1, False), (2, True), (1.25, False), (2, False))
 _LEAST_EVEN = 1.5  # the most Σ share² that counts as even: equal bins give 1, a Gaussian 1.3
 
 
@@ -116,13 +118,12 @@ def fit_bins(
 ) -> Bins:
     """About `target` bins, fitted to the sample.
 
-    They are a plain grid, which is faster, if that spreads the sample about evenly and puts no
-    more than the share `heaviest` in one cell. More `unevenness` relaxes that.
+    They are a plain grid, which is faster, if one resolves the sample as well and puts no more
+    than the share `heaviest` in one cell. More `unevenness` relaxes that.
     """
-    grids = [GridBins(sample.distinct, target // 2)]
-    if target >= _MANY_BINS:  # half of its cells stay empty, which costs little
-        grids.append(GridBins(sample.distinct, target, from_an_end=True))
-    for grid in grids:
+    # With many bins, even twice the cells cost less than the look-up.
+    for size, from_an_end in _GRIDS if target >= _MANY_BINS else _GRIDS[:1]:
+        grid = GridBins(sample.distinct, int(size * target) // 2, from_an_end=from_an_end)
         shares = np.bincount(grid.assign(sample.values)) / sample.size
         if shares @ shares <= unevenness * _LEAST_EVEN / target and shares.max() <= heaviest:
             return grid
@@ -132,7 +133,7 @@ def fit_bins(
 def _centre_and_scale(values: Array, from_an_end: bool) -> tuple[float, float]:
     """The median of distinct, sorted values, and one over half their quartile range."""
     with np.errstate(over="ignore", under="ignore", divide="ignore"):
-        floats = values.astype(np.float64)
+        floats = values.astype(np.float64, copy=False)
         if not (finite := floats[np.isfinite(floats)]).size:
             return 0.0, 1.0
         low, centre, high = finite[np.array([1, 2, 3]) * finite.size // 4]

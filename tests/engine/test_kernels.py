@@ -65,7 +65,7 @@ def test_partition(items, rng, wants_rows):
     assert_equal(
         "partition", bins, items, np.cumsum(counts) - counts, np.zeros_like(items), rows, 5
     )
-    assert_equal("add_to_bins", bins, 3, np.ones((300, 2)))
+    assert_equal("add_to_bins", bins, 3, np.ones(300, np.int64))
 
 
 @given(VALUES, SEEDS, st.sampled_from([0, 3, 3000]))
@@ -76,7 +76,7 @@ def test_find_outer(values, rng, most):
 
 @given(SEEDS, SIZES)
 def test_empty_strip(rng, size):
-    strip = rng.integers(3, size=(size, 1)) * rng.random((size, 2))
+    strip = rng.integers(3, size=size) * (twins.ONE_VALUE + rng.integers(2**34, size=size))
     arguments = strip, rng.random((2, 8)), rng.random((size, 2)), np.ones((size, 8)), np.ones(2)
     for ours, theirs in list(both("empty_strip", *arguments))[1:]:
         np.testing.assert_allclose(ours, theirs)
@@ -139,7 +139,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
     sums = np.zeros((1, 4)), np.zeros(4), np.zeros(9)
     for call in (
         lambda: compiled.count_bins(bins, room.copy()),
-        lambda: compiled.add_to_bins(bins, 0, np.zeros((4, 2))),
+        lambda: compiled.add_to_bins(bins, 0, np.zeros(4, np.int64)),
         lambda: compiled.partition(bins, items, room.copy(), items.copy(), items[:0], 0),
         lambda: compiled.partition(
             bins.clip(0, 3), items, room + stray, items[:18].copy(), items[:0], 0

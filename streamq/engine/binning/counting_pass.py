@@ -10,6 +10,7 @@ from streamq.core.columns import BLOCK_ROWS, Column, Span, distinct, overlaps, r
 from streamq.engine.binning.bins import Bins
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
+from streamq.engine.kernels.twins import ONE_VALUE
 from streamq.engine.preview import Preview, Sample
 from streamq.engine.sums import Plan
 from streamq.theory.grid import block_edges
@@ -26,7 +27,7 @@ _TOTALS = 8  # for each bin: the six sums, a gap that aligns them for the kernel
 class BinCounts:
     """The counts and sums that one span of rows adds to each value bin."""
 
-    filled: Array  # the bins that are not empty; the arrays by bin cover only these
+    first_bin: int  # the arrays by bin run from this one, and leave out the empty ones at each end
     counts: Array
     order_sums: Array  # (rank, bins)
     scores: Array  # (blocks of order, 2): their sums, and those of their squares
@@ -72,9 +73,10 @@ class CountingPass:
                 unresolved = distinct(np.append(unresolved, self.bins.unresolved(values, bins)))
             order += values.size
         bin_sums.flush()
-        filled = np.flatnonzero(bin_sums.counts)
+        used = np.flatnonzero(bin_sums.counts)
+        filled = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
         return BinCounts(
-            filled,
+            int(filled.start),
             bin_sums.counts[filled],
             bin_sums.order_sums[:, filled],
             bin_sums.scores,
@@ -140,7 +142,7 @@ class _StripBinSums(_BinSums):
         edges = distinct(np.concatenate(cuts).clip(start, stop)).tolist()
         firsts = [first for span in pairwise(edges) for first in range(*span, BLOCK_ROWS)]
         self._edges = np.array([*firsts, stop], dtype=np.int64)
-        self._strip, self._current = np.zeros((counting.bins.count, 2)), 0
+        self._strip, self._current = np.zeros(counting.bins.count, np.int64), 0
         starts, rank = self._edges[:-1], len(self.order_sums)
         self._lines = np.zeros((starts.size, 2, _TOTALS))
         self._lines[..., :rank] = np.array(
@@ -166,6 +168,6 @@ class _StripBinSums(_BinSums):
             return
         strip = self._current
         if self.counting.plan.picture:
-            self.by_picture_block[self._picture_rows[strip]] += self._strip[:, 0]
+            self.by_picture_block[self._picture_rows[strip]] += self._strip // ONE_VALUE
         score = self.scores[self._blocks[strip]]
         loops.empty_strip(self._strip, self._lines[strip], self._bin_scores, self._totals, score)

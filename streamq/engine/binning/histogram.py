@@ -121,14 +121,14 @@ def _run_pass(
     extremes = Extremes()
     for part in workspace.map("counting", counting, items, BinCounts):
         extremes += part.extremes
-        counts[part.filled] += part.counts
-        for total, sums in zip(order_sums, part.order_sums, strict=True):
-            total[part.filled] += sums
+        filled = slice(part.first_bin, part.first_bin + part.counts.size)
+        counts[filled] += part.counts
+        order_sums[:, filled] += part.order_sums
         scores += part.scores
         rows = slice(
             part.first_picture_block, part.first_picture_block + len(part.by_picture_block)
         )
-        picture[rows, part.filled] += part.by_picture_block
+        picture[rows, filled] += part.by_picture_block
         found.append(int(part.counts.sum()))
         samples.append(part.sample)
         unresolved = (
@@ -137,9 +137,7 @@ def _run_pass(
             else unresolved
         )
     sample = Sample.of(samples)
-    whole = BinCounts(
-        np.arange(bins), counts, order_sums, scores, picture, 0, sample, unresolved, extremes
-    )
+    whole = BinCounts(0, counts, order_sums, scores, picture, 0, sample, unresolved, extremes)
     return whole, np.array(found)
 
 

@@ -146,17 +146,17 @@ static PyObject *py_weigh_trials(PyObject *module, PyObject *args) {
 
 static PyObject *py_add_to_bins(PyObject *module, PyObject *args) {
     Py_buffer bins, sums;
-    double first;
-    if (!PyArg_ParseTuple(args, "y*w*d", &bins, &sums, &first)) return NULL;
-    RUN(add_to_bins(bins.buf, COUNT(bins, int32_t), first, sums.buf, COUNT(sums, Two)),
+    Size first;
+    if (!PyArg_ParseTuple(args, "y*w*n", &bins, &sums, &first)) return NULL;
+    RUN(add_to_bins(bins.buf, COUNT(bins, int32_t), first, sums.buf, COUNT(sums, uint64_t)),
         &bins, &sums);
 }
 
 static PyObject *py_empty_strip(PyObject *module, PyObject *args) {
     Py_buffer strip, line, bin_scores, totals, score;
-    if (!PyArg_ParseTuple(args, "w*y*y*w*w*", &strip, &line, &bin_scores, &totals, &score)) return
-                          NULL;
-    Size bin_count = COUNT(strip, Two);
+    if (!PyArg_ParseTuple(args, "w*y*y*w*w*", &strip, &line, &bin_scores, &totals, &score))
+        return NULL;
+    Size bin_count = COUNT(strip, uint64_t);
     bool fit = COUNT(line, Four) == 4 && COUNT(bin_scores, Two) == bin_count && COUNT(totals,
                Four[2]) == bin_count && COUNT(score, Two) == 1;
     RUN(fit && empty_strip(strip.buf, bin_count, line.buf, bin_scores.buf, totals.buf, score.buf),

@@ -10,6 +10,7 @@ enum {
 };
 
 #define LEAST_WORD (1ull << 52)
+#define ONE_VALUE (1ull << 40)
 #define BATCHES(at, size, n) \
     for (Size at = 0, size; (size = (n) - at < BATCH ? (n) - at : BATCH) > 0; at += size)
 
@@ -298,23 +299,25 @@ VECTORIZED bool weigh_trials(const int64_t *orders, const uint8_t *tied, Size tr
     return true;
 }
 
-bool add_to_bins(const uint32_t *bins, Size n, double first, Two *sums, Size bin_count) {
-    Two term = {1, first};
-    if (!all_below(bins, n, bin_count)) return false;
-    SCATTER(bins, n, (sums[index] += term, term += (Two){0, 1}));
+bool add_to_bins(const uint32_t *bins, Size n, Size first, uint64_t *sums, Size bin_count) {
+    uint64_t term = ONE_VALUE + first;
+    BATCHES(at, size, n) {
+        if (!all_below(bins + at, size, bin_count)) return false;
+        SCATTER(bins + at, size, sums[index] += term++);
+    }
     return true;
 }
 
-VECTORIZED bool empty_strip(Two *strip, Size bin_count, const Four line[4], const Two *bin_scores,
-                            Four (*totals)[2], Two *score) {
+VECTORIZED bool empty_strip(uint64_t *strip, Size bin_count, const Four line[4],
+                            const Two *bin_scores, Four (*totals)[2], Two *score) {
     Four level[2] = {line[0], line[1]}, rise[2] = {line[2], line[3]};
     Two total = {0};
     EACH(bin, bin_count) {
-        double count = strip[bin][0], places = strip[bin][1];
-        if (count == 0) continue;
+        if (!strip[bin]) continue;
+        double count = (int64_t)(strip[bin] / ONE_VALUE), places = (int64_t)(strip[bin] % ONE_VALUE);
         EACH(half, 2) totals[bin][half] += count * level[half] + places * rise[half];
         total += count * bin_scores[bin];
-        strip[bin] = (Two){0};
+        strip[bin] = 0;
     }
     *score += total;
     return true;

@@ -43,8 +43,8 @@ bool weigh_pairs(const int64_t *orders, const double *positions, Size size, cons
 bool weigh_trials(const int64_t *orders, const uint8_t *tied, Size trials,
                   const double (*lines)[2][RANK], Size line_count, Cells cells,
                   const int64_t *groups, Size group_count, Size blocks, TrialSums sums);
-bool add_to_bins(const uint32_t *bins, Size n, double first, Two *sums, Size bin_count);
-bool empty_strip(Two *strip, Size bin_count, const Four line[4], const Two *bin_scores,
+bool add_to_bins(const uint32_t *bins, Size n, Size first, uint64_t *sums, Size bin_count);
+bool empty_strip(uint64_t *strip, Size bin_count, const Four line[4], const Two *bin_scores,
                  Four (*totals)[2], Two *score);
 bool subtract_line(Values values, Values times, Line line, Size first_row, double *residuals);
 #pragma GCC visibility pop

@@ -1,19 +1,20 @@
 """Each kernel in plain NumPy: its definition, its test reference, and the fallback."""
 
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array, fast_arange, running_sums
-from streamq.core.columns import BLOCK_ROWS, ranges
+from streamq.core.columns import ranges
 from streamq.theory.basis import Basis, centred
 from streamq.theory.grid import block_of
 
 LEAST_WORD = 1 << 52
 """From here up to 2⁶², words also sort as positive floats, which AVX2 does faster."""
 
+ONE_VALUE = 1 << 40
+"""A bin's word has its count from this bit, above the sum of up to 2²⁰ places."""
 _BAND = 1 << 15  # stays in the cache from one step to the next
 
 
@@ -211,15 +212,8 @@ def weigh_trials(
 
 
 def add_to_bins(bins: Array, first: int, sums: Array) -> None:
-    """In each bin's row of `sums`, count its values, and add up their places from `first`."""
-    terms = _ones_and_places(max(first + bins.size, BLOCK_ROWS))[first:][: bins.size]
-    np.add.at(sums.view(np.complex128).ravel(), bins, terms)
-
-
-@lru_cache(maxsize=1)
-def _ones_and_places(size: int) -> Array:
-    """The numbers 1 + i·place, so that one scattered addition both counts and sums the places."""
-    return 1 + 1j * np.arange(size)
+    """In each bin's word of `sums`, count its values, and add up their places from `first`."""
+    np.add.at(sums, bins, fast_arange(ONE_VALUE + first, ONE_VALUE + first + bins.size, np.int64))
 
 
 def empty_strip(strip: Array, line: Array, bin_scores: Array, totals: Array, score: Array) -> None:
@@ -227,10 +221,11 @@ def empty_strip(strip: Array, line: Array, bin_scores: Array, totals: Array, sco
 
     `score` gets the sum of the values' two bin scores.
     """
-    filled = np.flatnonzero(strip[:, 0] > 0)
+    filled = np.flatnonzero(strip != 0)
     used = slice(filled[0], filled[-1] + 1) if filled.size else slice(0)
-    totals[used] += strip[used] @ line
-    score += strip[used, 0] @ bin_scores[used]
+    gathered = np.array([strip[used] // ONE_VALUE, strip[used] & ONE_VALUE - 1], np.float64)
+    totals[used] += gathered.T @ line
+    score += gathered[0] @ bin_scores[used]
     strip[used] = 0
 
 

@@ -1,13 +1,14 @@
 """The front door for many series: every column, channel or grid cell in one run."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.errors import NoResult
 from streamq.output import figure
 from streamq.pipeline.delivery import command_of, write_outputs
@@ -89,7 +90,7 @@ def scan(arguments: ScanArguments) -> ScanResult:
     return result
 
 
-@dataclass
+@struct
 class _Outcome:
     """The results of one set of series."""
 

@@ -9,6 +9,7 @@ from dataclasses import MISSING, Field, dataclass, field, fields
 from types import NoneType
 from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 
+from streamq.core.structs import struct
 from streamq.errors import InputError, require_choice, whole_number
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ Check = Callable[[str, Any], Any]
 """Takes an option's name and value. Returns the value in its usual form, or raises InputError."""
 
 
-@dataclass(frozen=True)
+@struct
 class Declaration:
     """What is known of an option besides its name, its type and its default."""
 

@@ -1,22 +1,22 @@
 """The groups of equal times among a long trial's values."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array, missing_mask, present
 from streamq.core.columns import TASK_ROWS, Column, Span, aligned_blocks
+from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
 from streamq.theory.orders import Orders, kept_starts, orders_of
 
 
-@dataclass
+@struct
 class _Count:
     value: int
 
 
-@dataclass
+@struct
 class _Starts:
     orders: Array  # at which a new time begins within the span
     end_times: Array  # of the span's first and last value, if it has any

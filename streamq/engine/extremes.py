@@ -1,12 +1,13 @@
 """The few lowest and highest distinct values, and how often each occurs."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array, present, run_edges
 from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.structs import struct
 from streamq.engine.kernels import loops
 from streamq.runtime.workspace import Workspace
 
@@ -17,7 +18,7 @@ _FEW = 64  # up to one in this many values are picked out of a block, and more a
 _none = partial(np.empty, 0, np.uint8)
 
 
-@dataclass
+@struct
 class Extremes:
     """The lowest and the highest distinct values, each in ascending order, with their counts.
 

@@ -1,11 +1,12 @@
 """What the first pass notes about the values themselves: their extremes, and an even sample."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array, present
+from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
 from streamq.engine.sampling import drawn_rows
 
@@ -17,7 +18,7 @@ def stride_for(rows: int) -> int:
     return max(-(-rows // SAMPLE_ROWS), 1)
 
 
-@dataclass
+@struct
 class Sample:
     """The values that are present at the drawn rows, in the rows' order."""
 

@@ -1,12 +1,12 @@
 """Samples of a column: quick ones that only plan a pass, and even ones that span the record."""
 
-from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
 from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
 
 _MOST_WINDOWS = 1024  # each is a seek, and this many already follow any drift of the values
@@ -14,7 +14,7 @@ _KEPT_DRAWS = 1 << 18  # the size of the even sample, whose rows are worth cachi
 _READ_SHARE = 64  # a sample costs about this fraction of a pass
 
 
-@dataclass
+@struct
 class _Values:
     values: Array
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.choices import Ties
+from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
 from streamq.engine.preview import Sample, stride_for
 from streamq.theory.folding import Fold
@@ -31,7 +32,7 @@ def profile_shape(fold: Fold) -> tuple[int, int]:
     return groups, min(fold.length, 64 * max(1, _CELLS // 64 // groups))
 
 
-@dataclass(frozen=True)
+@struct
 class Plan:
     """What a pass is to compute: how the rows are folded and tied, and whether for a picture."""
 

@@ -1,19 +1,19 @@
 """Interleaved trials put one after another, in one pass through scratch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import BLOCK_ROWS, Column, Span, batches, ranges
+from streamq.core.structs import struct
 from streamq.runtime.blobs import Blob, Spool
 from streamq.runtime.workspace import Workspace
 from streamq.theory.folding import Fold
 
 
-@dataclass
+@struct
 class _Tiles:
     """Where a task wrote its tiles: rows of (offset, first order, end order, first trial, end
     trial).

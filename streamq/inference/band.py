@@ -5,13 +5,13 @@ compared with its share after, against the noise from one block to the next.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import distinct
+from streamq.core.structs import struct
 from streamq.inference import tails
 from streamq.inference.change.detection import FAMILY_FACTOR
 from streamq.inference.kernels import loops
@@ -28,7 +28,7 @@ _CUTS = np.array([1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 60, 62, 63])
 _LOOKS_A_RANGE = 8  # those cuts are worth about this many independent ones
 
 
-@dataclass(frozen=True)
+@struct
 class CountTable:
     """A record's values, counted by block of time."""
 
@@ -52,7 +52,7 @@ class CountTable:
         )
 
 
-@dataclass(frozen=True)
+@struct
 class Band:
     """The range of values whose share changed most, in the table's units."""
 

@@ -5,9 +5,9 @@ A run that fails is set aside, and the others are added.
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
+from streamq.core.structs import struct
 from streamq.errors import InputError, Unwritable
 from streamq.monitoring import storage
 from streamq.monitoring.new_files import NewFiles
@@ -21,7 +21,7 @@ from streamq.scanning.sets import SeriesSet
 log = logging.getLogger("streamq")
 
 
-@dataclass(frozen=True)
+@struct
 class Adder:
     """Adds a call's new runs. Each addition replaces the file whole, or leaves it as it was."""
 

@@ -1,6 +1,6 @@
 """Adding rows to a record's strips, whether they come after its end or among its rows."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from functools import partial
 from itertools import pairwise
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Column, RowNumbers, Span, aligned_blocks, distinct
+from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import extremes_of
 from streamq.engine.kernels import loops
@@ -29,7 +30,7 @@ _FAR_DRIFT = 1.5  # in typical distances from the median, over the record
 _WIDE_STRIP = 4  # in usual widths. Only rows that share one time make a strip so wide
 
 
-@dataclass(frozen=True)
+@struct
 class NewRows:
     """Rows in time order, as float64, and what they need to know of the record that they join."""
 
@@ -80,7 +81,7 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
     return joined if held else replace(joined, first_rows=joined.first_rows + new.old_rows)
 
 
-@dataclass
+@struct
 class _Pieces:
     """Stretches of time that are to become strips. Each is numbered by the cuts before it."""
 

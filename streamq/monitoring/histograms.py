@@ -5,12 +5,11 @@ group of ties. So a steady record cannot be given a trend by the way in which it
 Only when the values move into a bin is it split, and its old counts shared out.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import distinct
+from streamq.core.structs import struct
 
 _USUAL_LOAD = 1.25  # in values a bin, were they all equally full
 # times the mean, from which a bin is split. Splitting blurs its old counts, so it is put off
@@ -22,7 +21,7 @@ _UNEVEN = 1.7  # Kolmogorov's statistic, which an even spread passes once in 160
 _GOLDEN = 0.6180339887498949  # the golden ratio's multiples are the most evenly spread modulo 1
 
 
-@dataclass(frozen=True)
+@struct
 class Histograms:
     """Counts of values by strip and bin."""
 

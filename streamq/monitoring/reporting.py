@@ -1,13 +1,14 @@
 """The results of a summary's series, and the alarm on the rows since an accepted change."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES, SequentialTest, neighbour_correlation
@@ -50,7 +51,7 @@ _TASK_BYTES = 4 << 20  # of summaries, or one series if that is more
 _TASKS_A_ROUND = 8  # whose summaries are in memory at once
 
 
-@dataclass(frozen=True)
+@struct
 class Reporter:
     """Makes results from summarized series."""
 

@@ -1,16 +1,17 @@
 """An even sample that stays even as the record grows: each coarser one is part of the finer."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
+from streamq.core.structs import struct
 
 _no_integers = partial(np.empty, 0, np.int64)
 
 
-@dataclass(frozen=True)
+@struct
 class NestedSample:
     """One in every `stride` of the values that are present, in time order."""
 

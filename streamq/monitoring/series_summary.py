@@ -1,13 +1,14 @@
 """All that a summary holds of one series, and how rows are added to it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import ArrayColumn, Column, Joined, RowNumbers
+from streamq.core.structs import struct
 from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.axes import Axis, FromOrigin
@@ -31,7 +32,7 @@ def _no_runs() -> FileRanges:
     return FileRanges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
-@dataclass(frozen=True)
+@struct
 class Arrival:
     """Some files that are being added together."""
 
@@ -44,7 +45,7 @@ class Arrival:
     """If there are no times: the runs that these files come before."""
 
 
-@dataclass(frozen=True)
+@struct
 class SeriesSummary:
     """One series in a summary. With no column of times, the time is the row's number."""
 

@@ -1,8 +1,8 @@
 """The options of a monitor: which it stores, which may vary, and which it refuses."""
 
-from dataclasses import dataclass
 from typing import Any
 
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.pipeline.options import MonitorArguments, Options
 
@@ -10,7 +10,7 @@ _FIXED = ("series", "by", "time", "where", "na")
 """These decide what the summary holds. The others of the first call are only its defaults."""
 
 
-@dataclass(frozen=True)
+@struct
 class Settings:
     """A call's options, merged with those that its summary has stored."""
 

@@ -5,12 +5,13 @@ A second histogram is of the residuals about a rough line, spread over their rou
 they do not.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels.twins import dither
 from streamq.monitoring.histograms import Histograms
@@ -21,7 +22,7 @@ _MOST_CELLS = 1024  # as many strips as a rank profile has blocks
 _FEWEST_CELLS = 128  # with fewer, z would be off by more than 0.05
 
 
-@dataclass(frozen=True)
+@struct
 class Resolution:
     """How finely a summary keeps each of its series."""
 
@@ -42,7 +43,7 @@ def resolution_for(series: int) -> Resolution:
     return Resolution(cells)
 
 
-@dataclass(frozen=True)
+@struct
 class Strips:
     """A long record's histograms and sample. Rows that share a time are always in one strip."""
 

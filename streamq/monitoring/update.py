@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.monitoring.axes import Axis
 from streamq.monitoring.packing import packed, unpacked
 from streamq.monitoring.series_summary import Arrival, SeriesSummary
@@ -114,7 +115,7 @@ class Update:
         return next(iter(known), (name, group))
 
 
-@dataclass
+@struct
 class _Summaries:
     """Packed summaries, end to end."""
 

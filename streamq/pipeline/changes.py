@@ -1,7 +1,7 @@
 """From the descriptions of what changed to the result's keys, in the user's units."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
+from streamq.core.structs import struct
 from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.blocks import Readings
@@ -29,7 +30,7 @@ _SCATTERS = 3  # standard deviations, which the offsets of a few dozen runs span
 _FEWEST_BESIDE = 8  # rows, for a median that is not just noise
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Described:
     """A series, and the descriptions of those of its level and its spread that changed."""
 

@@ -1,12 +1,12 @@
 """From a record's sums to the result: each inference in turn, in the user's units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.band import Band
 from streamq.inference.change.analysis import ChangeAnalysis
@@ -31,7 +31,7 @@ from streamq.theory.folding import Fold
 from streamq.version import __version__
 
 
-@dataclass(frozen=True)
+@struct
 class SufficientStatistics:
     """What a pass over the rows, or a summary of them, gives to inference."""
 
@@ -162,7 +162,7 @@ def build_result(
     )
 
 
-@dataclass(frozen=True)
+@struct
 class _PValues:
     trend: float
     level: float
@@ -177,7 +177,7 @@ class _PValues:
         return _PValues(sequential.trend_p(self.trend, n), level, spread)
 
 
-@dataclass(frozen=True)
+@struct
 class _Further:
     """The tests beyond the level and the spread: of a band of values, and of the rates."""
 

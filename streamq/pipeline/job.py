@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
+from streamq.core.structs import struct
 from streamq.errors import InputError, NoResult
 from streamq.pipeline.options import AnalyzeArguments, Options
 from streamq.pipeline.run import check_before_reading, open_run
@@ -15,7 +15,7 @@ from streamq.sources.inputs import paths_in, sources_in
 from streamq.theory.folding import Fold
 
 
-@dataclass(frozen=True)
+@struct
 class Job:
     """The selected rows of one series, the names of their files, and a place to work."""
 

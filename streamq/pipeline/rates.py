@@ -1,13 +1,13 @@
 """From a series' times and missing values to the result's keys for --rate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
+from streamq.core.structs import struct
 from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts, RateEvent
 from streamq.inference.rates.exposure import Arrivals, Exposure
@@ -23,7 +23,7 @@ _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 _ENDS = ("", "_low", "_high", "_before")
 
 
-@dataclass(frozen=True)
+@struct
 class Beam:
     """What the channels of a scan are judged against."""
 
@@ -55,7 +55,7 @@ def arrivals_of(knots: tuple[Array, Array], runs: Array, times: Series) -> Arriv
     return Arrivals.of(knots[0], times.absolute(knots[1]), times.absolute(runs), dead_times)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Rates:
     """The rate of one series' rows, and the share of its values that are missing."""
 

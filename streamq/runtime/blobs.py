@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, DType
 from streamq.core.columns import BLOCK_ROWS, Column, overlaps, ranges
+from streamq.core.structs import struct
 from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
@@ -23,7 +23,7 @@ _MOST_DESCRIPTORS = 128  # they are numbered from 0, so this bounds all the thre
 _descriptors = ContextVar[dict[str, int] | None]("descriptors", default=None)
 
 
-@dataclass(frozen=True)
+@struct
 class Blob:
     """The bytes that one task wrote: in a file, or `held` in memory."""
 

@@ -1,16 +1,16 @@
 """A copy of a column in the workspace, for workers that cannot read the original."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.structs import struct
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 
 
-@dataclass
+@struct
 class Count:
     rows: int
 

@@ -7,12 +7,12 @@ place in that sequence, so to resume is to repeat the run and find most results 
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any, Generic, TypeVar
 
+from streamq.core.structs import struct
 from streamq.errors import Stopped
 from streamq.runtime import records
 from streamq.runtime.blobs import Blob, Spool, blobs_kept_open
@@ -206,7 +206,7 @@ class InMemory(Workspace):
         return compute()
 
 
-@dataclass(frozen=True)
+@struct
 class _Job(Generic[Outcome]):
     """A task with its files. It runs on the worker, so saved work is verified in parallel too."""
 

@@ -4,13 +4,14 @@ import json
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.inference.picturing import sketch_of
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
@@ -28,7 +29,7 @@ _BRIEF_KEYS = [key for key in BRIEF_KEYS if key in _KEYS]
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
-@dataclass
+@struct
 class Rows:
     """Some of a scan's results, packed so that a worker can return them and a checkpoint
     keep them.

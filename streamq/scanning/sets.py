@@ -1,7 +1,7 @@
 """A set of series whose rows go together, cut and put into groups once for them all."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import ArrayColumn, Column, RowNumbers, ranges
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.inference.rates.exposure import Exposure
 from streamq.pipeline.options import Options
@@ -26,7 +27,7 @@ _FEWEST_TASKS = 8  # so that the workers finish at about the same time
 _NOTHING = ArrayColumn(np.empty(0))
 
 
-@dataclass(frozen=True)
+@struct
 class ScanContext:
     """What the series of a set have in common. The three series have no values here."""
 
@@ -65,7 +66,7 @@ class ScanContext:
         return chosen
 
 
-@dataclass(frozen=True)
+@struct
 class Batch:
     """Some series in some groups. The bucket has their columns, and then the carried ones."""
 

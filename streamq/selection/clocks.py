@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, offsets, present
 from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
+from streamq.core.structs import struct
 from streamq.engine.sampling import read_sample
 from streamq.runtime.workspace import Workspace
 
@@ -102,7 +102,7 @@ class _Clipped(Mapped):
         return block.clip(self._low, self._high)
 
 
-@dataclass
+@struct
 class _Falls:
     """The largest lasting falls of the time in some rows, and the range of their times."""
 

@@ -1,12 +1,13 @@
 """Dates that are written as numbers: YYYYMMDD, with HH, HHMM or HHMMSS perhaps after it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND
@@ -18,7 +19,7 @@ _LEAST = 10**7  # a date has eight digits or more
 _DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
 
 
-@dataclass
+@struct
 class _Count:
     others: int
 

@@ -1,7 +1,6 @@
 """Keeping the rows that pass a test. One pass counts them, and nothing is stored."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from streamq.core.columns import (
     overlaps,
     ranges,
 )
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 from streamq.selection.where import Test
@@ -23,7 +23,7 @@ _MOST_SPANS = 1 << 14  # in the table of how many rows pass, which every task ca
 _SPANS_A_TASK = 32  # a task's usual rows, over those of a span
 
 
-@dataclass
+@struct
 class _Kept:
     counts: Array
 

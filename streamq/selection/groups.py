@@ -4,7 +4,6 @@ Neighbouring small groups share a bucket, which one task can hold. Rows keep the
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array, present
 from streamq.core.columns import BLOCK_ROWS, TASK_ROWS, Column, Sliced, Span, aligned_blocks, ranges
+from streamq.core.structs import struct
 from streamq.engine.kernels import loops
 from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
@@ -27,7 +27,7 @@ _LEAST_BUCKET_ROWS = 1 << 14  # a smaller bucket is not worth a task
 _MOST_GROUPS_A_BUCKET = 512  # about a second of work, however small the groups are
 
 
-@dataclass
+@struct
 class GroupCounts:
     """The distinct values in ascending order, and how many rows have each."""
 
@@ -40,7 +40,7 @@ class GroupCounts:
         return GroupCounts(keys, counts.astype(np.int64))
 
 
-@dataclass(frozen=True)
+@struct
 class Bucket:
     """The rows of one group, or of a few neighbouring small ones."""
 
@@ -71,7 +71,7 @@ class Bucket:
             yield number, [array[start:stop] for array in arrays]
 
 
-@dataclass(frozen=True)
+@struct
 class Grouping:
     """Columns whose rows have been put together by group."""
 
@@ -159,7 +159,7 @@ def group(
     return Grouping(group_counts, edges, stored[: len(columns)], stored[-1] if has_codes else None)
 
 
-@dataclass
+@struct
 class _Moved:
     offsets: Array  # (segments, columns)
     bounds: Array  # (segments, buckets + 2). The last bucket has the rows that are in no group

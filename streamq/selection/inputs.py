@@ -5,9 +5,10 @@ import logging
 import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.copying import copy_of
 from streamq.runtime.files import stamp
@@ -27,7 +28,7 @@ log = logging.getLogger("streamq")
 _TIME_NAMES = ("t", "time", "timestamp", "date", "datetime", "year", "mjd", "utc", "eventtime")
 
 
-@dataclass(frozen=True)
+@struct
 class Request:
     """The columns and the rows that a run asks of its inputs."""
 

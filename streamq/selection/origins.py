@@ -1,7 +1,6 @@
 """Which of several files each selected row came from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -18,6 +17,7 @@ from streamq.core.columns import (
     overlaps,
     ranges,
 )
+from streamq.core.structs import struct
 from streamq.engine.sampling import read_sample
 from streamq.runtime.workspace import Workspace
 
@@ -35,7 +35,7 @@ class FileNumbers(Column):
                 yield np.full(last - first, number, self.dtype)
 
 
-@dataclass
+@struct
 class FileRanges:
     """The files that hold some rows, and each one's count of rows and range of times."""
 
@@ -56,7 +56,7 @@ class FileRanges:
         )
 
 
-@dataclass(frozen=True)
+@struct
 class Origins:
     """The file number of each selected row, in the files' order."""
 
@@ -101,7 +101,7 @@ class Origins:
         return np.min([part.numbers for part in parts], axis=0).tolist()
 
 
-@dataclass
+@struct
 class _Files:
     numbers: Array
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import Column, Sliced
+from streamq.core.structs import struct
 from streamq.core.warnings import kind_of, once_each
 from streamq.engine.extremes import extremes_of
 from streamq.errors import InputError, NoResult
@@ -55,7 +56,7 @@ class Selection:
         return Origins(self.files.column, self.unsorted_times) if self.files else None
 
 
-@dataclass
+@struct
 class Table:
     """The inputs' columns, joined, and cut to the range."""
 

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import SLAB_BYTES, Column, Span, base_of, rebased
+from streamq.core.structs import struct
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.series import Series
@@ -18,7 +19,7 @@ _FEWEST_WORTH_A_COPY = 3
 _SLABS_A_TASK = 4  # they make a task of about the usual bytes
 
 
-@dataclass
+@struct
 class _Slabs:
     """Where a task wrote its slabs. Each is some rows of the first column, then of the next, and so
     on.

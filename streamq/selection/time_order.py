@@ -7,6 +7,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.structs import struct
 from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
@@ -46,7 +47,7 @@ class ColumnSummary:
         )
 
 
-@dataclass
+@struct
 class _Written:
     """Where a task wrote its runs: rows of (first rank, count, offset of values, offset of
     times).

@@ -8,7 +8,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -24,6 +24,7 @@ from streamq.core.columns import (
     merge_short_spans,
     ranges,
 )
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
@@ -166,7 +167,7 @@ class _Element(Branch):
         return self._whole.series(name, column)
 
 
-@dataclass
+@struct
 class _Counted:
     entries: Array  # in each piece
 

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array, is_numeric
 from streamq.core.columns import ArrayColumn, Column
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.sources.dates import tick_series
 from streamq.sources.indexing import (
@@ -26,7 +27,7 @@ from streamq.sources.series import Entry, Found, Series, Source
 WHOLE = "values"  # the name of an array that has no fields
 
 
-@dataclass(frozen=True)
+@struct
 class Field:
     """An array of any kind, of which only the series that are asked for are read."""
 

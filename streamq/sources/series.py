@@ -11,6 +11,7 @@ import numpy as np
 
 from streamq.core.arrays import WIDE, Array, DType, convert, with_nan
 from streamq.core.columns import Column, Mapped
+from streamq.core.structs import struct
 from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND, Clock
@@ -40,7 +41,7 @@ class Entry:
         return {"name": self.name, "length": self.length, "type": self.type, "units": self.units}
 
 
-@dataclass(frozen=True)
+@struct
 class Series:
     """A column as it is stored. Its value in `units` is stored·scale + offset."""
 

@@ -1,11 +1,10 @@
 """The rank-6 basis that gives any entry of m in O(1)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array
 from streamq.core.caching import cached_property, cached_within
+from streamq.core.structs import struct
 from streamq.theory.eigenfunctions import RANK, exact_factors, limit_factors
 
 _LONGEST_EXACT = 4096  # past this, the limit of m is closer to it than rank 6 can tell
@@ -20,7 +19,7 @@ def centred(index: Array, n: int, out: Array | None = None) -> Array:
     return position
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Basis:
     """Vectors c_r with m[j, k] ≈ Σ_r c_r(j)·c_r(k), for one trial of n values.
 

@@ -1,12 +1,12 @@
 """One pass that gathers, for each value bin, its count and the six sums of the order side."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import BLOCK_ROWS, Column, Span, distinct, overlaps, ranges
+from streamq.core.structs import struct
 from streamq.engine.binning.bins import Bins
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
@@ -23,7 +23,7 @@ _VALUES_A_BIN = 128  # with at least this many, summing by strips is the faster 
 _TOTALS = 8  # for each bin: the six sums, a gap that aligns them for the kernel, and the count
 
 
-@dataclass
+@struct
 class BinCounts:
     """The counts and sums that one span of rows adds to each value bin."""
 
@@ -38,7 +38,7 @@ class BinCounts:
     extremes: Extremes
 
 
-@dataclass(frozen=True)
+@struct
 class CountingPass:
     """The task that counts a span of one trial. It assumes that the values fill the `places`."""
 

@@ -1,17 +1,16 @@
 """From a trial's counts by value bin to its sums. Each bin is a group of ties."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.theory.basis import centred
 from streamq.theory.grid import q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders
 
 
-@dataclass(frozen=True)
+@struct
 class BinTotals:
     """What is known of one trial for each value bin. The counts need not be whole."""
 

@@ -6,7 +6,6 @@ partitioned again.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from streamq.core.arrays import UNCHECKED, Array
 from streamq.core.columns import BLOCK_ROWS, Column, Span, batches, ranges
+from streamq.core.structs import struct
 from streamq.engine.binning.bins import Bins, SortedSample, fit_bins
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
@@ -36,7 +36,7 @@ _SEGMENT_BYTES = 24  # for each value of capacity. It is held twice, so this is 
 _POSITION = np.dtype(np.uint32)
 
 
-@dataclass(frozen=True)
+@struct
 class SortedRun:
     """Rows that sort in memory into consecutive ranks, from `first_rank`, among `total`."""
 
@@ -71,7 +71,7 @@ SortTask = list[SortedRun]
 """The runs that one task sorts."""
 
 
-@dataclass(frozen=True)
+@struct
 class Buckets:
     """The rows of a column, divided by value into buckets that lie in scratch."""
 
@@ -89,7 +89,7 @@ class Buckets:
         return _rounds(self, 0, self.total, workspace)
 
 
-@dataclass
+@struct
 class _Segments:
     """Where one task wrote its segments. Each is keys by bucket, and then their payload in that
     order.

@@ -1,14 +1,13 @@
 """The tie groups within a range of ranks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import Array, fast_arange
+from streamq.core.structs import struct
 from streamq.theory.basis import centred
 
 
-@dataclass(frozen=True)
+@struct
 class TieGroups:
     """The groups that hold the ranks from `first` to `stop`. The outer two may reach beyond.
 

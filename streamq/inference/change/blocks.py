@@ -1,11 +1,11 @@
 """From a sample of a quantity to the robust level of each block, which the model is fitted to."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.inference.change.model import Blocks
 from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import median, noise_of_differences
@@ -16,7 +16,7 @@ _NOISE_REACH = 12  # blocks on each side, which measure the local noise to about
 _CLEARLY_NOISIER = 1.4  # times the usual noise, which chance seldom gives in such a window
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Readings:
     """Values of a quantity in time order, with their rows, and their times from 0 to 1."""
 

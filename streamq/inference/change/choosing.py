@@ -1,12 +1,13 @@
 """The choice of a quantity's model: with or without a cycle, and with steps or run offsets."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Span
+from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings, blocks_of
 from streamq.inference.change.cycles import best_slow_frequency
 from streamq.inference.change.least_squares import LeastSquares
@@ -26,7 +27,7 @@ _BEYOND_CHANCE = 1e-12  # the p-value of a cycle that a few runs' offsets could 
 _LENIENT = 0.6  # of the penalties: once a test has shown a change, its shape needs less evidence
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Quantity:
     """What is known of the level, or the spread, or any other quantity that may have changed."""
 
@@ -46,7 +47,7 @@ class Quantity:
     """The rows at which new files begin."""
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Choice:
     """A quantity's model. The two forms of it have the same steps."""
 

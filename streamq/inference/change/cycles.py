@@ -4,13 +4,13 @@ Frequencies are in cycles over the series, whose times run from 0 to 1.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array, run_edges
 from streamq.core.caching import cached_property
+from streamq.core.structs import struct
 from streamq.inference import tails
 from streamq.inference.kernels import loops
 from streamq.inference.profiles import polynomials, waves
@@ -75,7 +75,7 @@ def best_slow_frequency(times: Array, y: Array, highest: float) -> float:
     return _Cells(times, y, np.ones(y.size)).refined(float(frequencies[power.argmax()]), 0.25)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class TimeGrid:
     """Equal cells of time, on which a Fourier transform can be taken. Those in a gap are empty."""
 
@@ -108,7 +108,7 @@ class TimeGrid:
         return (squares[::2] + squares[1::2]) / y.size, 1 / (length * self.width)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class _Cells:
     """A series in short stretches of time: their mean times, and the sums and counts of values."""
 

@@ -4,7 +4,7 @@ rows.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Span
+from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.choosing import Choice, Quantity, choose_model
 from streamq.inference.change.model import LINE, Model, joined_steps
@@ -44,7 +45,7 @@ class Event(NamedTuple):
     """How far it moves the level: for a bend, from the straight line between its neighbours."""
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Description:
     """A quantity's fitted level, in the units of its readings."""
 

@@ -1,16 +1,16 @@
 """The model of change: a piecewise-linear level with jumps, fitted to the levels of blocks."""
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
+from streamq.core.structs import struct
 from streamq.inference.robust_fit import variance
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Blocks:
     """The level of a quantity in consecutive blocks of a record."""
 
@@ -58,7 +58,7 @@ def design(times: Array, terms: list[Term]) -> Array:
     return rows
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Model:
     """A fitted model."""
 

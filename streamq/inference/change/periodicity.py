@@ -4,12 +4,13 @@ The profile of all the rows shows slow cycles, the even sample faster ones, and 
 consecutive rows the fastest. Frequencies are in cycles over the record.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from streamq.core.arrays import Array, run_edges
 from streamq.core.caching import cached_property
+from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.cycles import TimeGrid, fundamental_near, strongest_cycle
 from streamq.inference.profiles import Profile, waves
@@ -23,7 +24,7 @@ _PHASES = 1 << 11  # in the table of one period, whose error is then 0.1% of the
 _OUTLIER = 4  # robust standard deviations, at which a residual is clipped
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Periodicity:
     """A cycle that was found in one view of a record."""
 
@@ -74,7 +75,7 @@ def _scores_of(readings: Readings) -> Array | None:
     return scores
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Waveform:
     """A sine and some of its harmonics. Its median over a period is zero."""
 

@@ -6,7 +6,6 @@ among the blocks, then in the sample, and then in the rows themselves.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Span
+from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.robust_fit import median, noise_of_differences
@@ -37,7 +37,7 @@ class Place(NamedTuple):
     high: int
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class _Posterior:
     cumulative: Array
     """The chance that the step comes before each of the values, from the second."""

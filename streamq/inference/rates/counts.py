@@ -4,7 +4,6 @@ The share of missing values is the same problem: it is the rate of present value
 their time.
 """
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from streamq.core.arrays import Array, running_sums
 from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
+from streamq.core.structs import struct
 from streamq.engine.methods import compute_sums
 from streamq.engine.sums import Plan
 from streamq.inference.change.analysis import ChangeAnalysis
@@ -37,7 +37,7 @@ _PLAIN_Z = 10  # the same for a cut among 16 bins, whose noise is known only rou
 _PLAIN_SIZE = 0.1  # of the mean. Months differ in length by as much
 
 
-@dataclass(frozen=True)
+@struct
 class RateEvent:
     """A step or a bend of a rate. Its place, and the ends of its interval, are in live time."""
 

@@ -1,17 +1,16 @@
 """When rows came, and how much chance they had to come."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import distinct
+from streamq.core.structs import struct
 
 MOST_KNOTS = 1 << 14
 """The most rows whose times are used: 16 for each bin of the counts."""
 
 
-@dataclass(frozen=True)
+@struct
 class Exposure:
     """The live time up to each of some times. It is linear between them, and flat in dead time."""
 
@@ -39,7 +38,7 @@ class Exposure:
         return Exposure(times, self.at(times) - self.at(times[:1]))
 
 
-@dataclass(frozen=True)
+@struct
 class Arrivals:
     """A series' count of rows against time."""
 

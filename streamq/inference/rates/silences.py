@@ -5,11 +5,10 @@ fall off as a power, as those of the burstiest arrivals do, with the exponent fr
 themselves (Hill, Annals of Statistics, 1975).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.inference.change.detection import FAMILY_FACTOR
 
 _LONGEST = 50  # gaps, which give the exponent to about 15%
@@ -18,7 +17,7 @@ _SLOWEST = 3  # times the usual gap, at which the rows between two known ones ma
 _LEAST_INDEX = 0.15  # so a gap must be over three times the next, even among regular ones
 
 
-@dataclass(frozen=True)
+@struct
 class Silences:
     """The p-value that the longest gaps are chance, and which gaps they are."""
 

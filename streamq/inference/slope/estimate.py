@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from streamq.core.choices import Method
+from streamq.core.structs import struct
 from streamq.engine.methods import compute_sums
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
@@ -24,7 +25,7 @@ _FLOAT_RANGE = 1e270  # past it, the search itself would overflow
 _ZERO = 1e-9  # ⟨Q⟩ can be zero on a whole interval, and the estimate is then its middle
 
 
-@dataclass(frozen=True)
+@struct
 class Slope:
     """A slope and its interval, in stored units. A value is None where the data set no bound."""
 

@@ -6,13 +6,13 @@ each the line's coefficient is Student's t.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property, cached_within
+from streamq.core.structs import struct
 from streamq.inference import tails
 from streamq.inference.profiles import Profile
 
@@ -25,7 +25,7 @@ _WHITE_PRIOR = 0.7  # more keeps more power, and allows more false alarms: see t
 _CACHE_BYTES = 6 << 20  # the cosines of a dozen long series, or of two dozen that have 500 values
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class LongMemory:
     """The trend under each model of the noise, the first of which is white.
 

@@ -5,13 +5,13 @@ every value. Only the values outside it then count, however long the trial is.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sums import MOST_FREE_VALUES
 from streamq.theory.basis import basis_for
@@ -25,7 +25,7 @@ _BATCH = 2_000  # permutations at once, which bounds their memory
 _SEED = 20200  # any fixed number, so that a result repeats
 
 
-@dataclass(frozen=True)
+@struct
 class _Trial:
     """The tie groups and the orders of one trial."""
 

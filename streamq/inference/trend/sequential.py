@@ -1,11 +1,11 @@
 """P-values that hold however often a growing record is looked at."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.structs import struct
 from streamq.inference import tails
 from streamq.inference.robust_fit import median
 
@@ -23,7 +23,7 @@ _MEMORIES_NEEDED = 1500
 _MOST_CORRELATION = 0.98  # more would hold the alarm back for over 70,000 values
 
 
-@dataclass(frozen=True)
+@struct
 class SequentialTest:
     """Turns the p-value of a single look into one that holds over all the looks at a record."""
 

@@ -1,11 +1,11 @@
 """From sums to significance."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 from streamq.core.caching import cached_property
 from streamq.core.choices import Noise
+from streamq.core.structs import struct
 from streamq.engine.sums import Sums
 from streamq.inference import tails
 from streamq.inference.profiles import Profile
@@ -20,7 +20,7 @@ from streamq.theory.folding import Fold
 _LEAST_FACTOR = 0.25
 
 
-@dataclass(frozen=True)
+@struct
 class Significance:
     """⟨Q⟩ and its p-values under white, correlated and wandering noise."""
 

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections import ChainMap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from streamq.core import extras
 from streamq.core.arrays import Array, DType, is_numeric
 from streamq.core.columns import Column, RowNumbers, ranges
+from streamq.core.structs import struct
 from streamq.errors import InputError, reading_errors_of, unsupported
 from streamq.sources.calendars import DAY
 from streamq.sources.dates import julian_series
@@ -32,7 +33,7 @@ _UNSUPPORTED = {"P": "variable-length arrays", "Q": "variable-length arrays"}
 _UNSUPPORTED |= {"C": "complex numbers", "M": "complex numbers"}
 
 
-@dataclass(frozen=True)
+@struct
 class _Layout:
     """Where a column lies, and what its table's header says of it."""
 

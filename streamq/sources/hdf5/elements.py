@@ -1,18 +1,18 @@
 """One scalar within a dataset's type: a field, perhaps nested, or an entry of an array field."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from h5py import h5t
 
 from streamq.core.arrays import DType
+from streamq.core.structs import struct
 
 # PyTables' Time32 is seconds since 1970. NumPy has no such type, so its bytes are read as they are.
 _TIMES = ((h5t.UNIX_D32LE, "<i4"), (h5t.UNIX_D32BE, ">i4"))
 
 
-@dataclass(frozen=True)
+@struct
 class Element:
     fields: tuple[str, ...]
     shape: tuple[int, ...]

@@ -1,18 +1,18 @@
 """A named location in a dataset: a series, or a family of columns that an index chooses from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import h5py
 
 from streamq.core.columns import Column
+from streamq.core.structs import struct
 from streamq.sources.hdf5.elements import Element, elements
 from streamq.sources.indexing import row_axis
 from streamq.sources.series import Series
 
 
-@dataclass(frozen=True)
+@struct
 class Location:
     name: str
     path: str

@@ -10,6 +10,7 @@ import numpy as np
 from streamq.core import extras
 from streamq.core.arrays import WIDE, Array
 from streamq.core.columns import Column, Joined
+from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
@@ -41,7 +42,7 @@ class Unparsed(Found):
     given: TextFormat
 
 
-@dataclass
+@struct
 class _Parsed:
     pieces: Array  # (blocks, columns, 4): rows, item size, and the offset under each date order
     holds_dates: Array  # by column, as are the next three

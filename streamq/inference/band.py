@@ -5,7 +5,7 @@ compared with its share after, against the noise from one block to the next.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _TAILS = np.array([1 / 256, 1 / 1024, 1 / 4096])  # further ranges at each end, 
 _FEWEST_IN_A_TAIL = 8  # fewer could never stand out among so many looks
 # in 64ths of the record. Any other cut has over 2/3 of its evidence at one of these
 _CUTS = np.array([1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 60, 62, 63])
+_INFINITE = np.array([-np.inf, np.inf])
 _LOOKS_A_RANGE = 8  # those cuts are worth about this many independent ones
 
 
@@ -82,7 +83,9 @@ def changed_band(table: CountTable, slack: Callable[[Array], Array]) -> Band:
     # A share grew only if it passes that of the wider range on the cut's other side.
     squares = loops.share_squares(inside, around, table.sizes, cuts := _cuts(table.sizes.size))
     looks = _LOOKS_A_RANGE * lows.size * FAMILY_FACTOR
-    if tails.normal_p(max(squares.max(), 0) ** 0.5) * looks >= 1:  # as it is in most series
+    if (
+        tails.normal_p(max(squares.item(squares.argmax()), 0) ** 0.5) * looks >= 1
+    ):  # as it is in most series
         return Band(1.0)
     squares /= _dispersion(inside, table)
     cut, best = np.unravel_index(squares.argmax(), squares.shape)
@@ -101,12 +104,17 @@ def _cuts(blocks: int) -> Array:
     return distinct((_CUTS * blocks // MOST_BLOCKS).clip(1))
 
 
+@lru_cache(maxsize=1024)
+def _shares(n: int) -> tuple[Array, Array]:
+    """Among n values: the shares below the edges between ranges, and those of the tails' ranges."""
+    count = min(n // _VALUES_A_RANGE, _MOST_RANGES)
+    return np.arange(1, count) / count, _TAILS[_TAILS * n >= _FEWEST_IN_A_TAIL]
+
+
 def _ranges(table: CountTable) -> tuple[Array, Array]:
     """Ranges with equal shares of the values, and then narrower ones at each end."""
-    n = int(table.sizes.sum())
-    count, ends = min(n // _VALUES_A_RANGE, _MOST_RANGES), _TAILS[_TAILS * n >= _FEWEST_IN_A_TAIL]
-    inner = table.quantiles(np.arange(1, count) / count)
-    edges = distinct(np.concatenate([[-np.inf], inner, [np.inf]]))
+    inner, ends = _shares(int(np.add.reduce(table.sizes)))
+    edges = distinct(np.concatenate([_INFINITE[:1], table.quantiles(inner), _INFINITE[1:]]))
     if not ends.size:
         return edges[:-1], edges[1:]
     far = np.full(ends.size, np.inf)

@@ -26,29 +26,34 @@ class Profile:
         counts: Array,
         skewness: float = 0.0,
         kurtosis: float = 0.0,
+        most_blocks: int = FINE_BLOCKS,
     ) -> None:
-        """`variances` are those of the sums under white noise.
+        """`variances` are those of the sums under white noise. Blocks beyond the most are merged.
 
         The `skewness` and the excess `kurtosis` are those of one score.
         """
-        self.sums, self.variances, self.counts = sums, variances, counts
-        self.skewness, self.kurtosis = skewness, kurtosis
-        self.size, self.total = counts.size, float(np.add.reduce(counts))
-        deviations = np.sqrt(variances)
-        self.weights = counts / deviations
+        self.size, self.skewness, self.kurtosis = min(counts.size, most_blocks), skewness, kurtosis
+        rows = loops.whiten_blocks(sums, variances, counts, block_edges(counts.size, self.size))
+        self.sums, self.variances, self.counts = rows[0], rows[1], rows[2]
+        self.weights = rows[3]
         """What a level of 1 adds to each whitened sum."""
-        self.whitened = self.centred(sums / deviations)
+        self.whitened = rows[4]
         """The sums in units of their white noise, less their mean level."""
 
     @classmethod
     def of(cls, scores: Array) -> "Profile":
         """Make the profile of scores that are in time order."""
         size, centred = scores.size, scores - mean(scores)
-        variance = max(float(centred @ centred) / (size - 1), 1e-300)
+        variance = max(float(centred.dot(centred)) / (size - 1), 1e-300)
         unit, ones = centred / math.sqrt(variance), np.ones(size)
         squares = unit * unit
-        shape = float(squares @ unit) / size, float(squares @ squares) / size - 3
-        return cls(centred, variance * ones, ones, *shape).merged(FINE_BLOCKS)
+        shape = float(squares.dot(unit)) / size, float(squares.dot(squares)) / size - 3
+        return cls(centred, variance * ones, ones, *shape)
+
+    @cached_property
+    def total(self) -> float:
+        """The number of values."""
+        return float(np.add.reduce(self.counts))
 
     @cached_property
     def count_range(self) -> tuple[float, float]:
@@ -68,11 +73,12 @@ class Profile:
     @cached_property
     def edges(self) -> Array:
         """The share of the values before each block, and then 1."""
-        return running_sums(self.counts) / self.total
+        before = running_sums(self.counts)
+        return before / (before[-1] or 1)
 
     @cached_property
     def middles(self) -> Array:
-        return (self.edges[:-1] + self.edges[1:]) / 2
+        return (self.edges[:-1] + self.edges[1:]) * 0.5
 
     @cached_property
     def coarse(self) -> "Profile":
@@ -82,17 +88,13 @@ class Profile:
     def centred(self, whitened: Array) -> Array:
         """Remove the constant level from whitened sums."""
         weights = self.weights
-        return whitened - weights.dot(whitened) / (weights.dot(weights) or 1) * weights
+        return whitened - weights.dot(whitened) / weights.dot(weights) * weights
 
     def merged(self, blocks: int) -> "Profile":
         """The same profile in at most that many blocks."""
         if self.size <= blocks:
             return self
-        starts = block_edges(self.size, blocks)[:-1]
-        sums, variances, counts = [
-            np.add.reduceat(each, starts) for each in (self.sums, self.variances, self.counts)
-        ]
-        return Profile(sums, variances, counts, self.skewness, self.kurtosis)
+        return Profile(self.sums, self.variances, self.counts, self.skewness, self.kurtosis, blocks)
 
 
 class Regression(NamedTuple):
@@ -142,4 +144,4 @@ def waves(places: Array, frequency: float) -> Array:
 
 def normal_scores(positions: Array) -> Array:
     """Approximate normal quantiles at positions in (−1, 1), from Tukey's lambda distribution."""
-    return 4.91 * (((1 + positions) / 2) ** 0.14 - ((1 - positions) / 2) ** 0.14)
+    return 4.91 / 2**0.14 * ((1.0 + positions) ** 0.14 - (1.0 - positions) ** 0.14)

@@ -7,6 +7,7 @@ from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
 from streamq.engine.sums import Sums
 from streamq.inference.profiles import Profile, normal_scores
+from streamq.inference.robust_fit import clipped
 from streamq.theory.grid import block_edges
 
 _SKETCH_BLOCKS = 24  # as many as the report's small plot can show
@@ -59,7 +60,7 @@ def with_normal_scores(level: Profile) -> Profile:
     """
     if level.count_range[1] > 1.001:
         return level
-    return Profile.of(normal_scores(level.sums.clip(1 / level.size - 1, 1 - 1 / level.size)))
+    return Profile.of(normal_scores(clipped(level.sums, 1 - 1 / level.size)))
 
 
 def profile_of_ranks(values: Array) -> Profile:
@@ -76,7 +77,7 @@ def mean_ranks(level: Profile) -> list[float]:
     """The mean rank, from 0 to 1, in a few blocks of time: enough for a small plot."""
     starts = _sketch_edges(level)[:-1]
     means = np.add.reduceat(level.sums, starts) / np.add.reduceat(level.counts, starts)
-    return ((1 + means) / 2).round(6).tolist()
+    return ((1.0 + means) * 0.5).round(6).tolist()
 
 
 def mean_rank_shares(level: Profile) -> Array:
@@ -86,13 +87,11 @@ def mean_rank_shares(level: Profile) -> Array:
 
 def filled_blocks(sums: Sums) -> Array:
     """A mask of the blocks of order that hold values that vary."""
-    return np.minimum(sums.block_counts, _by_block(sums.score_variances)) > 0
+    return np.minimum(sums.block_counts, _by_block(sums.score_variances)) > 0.0
 
 
 def _sketch_edges(level: Profile) -> Array:
-    return (
-        block_edges(level.size, min(level.size, _SKETCH_BLOCKS)) if level.size else np.zeros(1, int)
-    )
+    return block_edges(level.size, min(level.size, _SKETCH_BLOCKS))
 
 
 def _by_block(cells: Array) -> Array:
@@ -102,7 +101,8 @@ def _by_block(cells: Array) -> Array:
 
 def _moments(sums: Sums) -> list[float]:
     """The mean of each power of the rank, from the zeroth to the eighth."""
-    return (sums.powers / max(sums.powers[0], 1)).tolist()
+    powers = sums.powers.tolist()
+    return [power / (powers[0] or 1) for power in powers]
 
 
 def _shape_of(second: float, third: float, fourth: float) -> tuple[float, float]:

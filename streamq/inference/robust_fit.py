@@ -67,10 +67,15 @@ def mean(values: Array) -> float:
     return float(np.add.reduce(values)) / values.size
 
 
+def clipped(values: Array, limit: float) -> Array:
+    """The values, held within the limit on either side of 0."""
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
 def variance(values: Array) -> float:
     """The mean square about the mean."""
     deviations = values - mean(values)
-    return float(deviations @ deviations) / values.size
+    return float(deviations.dot(deviations)) / values.size
 
 
 def robust_deviation(deviations: Array) -> float:

@@ -106,12 +106,14 @@ class SelectedRows:
     @cached_property
     def span(self) -> float:
         """The time from the first row to the last."""
-        return float(offsets(self.ends, self.ends[0])[1])
+        first, last = self.ends.tolist()  # as Python's integers, they cannot overflow
+        return float(last - first)
 
     @cached_property
     def elapsed(self) -> Array:
         """The time from the first row to each of the sample's."""
-        return offsets(self.sample_times, self.ends[0])
+        times, start = self.sample_times, self.ends[0]
+        return offsets(times, start) if start else times.astype(np.float64)
 
     @cached_property
     def centre(self) -> Any:

@@ -74,7 +74,7 @@ class Basis:
 
     def variance(self, square_sums: Array) -> float:
         """The variance of q over all orderings, from the values' Σ c_r(rank)² for each r."""
-        return float(self.eigenvalues @ square_sums) / (self.n - 1)
+        return float(self.eigenvalues.dot(square_sums)) / (self.n - 1)
 
     def _on_line(self, cell: Array, index: Array) -> Array:
         vectors = self.intercepts.take(cell, axis=1, mode=UNCHECKED)

@@ -20,7 +20,7 @@ def block_of(index: Array, n: int, blocks: int) -> Array:
 @lru_cache(maxsize=256)  # of 8 KiB at most. The series of a scan ask for the same ones
 def block_edges(n: int, blocks: int) -> Array:
     """The first index of each block, and then n."""
-    edges = (2 * n * np.arange(blocks + 1) + blocks - 1) // (2 * blocks)
+    edges = (2 * n * np.arange(blocks + 1) + max(blocks - 1, 0)) // max(2 * blocks, 1)
     edges.flags.writeable = False
     return edges
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2_contingency
 
 from streamq.inference.kernels import twins
+from streamq.theory.grid import block_edges
 
 compiled = pytest.importorskip("streamq.inference.kernels.compiled", exc_type=ImportError)
 SEEDS = st.integers(0, 999).map(np.random.default_rng)
@@ -139,6 +140,7 @@ def test_share_squares_are_those_of_the_g_test(module, rng):
         lambda x: compiled.best_window(x, x, np.array([1], np.int32)),
         lambda x: compiled.polynomial_squares(x, x, x[1:], 2),
         lambda x: compiled.running_median(x, 5),
+        lambda x: compiled.whiten_blocks(x, x, x, np.array([0, 10])),
         lambda x: compiled.over_background(x, -1, 3),
         lambda x: compiled.counts_below(x, np.array([0, 10]), x),
         lambda x: compiled.counts_below(x, np.array([-1, 5]), x),
@@ -159,3 +161,12 @@ def test_running_median(rng, reach, more, levels):
         np.testing.assert_array_equal(
             module.running_median(values, reach), np.pad(inner, reach, "edge")
         )
+
+
+@given(SEEDS, st.integers(0, 40), st.integers(1, 50))
+def test_whiten_blocks(rng, size, most):
+    columns, edges = rng.uniform(1, 3, (3, size)), block_edges(size, min(size, most))
+    merged = compiled.whiten_blocks(*columns, edges)
+    np.testing.assert_allclose(merged, twins.whiten_blocks(*columns, edges), atol=1e-12)
+    np.testing.assert_allclose(merged[:3].sum(axis=1), columns.sum(axis=1))
+    assert merged[3] @ merged[4] == pytest.approx(0, abs=1e-9)

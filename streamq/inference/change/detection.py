@@ -86,11 +86,10 @@ def separation_p(values: Array) -> float:
     Ranks hide size, so in a short series even a huge step scores little against correlated noise.
     Here the jump's size rules that noise out, and the p-value is that of a chance order.
     """
-    limit, least = _SHARP_JUMP * noise_of_differences(values), 1.0
-    if not np.abs(values[1:] - values[:-1]).max() > limit:  # no gap is wider than its jump
-        return least
-    for signed in (values, -values):
-        gaps = np.minimum.accumulate(signed[::-1])[-2::-1] - np.maximum.accumulate(signed)[:-1]
-        for cut in (np.flatnonzero(gaps > limit) + 1).tolist():
-            least = min(least, 4 / math.comb(values.size, min(cut, values.size - cut, 64)))
-    return least  # the 4 counts both ends and both directions
+    rising = values if values[-1] > values[0] else -values
+    gaps = np.minimum.accumulate(rising[::-1])[-2::-1] - np.maximum.accumulate(rising)[:-1]
+    if not gaps[gaps.argmax()] > 0:
+        return 1.0
+    cuts = (np.flatnonzero(gaps > _SHARP_JUMP * noise_of_differences(values)) + 1).tolist()
+    # The 4 counts both ends and both directions.
+    return min([1.0, *(4 / math.comb(values.size, min(c, values.size - c, 64)) for c in cuts)])

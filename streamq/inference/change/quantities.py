@@ -17,7 +17,7 @@ from streamq.inference.change.choosing import Quantity
 from streamq.inference.change.model import Blocks
 from streamq.inference.profiles import Profile
 from streamq.inference.residuals import typical_distance
-from streamq.inference.robust_fit import median, shifts_of
+from streamq.inference.robust_fit import clipped, median, shifts_of
 from streamq.inference.selected_rows import SelectedRows
 
 _MOST_READ = 1 << 20  # rows around one step. A step that needs more is placed well by the blocks
@@ -157,7 +157,7 @@ class SeriesQuantities:
         trials = self._record.fold.trials
         if trials > 1 and self.can_be_read:
             deviations = deviations - self._trial_medians[rows % trials]
-        values = np.minimum(np.maximum(deviations / self.unit, -_FARTHEST), _FARTHEST)
+        values = clipped(deviations / self.unit, _FARTHEST)
         return Readings(rows, elapsed / (self._record.span or 1), values)
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference.profiles import FINE_BLOCKS
-from streamq.inference.robust_fit import mean, median, robust_deviation
+from streamq.inference.robust_fit import clipped, mean, median, robust_deviation
 from streamq.inference.trend.inflation import Inflation
 from streamq.theory.grid import block_edges, block_widths
 
@@ -48,11 +48,11 @@ def scatter_in(residuals: Array) -> float | None:
     limit = _CLIP * robust_deviation(some - centre)
     if blocks < 2 or not limit:
         return None
-    scores = np.minimum(np.maximum((residuals - centre) / limit, -1.0), 1.0)
+    scores = clipped((residuals - centre) / limit, 1.0)
     scores -= mean(scores)
     sums = np.add.reduceat(scores, block_edges(scores.size, blocks)[:-1])
     between = float(sums.dot(sums / block_widths(scores.size, blocks)))
-    within = (float(scores @ scores) - between) / (scores.size - blocks)
+    within = (float(scores.dot(scores)) - between) / (scores.size - blocks)
     between /= blocks - 1
     # The noise within blocks is estimated too, which costs the ratio some degrees of freedom.
     dof = int(1 / (1 / (blocks - 1) + 1 / (scores.size - blocks))) or 1

@@ -111,6 +111,14 @@ static PyObject *py_running_median(PyObject *module, PyObject *args) {
     return finish(running_median(values, reach, room, medians));
 }
 
+static PyObject *py_whiten_blocks(PyObject *module, PyObject *args) {
+    Floats sums, variances, counts, merged;
+    Integers edges;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&", floats, &sums, floats, &variances, floats, &counts,
+                          integers, &edges, floats_out, &merged)) return NULL;
+    return finish(whiten_blocks(sums, variances, counts, edges, merged));
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(optimal_partition),
@@ -122,6 +130,7 @@ static PyMethodDef methods[] = {
     METHOD(counts_below),
     METHOD(share_squares),
     METHOD(running_median),
+    METHOD(whiten_blocks),
     {NULL, NULL, 0, NULL},
 };
 

@@ -76,5 +76,11 @@ def running_median(values: Array, reach: int) -> Array:
     return medians
 
 
+def whiten_blocks(sums: Array, variances: Array, counts: Array, edges: Array) -> Array:
+    merged = np.empty((5, edges.size - 1))
+    _loops.whiten_blocks(_floats(sums), _floats(variances), _floats(counts), edges, merged)
+    return merged
+
+
 def _floats(array: Array) -> Array:
     return np.ascontiguousarray(array, np.float64)

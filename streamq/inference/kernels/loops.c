@@ -314,3 +314,25 @@ VECTORIZED bool running_median(Floats values, Size reach, Floats room, Floats me
     EACH(i, reach) medians.at[i] = medians.at[reach], medians.at[n - 1 - i] = medians.at[n - 1 - reach];
     return true;
 }
+
+VECTORIZED bool whiten_blocks(Floats sums, Floats variances, Floats counts, Integers edges,
+                              Floats merged) {
+    Size n = edges.count - 1;
+    if (variances.count != sums.count || counts.count != sums.count) return false;
+    if (merged.count != 5 * n) return false;
+    double *sum = merged.at, *variance = sum + n, *count = variance + n;
+    double *weights = count + n, *whitened = weights + n;
+    EACH(block, n) {
+        if (edges.at[block] < 0 || edges.at[block + 1] > sums.count) return false;
+        sum[block] = variance[block] = count[block] = 0;
+        for (Size i = edges.at[block]; i < edges.at[block + 1]; i++)
+            sum[block] += sums.at[i], variance[block] += variances.at[i], count[block] += counts.at[i];
+    }
+    EACH(i, n) {
+        double deviation = sqrt(variance[i]);
+        weights[i] = count[i] / deviation, whitened[i] = sum[i] / deviation;
+    }
+    double level = dot(weights, whitened, n) / dot(weights, weights, n);
+    EACH(i, n) whitened[i] -= level * weights[i];
+    return true;
+}

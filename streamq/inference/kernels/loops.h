@@ -24,4 +24,5 @@ bool counts_below(Floats values, Integers edges, Floats limits, Integers order, 
 bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Floats room,
                    Floats squares);
 bool running_median(Floats values, Size reach, Floats room, Floats medians);
+bool whiten_blocks(Floats sums, Floats variances, Floats counts, Integers edges, Floats merged);
 #pragma GCC visibility pop

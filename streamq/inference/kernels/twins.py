@@ -170,3 +170,15 @@ def running_median(values: Array, reach: int) -> Array:
     """
     firsts = (np.arange(values.size) - reach).clip(0, values.size - 2 * reach - 1)
     return np.sort(values[firsts[:, None] + np.arange(2 * reach + 1)], axis=1)[:, reach]
+
+
+def whiten_blocks(sums: Array, variances: Array, counts: Array, edges: Array) -> Array:
+    """Merge the blocks between each two edges, which run from 0 to their number, and whiten them.
+
+    The five rows are the sums, the variances, the counts, what a level of 1 adds to each whitened
+    sum, and the whitened sums less their mean level.
+    """
+    sums, variances, counts = np.add.reduceat([sums, variances, counts], edges[:-1], axis=1)
+    weights, whitened = [counts, sums] / np.sqrt(variances)
+    level = weights @ whitened / (weights @ weights or 1)
+    return np.array([sums, variances, counts, weights, whitened - level * weights])

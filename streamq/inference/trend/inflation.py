@@ -42,8 +42,8 @@ def variance_inflation(fold: Fold, scores: Array, variances: Array, used: int) -
     """
     if (waves := slow_waves(fold, variances, used)) is None:
         return None
-    amplitudes = waves @ (scores / np.sqrt(np.where(variances > 0, variances, np.inf))).ravel()
-    return Inflation(float(amplitudes @ amplitudes) / len(waves), len(waves))
+    amplitudes = waves.dot((scores / np.sqrt(np.where(variances > 0.0, variances, np.inf))).ravel())
+    return Inflation(float(amplitudes.dot(amplitudes)) / len(waves), len(waves))
 
 
 def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:

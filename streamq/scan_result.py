@@ -222,8 +222,10 @@ class ScanResult(Sequence[Row]):
         4
         """
         yield json.dumps({"schema_version": SCHEMA_VERSION, **self._common, "results": []})[:-2]
-        for number, row in enumerate(self, 1):
-            yield json.dumps(row, allow_nan=False) + ("," if number < len(self) else "")
+        encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+        for number, row in enumerate(vars(self).get("results") or self._rows(), 1):
+            row.pop("sketch", None)
+            yield encode(row) + ("," if number < len(self) else "")
         yield "]}"
 
     def to_json(self) -> str:

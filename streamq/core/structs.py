@@ -13,7 +13,7 @@ def struct(cls: type[T]) -> type[T]:
     A frozen one compiles six methods at import, and this compiles one. Over the whole package,
     that is a sixth of the command's start-up.
     """
-    cls.__repr__ = _spelled  # type: ignore[method-assign, assignment]
+    cls.__repr__ = _spelled  # type: ignore[method-assign]
     cls.__doc__ = cls.__doc__ or cls.__name__  # or one is made from its signature, slowly
     return dataclass(eq=False, repr=False)(cls)
 

@@ -55,8 +55,8 @@ class Preview:
         known = present(candidates)
         self.extremes = self.extremes.including(known)
         missing = np.isnan(block) if known.size < candidates.size else None
-        low, high = self._drawn.searchsorted([self._row, self._row + block.size])
-        rows = self._drawn[low:high]
+        count = self._drawn.searchsorted(self._row + block.size)
+        rows, self._drawn = self._drawn[:count], self._drawn[count:]
         rows = rows if missing is None else rows[~missing[rows - self._row]]
         self._parts.append(Sample(rows, block.take(rows - self._row, mode=UNCHECKED)))
         self._row += block.size

@@ -56,7 +56,8 @@ class Plan:
 
     def group_of(self, trial: Array | int) -> Array:
         """The row of `Sums.scores` that a trial adds to."""
-        return np.asarray(trial) * profile_shape(self.fold)[0] // self.fold.trials
+        groups, trials = profile_shape(self.fold)[0], self.fold.trials
+        return np.asarray(trial if groups == trials else trial * groups // trials)
 
 
 @dataclass

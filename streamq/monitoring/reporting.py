@@ -46,9 +46,9 @@ _ALARM_KEYS = (
     "missing_ends",
     "rate_units",
 )
-_SERIES_A_TASK = 64  # a few tenths of a second of work
+_SERIES_A_TASK = 32  # under a tenth of a second of work, so that the workers finish together
 _TASK_BYTES = 4 << 20  # of summaries, or one series if that is more
-_TASKS_A_ROUND = 8  # whose summaries are in memory at once
+_ROUND_BYTES = 32 << 20  # of summaries that are in memory at once
 
 
 @struct
@@ -190,14 +190,15 @@ def _rows_of(reporter: Reporter, series: dict[Key, bytes]) -> Rows:
 
 def _rounds(stored: SummaryFile) -> Iterator[list[dict[Key, bytes]]]:
     """The file's series in a scan's order, in tasks, a few of which are read at a time."""
-    tasks: list[dict[Key, bytes]] = [{}]
+    tasks, size = [dict[Key, bytes]()], 0
     for key in sorted(stored.keys, key=_scan_order(stored)):
         if len(tasks[-1]) == _SERIES_A_TASK or sum(map(len, tasks[-1].values())) > _TASK_BYTES:
-            if len(tasks) == _TASKS_A_ROUND:
+            if size > _ROUND_BYTES - _TASK_BYTES:
                 yield tasks
-                tasks = []
+                tasks, size = [], 0
             tasks.append({})
-        tasks[-1][key] = stored.packed(key)
+        tasks[-1][key] = data = stored.packed(key)
+        size += len(data)
     yield tasks
 
 

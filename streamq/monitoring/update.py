@@ -88,7 +88,8 @@ class Update:
             if (size := size + sum(map(len, old.values()))) > _ROUND_BYTES:
                 yield tasks
                 tasks, size = [], 0
-        yield tasks
+        if tasks:
+            yield tasks
 
     def _before(self, batch: Batch) -> dict[Key, bytes]:
         """The summary so far of each of the batch's series, group by group."""

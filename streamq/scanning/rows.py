@@ -26,7 +26,7 @@ SHARED_KEYS = ("schema_version", "version", "inputs", "options")
 _KEYS = [field.name for field in fields(TrendResult) if field.name not in SHARED_KEYS]
 _KEYS += ["group", "error", "sketch"]
 _BRIEF_KEYS = [key for key in BRIEF_KEYS if key in _KEYS]
-_encode = json.JSONEncoder(separators=(",", ":")).encode
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 @struct

@@ -42,11 +42,13 @@ def marker_warnings(series: Series, extremes: Extremes, *, only_usual: bool = Fa
     for values, counts, far_end, side in () if series.is_date else ends:
         if values.size < 2 or counts[0] < 2 or not np.isfinite(values[0]):
             continue
+        if _continues(values.tolist(), counts.tolist()):
+            continue
         spelling = _spelling(values[0], series)
         is_usual = _is_usual(spelling) or _is_usual(_spelling(values[0], None))
         if only_usual and not is_usual:
             continue
-        if _stands_apart(values.astype(np.longdouble), counts, far_end, is_usual=is_usual):
+        if _stands_apart(values.astype(np.longdouble), far_end, is_usual=is_usual):
             notes.append(
                 f"{spelling} occurs {counts[0]:,} times as the {side} value of {series.name}, "
                 f"apart from the rest. If it marks a missing value, add --na={spelling}"
@@ -54,7 +56,14 @@ def marker_warnings(series: Series, extremes: Extremes, *, only_usual: bool = Fa
     return notes
 
 
-def _stands_apart(values: Array, counts: Array, far_end: Array, *, is_usual: bool) -> bool:
+def _continues(values: list[float], counts: list[int]) -> bool:
+    """Whether an extreme follows on from the next values, both in its spacing and in its count."""
+    if len(values) < 3 or counts[0] > 3 * counts[1] + 3:
+        return False
+    return abs(values[1] - values[0]) <= 2 * abs(values[2] - values[1])
+
+
+def _stands_apart(values: Array, far_end: Array, *, is_usual: bool) -> bool:
     """Whether an extreme lies far from the rest. `values` and `far_end` each run inwards from an
     end.
     """
@@ -63,11 +72,8 @@ def _stands_apart(values: Array, counts: Array, far_end: Array, *, is_usual: boo
     with np.errstate(all="ignore"):
         gap, next_gap = np.abs(np.diff(values[:3]))
         rest = np.abs(far_end[np.isfinite(far_end)][0] - values[1])
-    continues = gap <= 2 * next_gap and counts[0] <= 3 * counts[1] + 3
     is_lone_negative = values[0] == -1 and values[1] >= 0 and gap > 2 * next_gap
-    return bool(
-        ((is_usual or is_lone_negative) and not continues) or gap > max(2 * rest, 8 * next_gap)
-    )
+    return bool(is_usual or is_lone_negative or gap > max(2 * rest, 8 * next_gap))
 
 
 def _is_usual(spelling: str) -> bool:

@@ -42,8 +42,7 @@ class PairAccumulator:
             preview.take(flat[low:high])
         self.sums.extremes += preview.extremes
         self.sums.sample += preview.sample
-        missing = missing_mask(values)
-        if missing is None:
+        if (missing := missing_mask(values)) is None:
             self._add_complete(values, trials, times)
             return
         self.sums.missing += int(np.count_nonzero(missing))

@@ -120,11 +120,12 @@ def regress(profile: Profile, shapes: Array, most_correlation: float = 0.9) -> R
     correlation = white.lag_sum / max(white.square_sum, _LEAST_NOISE)
     correlation += (terms + 1) * (1 + correlation) / y.size  # the fit takes this much away
     correlation = min(max(correlation, 0.0), most_correlation)
-    before = loops.least_squares(rows[-2:], None, correlation).square_sum
-    after = loops.least_squares(rows, None, correlation).square_sum
+    fit = loops.least_squares(rows, None, correlation) if correlation else white
+    constant, target, after = fit.whitened[-2], fit.whitened[-1], fit.square_sum
+    before = float(target.dot(target) - constant.dot(target) ** 2 / constant.dot(constant))
     noise, fitted = max(after / (y.size - terms), _LEAST_NOISE), y - white.innovations
     gain = max(before - after, 0) / noise
-    return Regression(fitted / weights, float(fitted @ fitted), gain, noise, correlation)
+    return Regression(fitted / weights, float(fitted.dot(fitted)), gain, noise, correlation)
 
 
 def polynomials(places: Array, degree: int) -> Array:

@@ -6,6 +6,7 @@ it leaves. Its p-value is then multiplied by the number of independent looks in 
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def departure_p(profile: Profile, *, with_line: bool) -> float:
     squares = loops.polynomial_squares(coarse.whitened, coarse.weights, coarse.counts, _DEGREES[-1])
     for degree in _DEGREES[not with_line : 2 + (profile.size > _BLOCKS_FOR_A_WIGGLE)]:
         if tails.joint_p(squares[degree - 1], degree) <= _NOTABLE:
-            least = min(least, _p_of(coarse, polynomials(coarse.middles, degree)))
+            least = min(least, _p_of(coarse, _curves(coarse.middles.tobytes())[:degree]))
     for blocks, widths, looks in _window_families(profile):
         square, start, stop = loops.best_window(blocks.whitened, blocks.weights, widths)
         if tails.joint_p(square, 1) <= _NOTABLE / looks:
@@ -48,6 +49,11 @@ def departure_p(profile: Profile, *, with_line: bool) -> float:
             window[0, start:stop] = 1
             least = min(least, looks * _p_of(blocks, window))
     return least
+
+
+@lru_cache(maxsize=16)  # a scan's series of one length share them
+def _curves(middles: bytes) -> Array:
+    return polynomials(np.frombuffer(middles), _DEGREES[-1])
 
 
 def _window_families(fine: Profile) -> Iterator[tuple[Profile, Array, int]]:
@@ -65,8 +71,8 @@ def _p_of(profile: Profile, shapes: Array) -> float:
     z, fitted = math.sqrt(fit.explained), fit.fitted * profile.weights
     # Rare events make a long tail, on one side or on both.
     shares = fitted * fitted / profile.counts
-    skewness = profile.skewness * float(shares * np.sqrt(profile.counts) @ fitted) / z**3
-    peakedness = max(profile.kurtosis, 0) * float(shares * shares @ profile.counts)
+    skewness = profile.skewness * float(fitted.dot(shares * np.sqrt(profile.counts))) / z**3
+    peakedness = max(profile.kurtosis, 0) * float(profile.counts.dot(shares * shares))
     skewness = max(skewness, math.sqrt(peakedness) / z**2)
     white = tails.joint_p(tails.allowing_for_skew(z, skewness) ** 2, count)
     t = math.sqrt(fit.gain)

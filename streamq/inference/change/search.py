@@ -114,8 +114,11 @@ def _best_subset(fit: LeastSquares, unit: float, least_noise: float) -> list[Ter
     coefficients, covariance = fit.coefficients.copy(), fit.covariance.copy()
     kept, least_cost, best = list(range(len(fit.terms))), math.inf, list[Term]()
     while True:
-        residuals, terms = fit.target - coefficients @ fit.whitened, [fit.terms[i] for i in kept]
-        square_sum, lag_sum = float(residuals @ residuals), float(residuals[1:] @ residuals[:-1])
+        residuals, terms = fit.target - coefficients.dot(fit.whitened), [fit.terms[i] for i in kept]
+        square_sum, lag_sum = (
+            float(residuals.dot(residuals)),
+            float(residuals[1:].dot(residuals[:-1])),
+        )
         phi = _correlation(square_sum, lag_sum, size, len(kept))
         # Counting only the free blocks keeps a short series from being fitted exactly.
         noise = (square_sum * (1 + phi**2) - 2 * phi * lag_sum) / max(size - len(kept) - 1, 1)

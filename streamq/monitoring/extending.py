@@ -2,27 +2,25 @@
 
 from dataclasses import field, fields, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import Column, RowNumbers, Span, aligned_blocks, distinct
+from streamq.core.columns import TASK_ROWS, Column, RowNumbers, distinct
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import extremes_of
-from streamq.engine.kernels import loops
 from streamq.engine.kernels.twins import Line
 from streamq.engine.sampling import values_at
 from streamq.inference.residuals import rounding_step, typical_distance
 from streamq.inference.robust_fit import median, median_fit
-from streamq.monitoring.histograms import Histograms, even_edges, tally
+from streamq.monitoring.histograms import Histograms, even_edges
+from streamq.monitoring.pieces import Pieces, count_pieces
 from streamq.monitoring.samples import NestedSample, drawn_orders, power_of_two
 from streamq.monitoring.strips import Resolution, Strips
 from streamq.runtime.workspace import Workspace
 from streamq.selection.filtering import keep_present
 
-_TASK_ROWS = 1 << 21  # half the usual, as each row is sorted here
 _DENSE_SAMPLE = 1 << 16  # of the new values: four for each of the finest bins
 _FINER = 16  # times as many bins in the pooled histogram, which is then as large as 16 strips
 _FITTED_VALUES = 1 << 13  # they fix the rough line to 4% of the noise
@@ -73,26 +71,12 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
     cuts = distinct(np.r_[cuts, np.nextafter(starts, -np.inf), new.old_end])
     line = Line(0.0, strips.origin, strips.gradient, strips.rounding_step, strips.seed)
     edges = [each.edges for each in (strips.values, strips.residuals, strips.pooled)]
-    task = partial(_count, new, cuts, edges, line)
-    pieces = workspace.map("counting", task, new.values.spans(_TASK_ROWS), _Pieces)
+    task = partial(count_pieces, [new.values, new.times], new.old_rows, cuts, edges, line)
+    pieces = workspace.map("counting", task, new.values.spans(TASK_ROWS), Pieces)
     parts = [_old_pieces(strips, new.old_rows, cuts), *pieces]
     joined = _joined(strips, parts, width, new.kept_cut)
     # Before its first value, a record may have had rows that no strip holds.
     return joined if held else replace(joined, first_rows=joined.first_rows + new.old_rows)
-
-
-@struct
-class _Pieces:
-    """Stretches of time that are to become strips. Each is numbered by the cuts before it."""
-
-    numbers: Array
-    rows: Array
-    """How many each holds, with a value or not."""
-    first_times: Array
-    time_sums: Array
-    values: Array
-    residuals: Array
-    pooled: Array
 
 
 def _sample_and_cuts(
@@ -174,31 +158,7 @@ def _about_a_near_line(strips: Strips, sample: NestedSample, size: Resolution) -
     return replace(tilted, residuals=moved.rounded())
 
 
-def _count(new: NewRows, cuts: Array, edges: list[Array], line: Line, span: Span) -> _Pieces:
-    """Count the new rows of a span, piece by piece."""
-    value_edges, residual_edges, pooled_edges = edges
-    found: list[tuple[int, int, float, float, Array, Array]] = []
-    row, pooled = new.old_rows + span[0], np.zeros((1, pooled_edges.size + 1), np.int64)
-    for values, times in aligned_blocks([new.values, new.times], *span):
-        residuals = loops.subtract_line(values, times, line, row)
-        first, last = cuts.searchsorted(times[[0, -1]]).tolist()
-        bounds = [0, *times.searchsorted(cuts[first:last], "right").tolist(), times.size]
-        for number, (low, high) in enumerate(pairwise(bounds), first):
-            if low == high:
-                continue
-            is_present = ~np.isnan(values[low:high])
-            part = slice(low, high) if is_present.all() else np.flatnonzero(is_present) + low
-            ordered = np.sort(values[part])
-            pooled += tally(pooled_edges, ordered)
-            counts = tally(value_edges, ordered), tally(residual_edges, np.sort(residuals[part]))
-            found.append(
-                (number, high - low, times[low], np.sum(times[part] - line.time_origin), *counts)
-            )
-        row += values.size
-    return _Pieces(*(*map(np.array, zip(*found, strict=True)), pooled))
-
-
-def _old_pieces(strips: Strips, rows: int, cuts: Array) -> _Pieces:
+def _old_pieces(strips: Strips, rows: int, cuts: Array) -> Pieces:
     """The old strips. One that new cuts divide goes whole where its mean time lies."""
     since = strips.time_sums / strips.sizes.clip(1)
     # Rounding must not move a strip whose rows all share one time past a cut at that time.
@@ -209,13 +169,13 @@ def _old_pieces(strips: Strips, rows: int, cuts: Array) -> _Pieces:
     )
     counts = np.diff(np.append(0, strips.first_rows[1:]), append=rows)[: numbers.size]
     histograms = (each.counts for each in (strips.values, strips.residuals, strips.pooled))
-    return _Pieces(numbers, counts, first_times, strips.time_sums, *histograms)
+    return Pieces(numbers, counts, first_times, strips.time_sums, *histograms)
 
 
-def _joined(strips: Strips, parts: list[_Pieces], width: int, kept_cut: float | None) -> Strips:
+def _joined(strips: Strips, parts: list[Pieces], width: int, kept_cut: float | None) -> Strips:
     """The strips that the pieces make, when those that begin within one `width` of values merge."""
     *columns, pooled = (
-        np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(_Pieces)
+        np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Pieces)
     )
     order = np.lexsort((columns[2], columns[0]))
     numbers, rows, first_times, time_sums, values, residuals = (column[order] for column in columns)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from streamq import analyze
-from streamq.engine.binning.bins import GridBins, SampleBins, SortedSample
+from streamq.engine.binning.bins import EdgeBins, GridBins, SampleBins, SortedSample
 from streamq.engine.sorting import pairs
 from streamq.runtime.folders import WorkFolder
 from tests import reference
@@ -100,3 +100,17 @@ def test_pairs_stands_in_and_says_so(options):
     assert result.method == "pairs"
     assert "in place of histogram" in result.warnings[0]
     assert_same(result, analyze(noisy(1000), **options))
+
+
+@given(
+    arrays.arrays(
+        float, st.integers(0, 30), elements=st.floats(allow_nan=False, allow_infinity=False)
+    ),
+    arrays.arrays(float, 20, elements=st.floats(allow_nan=False)),
+    st.sampled_from([0, 100, 10**6]),
+)
+def test_bins_between_given_edges_are_those_of_a_search(edges, values, expected_count):
+    edges = np.unique(edges)
+    values = np.concatenate([values, edges, np.nextafter(edges, 0), [-0.0, 0.0]])
+    found = EdgeBins(edges, expected_count).assign(values)
+    np.testing.assert_array_equal(found, edges.searchsorted(values, "right"))

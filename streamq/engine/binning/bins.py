@@ -113,6 +113,18 @@ class SampleBins(GridBins):
         self.single_valued[own] = closed_below & ((above == heavy) | (self.assign(above) > own))
 
 
+class EdgeBins(GridBins):
+    """The bins of float64 values between given edges. A value at an edge is in the bin above it."""
+
+    def __init__(self, edges: Array, values: int) -> None:
+        """The number of `values` to be assigned tells how large a table is worth making."""
+        super().__init__(edges, min(_CELLS_A_SIDE, 8 * edges.size, values // 8))
+        thresholds, table = _neighbours(edges)[0], np.zeros((self.count + 1, 2), np.int32)
+        table[1:, 1] = np.bincount(self.assign(thresholds), minlength=self.count).cumsum()
+        self._table, self._thresholds, self.count = table, thresholds, edges.size + 1
+        self.single_valued = np.zeros(self.count, dtype=bool)
+
+
 def fit_bins(
     sample: SortedSample, target: int, heaviest: float = 0.25, unevenness: float = 1
 ) -> Bins:

@@ -11,8 +11,8 @@ import numpy as np
 
 from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import Column, Sliced, batches
-from streamq.engine.extremes import extremes_of
 from streamq.engine.sorting.population import BATCH_VALUES, population
+from streamq.engine.survey import survey_of
 from streamq.engine.transposition import transpose
 from streamq.errors import InputError
 from streamq.matrices import UNEQUAL_TRIALS
@@ -101,7 +101,9 @@ def _share_orders(P: Array, job: Job, fold: Fold, options: Options) -> list[str]
     chosen = job.chosen
     notes = fold_warnings(chosen, job.fold(options), job.workspace)
     if not options.diff:
-        notes += marker_warnings(chosen.values, extremes_of(chosen.values.column, job.workspace))
+        notes += marker_warnings(
+            chosen.values, survey_of(chosen.values.column, job.workspace).extremes
+        )
     if not (chosen.times and file_order_matters(chosen.tied_squares, fold, fold.rows)):
         return notes
     if fold.trials > 1:

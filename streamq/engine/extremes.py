@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array, present, run_edges
-from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.arrays import Array, run_edges
 from streamq.core.structs import struct
 from streamq.engine.kernels import loops
-from streamq.runtime.workspace import Workspace
 
 _KEPT = 3  # at each end: a suspected marker, and two values that show the usual spacing
 _FIRST_VALUES = 1 << 12  # are sorted in full, and then set bounds that few of the later ones pass
@@ -76,21 +74,6 @@ class Extremes:
         low, high = edges[: _KEPT + 1], edges[-_KEPT - 1 :]
         lowest = ordered[low[:-1]], low[1:] - low[:-1]
         return self + Extremes(*lowest, ordered[high[:-1]], high[1:] - high[:-1])
-
-
-def extremes_of(column: Column, workspace: Workspace) -> Extremes:
-    """Find a column's extremes by a pass of their own. The engine's pass finds them unasked."""
-    task = partial(_of_span, column)
-    return sum(
-        workspace.map("finding the range", task, column.spans(TASK_ROWS), Extremes), Extremes()
-    )
-
-
-def _of_span(column: Column, span: Span) -> Extremes:
-    extremes = Extremes()
-    for block in column.blocks(*span):
-        extremes = extremes.including(present(extremes.candidates(block)))
-    return extremes
 
 
 def _tally(values: tuple[Array, Array], counts: tuple[Array, Array]) -> tuple[Array, Array]:

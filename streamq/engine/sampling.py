@@ -1,11 +1,12 @@
 """Samples of a column: quick ones that only plan a pass, and even ones that span the record."""
 
+from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
-from streamq.core.columns import TASK_ROWS, Column, Span
+from streamq.core.columns import TASK_ROWS, ArrayColumn, Column, RowNumbers, Span, base_of, rebased
 from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
 
@@ -47,10 +48,23 @@ def sample_of(column: Column, size: int, workspace: Workspace) -> Array:
 
 def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
     """Read the values at the ascending rows, in one pass."""
-    spans = column.spans(TASK_ROWS)
-    items = [(span, rows[slice(*rows.searchsorted(span))]) for span in spans]
-    parts = workspace.map("sampling", partial(_pick, column), items, _Values)
+    if isinstance(base_of(column), RowNumbers):
+        return rebased(column, ArrayColumn(rows)).read(0, rows.size)
+    parts = workspace.map("sampling", partial(_pick, column), spans_with(column, rows), _Values)
     return np.concatenate([part.values for part in parts])
+
+
+def spans_with(column: Column, rows: Array) -> list[tuple[Span, Array]]:
+    """The spans of a pass's tasks, each with its own part of the ascending rows."""
+    return [(span, rows[slice(*rows.searchsorted(span))]) for span in column.spans(TASK_ROWS)]
+
+
+def blocks_and_picks(column: Column, span: Span, rows: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield each block of a span, and its values at the ascending rows."""
+    row = span[0]
+    for block in column.blocks(*span):
+        yield block, block[rows[slice(*rows.searchsorted([row, row + block.size]))] - row]
+        row += block.size
 
 
 def drawn_rows(start: int, stop: int, stride: int) -> Array:
@@ -74,11 +88,7 @@ def _first_draws(stride: int) -> Array:
 
 
 def _pick(column: Column, item: tuple[Span, Array]) -> _Values:
-    ((row, stop), rows), parts = item, []
-    for block in column.blocks(row, stop):
-        parts.append(block[rows[slice(*rows.searchsorted([row, row + block.size]))] - row])
-        row += block.size
-    return _Values(np.concatenate(parts))
+    return _Values(np.concatenate([picked for _, picked in blocks_and_picks(column, *item)]))
 
 
 def _read(column: Column, spans: list[Span]) -> _Values:

@@ -88,7 +88,8 @@ class FromOrigin(Mapped):
     def change(self, block: Array) -> Array:
         if abs(self._origin) > _LARGE:
             return (convert(block, WIDE) - WIDE.type(self._origin)).astype(np.float64)
-        return np.subtract(block, self._origin, dtype=np.float64)
+        floats = block.astype(np.float64, copy=False)
+        return floats - self._origin if self._origin else floats
 
 
 def _plain(series: Series) -> Column:

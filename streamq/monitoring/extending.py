@@ -6,21 +6,23 @@ from functools import partial
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import TASK_ROWS, Column, RowNumbers, distinct
+from streamq.core.columns import Column, RowNumbers, distinct
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
-from streamq.engine.extremes import extremes_of
 from streamq.engine.kernels.twins import Line
 from streamq.engine.sampling import values_at
+from streamq.engine.survey import survey_of
 from streamq.inference.residuals import rounding_step, typical_distance
 from streamq.inference.robust_fit import median, median_fit
 from streamq.monitoring.histograms import Histograms, even_edges
-from streamq.monitoring.pieces import Pieces, count_pieces
+from streamq.monitoring.pieces import Pieces, count_pieces, summed_rows
 from streamq.monitoring.samples import NestedSample, drawn_orders, power_of_two
 from streamq.monitoring.strips import Resolution, Strips
 from streamq.runtime.workspace import Workspace
 from streamq.selection.filtering import keep_present
 
+_LEAST_TASK_ROWS = 1 << 20  # each task makes its own tables of the bins, in a tenth of its time
+_MOST_TASKS = 128  # each one's result holds the pooled histogram
 _DENSE_SAMPLE = 1 << 16  # of the new values: four for each of the finest bins
 _FINER = 16  # times as many bins in the pooled histogram, which is then as large as 16 strips
 _FITTED_VALUES = 1 << 13  # they fix the rough line to 4% of the noise
@@ -46,19 +48,21 @@ class NewRows:
 @np.errstate(over="ignore", invalid="ignore")  # values may be infinite, and so may bins
 def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspace) -> Strips:
     """The strips with the new rows added, at no more than that resolution."""
-    columns = keep_present(
-        [RowNumbers(new.values.length), new.values, new.times], new.values, workspace
-    )
-    held, count = int(strips.sizes.sum()), columns[0].length
-    if not (total := held + count):
+    # Values are seldom missing, and one pass then both surveys and samples them.
+    held, columns = int(strips.sizes.sum()), [RowNumbers(new.values.length), new.values, new.times]
+    draw = _Draw(strips, new.values.length, size)
+    seen = survey_of(new.values, workspace, draw.orders)
+    if not (total := held + (count := new.values.length - seen.missing)):
         return strips
-    stride = max(power_of_two(total, size.rows), strips.sample.stride)
-    width = power_of_two(total, size.cells)
+    if seen.missing:
+        draw, columns = _Draw(strips, count, size), keep_present(columns, new.values, workspace)
+    stride, width = draw.stride, draw.width
     dense, cuts = NestedSample(stride), np.empty(0)
     if count:
-        strips = replace(strips, extremes=strips.extremes + extremes_of(new.values, workspace))
-        dense_stride = min(stride, power_of_two(count, _DENSE_SAMPLE))
-        dense, cuts = _sample_and_cuts(columns, held, dense_stride, width, workspace)
+        strips = replace(strips, extremes=strips.extremes + seen.extremes)
+        rows, times = (values_at(columns[side], draw.orders, workspace) for side in (0, 2))
+        values = values_at(columns[1], draw.orders, workspace) if seen.missing else seen.values
+        dense, cuts = draw.sample(rows, values, times), draw.cuts(times)
     old, dense = _with_merged_rows(strips.sample, dense, new)
     sample = old.thinned(stride) + dense.thinned(stride)
     finite = SortedSample(sample.values[np.isfinite(sample.values)])
@@ -68,31 +72,43 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
 
     # No piece of the new rows crosses from one old strip into another.
     starts = np.append(strips.first_times, [] if new.kept_cut is None else new.kept_cut)
-    cuts = distinct(np.r_[cuts, np.nextafter(starts, -np.inf), new.old_end])
+    cuts = distinct(np.concatenate([cuts, np.nextafter(starts, -np.inf), [new.old_end]]))
     line = Line(0.0, strips.origin, strips.gradient, strips.rounding_step, strips.seed)
     edges = [each.edges for each in (strips.values, strips.residuals, strips.pooled)]
     task = partial(count_pieces, [new.values, new.times], new.old_rows, cuts, edges, line)
-    pieces = workspace.map("counting", task, new.values.spans(TASK_ROWS), Pieces)
+    spans = new.values.spans(max(_LEAST_TASK_ROWS, new.values.length // _MOST_TASKS))
+    pieces = workspace.map("counting", task, spans, Pieces)
     parts = [_old_pieces(strips, new.old_rows, cuts), *pieces]
     joined = _joined(strips, parts, width, new.kept_cut)
     # Before its first value, a record may have had rows that no strip holds.
     return joined if held else replace(joined, first_rows=joined.first_rows + new.old_rows)
 
 
-def _sample_and_cuts(
-    columns: list[Column], held: int, stride: int, width: int, workspace: Workspace
-) -> tuple[NestedSample, Array]:
-    """A sample of the new values, and the times after which a strip should begin."""
-    count = columns[0].length
-    arrivals = drawn_orders(stride, held, held + count)
-    lasts = np.arange((width - 1 - held) % width, count, width)
-    wanted = distinct(np.append(arrivals - held, lasts))
-    rows, values, times = (values_at(column, wanted, workspace) for column in columns)
-    cuts, at = times[wanted.searchsorted(lasts)], wanted.searchsorted(arrivals - held)
-    before_a_wide_one = np.nextafter(cuts[1:][cuts[1:] == cuts[:-1]], -np.inf)
-    return NestedSample(stride, rows[at], values[at], times[at], arrivals), np.r_[
-        cuts, before_a_wide_one
-    ]
+class _Draw:
+    """Which of `count` new values are looked at before they are counted."""
+
+    def __init__(self, strips: Strips, count: int, size: Resolution) -> None:
+        self._held = held = int(strips.sizes.sum())
+        self.stride = max(power_of_two(held + count, size.rows), strips.sample.stride)
+        """The stride of the record's sample, once they are added."""
+        self.width = width = power_of_two(held + count, size.cells)
+        """The number of values in a strip."""
+        self._dense_stride = min(self.stride, power_of_two(count, _DENSE_SAMPLE))
+        self._sampled = drawn_orders(self._dense_stride, held, held + count) - held
+        self._lasts = np.arange((width - 1 - held) % width, count, width)
+        self.orders = distinct(np.append(self._sampled, self._lasts))
+        """Their places among the new values."""
+
+    def sample(self, rows: Array, values: Array, times: Array) -> NestedSample:
+        """A dense sample of the new values, from the rows, values and times at the `orders`."""
+        at, arrivals = self.orders.searchsorted(self._sampled), self._sampled + self._held
+        return NestedSample(self._dense_stride, rows[at], values[at], times[at], arrivals)
+
+    def cuts(self, times: Array) -> Array:
+        """The times after which a strip should begin, from those at the `orders`."""
+        cuts = times[self.orders.searchsorted(self._lasts)]
+        before_a_wide_one = np.nextafter(cuts[1:][cuts[1:] == cuts[:-1]], -np.inf)
+        return np.append(cuts, before_a_wide_one)
 
 
 def _with_merged_rows(
@@ -195,7 +211,7 @@ def _joined(strips: Strips, parts: list[Pieces], width: int, kept_cut: float | N
         first_rows=first_rows,
         first_times=first_times,
         time_sums=np.add.reduceat(time_sums, starts),
-        values=Histograms(strips.values.edges, np.add.reduceat(values, starts)),
+        values=Histograms(strips.values.edges, summed_rows(values, starts)),
         pooled=Histograms(strips.pooled.edges, pooled.sum(axis=0, keepdims=True)),
-        residuals=Histograms(strips.residuals.edges, np.add.reduceat(residuals, starts)),
+        residuals=Histograms(strips.residuals.edges, summed_rows(residuals, starts)),
     )

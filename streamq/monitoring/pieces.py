@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, missing_mask
+from streamq.core.arrays import UNCHECKED, Array, missing_mask, run_edges
 from streamq.core.columns import Column, Span, aligned_blocks, distinct
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import EdgeBins
@@ -67,7 +67,21 @@ def count_pieces(
         )
     pooled = np.zeros((1, pooled_edges.size + 1), np.int64)
     np.add.at(pooled[0], pooled_bin, finest_counts)
-    return Pieces(*(*map(np.concatenate, zip(*found, strict=True)), pooled))
+    numbers, sizes, first_times, *sums = map(np.concatenate, zip(*found, strict=True))
+    firsts = run_edges(numbers)[:-1]  # a piece may lie in several blocks
+    sizes, time_sums, values, residuals = (summed_rows(each, firsts) for each in (sizes, *sums))
+    return Pieces(numbers[firsts], sizes, first_times[firsts], time_sums, values, residuals, pooled)
+
+
+def summed_rows(table: Array, starts: Array) -> Array:
+    """The sums of the rows from each start to the next.
+
+    It is several times as fast as `np.add.reduceat` on wide rows, of which few are joined.
+    """
+    sums = table[starts]
+    for index in np.flatnonzero(np.diff(stops := np.append(starts, len(table))) > 1).tolist():
+        sums[index] = np.add.reduce(table[stops[index] : stops[index + 1]])
+    return sums
 
 
 def _table(pieces: Array, bins: Array, shape: tuple[int, int]) -> Array:

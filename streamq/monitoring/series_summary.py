@@ -111,12 +111,14 @@ class SeriesSummary:
                 )
             if (dead_times := chosen.times.dead_times) is not None:
                 summary = replace(summary, dead_times=np.r_[summary.dead_times, dead_times])
+            order = summarize(times, "checking time order", workspace)
         else:
             later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
             first_row = int(later.min(initial=self.rows))
             summary = summary._with_room(first_row, count)
             times = unsorted = FromOrigin(RowNumbers(count), -first_row)
-        order = summarize(times, "checking time order", workspace)
+            ends = np.array([first_row, first_row + count - 1], np.float64)
+            order = ColumnSummary(ends, ends, np.ones(2, int), count)
         runs = FileRanges(np.zeros(1, int), np.array([count]), order.ends[:1], order.ends[1:])
         if chosen.origins:
             runs = chosen.origins.ranges(unsorted, workspace)
@@ -241,9 +243,9 @@ class SeriesSummary:
         old = ArrayColumn(self.latest_values), ArrayColumn(self.latest_times)
         strips, rows = self.strips, partial(NewRows, kept_cut=self.accepted_time)
         if strips is None:
-            first = (
-                rows(*old) if is_late else rows(Joined([old[0], values]), Joined([old[1], times]))
-            )
+            if self.rows and not is_late:
+                values, times = Joined([old[0], values]), Joined([old[1], times])
+            first = rows(*old) if is_late else rows(values, times)
             seed, origin = (
                 dither_seed(first.values.read(0, min(SEED_ROWS, first.values.length))),
                 first.times.read(0, 1),

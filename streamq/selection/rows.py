@@ -11,7 +11,7 @@ from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import Column, Sliced
 from streamq.core.structs import struct
 from streamq.core.warnings import kind_of, once_each
-from streamq.engine.extremes import extremes_of
+from streamq.engine.survey import survey_of
 from streamq.errors import InputError, NoResult
 from streamq.runtime.workspace import Workspace
 from streamq.selection import compact_dates
@@ -221,7 +221,7 @@ def _order(
         chosen.notes.append(sorting_note(times.name))
         found = summarize(ordered, "checking time order", workspace)
     if found.end_runs.max() > 1:
-        extremes = extremes_of(times.column, workspace)
+        extremes = survey_of(times.column, workspace).extremes
         chosen.notes += marker_warnings(times, extremes, only_usual=True)
     # Dates come first: as numbers, those of a new year would seem to be strays.
     chosen.times = compact_dates.recognized(times, found.extremes, workspace)
@@ -254,7 +254,7 @@ def _clock_warnings(
 
 def _differentiate(chosen: Selection, workspace: Workspace) -> None:
     values = chosen.values
-    chosen.notes += marker_warnings(values, extremes_of(values.column, workspace))
+    chosen.notes += marker_warnings(values, survey_of(values.column, workspace).extremes)
     column = differences(values.column, workspace)
     units = values.units and values.units.partition(" since ")[0]
     chosen.values = Series(values.name, column, units, values.scale, coordinates=values.coordinates)

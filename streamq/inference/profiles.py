@@ -80,9 +80,14 @@ class Profile:
     def middles(self) -> Array:
         return (self.edges[:-1] + self.edges[1:]) * 0.5
 
-    @cached_property
+    @property
     def coarse(self) -> "Profile":
         """The same profile in at most `COARSE_BLOCKS` blocks."""
+        # Were it to keep itself, only the garbage collector could free it.
+        return self if self.size <= COARSE_BLOCKS else self._coarser
+
+    @cached_property
+    def _coarser(self) -> "Profile":
         return self.merged(COARSE_BLOCKS)
 
     def centred(self, whitened: Array) -> Array:

@@ -20,19 +20,20 @@ from streamq.monitoring.series_summary import SeriesSummary
 def packed(summary: SeriesSummary) -> bytes:
     """The bytes that a summary file holds for the series."""
     arrays: list[bytes] = []
+    return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            if value.dtype.kind == "i" and value.min(initial=0) >= 0:  # counts, which are small
-                value = value.astype(np.min_scalar_type(value.max(initial=0)))
-            start = sum(map(len, arrays))
-            arrays.append(value.tobytes())
-            return {"type": value.dtype.str, "shape": value.shape, "start": start}
-        if is_dataclass(value):
-            return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
-        return value.item() if isinstance(value, np.generic) else value
 
-    return b"".join([json.dumps(plain(summary)).encode(), b"\n", *arrays])
+def _described(value: Any, arrays: list[bytes]) -> Any:
+    """A value as JSON can hold it. The bytes of its arrays are added to `arrays`."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "i" and value.min(initial=0) >= 0:  # counts, which are small
+            value = value.astype(np.min_scalar_type(value.max(initial=0)))
+        start = sum(map(len, arrays))
+        arrays.append(value.tobytes())
+        return {"type": value.dtype.str, "shape": value.shape, "start": start}
+    if is_dataclass(value):
+        return {each.name: _described(getattr(value, each.name), arrays) for each in fields(value)}
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def unpacked(data: bytes) -> SeriesSummary:

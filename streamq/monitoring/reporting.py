@@ -1,8 +1,7 @@
 """The results of a summary's series, and the alarm on the rows since an accepted change."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -15,6 +14,7 @@ from streamq.inference.trend.sequential import FEWEST_VALUES, SequentialTest, ne
 from streamq.inference.trend.significance import NO_EVIDENCE
 from streamq.monitoring.origins import RunOrigins, time_knots
 from streamq.monitoring.packing import unpacked
+from streamq.monitoring.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
@@ -46,9 +46,6 @@ _ALARM_KEYS = (
     "missing_ends",
     "rate_units",
 )
-_SERIES_A_TASK = 32  # under a tenth of a second of work, so that the workers finish together
-_TASK_BYTES = 4 << 20  # of summaries, or one series if that is more
-_ROUND_BYTES = 32 << 20  # of summaries that are in memory at once
 
 
 @struct
@@ -142,9 +139,10 @@ class Reporter:
 
     def rows_of(self, stored: SummaryFile, workspace: Workspace) -> Rows:
         """A scan's row for each series of the file."""
-        parts, task = list[Rows](), partial(_rows_of, self)
-        for tasks in _rounds(stored):
-            parts += workspace.map("testing", task, tasks, Rows, holds_gil=True)
+        series = ((key, stored.packed(key)) for key in sorted(stored.keys, key=_scan_order(stored)))
+        parts = list[Rows]()
+        for tasks in rounds_of(((self, task) for task in tasks_of(series)), workspace.capacity):
+            parts += workspace.map("testing", _rows_of, tasks, Rows, holds_gil=True)
         return Rows.joined(parts)
 
     def _with_alarm_of(self, summary: SeriesSummary, whole: TrendResult) -> TrendResult:
@@ -173,8 +171,8 @@ class Reporter:
         )
 
 
-def _rows_of(reporter: Reporter, series: dict[Key, bytes]) -> Rows:
-    rows = []
+def _rows_of(task: tuple[Reporter, Task]) -> Rows:
+    (reporter, series), rows = task, []
     for (name, group), data in series.items():
         try:
             result = reporter.result_of(summary := unpacked(data))
@@ -186,20 +184,6 @@ def _rows_of(reporter: Reporter, series: dict[Key, bytes]) -> Rows:
             row = no_result(name, error)
         rows.append(((0, 0), row | {"group": group}))
     return Rows.of(rows)
-
-
-def _rounds(stored: SummaryFile) -> Iterator[list[dict[Key, bytes]]]:
-    """The file's series in a scan's order, in tasks, a few of which are read at a time."""
-    tasks, size = [dict[Key, bytes]()], 0
-    for key in sorted(stored.keys, key=_scan_order(stored)):
-        if len(tasks[-1]) == _SERIES_A_TASK or sum(map(len, tasks[-1].values())) > _TASK_BYTES:
-            if size > _ROUND_BYTES - _TASK_BYTES:
-                yield tasks
-                tasks, size = [], 0
-            tasks.append({})
-        tasks[-1][key] = data = stored.packed(key)
-        size += len(data)
-    yield tasks
 
 
 def _scan_order(stored: SummaryFile) -> Callable[[Key], Any]:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import chain, islice, product
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.monitoring.axes import Axis
 from streamq.monitoring.packing import packed, unpacked
+from streamq.monitoring.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.series_summary import Arrival, SeriesSummary
 from streamq.monitoring.storage import Key, SummaryFile
 from streamq.monitoring.strips import Resolution, resolution_for
@@ -20,8 +21,7 @@ from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 
 Packed = Iterator[tuple[Key, bytes]]
-
-_ROUND_BYTES = 16 << 20  # of old summaries that wait for their tasks at once
+_Part = tuple[Batch, int]  # a batch, and how many of its series come before those of a task
 
 
 class Update:
@@ -64,43 +64,31 @@ class Update:
             )
             add = partial(_added, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)
-            for tasks in self._rounds(small):
-                task = partial(_added_in_memory, add, workspace.capacity)
-                for (_, old), new in zip(
-                    tasks,
-                    workspace.map("adding", task, tasks, _Summaries, holds_gil=True),
-                    strict=True,
-                ):
+            task = partial(_added_in_memory, add, workspace.capacity)
+            for tasks in rounds_of(
+                chain.from_iterable(map(self._tasks, small)), workspace.capacity
+            ):
+                added = workspace.map("adding", task, tasks, _Summaries, holds_gil=True)
+                for (_, old), new in zip(tasks, added, strict=True):
                     yield from zip(old, new, strict=True)
-            for batch in large:
-                for number in range(len(batch.series)):
-                    one = batch.of_series(number)
-                    old = self._before(one)
-                    yield from zip(old, add(one, old, workspace), strict=True)
+            for one in (batch.of_series(n) for batch in large for n in range(len(batch.series))):
+                for part, old in self._tasks(one):
+                    yield from zip(old, add(part, old, workspace), strict=True)
         for key in (key for key in self._old if key not in self._new):
             yield key, packed(self._summary(key).within(self._size))
 
-    def _rounds(self, batches: list[Batch]) -> Iterator[list[tuple[Batch, dict[Key, bytes]]]]:
-        """The batches with their old summaries, a few at a time so that those fit in memory."""
-        tasks, size = [], 0
-        for batch in batches:
-            tasks.append((batch, old := self._before(batch)))
-            if (size := size + sum(map(len, old.values()))) > _ROUND_BYTES:
-                yield tasks
-                tasks, size = [], 0
-        if tasks:
-            yield tasks
+    def _tasks(self, batch: Batch) -> Iterator[tuple[_Part, Task]]:
+        """The summaries so far of the batch's series, group by group, a task's worth at a time."""
+        keys = (self._key(series.name, group) for group in batch.groups for series in batch.series)
+        skipped = 0
+        for task in tasks_of((key, self._before(key)) for key in keys):
+            yield (batch, skipped), task
+            skipped += len(task)
 
-    def _before(self, batch: Batch) -> dict[Key, bytes]:
-        """The summary so far of each of the batch's series, group by group."""
-        keys = [self._key(series.name, group) for group in batch.groups for series in batch.series]
-        stored = self._stored
-        return {
-            key: stored.packed(key)
-            if stored and key in self._old and not self._rejected[key]
-            else packed(self._summary(key))
-            for key in keys
-        }
+    def _before(self, key: Key) -> bytes:
+        if self._stored and key in self._old and not self._rejected[key]:
+            return self._stored.packed(key)
+        return packed(self._summary(key))
 
     def _summary(self, key: Key) -> SeriesSummary:
         summary = (
@@ -131,11 +119,13 @@ def _added(
     context: ScanContext,
     arrival: Arrival,
     size: Resolution,
-    batch: Batch,
-    old: dict[Key, bytes],
+    part: _Part,
+    old: Task,
     workspace: Workspace,
 ) -> list[bytes]:
-    found = zip(selections_in(context, batch, workspace), old.values(), strict=True)
+    batch, skipped = part
+    selections = islice(selections_in(context, batch, workspace), skipped, skipped + len(old))
+    found = zip(selections, old.values(), strict=True)
     return [
         packed(unpacked(data).including(select(), arrival, size, workspace))
         for select, data in found
@@ -143,7 +133,7 @@ def _added(
 
 
 def _added_in_memory(
-    add: Callable[..., list[bytes]], capacity: int, task: tuple[Batch, dict[Key, bytes]]
+    add: Callable[..., list[bytes]], capacity: int, task: tuple[_Part, Task]
 ) -> _Summaries:
     parts = add(*task, InMemory(capacity))
     return _Summaries(

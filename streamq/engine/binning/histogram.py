@@ -54,7 +54,8 @@ def sum_by_histogram(
     known = sample.distinct
     if exact and _exact_bins(known) is None:
         return None
-    task_rows = min(max(column.length // 16, TASK_ROWS), _MOST_TASK_ROWS)
+    tasks = 16 if column.chunk_rows > 1 else 8  # only decompression is worth sharing further
+    task_rows = min(max(column.length // tasks, TASK_ROWS), _MOST_TASK_ROWS)
     spans = column.spans(max(task_rows, column.length // _MOST_TASKS))
     # A task must know how many values precede its span. Count them only if the sample has gaps:
     # otherwise the pass itself shows whether any were missing, and is then repeated.

@@ -1,11 +1,13 @@
 """The command's entry: set up the process, run one command, and turn its end into an exit code."""
 
 import argparse
-import gc
+import atexit
+import os
 import signal
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from threading import Event
 from typing import NoReturn
@@ -26,7 +28,19 @@ class _Parser(argparse.ArgumentParser):
 
 def run() -> NoReturn:
     signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())  # until there is a way to stop
-    sys.exit(main(sys.argv[1:], owns_process=True))
+    codes: list[int] = []
+    atexit.register(_leave, codes)  # the first to be registered is the last to run
+    codes.append(main(sys.argv[1:], owns_process=True))
+    sys.exit(codes[0])
+
+
+def _leave(codes: list[int]) -> None:
+    """End a finished run at once. Python would go on to free every module, which takes 15 ms."""
+    if codes:
+        with suppress(OSError, AttributeError):  # a stream may be broken, or absent
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(codes[0])
 
 
 def main(argv: Sequence[str], *, owns_process: bool = False) -> int:
@@ -37,9 +51,7 @@ def main(argv: Sequence[str], *, owns_process: bool = False) -> int:
     if not owns_process:
         return _execute(args, Event())
     tune_process()
-    code = supervise(partial(_execute, args), getattr(args, "checkpoint", None))
-    gc.freeze()  # spares a last collection, which takes as long as a small analysis
-    return code
+    return supervise(partial(_execute, args), getattr(args, "checkpoint", None))
 
 
 def _execute(args: argparse.Namespace, stop: Event) -> int:

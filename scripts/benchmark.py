@@ -12,15 +12,25 @@ import shutil
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 from bench import formats, peers, series, short
-from bench.timing import Run, timed, warm_cache
+from bench.cases import (
+    FLAGS,
+    MEBIBYTES,
+    PROGRAM,
+    Case,
+    begins_with,
+    has_step,
+    has_z,
+    is_first_near,
+    is_near,
+)
+from bench.timing import timed, warm_cache
 from bench.transform import transform_runs
 
 import streamq
@@ -30,8 +40,7 @@ from streamq.runtime.allocation import job_cores
 from streamq.runtime.budget import memory_limit
 from streamq.theory.folding import Fold
 
-MEBIBYTES = 512
-STREAMQ = [sys.executable, "-m", "streamq", "analyze", "--json", "-q", f"--memory={MEBIBYTES}MiB"]
+STREAMQ = [*PROGRAM, "analyze", *FLAGS]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
 GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "monitor", "step"]
@@ -43,16 +52,6 @@ FALLBACK = (
     "import sys; sys.modules['streamq.engine.kernels._loops'] = None; "
     "from streamq.cli.main import run; run()"
 )
-
-
-@dataclass
-class Case:
-    name: str
-    command: list[str]
-    is_right: Callable[[str], bool]
-    runs: list[Run] = field(default_factory=list)
-    prepare: Callable[[], object] = list
-    """Is called before each run, and not timed."""
 
 
 class Cases:
@@ -293,38 +292,6 @@ class Cases:
                 "Auger", [*STREAMQ, str(self.auger), "-s", "5"], partial(is_near, AUGER_Q_MEAN)
             )
             yield Case("import", [sys.executable, "-c", "import numpy, h5py"], lambda out: not out)
-
-
-def is_near(q_mean: float, output: str) -> bool:
-    result = json.loads(output)
-    sigmas = 0.01 if result["method"] == "histogram" else 1e-4
-    if result["slope"] is not None:  # the ramp rises by 0.01 in all, and the counts by about 0.1
-        width = (
-            (result["slope_high"] - result["slope_low"]) / result["slope"] * result["total_change"]
-        )
-        rise, doubt = (0.1, 0.05) if "uint16" in result["inputs"][0] else (0.01, 0)
-        if abs(result["total_change"] - rise) > width + doubt:
-            return False
-    return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
-
-
-def has_z(z: float, output: str) -> bool:
-    """Whether the result, or that of a scan's lowest group, has that z."""
-    result = json.loads(output)
-    first = min(result.get("results", [result]), key=lambda row: row.get("group") or 0)
-    return abs(first["z"] - z) <= 0.02 + 1e-3 * abs(z)
-
-
-def has_step(row: int, output: str) -> bool:
-    return [abs(step["row"] - row) <= 50 for step in json.loads(output)["steps"]] == [True]
-
-
-def is_first_near(q_mean: float, output: str) -> bool:
-    return is_near(q_mean, json.dumps(json.loads(output)["results"][0]))
-
-
-def begins_with(expected: float, output: str) -> bool:
-    return abs(np.ravel(json.loads(output))[0] - expected) < 1e-8
 
 
 def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:

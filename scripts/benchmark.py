@@ -13,11 +13,11 @@ import statistics
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import h5py
-import numpy as np
 from bench import formats, peers, series, short
 from bench.cases import (
     FLAGS,
@@ -44,12 +44,13 @@ STREAMQ = [*PROGRAM, "analyze", *FLAGS]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
 GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "monitor", "step"]
-GROUPS += ["startup", "transform", "budgets", "skewed", "short", "tight"]
+GROUPS += ["startup", "transform", "budgets", "skewed", "short", "tenfold", "tight"]
 LIBRARY = (
     f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
 )
 FALLBACK = (
     "import sys; sys.modules['streamq.engine.kernels._loops'] = None; "
+    "sys.modules['streamq.inference.kernels._loops'] = None; "
     "from streamq.cli.main import run; run()"
 )
 
@@ -58,6 +59,7 @@ class Cases:
     def __init__(self, folder: Path, args: argparse.Namespace) -> None:
         self.folder, self.rows, self.auger = folder, args.rows, args.auger
         self.grid, self.earlier = args.grid, args.earlier
+        self.scale = min(self.rows / 10**8, 1)  # of the cases of many short series
 
     def file(self, kind: str, factor: float = 1) -> Path:
         path = self.folder / f"{kind}-{factor}.h5"
@@ -152,65 +154,6 @@ class Cases:
             check = partial(has_z, streamq.analyze([old, new], method="histogram").z)
             restore = partial(shutil.copy, before, summary)
             yield Case(name, [*words, str(summary), str(new)], check, prepare=restore)
-        yield (whole := self.ours("pairs, gzip", "gzip"))
-        check = partial(has_z, streamq.analyze(whole.command[len(STREAMQ)], method="histogram").z)
-        command = [*words, str(summary), whole.command[len(STREAMQ)]]
-        yield Case(
-            "monitor, gzip", command, check, prepare=partial(summary.unlink, missing_ok=True)
-        )
-
-    def short_series(self) -> Iterator[Case]:
-        """Scans and a monitor of many short series, with the earlier release beside each."""
-        scale, jobs = min(self.rows / 10**8, 1), dict[str, tuple[list[str], float]]()
-        for name, groups, rows in (("tied groups", 4000, 500), ("tiny groups", 20_000, 20)):
-            path = self.folder / f"{name}.h5"
-            first = short.write_groups(path, int(groups * scale) + 2, rows, is_tied=rows > 20)
-            jobs[name] = ["scan", str(path), "-s=x", "--by=g"], streamq.analyze(first).z
-        if self.grid:
-            first_cell = streamq.analyze(self.grid, "tg_mean[0,0]")
-            jobs["grid"] = ["scan", str(self.grid), "-s=tg_mean"], first_cell.z
-        old, new, summary = (self.folder / name for name in ("old.h5", "new.h5", "channels"))
-        parts = (
-            short.write_groups(path, int(1000 * scale) + 2, rows, night=rows)
-            for path, rows in ((old, 1000), (new, 100))
-        )
-        jobs["monitor, channels"] = (
-            ["monitor", str(summary), str(new)],
-            streamq.analyze(np.concatenate(list(parts))).z,
-        )
-        releases = {"": STREAMQ[:3]}
-        if self.earlier:
-            releases[", earlier"] = [
-                "env",
-                f"PYTHONPATH={self.earlier}",
-                sys.executable,
-                "-P",
-                *STREAMQ[1:3],
-            ]
-        for suffix, program in releases.items():
-            before = self.folder / f"channels before{suffix}"
-            timed([*program, "monitor", str(before), str(old), "-s=x", "--by=g", "-q"], os.environ)
-            for name, (words, z) in jobs.items():
-                command, restore = (
-                    [*program, *words, *STREAMQ[4:]],
-                    partial(shutil.copy, before, summary),
-                )
-                yield Case(name + suffix, command, partial(has_z, z), prepare=restore)
-
-    def tight_budget(self) -> Iterator[Case]:
-        """Files that try a budget of 256 MiB."""
-        groups, parquet, fits = (self.folder / f"tight.{end}" for end in ("h5", "parquet", "fits"))
-        first, x = (
-            short.write_unequal_groups(groups, self.rows // 5),
-            short.write_wide_rows(parquet, fits),
-        )
-        for name, words, values in (
-            ("unequal groups", ["scan", groups, "--by=g"], first),
-            ("long strings", ["analyze", parquet, "--where=s != ''"], x),
-            ("huge cells", ["analyze", fits], x[:40]),
-        ):
-            command = [*STREAMQ[:3], *map(str, words), "-s=x", "--json", "-q", "--memory=256MiB"]
-            yield Case(f"256MiB, {name}", command, partial(has_z, streamq.analyze(values).z))
 
     def group(self, group: str) -> Iterator[Case]:
         histogram = "--method=histogram"
@@ -230,11 +173,13 @@ class Cases:
                     self.peer("duckdb", kind),
                 )
         elif group == "short":
-            yield from self.short_series()
+            yield from short.short_cases(self.folder, self.scale, self.grid, self.earlier)
+        elif group == "tenfold":
+            yield from short.short_cases(self.folder, 10 * self.scale, self.grid, None, " × 10")
         elif group == "tight":
-            yield from self.tight_budget()
+            yield from short.tight_cases(self.folder, self.rows)
         elif group == "scipy":
-            yield self.peer("scipy")
+            yield replace(self.peer("scipy"), is_slow=True)
         elif group == "uint16":
             yield self.ours("pairs, uint16", "uint16")
             yield from (self.peer(name, "uint16") for name in ("polars", "duckdb"))
@@ -268,6 +213,7 @@ class Cases:
             yield from self.scans()
         elif group == "monitor":
             yield from self.additions()
+            yield from short.gzip_cases(self.folder, self.rows // 2)
         elif group == "step":
             for method in ("pairs", "histogram"):
                 command = [*STREAMQ, str(self.file("step")), f"--method={method}"]
@@ -325,10 +271,17 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield "scan, short series", "loop", 1 / 10
     yield "monitor, long", "monitor, short", 1.5
     yield from ((f"{way}, step", way, None) for way in ("pairs", "histogram"))
-    yield "monitor, gzip", "pairs, gzip", 2
+    yield from ((f"monitor, gzip {k}", f"gzip {k}", 2) for k in ("floats", "counts", "channels"))
     yield "pairs, 16GiB", "pairs, 2GiB", 1.1
-    short_cases = "tied groups", "tiny groups", "grid", "monitor, channels"
+    short_cases = (
+        "tied groups",
+        "tiny groups",
+        "grid",
+        "monitor, channels",
+        "monitor, long channels",
+    )
     yield from ((name, f"{name}, earlier", 1 / 5) for name in short_cases)
+    yield from ((f"{name} × 10", name, 13) for name in (*short_cases, "256MiB, unequal groups"))
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5
 
@@ -378,9 +331,9 @@ def main() -> None:
         cases += [case for group in args.only for case in maker.group(group)]
         cases = list({case.name: case for case in cases}.values())
         for _ in range(args.repeats):
-            for case in cases:
+            for case in (case for case in cases if not (case.is_slow and case.runs)):
                 case.prepare()
-                warm_cache(word for word in case.command if word.startswith(folder))
+                warm_cache(w for w in case.command if w.startswith(folder) and os.path.exists(w))
                 case.runs.append(run := timed(case.command, environment))
                 print(f"{case.name}: {run.seconds:.2f} s", file=sys.stderr)
                 if not case.is_right(run.output):

@@ -22,6 +22,8 @@ class Case:
     runs: list[Run] = field(default_factory=list)
     prepare: Callable[[], object] = list
     """Is called before each run, and not timed."""
+    is_slow: bool = False
+    """Whether it takes so long that it is run only once."""
 
 
 def is_near(q_mean: float, output: str) -> bool:
@@ -37,11 +39,11 @@ def is_near(q_mean: float, output: str) -> bool:
     return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)
 
 
-def has_z(z: float, output: str) -> bool:
+def has_z(z: float, output: str, tolerance: float = 0.02) -> bool:
     """Whether the result, or that of a scan's lowest group, has that z."""
     result = json.loads(output)
     first = min(result.get("results", [result]), key=lambda row: row.get("group") or 0)
-    return abs(first["z"] - z) <= 0.02 + 1e-3 * abs(z)
+    return abs(first["z"] - z) <= tolerance + 1e-3 * abs(z)
 
 
 def has_step(row: int, output: str) -> bool:

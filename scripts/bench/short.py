@@ -1,9 +1,97 @@
-"""Files of many short series, and files that try the memory budget."""
+"""Many short series, monitors of compressed files, and files that try the memory budget."""
 
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
+
+import streamq
+from bench.cases import FLAGS, PROGRAM, Case, has_z
+from bench.timing import timed
+from streamq.sources.indexing import MOST_SERIES
+
+_BY_GROUP = ["-s=x", "--by=g"]
+
+
+def short_cases(
+    folder: Path, scale: float, grid: Path | None, earlier: str | None, suffix: str = ""
+) -> Iterator[Case]:
+    """Scans and monitors of many short series, with those of an `earlier` release beside them."""
+    programs, scans = {suffix: PROGRAM}, {}
+    if earlier:
+        programs[", earlier"] = ["env", f"PYTHONPATH={earlier}", sys.executable, "-P", *PROGRAM[1:]]
+    for name, groups, rows in ("tied groups", 4000, 500), ("tiny groups", 100_000, 20):
+        if groups * scale <= MOST_SERIES:
+            path = folder / f"{name}{suffix}.h5"
+            first = write_groups(path, int(groups * scale) + 2, rows, is_tied=rows > 20)
+            scans[name] = [str(path), *_BY_GROUP], first
+    if grid:
+        with h5py.File(grid) as file, h5py.File(path := folder / f"grid{suffix}.h5", "w") as copies:
+            copies["tg_mean"] = cells = np.tile(file["tg_mean"], (1, max(int(scale), 1), 1))
+        scans["grid"] = [str(path if scale > 1 else grid), "-s=tg_mean"], cells[:, 0, 0]
+    for name, (words, first) in scans.items():
+        check = partial(has_z, streamq.analyze(first).z)
+        for end, program in programs.items():
+            is_slow = scale > 1 or name + end == "tiny groups, earlier"
+            yield Case(name + end, [*program, "scan", *words, *FLAGS], check, is_slow=is_slow)
+    # A summary of so many series keeps 2,048 rows of each, and only histograms of any more.
+    for name, held in ("monitor, channels", 1000), ("monitor, long channels", 10_000):
+        old, new, summary = (
+            folder / f"{name}{suffix}.{end}" for end in ("0.h5", "1.h5", "summary")
+        )
+        parts = [
+            write_groups(path, int(1000 * scale) + 2, rows, night=rows)
+            for path, rows in ((old, held), (new, 100))
+        ]
+        z = streamq.analyze(np.concatenate(parts)).z
+        check = partial(has_z, z, tolerance=0.1 if held > 2048 else 0.02)
+        for end, program in programs.items():
+            before = folder / f"{name}{end}.before"
+            timed([*program, "monitor", str(before), str(old), *_BY_GROUP, "-q"], os.environ)
+            command = [*program, "monitor", str(summary), str(new), *FLAGS]
+            restore = partial(shutil.copy, before, summary)
+            yield Case(name + end, command, check, prepare=restore, is_slow=scale > 1)
+
+
+def gzip_cases(folder: Path, rows: int) -> Iterator[Case]:
+    """A compressed file that is added to a new summary, and the test of the file alone."""
+    rng, path, summary = np.random.default_rng(0), folder / "events.gz.h5", folder / "gzip.summary"
+    x, group = rng.standard_normal(rows, "f4"), rng.integers(16, size=rows, dtype="u1")
+    counts = (1000 + 30 * x).astype("u2")
+    with h5py.File(path, "w") as file:
+        for name, values in {"x": x, "counts": counts, "g": group}.items():
+            file.create_dataset(name, data=values, compression="gzip", shuffle=True)
+    for name, command, words, first in (
+        ("gzip floats", "analyze", ["-s=x"], x),
+        ("gzip counts", "analyze", ["-s=counts"], counts),
+        ("gzip channels", "scan", _BY_GROUP, x[group == 0]),
+    ):
+        check, words = partial(has_z, streamq.analyze(first).z), [str(path), *words, *FLAGS]
+        yield Case(name, [*PROGRAM, command, *words], check)
+        remove = partial(summary.unlink, missing_ok=True)
+        command = [*PROGRAM, "monitor", str(summary), *words]
+        yield Case(f"monitor, {name}", command, check, prepare=remove)
+
+
+def tight_cases(folder: Path, rows: int) -> Iterator[Case]:
+    """Files that try a budget of 256 MiB."""
+    groups, more, parquet, fits = (
+        folder / f"tight.{e}" for e in ("h5", "10.h5", "parquet", "fits")
+    )
+    x = write_wide_rows(parquet, fits)
+    for name, words, first in (
+        ("unequal groups", ["scan", groups, "--by=g"], write_unequal_groups(groups, rows // 5)),
+        ("unequal groups × 10", ["scan", more, "--by=g"], write_unequal_groups(more, 2 * rows)),
+        ("long strings", ["analyze", parquet, "--where=s != ''"], x),
+        ("huge cells", ["analyze", fits], x[:40]),
+    ):
+        command = [*PROGRAM, *map(str, words), "-s=x", *FLAGS, "--memory=256MiB"]
+        yield Case(f"256MiB, {name}", command, partial(has_z, streamq.analyze(first).z))
 
 
 def write_groups(

@@ -70,9 +70,10 @@ class ScanResult(Sequence[Row]):
         count: int,
         common: dict[str, Any] | None = None,
         briefs: Callable[[], Iterator[dict[str, Any]]] | None = None,
+        texts: Callable[[], Iterator[str]] | None = None,
     ) -> None:
         self._rows, self._count, self._common = rows, count, common or {}
-        self._briefs = briefs or rows
+        self._briefs, self._texts = briefs or rows, texts
 
     def __repr__(self) -> str:
         from streamq.output import notebook
@@ -222,10 +223,11 @@ class ScanResult(Sequence[Row]):
         4
         """
         yield json.dumps({"schema_version": SCHEMA_VERSION, **self._common, "results": []})[:-2]
-        encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
-        for number, row in enumerate(vars(self).get("results") or self._rows(), 1):
-            row.pop("sketch", None)
-            yield encode(row) + ("," if number < len(self) else "")
+        texts: Iterator[str] = (json.dumps(row, allow_nan=False) for row in self)
+        if self._texts and "results" not in vars(self):  # unpacked rows may have been changed
+            texts = self._texts()
+        for number, text in enumerate(texts, 1):
+            yield text + ("," if number < len(self) else "")
         yield "]}"
 
     def to_json(self) -> str:

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ SHARED_KEYS = ("schema_version", "version", "inputs", "options")
 _KEYS = [field.name for field in fields(TrendResult) if field.name not in SHARED_KEYS]
 _KEYS += ["group", "error", "sketch"]
 _BRIEF_KEYS = [key for key in BRIEF_KEYS if key in _KEYS]
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_GAP = "\x1f"  # between the cells of a key. JSON has no control character of its own
+_encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
+_encode_scalars = json.JSONEncoder(separators=(_GAP, ":"), allow_nan=False).encode
+_SCALARS = {str, int, float, bool, NoneType}
 
 
 @struct
@@ -36,7 +40,7 @@ class Rows:
     """
 
     packed: Array  # of bytes
-    sizes: Array  # of the parts, each of which is compressed, and has a line of JSON for each key
+    sizes: Array  # of the parts. Each is compressed, and has a line of JSON cells for each key
     p_values: Array  # NaN where there is no result
     has_changed: Array
     places: Array  # (series, group) by number
@@ -45,7 +49,7 @@ class Rows:
     def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
         rows = list(rows)
         columns = zip(*(map(row.get, _KEYS) for _, row in rows), strict=True)
-        text = "\n".join(map(_encode, columns))
+        text = "\n".join(map(_line_of, columns))
         packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
         p_values = [_deciding_p(row) for _, row in rows]
         changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
@@ -62,13 +66,24 @@ class Rows:
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return self._with_keys(_KEYS)
 
+    def _parts(self) -> Iterator[list[str]]:
+        """The lines of each part that has any rows."""
+        for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
+            if text := zlib.decompress(part.tobytes()).decode():
+                yield text.split("\n")
+
     def _with_keys(self, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
         places = [_KEYS.index(key) for key in keys]
-        for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
-            if lines := zlib.decompress(part.tobytes()).splitlines():
-                columns = json.loads(b"[%b]" % b",".join(lines[place] for place in places))
-                for values in zip(*columns, strict=True):
-                    yield dict(zip(keys, values, strict=True))
+        for lines in self._parts():
+            text = "],[".join(lines[place] for place in places).replace(_GAP, ",")
+            for values in zip(*json.loads(f"[[{text}]]"), strict=True):
+                yield dict(zip(keys, values, strict=True))
+
+    def _as_json(self) -> Iterator[dict[str, str]]:
+        """Each row with its values as they are packed, which spares parsing and spelling them."""
+        for lines in self._parts():
+            for cells in zip(*(line.split(_GAP) for line in lines), strict=True):
+                yield dict(zip(_KEYS, cells, strict=True))
 
     def with_discoveries(
         self,
@@ -84,7 +99,7 @@ class Rows:
         rates = q_values(self.p_values)
         flags = ((rates < options.alpha) & self.has_changed).tolist()
         shared = {"schema_version": SCHEMA_VERSION, "version": __version__, "inputs": labels}
-        settings = options.as_dict()
+        settings, aside = options.as_dict(), {"set_aside": (common or {}).get("set_aside")}
 
         def finished(keys: Sequence[str]) -> Iterator[dict[str, Any]]:
             for row, rate, flagged in zip(
@@ -99,10 +114,42 @@ class Rows:
         def whole() -> Iterator[dict[str, Any]]:
             for row in finished(_KEYS):
                 row["options"] = settings | {"series": row["series"]}
-                row["set_aside"] = (common or {}).get("set_aside")
-                yield shared | row
+                yield shared | row | aside
 
-        return ScanResult(whole, rates.size, common, partial(finished, _BRIEF_KEYS))
+        def texts() -> Iterator[str]:
+            own = {key: _Cell(key) for key in _KEYS if key != "sketch"}
+            own |= {key: _Cell(key) for key in ("options", "q_value", "flagged")}
+            template = _template(
+                shared | own | {"options": settings | {"series": own["series"]}} | aside
+            )
+            for cells, rate, flagged in zip(self._as_json(), rates.tolist(), flags, strict=True):
+                if notes:
+                    cells["warnings"] = _encode([*json.loads(cells["warnings"]), *notes])
+                has_rate = cells["p_change"] != "null" and not math.isnan(rate)
+                cells["q_value"] = repr(rate) if has_rate else "null"
+                cells["flagged"] = "true" if flagged else "false"
+                yield template % cells
+
+        return ScanResult(whole, rates.size, common, partial(finished, _BRIEF_KEYS), texts)
+
+
+class _Cell(str):
+    """The name of a value that differs from row to row."""
+
+
+def _template(value: Any) -> str:
+    """A value as JSON for the % operator, with a named place for each of its cells."""
+    if isinstance(value, _Cell):
+        return f"%({value})s"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{key}": {_template(each)}' for key, each in value.items()) + "}"
+    return _encode(value).replace("%", "%%")
+
+
+def _line_of(cells: Sequence[Any]) -> str:
+    if _SCALARS.issuperset(map(type, cells)):
+        return _encode_scalars(cells)[1:-1]
+    return _GAP.join(map(_encode, cells))
 
 
 def row_of(result: TrendResult, statistics: SufficientStatistics | None) -> dict[str, Any]:

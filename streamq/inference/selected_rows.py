@@ -119,8 +119,10 @@ class SelectedRows:
     def centre(self) -> Any:
         """A typical value, from which the others are taken so that they lose no precision."""
         finite = self.sample.values[np.isfinite(self.sample.values)]  # a copy
-        finite.sort()
-        return finite[finite.size // 2] if finite.size else 0
+        if not finite.size:
+            return 0
+        finite.partition(finite.size // 2)
+        return finite[finite.size // 2]
 
     @cached_property
     def deviations(self) -> Array:

@@ -87,11 +87,13 @@ class TimeGrid:
 
     @classmethod
     def of(cls, times: Array) -> "TimeGrid":
-        span, gaps = float(times[-1] - times[0]), times[1:] - times[:-1]
-        even = span / (times.size - 1)
-        if np.abs((gaps - even).cumsum()).max() <= even:
+        span = float(times[-1] - times[0])
+        even, lags = span / (times.size - 1), times - times[0]
+        lags -= even * np.arange(float(times.size))
+        if max(lags[lags.argmax()], -lags[lags.argmin()]) <= even:
             return cls(times, None, times.size, even or 1.0)
         # The usual spacing, so that the grid does not beat against a regular cadence.
+        gaps = times[1:] - times[:-1]
         gaps = gaps[gaps > 0]
         usual = mean(gaps[gaps <= 1.5 * median(gaps[:: gaps.size // 1024 + 1])])
         width = usual * np.ceil(span / usual / min(8 * times.size, MOST_CELLS - 1))

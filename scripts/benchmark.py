@@ -1,7 +1,7 @@
 """Time streamq against its peers, and check every timed result. Needs the bench extra.
 
 Whole processes run in turn, on the same files and cores, with the same NumPy settings. The full
-run takes about 45 minutes, 12 GiB of memory for the peers, and 25 GB of disk.
+run takes about 50 minutes, 12 GiB of memory for the peers, and 25 GB of disk.
 """
 
 import argparse

@@ -48,3 +48,13 @@ def test_the_level_between_blocks_meets_the_fit_at_each_block():
     blocks, step = model.blocks, model.sizes[TERMS[1]] * (np.arange(18) >= 6)
     fitted = model.continuous_part(blocks.times) + step + model.amplitudes @ blocks.waves
     np.testing.assert_allclose(fitted, blocks.levels - model.residuals)
+
+
+def test_hundreds_of_terms_with_very_unequal_weights_fit_as_well_as_they_can():
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 900)
+    levels, weights = 4 * times + 1e-3 * rng.normal(size=900), rng.choice([1e-6, 1], 900)
+    blocks = Blocks(times, levels, weights, np.empty((0, 900)))
+    terms = [LINE, *(Term(cut, kind) for cut in range(7, 890, 7) for kind in ("bend", "step"))]
+    assert LeastSquares(blocks, terms).square_sum == pytest.approx(
+        square_sum(blocks, terms, 0), rel=0.01
+    )

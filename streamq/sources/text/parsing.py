@@ -50,6 +50,7 @@ class _Parsed:
     ambiguous_lines: Array
     has_short_years: Array
     commented_rows: int
+    ends_with_total: bool
 
 
 def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
@@ -96,6 +97,7 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
         np.array([reader.ambiguous_line for reader in used]),
         np.array([reader.has_short_years for reader in used]),
         splitter.commented_rows,
+        splitter.ends_with_total,
     )
 
 
@@ -105,7 +107,7 @@ def _read_all(
     """Yield the parsed blocks. The first show how the columns are spelled, and later ones go in
     bulk.
     """
-    blocks = body(text.blocks(), text.layout.first_line)
+    blocks = splitter.watching(body(text.blocks(), text.layout.first_line))
     for line, block in islice(blocks, _BLOCKS_BEFORE_BULK):
         yield _read(block, line, splitter, readers)
     in_bulk &= splitter.delimiter in ",;\t|" and len(text.layout.names) <= _WIDEST_IN_BULK
@@ -175,6 +177,11 @@ def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[st
             notes.append(f"{text.label}: two-digit years were read as 1969 to 2068")
         if parsed.commented_rows:
             notes.append(f"{text.label}: {parsed.commented_rows} comment lines look like rows")
+        if parsed.ends_with_total:
+            notes.append(
+                f"{text.label}: the last row looks like a total, and was read as data. "
+                "To leave it out, put # before it"
+            )
         read: Series = date_series(named.name, column) if parsed.holds_dates[index] else named
         series.append(replace(read, column=column, notes=tuple(notes)))
     return Found(series, files=text.files)

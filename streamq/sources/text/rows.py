@@ -1,5 +1,6 @@
 """The rows of a table, block by block: by NumPy's parser where it can, else cell by cell."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split,
 
 _LONGEST_QUOTE = 1 << 16  # characters. A longer one is taken for a quote that was never closed
 _WIDEST_RECORD = 4096  # NumPy needs about a kilobyte for each field
+_TOTAL = re.compile(r"[\s\"|]*(grand )?(totals?|sum|mean|average)[\s\":,;|]", re.IGNORECASE)
 
 
 def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
@@ -31,6 +33,14 @@ class RowSplitter:
         self._open: list[str] = []  # the lines so far of a row whose quoted cell goes on
         self._open_line = 0
         self.delimiter, self.commented_rows = layout.delimiter, 0
+        self.ends_with_total = False
+
+    def watching(self, blocks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        """Yield the numbered blocks, and note whether their last row sums up the others."""
+        for line, text in blocks:
+            if last := text.rstrip().rpartition("\n")[2]:
+                self.ends_with_total = bool(_TOTAL.match(last))
+            yield line, text
 
     @property
     def is_in_quote(self) -> bool:

@@ -181,7 +181,7 @@ def check_vector(shape: tuple[int, ...], name: str) -> None:
 
 def offsets(values: Array, origin: Any) -> Array:
     """The values less the origin, as float64. They are subtracted before they are rounded."""
-    if values.itemsize < 8 or values.dtype == np.float64:
+    if values.itemsize < 8 or values.dtype == np.float64 or not origin:
         return np.subtract(values, float(origin), dtype=np.float64)
     if is_long_integer(values.dtype) and values.size:
         low, high = values.item(values.argmin()), values.item(values.argmax())

@@ -112,8 +112,7 @@ class SelectedRows:
     @cached_property
     def elapsed(self) -> Array:
         """The time from the first row to each of the sample's."""
-        times, start = self.sample_times, self.ends[0]
-        return offsets(times, start) if start else times.astype(np.float64)
+        return offsets(self.sample_times, self.ends[0])
 
     @cached_property
     def centre(self) -> Any:

@@ -33,14 +33,19 @@ class RowSplitter:
         self._open: list[str] = []  # the lines so far of a row whose quoted cell goes on
         self._open_line = 0
         self.delimiter, self.commented_rows = layout.delimiter, 0
-        self.ends_with_total = False
+        self._last_block = ""
 
     def watching(self, blocks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-        """Yield the numbered blocks, and note whether their last row sums up the others."""
+        """Yield the numbered blocks, and keep the last that is not blank."""
         for line, text in blocks:
-            if last := text.rstrip().rpartition("\n")[2]:
-                self.ends_with_total = bool(_TOTAL.match(last))
+            if text and not text.isspace():
+                self._last_block = text
             yield line, text
+
+    @property
+    def ends_with_total(self) -> bool:
+        """Whether the last row that was watched seems to sum up the others."""
+        return bool(_TOTAL.match(self._last_block.rstrip().rpartition("\n")[2]))
 
     @property
     def is_in_quote(self) -> bool:

@@ -16,18 +16,9 @@ from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
 
-BRIEF_KEYS = [
-    "series",
-    "group",
-    "coordinates",
-    "error",
-    "warnings",
-    "options",
-    "counter",
-    "z",
-    "trend",
-]
-BRIEF_KEYS += ["changed", "tolerated", "p_change", "q_value", "flagged", "finding", "verdict"]
+BRIEF_KEYS = ["series", "group", "coordinates", "error", "warnings", "options", "counter", "z"]
+BRIEF_KEYS += ["trend", "changed", "tolerated", "p_change", "q_value", "flagged"]
+BRIEF_KEYS += ["finding", "verdict"]
 """The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
 
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once

@@ -77,7 +77,7 @@ class Sums:
     sample: Sample = field(default_factory=Sample)
     trend_terms: Array = field(default_factory=partial(np.zeros, 0))
     """For pooled groups: what each block of time adds to the trend, and its white variance."""
-    too_many_groups: int = 0  # nonzero once the groups, or the free values, are too many for that
+    too_many_groups: int = 0  # nonzero once the exact p-value is ruled out, and listing stops
     q: float = 0.0  # Σ n·q
     variance: float = 0.0  # of Σ n·q
     untied_variance: float = 0.0  # the same, had there been no ties

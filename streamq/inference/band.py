@@ -25,7 +25,6 @@ _TAILS = np.array([1 / 256, 1 / 1024, 1 / 4096])  # further ranges at each end, 
 _FEWEST_IN_A_TAIL = 8  # fewer could never stand out among so many looks
 # in 64ths of the record. Any other cut has over 2/3 of its evidence at one of these
 _CUTS = np.array([1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 60, 62, 63])
-_INFINITE = np.array([-np.inf, np.inf])
 _LOOKS_A_RANGE = 8  # those cuts are worth about this many independent ones
 
 
@@ -83,9 +82,7 @@ def changed_band(table: CountTable, slack: Callable[[Array], Array]) -> Band:
     # A share grew only if it passes that of the wider range on the cut's other side.
     squares = loops.share_squares(inside, around, table.sizes, cuts := _cuts(table.sizes.size))
     looks = _LOOKS_A_RANGE * lows.size * FAMILY_FACTOR
-    if (
-        tails.normal_p(max(squares.item(squares.argmax()), 0) ** 0.5) * looks >= 1
-    ):  # as it is in most series
+    if tails.normal_p(max(squares.max(), 0) ** 0.5) * looks >= 1:  # as it is in most series
         return Band(1.0)
     squares /= _dispersion(inside, table)
     cut, best = np.unravel_index(squares.argmax(), squares.shape)
@@ -114,7 +111,7 @@ def _shares(n: int) -> tuple[Array, Array]:
 def _ranges(table: CountTable) -> tuple[Array, Array]:
     """Ranges with equal shares of the values, and then narrower ones at each end."""
     inner, ends = _shares(int(np.add.reduce(table.sizes)))
-    edges = distinct(np.concatenate([_INFINITE[:1], table.quantiles(inner), _INFINITE[1:]]))
+    edges = distinct(np.concatenate([[-np.inf], table.quantiles(inner), [np.inf]]))
     if not ends.size:
         return edges[:-1], edges[1:]
     far = np.full(ends.size, np.inf)

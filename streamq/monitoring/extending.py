@@ -49,10 +49,10 @@ class NewRows:
 def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspace) -> Strips:
     """The strips with the new rows added, at no more than that resolution."""
     # Values are seldom missing, and one pass then both surveys and samples them.
-    held, columns = int(strips.sizes.sum()), [RowNumbers(new.values.length), new.values, new.times]
+    columns = [RowNumbers(new.values.length), new.values, new.times]
     draw = _Draw(strips, new.values.length, size)
     seen = survey_of(new.values, workspace, draw.orders)
-    if not (total := held + (count := new.values.length - seen.missing)):
+    if not (total := draw.held + (count := new.values.length - seen.missing)):
         return strips
     if seen.missing:
         draw, columns = _Draw(strips, count, size), keep_present(columns, new.values, workspace)
@@ -81,14 +81,15 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
     parts = [_old_pieces(strips, new.old_rows, cuts), *pieces]
     joined = _joined(strips, parts, width, new.kept_cut)
     # Before its first value, a record may have had rows that no strip holds.
-    return joined if held else replace(joined, first_rows=joined.first_rows + new.old_rows)
+    return joined if draw.held else replace(joined, first_rows=joined.first_rows + new.old_rows)
 
 
 class _Draw:
     """Which of `count` new values are looked at before they are counted."""
 
     def __init__(self, strips: Strips, count: int, size: Resolution) -> None:
-        self._held = held = int(strips.sizes.sum())
+        self.held = held = int(strips.sizes.sum())
+        """The number of values so far."""
         self.stride = max(power_of_two(held + count, size.rows), strips.sample.stride)
         """The stride of the record's sample, once they are added."""
         self.width = width = power_of_two(held + count, size.cells)
@@ -101,7 +102,7 @@ class _Draw:
 
     def sample(self, rows: Array, values: Array, times: Array) -> NestedSample:
         """A dense sample of the new values, from the rows, values and times at the `orders`."""
-        at, arrivals = self.orders.searchsorted(self._sampled), self._sampled + self._held
+        at, arrivals = self.orders.searchsorted(self._sampled), self._sampled + self.held
         return NestedSample(self._dense_stride, rows[at], values[at], times[at], arrivals)
 
     def cuts(self, times: Array) -> Array:

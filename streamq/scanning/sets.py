@@ -22,9 +22,7 @@ from streamq.selection.rows import Selection, finish, notes_of, put_in_order, ta
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
-_MOST_SERIES_A_TASK = (
-    64  # a few tenths of a second at most, so that no worker waits long at the end
-)
+_MOST_SERIES_A_TASK = 64  # a few tenths of a second at most, so no worker waits long at the end
 _FEWEST_TASKS = 8  # so that the workers finish at about the same time
 _NOTHING = ArrayColumn(np.empty(0))
 

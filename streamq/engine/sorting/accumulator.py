@@ -16,9 +16,8 @@ from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders, orders_of
 
-_LONGEST_TILED = (
-    1 << 15
-)  # a longer trial has few linear pieces beside its values, and goes by those
+# a longer trial has far fewer linear pieces than values, and is weighed piece by piece
+_LONGEST_TILED = 1 << 15
 _LONGEST_BLOCK = 1 << 16  # of pairs weighed at once, so that their temporaries stay in the cache
 
 

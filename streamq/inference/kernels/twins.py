@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, running_sums
 
 _LEAST_SPREAD = 1e-10  # of a piece's times: above the rounding of sums over times from 0 to 1
 _RIDGE = 1e-11  # keeps terms that coincide, as at equal times, from making the fit singular
@@ -109,7 +109,7 @@ def best_window(whitened: Array, weights: Array, widths: Array) -> tuple[float, 
     first block.
     """
     size, best = whitened.size, (0.0, 0, 1)
-    sums, sizes = (np.append(0, (each * weights).cumsum()) for each in (whitened, weights))
+    sums, sizes = (running_sums(each * weights) for each in (whitened, weights))
     for width in widths[widths <= size // 2].tolist():
         starts, stops = (slice(-width), slice(width, None)) if width else (slice(1), slice(1, -1))
         inside = sizes[stops] - sizes[starts]
@@ -132,7 +132,7 @@ def over_background(power: Array, gap: int, reach: int) -> Array:
     bounds = (np.arange(power.size) + steps).clip(0, power.size)
     sums, counts = (
         high - above + below - low
-        for high, above, below, low in (np.append(0, power.cumsum(dtype=float))[bounds], bounds)
+        for high, above, below, low in (running_sums(power.astype(np.float64))[bounds], bounds)
     )
     return power / np.maximum(sums / counts.clip(1), 1e-12 * float(power.max()) + 1e-300)
 

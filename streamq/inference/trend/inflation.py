@@ -51,7 +51,8 @@ def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:
     count = min(MOST_WAVES, used // _VALUES_A_WAVE - 1)
     if count < _FEWEST_WAVES:
         return None
-    shares = np.rint(variances * (1e12 / max(variances.max(), 1e-290)))  # so that equal ones are
+    # Rounded, so that series with the same pattern of variances find the same waves in the cache.
+    shares = np.rint(variances * (1e12 / max(variances.max(), 1e-290)))
     waves = _independent_waves(fold.layout, shares.shape, shares.tobytes(), count)
     return waves if len(waves) >= _FEWEST_WAVES else None
 

@@ -14,7 +14,7 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from calibrate import changes, descriptions, detectors, nights  # noqa: E402
+from calibrate import changes, corpus, descriptions, detectors, nights  # noqa: E402
 from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
 from scipy import stats  # noqa: E402
 
@@ -27,6 +27,7 @@ COSTLY = {
     "Scans": 5,
     "Placing": 5,
     "Descriptions": 5,
+    "corpus": 10,
     "Intervals": 2,
     "Shapes": 5,
     "Faults": 5,
@@ -121,6 +122,10 @@ def main() -> None:
         "Descriptions that are right (%)": (
             ["series, and what must be found", "right"],
             [([name], partial(descriptions.is_right, name)) for name in descriptions.TRIALS],
+        ),
+        "The corpus that scores the model of change (%)": (
+            ["kind of series", "described rightly"],
+            [([kind], partial(corpus.is_right, kind)) for kind in corpus.KINDS],
         ),
         "Straight lines that are given an event (%)": (
             ["noise", "points", "a step", "a bend"],

@@ -124,8 +124,9 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
     notes = tuple(
         note for each in (times, within, *map(series, tested)) if each for note in each.notes
     ) + tuple(inputs.order_warnings)
+    values, *more = (_with_cut_noted(each, tested) for each in (series(names[0]), *more))
     return Table(
-        series(names[0]),
+        values,
         times,
         more,
         within,
@@ -134,6 +135,17 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
         notes,
         np.cumsum([0, *lengths]) - start,
     )
+
+
+def _with_cut_noted(series: Series, tested: Sequence[str]) -> Series:
+    """The series, with a warning if it is one of the columns that --where tests."""
+    if series.name not in tested:
+        return series
+    note = (
+        f"--where cuts on {series.name} itself, which shrinks any change of it, and the slope's "
+        "interval does not allow for that. Cut on another column, or well clear of the values"
+    )
+    return replace(series, notes=(*series.notes, note))
 
 
 def put_in_order(

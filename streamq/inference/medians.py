@@ -1,7 +1,9 @@
-"""The median of a column of any length."""
+"""The median, or any quantiles, of a column of any length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,30 +26,44 @@ class _Counts:
     total: int
 
 
-def median_near(column: Column, sample: Array, workspace: Workspace) -> float:
-    """The median of a column, from one pass that counts the values around its even sample's median.
+def quantiles_of(ordered: Array, shares: Sequence[float]) -> list[Any]:
+    """The quantiles along the first axis of sorted values, as NumPy defines them, but quickly."""
+    places = (share * (len(ordered) - 1) for share in shares)
+    parts = ((int(place), place % 1) for place in places)
+    return [
+        ordered[at] + rest * (ordered[at + 1] - ordered[at]) if rest else ordered[at]
+        for at, rest in parts
+    ]
 
-    It is exact if the column is short, or if the median is a repeated value. Otherwise it is
-    interpolated between two neighbours in the sample.
+
+def quantiles_near(
+    column: Column, sample: Array, shares: Sequence[float], workspace: Workspace
+) -> tuple[list[float], int]:
+    """A column's quantiles and its number of values, from a pass guided by an even sample of it.
+
+    The pass counts the values around the sample's quantiles. Each is exact if the column is short,
+    or if it is a repeated value. Otherwise it is interpolated between two neighbours in the sample.
     """
+    if sample.size != column.length and column.length <= _IN_MEMORY:
+        sample = read_sample(column, [(0, column.length)], workspace)
     ordered = np.sort(present(sample))
-    middle, reach = (ordered.size - 1) / 2, _SIGMAS * ordered.size**0.5 / 2
-    if sample.size == column.length or column.length <= _IN_MEMORY:
-        if sample.size != column.length:
-            ordered = np.sort(present(read_sample(column, [(0, column.length)], workspace)))
-            middle = (ordered.size - 1) / 2
-        return float(ordered[[int(middle), ordered.size // 2]].astype(np.float64).mean())
-    for places in (np.linspace(middle - reach, middle + reach, _FENCES), np.arange(ordered.size)):
+    if sample.size == column.length:
+        return list(map(float, quantiles_of(ordered.astype(np.float64), shares))), ordered.size
+    reach = _SIGMAS * ordered.size**0.5 / 2
+    near = np.add.outer(np.multiply(shares, ordered.size - 1), np.linspace(-reach, reach, _FENCES))
+    for places in (np.sort(near, axis=None), np.arange(ordered.size)):
         fences = distinct(ordered[places.clip(0, ordered.size - 1).astype(np.intp)])
         task = partial(_count, column, fences)
         parts = list(workspace.map("finding a median", task, column.spans(TASK_ROWS), _Counts))
-        half = sum(part.total for part in parts) / 2
+        total = sum(part.total for part in parts)
         counts = np.sum(
             [np.column_stack([part.below, part.up_to]) for part in parts], axis=0
         ).ravel()
-        if counts[0] <= half <= counts[-1]:
+        if counts[0] <= shares[0] * total and shares[-1] * total <= counts[-1]:
             break
-    return float(np.interp(half, counts, fences.astype(np.float64).repeat(2)))
+    return np.interp(
+        np.multiply(shares, total), counts, fences.astype(np.float64).repeat(2)
+    ).tolist(), total
 
 
 def _count(column: Column, fences: Array, span: Span) -> _Counts:

@@ -9,7 +9,7 @@ from streamq.core.structs import struct
 from streamq.engine.methods import compute_sums
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
-from streamq.inference.medians import median_near
+from streamq.inference.medians import quantiles_near
 from streamq.inference.residuals import Residuals, typical_distance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.root_search import RootSearch
@@ -145,5 +145,6 @@ def _aim(search: RootSearch, record: SelectedRows, z: float) -> float:
 
 def _median(residuals: Residuals, record: SelectedRows) -> float | None:
     sample = residuals.at(record.sample.rows, record.sample.values, record.sample_times)
-    median = float(record.centre) + median_near(residuals, sample, record.workspace)
+    (median,), _ = quantiles_near(residuals, sample, (0.5,), record.workspace)
+    median += float(record.centre)
     return median if math.isfinite(median) else None

@@ -5,21 +5,29 @@ import re
 import numpy as np
 
 from streamq.core.arrays import Array, present
+from streamq.inference.robust_fit import median
 from streamq.inference.selected_rows import SelectedRows
+from streamq.sources.calendars import nanoseconds_in
+from streamq.sources.series import Series
 
-_NAME = re.compile(
-    r"(\w*_)?(t|ts|time|timestamp|date|m?jd|utc|gps|unix|epoch|year|ticks?|clock|index|seq|counter"
-    r"|(event|evt|entry|run|trigger|trig|frame|packet|spill|row)?_?(id|no|nr|num|number)"
-    r"|event|evt|entry|run)(_?(s|ms|us|ns|sec|stamp))?",
+_CLOCK = re.compile(
+    # A capital T is a temperature.
+    r"(\w*_)?((?-i:t)|ts|time|(time)?stamp|date|m?jd|utc|gps|unix|epoch|year|ticks?|clock)"
+    r"(_?(s|ms|us|ns|sec|stamp))?",
+    re.IGNORECASE,
+)
+_COUNTER = re.compile(
+    r"(\w*_)?(index|seq|counter|event|evt|entry|run"
+    r"|(event|evt|entry|run|trigger|trig|frame|packet|spill|row)?_?(id|no|nr|num|number))",
     re.IGNORECASE,
 )
 _FIRST_LOOK = 12  # values, which noise has in order once in 5·10⁸
-_LONG_RISE = 1000  # values. A measurement may rise for a century of years, but not for this many
+_MANY_GAPS = 1000  # A measurement may rise by fits and starts for a century, but not for this many
 _MOST_RESETS = 0.01  # of the rows, as when the count starts again in each run
 
 
-def is_counter(record: SelectedRows, name: str) -> bool:
-    """Whether the series never falls but to start again, and its name or its steps show why."""
+def is_counter(record: SelectedRows, series: Series) -> bool:
+    """Whether the series never falls but to start again, and is plainly a counter or a clock."""
     if record.sums.constant or not record.has_sample:
         return False
     if record.sample_is_whole:
@@ -32,11 +40,26 @@ def is_counter(record: SelectedRows, name: str) -> bool:
     if (falls := _falls(values)) > _MOST_RESETS * values.size:
         return False
     rises = np.count_nonzero(values[1:] > values[:-1])
-    if _NAME.fullmatch(re.sub(r"\W*[\[(].*", "", name).rpartition("/")[2]):
+    name, is_whole = (
+        re.sub(r"\W*[\[(].*", "", series.name).rpartition("/")[2],
+        not (values % 1).any(),
+    )
+    # Units that are not of time show a measurement, whatever its name.
+    is_timelike = not series.units or nanoseconds_in(series.units.partition(" since ")[0])
+    is_named = _CLOCK.fullmatch(name) or (is_whole and _COUNTER.fullmatch(name))
+    if series.clock or (is_named and is_timelike):
         return bool(falls <= _MOST_RESETS * rises and (rises or not _falls(record.sample.values)))
-    counts_by_one = values.size >= _FIRST_LOOK and np.count_nonzero(np.diff(values) == 1) == rises
-    return bool(
-        rises > values.size / 2 and (counts_by_one or (values.size >= _LONG_RISE and not falls))
+    if values.size < _FIRST_LOOK or rises <= values.size / 2 or not is_timelike:
+        return False
+    gaps = np.diff(values)
+    if is_whole and np.count_nonzero(gaps == 1) == rises:
+        return True
+    # The times of random arrivals: each gap is unlike the last, as no smooth rise's is.
+    gaps = gaps.astype(float)
+    return (
+        values.size >= _MANY_GAPS
+        and not falls
+        and median(np.abs(np.diff(gaps))) > median(gaps) / 1.5
     )
 
 

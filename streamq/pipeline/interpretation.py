@@ -109,7 +109,7 @@ def interpret(
         **(_slope_keys(slope, chosen) if slope else {}),
         mean_ranks=mean_ranks(ranks),
         **described.time_keys(mean_rank_shares(ranks)),
-        counter=not options.diff and is_counter(record, chosen.values.name),
+        counter=not options.diff and is_counter(record, chosen.values),
         picture=picture_of(record, plan, chosen, curve(slope), more) if plan.picture else None,
     )
     # The result is not yet shared, and a copy with its finding would cost as much as the first.

@@ -128,7 +128,7 @@ def regress(profile: Profile, shapes: Array, most_correlation: float = 0.9) -> R
     fit = loops.least_squares(rows, None, correlation) if correlation else white
     constant, target, after = fit.whitened[-2], fit.whitened[-1], fit.square_sum
     before = float(target.dot(target) - constant.dot(target) ** 2 / constant.dot(constant))
-    noise, fitted = max(after / (y.size - terms), _LEAST_NOISE), y - white.innovations
+    noise, fitted = max(after / max(y.size - terms, 1), _LEAST_NOISE), y - white.innovations
     gain = max(before - after, 0) / noise
     return Regression(fitted / weights, float(fitted.dot(fitted)), gain, noise, correlation)
 

@@ -1,0 +1,1 @@
+"""How much a quantity changed, measured on the rows once the model has said where."""

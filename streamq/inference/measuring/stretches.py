@@ -1,0 +1,147 @@
+"""The level and the spread of a stretch of rows. Every size that a result gives comes from here."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.core.arrays import Array, present
+from streamq.core.columns import TASK_ROWS, Column, RowNumbers, Span, aligned_blocks
+from streamq.core.structs import struct
+from streamq.inference.change.blocks import FARTHEST, Reader, Readings
+from streamq.inference.change.curve import Curve
+from streamq.inference.medians import quantiles_near, quantiles_of
+from streamq.inference.robust_fit import clipped
+from streamq.runtime.workspace import Workspace
+
+_QUARTILE_RANGE = 1.349  # of normal values, in standard deviations
+
+
+class Stretch(NamedTuple):
+    """What some rows hold. Each number is NaN if they hold no value."""
+
+    size: float
+    level: float
+    """The median, or the mean."""
+    spread: float
+    """The interquartile range over 1.349, or the standard deviation."""
+    error: float
+    """The standard error of the level, for independent rows."""
+
+    @property
+    def spread_error(self) -> float:
+        """The standard error of the spread, for normal noise."""
+        return 1.17 * self.spread / math.sqrt(self.size or 1)
+
+
+NOTHING = Stretch(0, math.nan, math.nan, math.nan)
+
+
+@struct
+class Measure:
+    """What is to be measured of a series' readings, and how."""
+
+    reader: Reader
+    less: Curve | None = None
+    """What to take from each reading first."""
+    mean_limit: float | None = None
+    """If given, the level is the mean of the readings, each clipped to this size."""
+    with_spread: bool = False
+    """Whether a long stretch's spread must come from all its rows, and not from the sample."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it takes quantiles of the stored values, but for their centre and their unit."""
+        return self.less is None and self.mean_limit is None and self.reader.seasons is None
+
+    def values_of(self, readings: Readings) -> Array:
+        if self.mean_limit is not None:
+            values = clipped(readings.values, self.mean_limit)
+            readings = Readings(readings.rows, readings.times, values)
+        return (self.less.residuals(readings) if self.less else readings).values
+
+    def in_readings(self, stored: Stretch) -> Stretch:
+        """A stretch of stored values, as one of readings."""
+        level, unit = stored.level - float(self.reader.centre), self.reader.unit
+        level = min(max(level / unit, -FARTHEST), FARTHEST)
+        return Stretch(stored.size, level, stored.spread / unit, stored.error / unit)
+
+    def of_values(self, values: Array) -> Stretch:
+        """Measure values that are in memory."""
+        if not values.size:
+            return NOTHING
+        if self.mean_limit is not None:
+            return of_moments(values.size, float(values.sum()), float(values.dot(values)))
+        return of_quantiles(values.size, partial(quantiles_of, np.sort(values)))
+
+    def of_column(self, column: Column, sample: Array, workspace: Workspace) -> Stretch:
+        """Measure a column of such values in one pass, given an even sample of it."""
+        if self.mean_limit is not None:
+            task, spans = partial(_moments_of, column), column.spans(TASK_ROWS)
+            parts = workspace.map("finding a mean", task, spans, _Moments)
+            return of_moments(*np.sum([part.sums for part in parts], axis=0))
+        rough, shares = (
+            self.of_values(sample.astype(np.float64)),
+            (0.25, 0.5, 0.75) if self.with_spread else (0.5,),
+        )
+        found, count = quantiles_near(column, sample, shares, workspace)
+        spread = (found[-1] - found[0]) / _QUARTILE_RANGE if self.with_spread else rough.spread
+        error = rough.error * math.sqrt(sample.size / count)
+        return Stretch(count, found[len(found) // 2], spread, error)
+
+
+def of_quantiles(count: float, quantiles: Callable[[Sequence[float]], Sequence[float]]) -> Stretch:
+    """A stretch by its median. The error is from the values nearby, and so suits any spectrum."""
+    reach = min(1.5 / math.sqrt(count), 0.25)  # three standard errors of a share
+    lower, below, median, above, upper = quantiles((0.25, 0.5 - reach, 0.5, 0.5 + reach, 0.75))
+    error = (above - below) / (4 * reach * math.sqrt(count))
+    return Stretch(count, median, (upper - lower) / _QUARTILE_RANGE, error)
+
+
+def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Array, Array, Array]:
+    """The levels, the spreads and the errors of so many equal parts of the values, all at once."""
+    width, starts = values.size // count, np.arange(count) * values.size // count
+    parts = values[starts[:, None] + np.arange(width)]
+    if by_means:
+        spreads = parts.std(axis=1)
+        return parts.mean(axis=1), spreads, spreads / math.sqrt(width)
+    found = of_quantiles(width, partial(quantiles_of, np.sort(parts).T))
+    return np.asarray(found.level), np.asarray(found.spread), np.asarray(found.error)
+
+
+def of_moments(count: float, total: float, squares: float) -> Stretch:
+    """A stretch by its mean, from the sums of its values and of their squares."""
+    mean = total / count
+    spread = math.sqrt(max(squares / count - mean * mean, 0))
+    return Stretch(count, mean, spread, spread / math.sqrt(count))
+
+
+class MeasuredColumn(Column):
+    """The values that a measure takes from a series' stored values and times."""
+
+    def __init__(self, measure: Measure, values: Column, times: Column | None) -> None:
+        self.dtype, self.length = np.dtype(np.float64), values.length
+        self._measure, self._values, self.chunk_rows = measure, values, values.chunk_rows
+        # Times are slow to read, and only a curve depends on them.
+        self._times = times if times and measure.less else RowNumbers(values.length)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        measure, reader = self._measure, self._measure.reader
+        for values, times in aligned_blocks([self._values, self._times], start, stop):
+            yield measure.values_of(reader(np.arange(start, start + values.size), times, values))
+            start += values.size
+
+    def split_points(self, size: int) -> Array:
+        return self._values.split_points(size)
+
+
+@struct
+class _Moments:
+    sums: Array  # of the values to the powers 0, 1 and 2
+
+
+def _moments_of(column: Column, span: Span) -> _Moments:
+    blocks = map(present, column.blocks(*span))
+    return _Moments(np.sum([(block.size, block.sum(), block.dot(block)) for block in blocks], 0))

@@ -1,0 +1,99 @@
+"""The phrases for a size, a pair of levels and an event, in one form for every quantity."""
+
+import math
+import os
+from collections.abc import Sequence
+
+from streamq.core.structs import struct
+from streamq.output.numbers import range_of_dates, range_of_numbers, spelled
+from streamq.output.units import rate_unit
+from streamq.result import Change
+
+_FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
+_LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units
+
+
+@struct
+class Wording:
+    """Spells the numbers of one quantity."""
+
+    units: str
+    """What follows a number, with its space."""
+    factor: float = 1.0
+    is_positive: bool = False
+    """Whether a value is a size itself, which keeps its digits however small it is."""
+    names_files: bool = False
+
+    @classmethod
+    def of(
+        cls, quantity: str, units: str | None, largest: float, inputs: Sequence[str] = ()
+    ) -> "Wording":
+        """For values up to `largest`. A rate's `units` are as in "per day"."""
+        factor, names_files = 1.0, len(inputs) > 1
+        if quantity == "missing":
+            return cls("%", 100.0, True, names_files)
+        if quantity == "rate":
+            factor, unit = rate_unit(largest, (units or "").removeprefix("per "))
+            units = f"per {unit}"
+        if units and len(units) > _LONGEST_UNITS:
+            units = f"{units[: _LONGEST_UNITS - 1]}…"
+        return cls(f" {units}" if units else "", factor, quantity != "level", names_files)
+
+    def size(self, size: float) -> str:
+        return f"{spelled(abs(size) * self.factor)}{self.units}"
+
+    def value(self, value: float, size: float) -> str:
+        """A value, with the digits that show a change of that size."""
+        scale = min(abs(size), abs(value)) if self.is_positive else abs(size)
+        if abs(value) > scale / 1000:  # a small value keeps one digit, and does not become 0
+            scale = min(scale, 10 * abs(value))
+        return spelled(value * self.factor, scale * self.factor) + "%" * (self.units == "%")
+
+    def move(self, before: float, after: float) -> str:
+        """A size and its levels, such as "by 3 keV, from 662 to 665"."""
+        size = after - before
+        return f"by {self.size(size)}, from {self.value(before, size)} to {self.value(after, size)}"
+
+    def step(self, change: Change) -> str:
+        """A step's direction, size and levels."""
+        if not math.isfinite(change.size or math.inf) or None in (change.before, change.after):
+            return "by more than a float can hold"
+        return f"{direction_of(change)} {self.move(change.before, change.after)}"
+
+    def file(self, change: Change) -> str:
+        """The clause that names an event's file, if there are several."""
+        return f", in {os.path.basename(change.file)}" if change.file and self.names_files else ""
+
+    def event(self, change: Change) -> str:
+        """What a quantity does at an event, such as "steps up by 2, from 3 to 5, at row 9"."""
+        if change.kind == "step":
+            return f"steps {self.step(change)}, {when(change)}{self.file(change)}"
+        return f"{_turn(change.before or 0, change.after or 0)} {when(change)}{self.file(change)}"
+
+
+def direction_of(step: Change) -> str:
+    return "up" if step.after > step.before else "down"
+
+
+def when(change: Change) -> str:
+    """The change's interval, from the row before its first possible place to its last."""
+    if change.date:
+        return range_of_dates(change.date_before, change.date_high)
+    if change.time_before is not None and change.time_high is not None:
+        low, high = range_of_numbers(change.time_before, change.time_high)
+        return f"at {low}" if low == high else f"between {low} and {high}"
+    if change.row_low == change.row_high:
+        return f"at row {change.row:,}"
+    return f"between rows {change.row_low:,} and {change.row_high:,}"
+
+
+def _turn(before: float, after: float) -> str:
+    """What the level does where its slope changes from one to the other."""
+    rising = "rising" if after > 0 else "falling"
+    if abs(after) < _FLAT * abs(before):
+        return "levels off"
+    if abs(before) < _FLAT * abs(after):
+        return f"starts {rising}"
+    if before * after < 0:
+        return f"turns to {rising}"
+    return f"starts {rising} {'faster' if abs(after) > abs(before) else 'more slowly'}"

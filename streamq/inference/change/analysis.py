@@ -1,7 +1,7 @@
 """Whether a series' level or spread changed, and the description of each that did.
 
-Whether is a question for ranks, and is answered at once. What is one for values, and is worked out
-when it is asked for.
+It detects a change from the ranks. Where the change lies is found from the values, when that is
+asked for.
 """
 
 import math
@@ -22,7 +22,7 @@ from streamq.inference.change.periodicity import Periodicity
 from streamq.inference.change.quantities import SeriesQuantities, sizes_of
 from streamq.inference.change.scatter import Bursts, bursts_in, scatter_in, scatter_of_levels
 from streamq.inference.profiles import Profile, Regression, regress
-from streamq.inference.robust_fit import MEDIAN_SIZE, median, noise_of_differences, variance
+from streamq.inference.robust_fit import noise_of_differences, variance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.inflation import Inflation, variance_inflation
 from streamq.inference.trend.significance import assess
@@ -31,7 +31,6 @@ from streamq.theory.grid import block_edges
 
 _CLEAR_CYCLE = 1e-3  # the p-value from which a cycle is fitted, once something is known to change
 _VALUES_FOR_A_VARIANCE = 4  # in each block, to tell how noisy its neighbourhood is
-_CENTRING = 1 << 16  # values of the sample, whose median residual centres the fit
 _MINOR_SCATTER = 0.3  # of the noise. Less than this widens the residuals by under 5%
 
 
@@ -41,6 +40,10 @@ class ChangeAnalysis:
     def __init__(self, record: SelectedRows, ranks: Profile, alpha: float) -> None:
         self._record, self._ranks, self._alpha = record, ranks, alpha
         self.quantities = SeriesQuantities(record, ranks)
+        self._test()
+
+    def _test(self) -> None:
+        record, ranks, alpha = self._record, self._ranks, self._alpha
         profile = rank_profiles.with_normal_scores(ranks)
         self._grid = TimeGrid.of(self.quantities.block_times)
         self._cycles = self._find_cycles(profile)
@@ -57,53 +60,29 @@ class ChangeAnalysis:
             profile = rank_profiles.with_local_noise(ranks, record.sums)
             self.p_level = max(self.p_level, _p_of(profile, self._cycles, with_line=False))
 
-    @staticmethod
-    def applies_to(record: SelectedRows, ranks: Profile) -> bool:
-        """Whether the trials and the length allow an answer."""
-        return record.fold.has_time_profile and ranks.size >= FEWEST_BLOCKS
-
     @cached_property
     def level(self) -> Description:
         """The description of the level. It assumes that the level has changed."""
         cycle, has_trend = self._clearest(self._cycles), self._has_trend()
         if cycle and not cycle.seen_in and self._record.times is not None:
             cycle = periodicity.with_true_frequency(cycle, self.quantities.sample)
-        found = describe(self._level, cycle, self._alpha, has_trend=has_trend)
-        part = self._part_of_sample
-        # Blocks give means, and the median is what the figure and the steps' levels show.
-        if self._level.from_ranks and not self._record.sample_is_whole:
-            return found  # its zero is the median of more values than the sample has
-        residuals = found.residuals(part).values
-        is_tied = self._record.jump > 0 and self._record.rounding_step > 0
-        return (
-            found
-            if is_tied and not self._level.from_ranks
-            else found.adjusted(shift=median(residuals))
-        )
+        return describe(self._level, cycle, self._alpha, has_trend=has_trend)
 
     @cached_property
     def spread(self) -> Description:
-        """The description of the spread, as the standard deviation that normal noise would have.
-
-        It assumes that the spread has changed.
-        """
+        """The description of the sizes of the residuals. It assumes that they have changed."""
         level = self.level if self.p_level < self._alpha else None
-        noise = noise_of_differences(self._part_of_sample.values)
+        noise = noise_of_differences(self.quantities.sample.values[: 1 << 16])
         is_rough = level is not None and (self.scatter(level) or 0) > _MINOR_SCATTER * noise
 
         def sizes(readings: Readings) -> Readings:
             return sizes_of(
-                level.residuals(readings) if level else readings, by_differences=is_rough
+                level.curve.residuals(readings) if level else readings, by_differences=is_rough
             )
 
         quantity = self.quantities.spread(sizes, self._spread)
-        found = describe(
-            quantity, self._clearest(self._spread_cycles), self._alpha, has_trend=False
-        )
-        part = quantity.readings[:: quantity.readings.size // _CENTRING + 1]
-        fitted = part.values - found.residuals(part).values
-        ratios = part.values[fitted > 0] / fitted[fitted > 0]
-        return found.adjusted((median(ratios) if ratios.size else 0) / MEDIAN_SIZE or 1.0)
+        cycle = self._clearest(self._spread_cycles)
+        return describe(quantity, cycle, self._alpha)
 
     def scatter(self, level: Description | None) -> float | None:
         """How far the level scatters about that description, or about a constant, in readings."""
@@ -113,12 +92,12 @@ class ChangeAnalysis:
         ranks = self._ranks
         if not self._record.sample_is_whole and (blocks := self._level.from_ranks):
             scale = float(np.ptp(blocks.levels) / (np.ptp(ranks.sums / ranks.counts) or 1))
-            is_on_ranks = level is None or level.model.blocks.times is blocks.times
+            is_on_ranks = level is None or level.estimate.model.blocks.times is blocks.times
             if is_on_ranks and scale:
-                residuals = level.model.residuals if level else blocks.levels
+                residuals = level.estimate.model.residuals if level else blocks.levels
                 return scatter_of_levels(residuals, (scale / ranks.weights) ** 2)
         sample = self.quantities.sample
-        return scatter_in((level.residuals(sample) if level else sample).values)
+        return scatter_in((level.curve.residuals(sample) if level else sample).values)
 
     def bursts(self, level: Description | None) -> Bursts | None:
         """The short bursts that stand far from that description, or from a constant, in
@@ -128,7 +107,7 @@ class ChangeAnalysis:
         if record.fold.trials > 1 or record.shares_orders:
             return None
         rows = self.quantities.sample if record.sample_is_whole else self.quantities.stretch
-        return bursts_in((level.residuals(rows) if level else rows).values) if rows else None
+        return bursts_in((level.curve.residuals(rows) if level else rows).values) if rows else None
 
     def inflation_without_the_shape(self) -> Inflation | None:
         """The noise that is left about a monotone step or curve, if the level has that shape."""
@@ -151,11 +130,6 @@ class ChangeAnalysis:
     @cached_property
     def _level(self) -> Quantity:
         return self.quantities.level()
-
-    @property
-    def _part_of_sample(self) -> Readings:
-        sample = self.quantities.sample
-        return sample[:: sample.size // _CENTRING + 1]
 
     def _has_trend(self) -> bool:
         """Whether the trend test finds one, with no allowance for the level's shape."""
@@ -197,7 +171,7 @@ class ChangeAnalysis:
 
     def _terms_in(self, profile: Profile) -> Array:
         """The terms (rows) of the level's model, in the blocks of a rank profile."""
-        model, ranks = self.level.model, self._ranks
+        model, ranks = self.level.estimate.model, self._ranks
         middles = (self._level.edges[:-1] + self._level.edges[1:]) / (2 * self._level.edges[-1])
         rows = [
             np.interp(ranks.middles, middles, row)
@@ -218,7 +192,7 @@ class ChangeAnalysis:
         fit, used = self._rank_fit, self._record.sums.used
         swing = max([np.ptp(fit.fitted), *(2 * cycle.strength**0.5 for cycle in self._cycles)])
         explained = max([fit.explained, *(cycle.strength * used for cycle in self._cycles)])
-        if self.level.has_run_offsets:
+        if self.level.estimate.offset_cuts:
             swing, explained = (
                 np.ptp(self._ranks.sums / self._ranks.counts),
                 float(np.sum(self._ranks.whitened**2)),
@@ -228,16 +202,14 @@ class ChangeAnalysis:
     def _p_of_differences(self) -> float:
         """The spread's p-value from the difference within each pair, which no slow level enters."""
         sample, self._spread_cycles = self.quantities.sample, []
-        if (
-            not self.quantities.can_be_read
-            or sample.size < 2 * FEWEST_BLOCKS
-            or self._record.shares_orders
-        ):
+        if not self.quantities.can_be_read or sample.size < 2 * FEWEST_BLOCKS:
             return 1.0
         # Rounded values are dithered, or their differences would depend on the level.
-        values = self.level.residuals(self.quantities.dithered(sample)).values
+        values = self.level.curve.residuals(self.quantities.dithered(sample)).values
         sizes = np.abs(values[1::2] - values[:-1:2])
-        if np.ptp(np.diff(sample.values)) <= 1e-9 * np.ptp(sample.values):  # there is no noise
+        waveform = self.level.curve.waveform
+        least = 1e-9 * np.ptp(sample.values) + (waveform.swing / 500 if waveform else 0)
+        if _is_only_misfit(values, least):
             return 1.0
         profile = rank_profiles.profile_of_ranks(sizes)
         if not self._cycles:  # a cycle in the level shows in the differences too
@@ -252,6 +224,12 @@ def _p_of(profile: Profile | None, cycles: list[Periodicity], *, with_line: bool
         return 1.0
     best = min([departure_p(profile, with_line=with_line), *(cycle.p_value for cycle in cycles)])
     return min(FAMILY_FACTOR * best, 1.0)
+
+
+def _is_only_misfit(residuals: Array, least_noise: float) -> bool:
+    """Whether the residuals hold no noise: they are smooth, or as small as the model's errors."""
+    noise = noise_of_differences(residuals)
+    return noise <= least_noise or noise_of_differences(np.diff(residuals)) < noise / 2
 
 
 def _is_monotone(levels: Array) -> bool:

@@ -1,19 +1,22 @@
 """From a sample of a quantity to the robust level of each block, which the model is fitted to."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, offsets
 from streamq.core.structs import struct
 from streamq.inference.change.model import Blocks
 from streamq.inference.kernels import loops
-from streamq.inference.robust_fit import median, noise_of_differences
+from streamq.inference.robust_fit import clipped, median, noise_of_differences, variance
 
+FARTHEST = 1e100  # in typical distances. Beyond it, squares would overflow
 _SPIKE = 3  # standard deviations from the running median, to which a lone spike is clipped
 _ROBUST_COUNT = 32  # values, whose interquartile mean needs no clipping even in Cauchy noise
 _NOISE_REACH = 12  # blocks on each side, which measure the local noise to about a quarter
 _CLEARLY_NOISIER = 1.4  # times the usual noise, which chance seldom gives in such a window
+_NEGLIGIBLE = 0.1  # of the levels' standard deviation. Less roughness may be a curve's own
 
 
 @struct
@@ -24,7 +27,7 @@ class Readings:
     times: Array
     values: Array
 
-    def __getitem__(self, part: slice) -> "Readings":
+    def __getitem__(self, part: slice | Array) -> "Readings":
         return Readings(self.rows[part], self.times[part], self.values[part])
 
     def __bool__(self) -> bool:
@@ -34,9 +37,34 @@ class Readings:
     def size(self) -> int:
         return self.rows.size
 
+    def index_of(self, row: int) -> int:
+        """The number of readings before a row."""
+        return int(self.rows.searchsorted(row))
+
     def between(self, start: int, stop: int) -> "Readings":
         """The readings from one row up to another."""
         return self[slice(*self.rows.searchsorted([start, stop]))]
+
+
+@struct
+class Reader:
+    """Makes readings of stored values, about their centre and in a unit, so that none overflows."""
+
+    centre: Any
+    unit: float
+    start: Any
+    """The time of the first row."""
+    duration: float
+    seasons: Array | None
+    """What to take from each of the interleaved trials."""
+
+    def __call__(self, rows: Array, times: Array, values: Array) -> Readings:
+        return self.of_offsets(rows, offsets(times, self.start), offsets(values, self.centre))
+
+    def of_offsets(self, rows: Array, elapsed: Array, deviations: Array) -> Readings:
+        if self.seasons is not None:
+            deviations = deviations - self.seasons[rows % self.seasons.size]
+        return Readings(rows, elapsed / self.duration, clipped(deviations / self.unit, FARTHEST))
 
 
 def blocks_of(readings: Readings, edges: Array) -> Blocks:
@@ -48,7 +76,7 @@ def blocks_of(readings: Readings, edges: Array) -> Blocks:
         width = min(int(counts.max()), 2 * readings.size // counts.size + 2)
         picked = edges[:-1, None] + counts[:, None] * np.arange(width) // width
         shares = np.diff(np.arange(width + 1).clip(width / 4, 3 * width / 4)) * 2 / width
-        times, levels = times[picked] @ shares, np.sort(levels[picked], axis=1) @ shares
+        times, levels = times[picked] @ shares, _near_medians(np.sort(levels[picked])) @ shares
     count, noise = readings.size / counts.size, _local_noise(levels)
     if count < _ROBUST_COUNT:
         # Among n values, heavy tails make chance runs of outliers about log(n)/2 long.
@@ -58,13 +86,23 @@ def blocks_of(readings: Readings, edges: Array) -> Blocks:
     return Blocks(times, levels, weights / noise**2, np.empty((0, counts.size)))
 
 
+def _near_medians(ordered: Array) -> Array:
+    """Clip each block's sorted values about its median, so that no distant lump of them enters."""
+    width = ordered.shape[1]
+    middles = ordered[:, width // 2, None]
+    limit = _SPIKE * median(ordered[:, -1 - width // 4] - ordered[:, width // 4])
+    return ordered.clip(middles - limit, middles + limit) if limit else ordered
+
+
 def _without_spikes(levels: Array, reach: int, noise: Array) -> Array:
     smooth = loops.running_median(levels, min(reach, (levels.size - 1) // 2))
     if levels.size > 4 * reach:  # at each end, go on along the slope that the median has there
         rise = np.arange(reach, 0, -1) / (2 * reach)
         smooth[:reach] += rise * (smooth[reach] - smooth[3 * reach])
         smooth[-reach:] += rise[::-1] * (smooth[-1 - reach] - smooth[-1 - 3 * reach])
-    limit = _SPIKE * noise_of_differences(levels) * noise
+    # A line with no noise still moves from block to block. Rare counts mostly do not.
+    usual = min(noise_of_differences(levels), median(np.abs(np.diff(levels))) / 0.95 or np.inf)
+    limit = _SPIKE * usual * noise
     return levels.clip(smooth - limit, smooth + limit)
 
 
@@ -74,7 +112,7 @@ def _local_noise(levels: Array) -> Array:
         return np.ones(levels.size)
     steps = levels[1:] - levels[:-1]
     local = loops.running_median(np.abs(steps[1:] - steps[:-1]), _NOISE_REACH)
-    if not (positive := local[local > 0]).size:
-        return np.ones(levels.size)
-    ratios = local / (_CLEARLY_NOISIER * median(positive))
+    ratios = local / (
+        max(_CLEARLY_NOISIER * median(local), _NEGLIGIBLE * variance(levels) ** 0.5) or 1
+    )
     return np.concatenate([ratios[:1], ratios, ratios[-1:]]).clip(1, 1e3)

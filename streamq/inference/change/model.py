@@ -82,26 +82,12 @@ class Model:
         levels = np.array([*self.sizes.values()]) @ design(self.blocks.times, [*self.sizes])
         return self.blocks.levels - self.constant - levels - self.amplitudes @ self.blocks.waves
 
-    def continuous_part(self, times: Array) -> Array:
-        """The level at any times from 0 to 1, without its steps and its waves."""
-        return np.interp(times, *self._corners)
-
-    @cached_property
-    def _corners(self) -> tuple[list[float], list[float]]:
-        """The times and the levels between which the continuous part is straight."""
-        times, slope = self.blocks.times, self.sizes.get(LINE, 0.0)
-        knots, levels = [0.0], [self.constant - slope * times[0]]
-        for bend in [*self.bends, None]:
-            knots.append(times[bend.cut - 1] if bend else 1.0)
-            levels.append(levels[-1] + slope * (knots[-1] - knots[-2]))
-            slope += self.sizes[bend] if bend else 0.0
-        return knots, levels
-
-    def slope_before(self, cut: int) -> float:
-        """The slope, per the whole record, just before the bend at that cut."""
-        return sum(
-            size for term, size in self.sizes.items() if term.kind == "bend" and term.cut < cut
-        )
+    def corners(self) -> tuple[Array, Array]:
+        """The times and the levels between which the model is straight, but for steps and waves."""
+        times, bends = self.blocks.times, [term for term in self.sizes if term.kind == "bend"]
+        blocks = [0, *(bend.cut - 1 for bend in self.bends), -1]
+        levels = np.array([self.sizes[bend] for bend in bends]) @ design(times, bends)
+        return times[blocks], self.constant + levels[blocks]
 
 
 def joined_steps(cuts: list[int], heights: list[float]) -> tuple[list[int], list[float]]:

@@ -1,4 +1,4 @@
-"""The row of a step or a bend, and its interval.
+"""The row of a step, and its interval.
 
 A step's place has a likelihood at each cut, from the clipped values on its two sides. With no
 place preferred, that is a posterior distribution, whose quantiles are the interval. It is found
@@ -6,7 +6,6 @@ among the blocks, then in the sample, and then in the rows themselves.
 """
 
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from streamq.core.arrays import Array
 from streamq.core.columns import Span
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.robust_fit import median, noise_of_differences
 
 _CLIP = 1.5  # standard deviations, as in Huber's estimate, which loses 4% on normal noise
@@ -23,10 +21,7 @@ _SURE = 1e-5  # the chance that a step lies outside the window in which it is so
 _WINDOW_SQUARE = 400  # on each side, a window holds enough rows for its step to stand out by z = 14
 _LEAST_MARGIN = 64  # values on each side, which measure the noise and its tails
 _TEMPERINGS = 0.7 ** np.arange(8)  # of the likelihood, for noise that is far from normal
-_ROUGHLY_KNOWN = (
-    1.3  # on the inflation, whose error is about a quarter. Without it, 88% are covered
-)
-_BEND_ALLOWANCE = 1.3  # on χ²: a bend's likelihood is not quite a parabola
+_INFLATION_MARGIN = 1.3  # its estimate is off by about a quarter. Without this, 88% are covered
 
 
 class Place(NamedTuple):
@@ -112,18 +107,6 @@ def place_burst(readings: Readings, height: float) -> tuple[int, int, float] | N
     return int(readings.rows[start]), int(readings.rows[stop]), float(size * np.sign(height))
 
 
-def bend_interval(fit: LeastSquares, index: int, alpha: float) -> tuple[int, int]:
-    """The first and the last cut at which the bend `fit.terms[index]` fits nearly as well."""
-    gains, cut = fit.gains[index, 1], fit.terms[index].cut
-    allowed = _BEND_ALLOWANCE * NormalDist().inv_cdf(alpha / 2) ** 2 * fit.noise
-    others = [term.cut for term in fit.without(index) if term.kind == "bend"]
-    first = max((other + 1 for other in others if other < cut), default=1)
-    last = min((other - 1 for other in others if other > cut), default=gains.size)
-    near = gains[first - 1 : last]
-    cuts = [cut, *(first + np.flatnonzero(near >= near.max(initial=0) - allowed)).tolist()]
-    return min(cuts), max(cuts)
-
-
 def _posterior(readings: Readings, height: float, *, shares_times: bool) -> _Posterior | None:
     """Where one step of about that height lies among the readings. None if none shows."""
     size = readings.size
@@ -193,7 +176,7 @@ def _inflation(residuals: Array, variance: float, length: int) -> float:
     sums = running[length:] - running[:-length]
     kept = 1 - 2 * length / residuals.size  # the two fitted levels take the rest
     excess = float(sums @ sums) / sums.size / (kept * length * variance) - 1
-    return 1 + _ROUGHLY_KNOWN * max(excess, 0)
+    return 1 + _INFLATION_MARGIN * max(excess, 0)
 
 
 def _normalized(log_likelihood: Array) -> _Posterior:

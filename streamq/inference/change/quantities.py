@@ -1,30 +1,27 @@
-"""The level and the spread of a series, as quantities that the model of change can describe.
+"""The level and the spread of a series, as quantities that the model of change can describe."""
 
-Values are taken from the record's centre and divided by a unit, so that none overflows.
-"""
-
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from streamq.core.arrays import Array, offsets
+from streamq.core.arrays import Array, scrambled
 from streamq.core.caching import cached_property
 from streamq.core.columns import Span, distinct
 from streamq.engine.kernels.twins import dither
-from streamq.inference.change.blocks import Readings
+from streamq.inference.change.blocks import Reader, Readings
 from streamq.inference.change.choosing import Quantity
 from streamq.inference.change.model import Blocks
 from streamq.inference.profiles import Profile
 from streamq.inference.residuals import typical_distance
-from streamq.inference.robust_fit import clipped, median, shifts_of
+from streamq.inference.robust_fit import median, shifts_of
 from streamq.inference.selected_rows import SelectedRows
 
 _MOST_READ = 1 << 20  # rows around one step. A step that needs more is placed well by the blocks
 _RANKED_COUNT = 8  # values a block, from which its mean rank is close to normal
 _LINEAR_RANKS = 0.25  # a mean rank, from −1 to 1, up to which it is proportional to the level
 _CALIBRATING = 1 << 13  # values of the sample, which give the ranks' scale to about 2%
-_FARTHEST = 1e100  # in typical distances. Beyond it, squares would overflow
 _FEWEST_A_TRIAL = 8  # values of the sample, to take the trial's median from
 
 
@@ -36,9 +33,15 @@ class SeriesQuantities:
 
     @cached_property
     def unit(self) -> float:
-        """The stored size of a reading of 1."""
+        """The stored size of a reading of 1. It is a power of two, so that no digit is lost."""
         deviations = self._record.deviations
-        return typical_distance(deviations[:: deviations.size // _CALIBRATING + 1])
+        usual = typical_distance(deviations[:: deviations.size // _CALIBRATING + 1])
+        return math.ldexp(0.5, math.frexp(usual)[1])
+
+    @cached_property
+    def reader(self) -> Reader:
+        record = self._record
+        return Reader(record.centre, self.unit, record.ends[0], record.span or 1, self._seasons())
 
     @property
     def can_be_read(self) -> bool:
@@ -53,7 +56,12 @@ class SeriesQuantities:
     def sample(self) -> Readings:
         """The readings of the even sample."""
         record = self._record
-        return self._readings(record.sample.rows, record.elapsed, record.deviations)
+        readings = self.reader.of_offsets(record.sample.rows, record.elapsed, record.deviations)
+        if not record.shares_orders:
+            return readings
+        # Rows that share a time have no order, though a file may have sorted them by value.
+        shuffled = np.lexsort((scrambled(readings.rows.astype(np.uint64)), record.elapsed))
+        return replace(readings, values=readings.values[shuffled])
 
     @cached_property
     def stretch(self) -> Readings | None:
@@ -78,9 +86,7 @@ class SeriesQuantities:
             return None
         kept = np.flatnonzero(~np.isnan(found[0]))
         values, times = (each if kept.size == each.size else each[kept] for each in found)
-        return self._readings(
-            span[0] + kept, offsets(times, record.ends[0]), offsets(values, record.centre)
-        )
+        return self.reader(span[0] + kept, times, values)
 
     def dithered(self, readings: Readings) -> Readings:
         """The readings spread about their rounding step, so that their ranks can shift smoothly."""
@@ -106,18 +112,8 @@ class SeriesQuantities:
         sizes, from_ranks = sizes_of(self.sample), None
         if profile and _is_linear(profile, 0.5):
             some = np.sort(self._dithered_part())
-            wider, narrower = (
-                np.mean(
-                    (
-                        2
-                        * some.searchsorted(median(some) + factor * (some - median(some)))
-                        / some.size
-                        - 1
-                    )
-                    ** 2
-                )
-                for factor in (1.1, 0.9)
-            )
+            stretched = median(some) + np.outer([1.1, 0.9], some - median(some))
+            wider, narrower = ((2 * some.searchsorted(stretched) / some.size - 1) ** 2).mean(axis=1)
             shares = profile.sums / profile.counts * 0.2 / max(wider - narrower, 1e-3)
             from_ranks = self._blocks(profile, (1 + shares) * typical_distance(sizes.values))
 
@@ -141,6 +137,7 @@ class SeriesQuantities:
             record.sample_is_whole,
             from_ranks,
             record.shares_orders,
+            record.rounding_step > 0,
             record.file_rows,
         )
 
@@ -153,20 +150,16 @@ class SeriesQuantities:
     def _dithered_part(self) -> Array:
         return self.dithered(self.sample[:: self.sample.size // _CALIBRATING + 1]).values
 
-    def _readings(self, rows: Array, elapsed: Array, deviations: Array) -> Readings:
-        trials = self._record.fold.trials
-        if trials > 1 and self.can_be_read:
-            deviations = deviations - self._trial_medians[rows % trials]
-        values = clipped(deviations / self.unit, _FARTHEST)
-        return Readings(rows, elapsed / (self._record.span or 1), values)
-
-    @cached_property
-    def _trial_medians(self) -> Array:
-        record = self._record
-        trial, values = record.sample.rows % record.fold.trials, record.deviations
-        counts = np.bincount(trial, minlength=record.fold.trials)
+    def _seasons(self) -> Array | None:
+        """The median of each trial, if the trials clearly differ."""
+        record, trials = self._record, self._record.fold.trials
+        if trials == 1 or not self.can_be_read:
+            return None
+        trial, values = record.sample.rows % trials, record.deviations
+        counts = np.bincount(trial, minlength=trials)
         middles = (np.cumsum(counts) - (counts + 1) // 2).clip(0, values.size - 1)
-        return values[np.lexsort((values, trial))][middles]
+        medians = values[np.lexsort((values, trial))][middles]
+        return medians if np.ptp(medians) > self.unit / 4 else None
 
 
 def sizes_of(readings: Readings, *, by_differences: bool) -> Readings:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.inference.change.cost import Cost
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks, Term, joined_steps
 from streamq.inference.change.search import best_fit, partition
@@ -24,18 +25,21 @@ _INDEPENDENT = (1.15, 3.3)
 _VARIED = (
     0.4  # the least spread of the jumps' sizes, over their mean. For normal offsets it is 0.76
 )
+_BOTH_WAYS = 0.2  # of the jumps at least go up, and as many down. Otherwise they follow a slope
 _OWN_SLOPE = 16  # χ² of a slope within the runs against both zero and the slope across them
-_CLEAR = 4  # times the variance that a run's mean has from its own noise
+_DOMINANT = 0.6  # of the variance that the offsets would add, which no one of them explains
 
 
 def run_offsets(
-    fit: LeastSquares, row_noise: float, file_cuts: Array
+    fit: LeastSquares, penalty: float, row_noise: float, known_cuts: tuple[int, ...]
 ) -> tuple[list[Term], list[int]] | None:
     """The terms that are left, and the cuts between runs, if the fit mostly follows offsets.
 
-    `file_cuts` are the blocks at which new files begin.
+    `known_cuts` are the blocks at which new files begin.
     """
-    blocks = fit.blocks
+    blocks, file_cuts = fit.blocks, np.array(known_cuts, int)
+    if set(fit.terms) == {LINE} or (len(blocks.waves) and not fit.terms):
+        return None
     levels = blocks.levels - fit.model.amplitudes @ blocks.waves
     blocks = replace(blocks, levels=levels, waves=blocks.waves[:0])
     block_noise = noise_of_differences(levels) ** 2
@@ -52,17 +56,23 @@ def run_offsets(
         return None
     if np.std(np.abs(jumps)) < _VARIED * np.mean(np.abs(jumps)) and not follows_files:
         return None
-    if min(np.mean(jumps > 0), np.mean(jumps < 0)) < 0.2:  # stairs that go one way
+    if min(np.mean(jumps > 0), np.mean(jumps < 0)) < _BOTH_WAYS:
         return None
-    terms = best_fit(runs).terms
+    terms = best_fit(Cost(runs, penalty)).terms
     left = LeastSquares(runs, terms)
     offsets = left.innovations
     ratio = float(np.mean(np.diff(offsets) ** 2) / max(np.mean(offsets**2), 1e-300))
-    is_clear = left.noise > _CLEAR * block_noise * runs.size / blocks.size
     is_minor = follows_files or left.noise < row_noise**2 or runs.size > _MANY_RUNS
-    if not (is_clear and is_minor and _INDEPENDENT[0] < ratio < _INDEPENDENT[1]):
+    if not (is_minor and _INDEPENDENT[0] < ratio < _INDEPENDENT[1]):
         return None
-    return [term if term == LINE else Term(cuts[term.cut - 1], term.kind) for term in terms], cuts
+    kept = [term if term == LINE else Term(cuts[term.cut - 1], term.kind) for term in terms]
+    # Runs count alike however long they are, so a burst of short ones can hide a step that lasts.
+    unexplained = LeastSquares(blocks, kept).square_sum
+    for step in set(fit.model.steps) - set(kept):
+        gain = unexplained - LeastSquares(blocks, [*kept, step]).square_sum
+        if gain > (unexplained - block_noise * blocks.size) * _DOMINANT:
+            return None
+    return kept, cuts
 
 
 def _runs_of(blocks: Blocks, cuts: list[int]) -> Blocks:

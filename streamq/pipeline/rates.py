@@ -1,26 +1,27 @@
 """From a series' times and missing values to the result's keys for --rate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
+from streamq.inference.measuring.course import Course
 from streamq.inference.rates import channels
-from streamq.inference.rates.counts import Counts, RateEvent
-from streamq.inference.rates.exposure import Arrivals, Exposure
-from streamq.inference.selected_rows import SelectedRows
-from streamq.output.finding import rate_text
-from streamq.pipeline.changes import finite, unit_of
-from streamq.result import Change, Row
+from streamq.inference.rates.counts import Counts
+from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
+from streamq.output.finding import finding_of_a_rate
+from streamq.output.movements import Moment, Movement
+from streamq.pipeline.movements import Timeline, finite, movement_of, unit_of
+from streamq.pipeline.parts import RateShapes
+from streamq.result import Row
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
 
 _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
-_ENDS = ("", "_low", "_high", "_before")
 
 
 @struct
@@ -35,17 +36,21 @@ class Beam:
     @np.errstate(all="ignore")
     def of(cls, sampled: Sequence[Arrivals], times: Series, alpha: float | None) -> "Beam":
         """From some of the channels. With no `alpha`, only their runs are put together."""
-        exposure = channels.shared_exposure(sampled)
+        exposure = exposure_of(sampled)
         if alpha is None or len(sampled) < channels.FEWEST_CHANNELS or not exposure.live[-1]:
             return cls(exposure)
         pool, count = channels.typical_channel(sampled, exposure)
         rate = _Rate(pool, exposure, times, alpha, count)
         common = Row(rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None)
         if common.p_rate < alpha:
-            common |= rate.keys() | {"changes": rate.changes()}
-            for change in common.changes:  # the pool's rows are no one series'
+            moved, units = movement_of("rate", rate.course(), rate.moments), f"per {unit_of(times)}"
+            text = finding_of_a_rate(
+                replace(moved, subject="The rate of the median channel"), units
+            )
+            for change in moved.changes:  # the pool's rows are no one series'
                 change |= {"row": None, "row_low": None, "row_high": None}
-            common["finding"] = rate_text("The rate of the median channel", Row(common))
+            common |= {"rate_shape": moved.course.shape, "changes": moved.changes, "finding": text}
+            common |= {"rate_ends": _ends_of(moved.course), "rate_units": units}
         return cls(channels.as_clock(pool, exposure), common)
 
 
@@ -59,12 +64,12 @@ def arrivals_of(knots: tuple[Array, Array], runs: Array, times: Series) -> Arriv
 class Rates:
     """The rate of one series' rows, and the share of its values that are missing."""
 
-    record: SelectedRows
-    times: Series | None
-    labels: list[str]
+    timeline: Timeline
     exposure: Exposure | None
     """That of all the channels, if the series is one of them."""
     alpha: float
+    after_looks: Callable[[float], float]
+    """Gives the p-value that decides, from that of a single look."""
 
     @property
     def p_value(self) -> float:
@@ -73,13 +78,13 @@ class Rates:
 
     def warnings(self, *, is_asked: bool) -> list[str]:
         """What --rate leaves out if it `is_asked` for, and otherwise what it would have found."""
+        if is_asked and not self.timeline.times:
+            return ["without --time, --rate tests only the share of missing values"]
+        if is_asked and not (self._rate and self._rate.counts.has_enough_rows):
+            return ["there are too few distinct times for --rate to test more than long silences"]
         if is_asked:
-            return (
-                []
-                if self.times
-                else ["without --time, --rate tests only the share of missing values"]
-            )
-        if self.record.fold.rows < _FEWEST_ROWS or not self.record.has_sample:
+            return []
+        if self.timeline.record.fold.rows < _FEWEST_ROWS or not self.timeline.record.has_sample:
             return []
         names = {"rate": "rate of rows", "missing": "share of missing values"}
         return [
@@ -88,21 +93,35 @@ class Rates:
             if counts.is_plain
         ]
 
-    def keys(self, is_significant: Callable[[float], bool]) -> tuple[dict[str, Any], list[Change]]:
-        """The result's keys, and its changes of the two quantities."""
-        keys: dict[str, Any] = {"p_rate": self.p_value, "missing_shape": "steady"}
-        changes = []
-        if self._rate and is_significant(self._rate.counts.p_value):
-            keys |= self._rate.keys()
-            changes += self._rate.changes()
-        if self._missing and is_significant(self._missing.p_value):
-            ends = (1 - self._missing.fitted()[1][[0, -1]]).clip(0, 1)
-            keys |= {"missing_shape": self._missing.shape, "missing_ends": ends.tolist()}
-            changes += map(self._change_of_missing, self._missing.events)
-        keys.setdefault("rate_shape", "steady" if self.times else keys["missing_shape"])
-        for change, file in zip(changes, self._files_of(changes), strict=True):
-            change["file"] = None if file is None else self.labels[file]
-        return keys, changes
+    @cached_property
+    def movements(self) -> list[Movement]:
+        """The measured course of each of the two that changed."""
+        found, timeline = [], self.timeline
+        if self._rate and self.after_looks(self._rate.counts.p_value) < self.alpha:
+            found.append(timeline.movement("rate", self._rate.course(), self._rate.moments))
+        if self._missing and self.after_looks(self._missing.p_value) < self.alpha:
+            row_time = timeline.duration / (timeline.record.fold.rows - 1)
+            found.append(
+                timeline.movement("missing", self._missing.course.converted(-1, 1, row_time))
+            )
+        return found
+
+    def shapes(self) -> RateShapes:
+        """The result's keys. Without times, the rate's shape is that of the missing share."""
+        courses, times = (
+            {each.quantity: each.course for each in self.movements},
+            self.timeline.times,
+        )
+        rate, missing = courses.get("rate"), courses.get("missing")
+        shaped = rate if times else missing
+        return RateShapes(
+            p_rate=self.p_value,
+            rate_shape=shaped.shape if shaped else "steady",
+            missing_shape=missing.shape if missing else "steady",
+            rate_ends=_ends_of(rate) if rate else None,
+            missing_ends=np.clip(_ends_of(missing), 0, 1).tolist() if missing else None,
+            rate_units=f"per {unit_of(times)}" if rate else None,
+        )
 
     def pictured(self, at_rows: Callable[[Array], Array]) -> dict[str, Array]:
         """The picture's arrays. `at_rows` gives the time of rows on its axis."""
@@ -123,42 +142,37 @@ class Rates:
 
     @cached_property
     def _rate(self) -> "_Rate | None":
-        if self.times is None:
+        record, times = self.timeline.record, self.timeline.times
+        if times is None:
             return None
-        arrivals = arrivals_of(self.record.time_knots(), self.record.run_times(), self.times)
+        arrivals = arrivals_of(record.time_knots(), record.run_times(), times)
         exposure = self.exposure or arrivals.exposure
-        is_timed = 0 < exposure.live[-1] < np.inf and arrivals.times.size > 1
-        return _Rate(arrivals, exposure, self.times, self.alpha) if is_timed else None
+        if not (0 < exposure.live[-1] < np.inf and arrivals.times.size > 1):
+            return None
+        return _Rate(arrivals, exposure, times, self.alpha, first_row=self.timeline.first_row)
 
     @cached_property
     def _missing(self) -> Counts | None:
-        if not (missing := self.record.sums.missing):
+        if not (missing := self.timeline.record.sums.missing):
             return None
-        rows, total = self.record.sample.rows, self.record.fold.rows
+        rows, total = self.timeline.record.sample.rows, self.timeline.record.fold.rows
         before = np.arange(rows.size) * (total - missing) / rows.size
         return Counts(rows * 1.0, before, total - missing, total, self.alpha, is_share=True)
-
-    def _change_of_missing(self, event: RateEvent) -> Change:
-        last = self.record.fold.rows - 1
-        rows = np.ceil(np.append(event.place, event.place[1] - 1)).clip(0, last).astype(int)
-        times = self.times.absolute(self.record.times_at(rows.tolist())) if self.times else None
-        if event.kind == "step":
-            before, after = np.clip([1 - event.before, 1 - event.after], 0, 1)
-        else:
-            span = self.record.span * float(self.times.scale) if self.times else last
-            before, after = np.array([event.before, event.after]) * -last / span
-        return _change("missing", event.kind, rows, times, self.times, before, after, event.size)
-
-    def _files_of(self, changes: list[Change]) -> list[int | None]:
-        return self.record.files_at([change.row for change in changes]) if changes else []
 
 
 class _Rate:
     """The rate of some arrivals, in rows for each unit of the times."""
 
     def __init__(
-        self, arrivals: Arrivals, exposure: Exposure, times: Series, alpha: float, channels: int = 1
+        self,
+        arrivals: Arrivals,
+        exposure: Exposure,
+        times: Series,
+        alpha: float,
+        channels: int = 1,
+        first_row: int = 0,
     ) -> None:
+        self._first_row = first_row
         self._arrivals, self._exposure, self._times = arrivals, exposure, times
         self._unit = times.clock.unit / SECOND if times.clock else 1.0
         self._scale = self._unit / channels
@@ -167,20 +181,22 @@ class _Rate:
             places, arrivals.rows * 1.0, arrivals.total, live, alpha, is_share=False
         )
 
-    def keys(self) -> dict[str, Any]:
-        ends = self.counts.fitted()[1][[0, -1]] * self._scale
-        units = f"per {unit_of(self._times)}"
-        return {"rate_shape": self.counts.shape, "rate_ends": ends.tolist(), "rate_units": units}
+    def course(self) -> Course:
+        """The measured course, whose positions are in live time."""
+        return self.counts.course.converted(self._scale, 0, 1 / self._unit)
 
-    def changes(self) -> list[Change]:
-        changes, arrivals = [], self._arrivals
-        for event in self.counts.events:
-            times = self._exposure.time_at(event.place[[0, 1, 2, 1]])
-            rows = np.ceil(np.interp(times, arrivals.times, arrivals.rows)).astype(int)
-            scale = self._scale * (self._unit if event.kind == "bend" else 1)
-            values = event.before * scale, event.after * scale, event.size * self._scale
-            changes.append(_change("rate", event.kind, rows, times, self._times, *values))
-        return changes
+    def moments(self, positions: Sequence[float]) -> list[Moment]:
+        """The moment at each of some live times."""
+        absolute, times = self._exposure.time_at(np.array(positions)), self._times
+        rows = np.ceil(np.interp(absolute, self._arrivals.times, self._arrivals.rows))
+        return [
+            Moment(
+                self._first_row + int(row),
+                finite(times.from_absolute(time)),
+                times.clock.spelled(round(time * 1e6) * 1000) if times.clock else None,
+            )
+            for row, time in zip(rows, absolute.tolist(), strict=True)
+        ]
 
     def pictured(self) -> dict[str, Array]:
         arrays, clock = {}, self._times.clock
@@ -194,23 +210,5 @@ class _Rate:
         return arrays
 
 
-def _change(
-    quantity: str,
-    kind: str,
-    rows: Array,
-    absolute: Array | None,
-    times: Series | None,
-    before: float,
-    after: float,
-    size: float,
-) -> Change:
-    """A result's entry. The rows and the times are in the order of `_ENDS`."""
-    change = Change(quantity=quantity, kind=kind)
-    change |= {f"row{end}": int(row) for end, row in zip(_ENDS[:3], rows, strict=False)}
-    change |= {f"{key}{end}": None for key in ("time", "date") for end in _ENDS}
-    if times and absolute is not None:
-        for end, time in zip(_ENDS, absolute.tolist(), strict=True):
-            change[f"time{end}"] = finite(times.from_absolute(time))
-            change[f"date{end}"] = times.clock and times.clock.spelled(round(time * 1e6) * 1000)
-    change |= {"before": finite(before), "after": finite(after), "file": None, "size": finite(size)}
-    return change
+def _ends_of(course: Course) -> list[float]:
+    return [course.first.value, course.last.value]

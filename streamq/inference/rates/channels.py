@@ -5,6 +5,7 @@ sound channel has a steady rate, however the beam varies.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,12 +22,6 @@ FEWEST_CHANNELS = 3
 _COMPARED_TIMES = 64  # at which the channels' counts are compared
 _SILENT_ROWS = 30  # that were due before a channel's first, or after its last: not chance
 _FEWEST_ALIVE = 0.25  # of the channels. If fewer count on alone, they may be noise with no beam
-
-
-def shared_exposure(channels: Sequence[Arrivals]) -> Exposure:
-    """The time in which any of the channels was running."""
-    runs = np.concatenate([each.runs for each in channels])
-    return Exposure.of(runs, np.concatenate([each.dead_times for each in channels]))
 
 
 def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[Arrivals, int]:
@@ -51,7 +46,9 @@ def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[A
 def as_clock(pool: Arrivals, exposure: Exposure) -> Exposure:
     """The exposure, with its live time shared out as the pool's rows are."""
     times = distinct(np.append(pool.times, exposure.times))
-    return Exposure(times, _rows_at(pool, times, exposure) * exposure.live[-1] / pool.total)
+    places = np.append(exposure.at(pool.times), exposure.live[-1])
+    rows = np.interp(exposure.at(times), places, np.append(pool.rows, pool.total))
+    return Exposure(times, rows * exposure.live[-1] / pool.total)
 
 
 def _pooled(channels: Sequence[Arrivals], exposure: Exposure) -> Arrivals:
@@ -59,9 +56,17 @@ def _pooled(channels: Sequence[Arrivals], exposure: Exposure) -> Arrivals:
     times = distinct(np.append(times[:: times.size // (4 * MOST_KNOTS) + 1], times[-1]))
     rows = np.sum([_rows_at(each, times, exposure) for each in channels], axis=0)
     total = sum(each.total for each in channels)
-    return Arrivals(times, rows, total, channels[0].runs, channels[0].dead_times)
+    return replace(channels[0], times=times, rows=rows, total=total)
 
 
 def _rows_at(channel: Arrivals, times: Array, exposure: Exposure) -> Array:
-    places = exposure.at(np.append(channel.times, channel.runs.max()))
-    return np.interp(exposure.at(times), places, np.append(channel.rows, channel.total))
+    """The number of rows before each time. Those between two known rows are spread evenly.
+
+    A known row is counted at once. Were it spread too, the pool of sparse channels would seem to
+    start and to stop slowly.
+    """
+    known, places = exposure.at(channel.times), exposure.at(times)
+    counted = known.searchsorted(places)
+    ends = np.append(known, min(known[-1] + channel.tick, exposure.live[-1]))
+    others = np.append(channel.rows, channel.total) - np.arange(ends.size)
+    return counted + np.interp(places, ends, others)

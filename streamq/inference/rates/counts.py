@@ -4,19 +4,22 @@ The share of missing values is the same problem: it is the rate of present value
 their time.
 """
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array, running_sums
 from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
-from streamq.core.structs import struct
 from streamq.engine.methods import compute_sums
 from streamq.engine.sums import Plan
 from streamq.inference.change.analysis import ChangeAnalysis
-from streamq.inference.change.description import Description, ShapeName
+from streamq.inference.change.description import Description
+from streamq.inference.measuring.course import Course, course_of
+from streamq.inference.measuring.gauge import Gauge
 from streamq.inference.rank_profiles import level_profile
+from streamq.inference.rates.pauses import Tally, with_silences
 from streamq.inference.rates.silences import silences_in
 from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
@@ -35,17 +38,6 @@ _TREND_FACTOR = 10  # the values' own trend has most of alpha
 _PLAIN_P = 1e-3  # a change that nobody asked about is worth a warning only if it is beyond doubt
 _PLAIN_Z = 10  # the same for a cut among 16 bins, whose noise is known only roughly
 _PLAIN_SIZE = 0.1  # of the mean. Months differ in length by as much
-
-
-@struct
-class RateEvent:
-    """A step or a bend of a rate. Its place, and the ends of its interval, are in live time."""
-
-    kind: Literal["step", "bend"]
-    place: Array
-    before: float
-    after: float
-    size: float
 
 
 class Counts:
@@ -92,23 +84,20 @@ class Counts:
         return bool((is_clear & is_large).any())
 
     @property
-    def shape(self) -> ShapeName:
-        shape = self._description.shape if self._description else "steady"
-        return "steps" if self._silent.size and shape == "steady" else shape
+    def has_enough_rows(self) -> bool:
+        """Whether there are enough distinct times to count the rows in bins."""
+        return self._places.size >= 2 * _FEWEST_BINS
 
-    @property
-    def events(self) -> list[RateEvent]:
-        """The steps and the bends, in time order. A silence is a step down to 0, and one back."""
-        events = [event for gap in self._silent.tolist() for event in self._ends_of(gap)]
-        for event in self._description.events if self._description else ():
-            row, low, high = event.place
-            place = self._place_of(np.array([row, low - 1, high + 1]))
-            before, after, size = self._rate_of(np.array([event.before, event.after, event.size]))
-            zero = self._rate_of(np.zeros(1))[0]
-            if event.kind == "bend":
-                before, after = ((each - zero) / self._running[-1] for each in (before, after))
-            events.append(RateEvent(event.kind, place, before, after, size - zero))
-        return sorted(events, key=lambda event: event.place[0])
+    @cached_property
+    def course(self) -> Course:
+        """The measured rate, at places in live time."""
+        tally = Tally(self._places, self._running, self._rows)
+        whole = tally.rate_between(0, self._running[-1])
+        steady = Course("steady", [], whole, whole, whole, whole, is_flat=True)
+        course = self._course_of_counts() or steady
+        if not self._silent.size:
+            return course
+        return with_silences(course, tally, self._silent, self._silences.usual, self._width)
 
     def observed(self, bins: int) -> tuple[Array, Array]:
         """The middles of some equal bins of live time, and the rate in each."""
@@ -148,21 +137,29 @@ class Counts:
     def _curve(self) -> tuple[Array, Array]:
         if not (self._description and self._analysis):
             return self._places[[0, -1]], np.full(2, self._rows[-1] / self._running[-1])
-        curve = self._description.curve(self._analysis[1].quantities.sample, with_cycle=True)
+        curve = self._description.outline(with_cycle=True)
         return self._place_of(curve.rows + 0.5), self._rate_of(curve.values).clip(0)
 
-    def _ends_of(self, gap: int) -> list[RateEvent]:
-        """The steps at a silence's two ends, unless the record begins or ends with it."""
-        start, stop = self._places[gap : gap + 2]
-        before, after = np.interp([start, stop], *self._curve)
-        unknown = (self._spans[gap] - 1) * self._silences.usual
-        # The rows between two known ones may be on either side, and the next was due any time.
-        reach = np.array(
-            [unknown / 2, 0, min(2 * unknown + 3 * self._silences.usual, (stop - start) / 2)]
+    def _course_of_counts(self) -> Course | None:
+        """The course of the rate without its silences, or None if the counts did not change."""
+        if not (self._description and self._analysis):
+            return None
+        (record, analysis), found = self._analysis, self._description
+        quantities = analysis.quantities
+        # The model saw the counts with some noise added, but it is the true ones that are measured.
+        counts = (self._counts_in(self._bins) - record.centre) / quantities.unit
+        readings = replace(quantities.sample, values=counts)
+        course = course_of(
+            found, Gauge(record, quantities, found.curve.cycle_alone, np.inf, readings)
         )
-        down = RateEvent("step", start + reach, before, 0.0, before)
-        up = RateEvent("step", stop - reach[[0, 2, 1]], 0.0, after, after)
-        return [down] * (gap > 0) + [up] * (gap + 2 < self._places.size)
+        # A step may lie anywhere in the bins at the ends of its interval.
+        widened = [
+            event._replace(positions=tuple(np.add(event.positions, (0, -1, 1, 0))))
+            for event in course.events
+        ]
+        factor, origin = quantities.unit / self._width, record.centre / self._width
+        duration = self._running[-1] - self._width
+        return replace(course, events=widened).converted(factor, origin, duration, self._place_of)
 
     def _rows_between(self, edges: Array) -> Array:
         return np.diff(np.interp(edges, self._places, self._rows))
@@ -186,7 +183,7 @@ class Counts:
     def _analysis(self) -> tuple[SelectedRows, ChangeAnalysis] | None:
         counts = self._counts_in(self._bins)
         least = self._least_variance(counts)
-        if self._places.size < 2 * _FEWEST_BINS or np.ptp(counts) <= 2 * least**0.5:
+        if not self.has_enough_rows or np.ptp(counts) <= 2 * least**0.5:
             return None
         # Rows from a steady clock vary less than Poisson's, and only by patterns of rounding.
         lacking: Any = max(least - np.mean(np.diff(counts) ** 2) / 2, 0)
@@ -219,5 +216,5 @@ class Counts:
         record, analysis = self._analysis
         return (readings * analysis.quantities.unit + record.centre) / self._width
 
-    def _place_of(self, bins: Array) -> Array:
+    def _place_of(self, bins: Any) -> Any:
         return np.interp(bins * self._width, self._running, self._places)

@@ -1,5 +1,7 @@
 """When rows came, and how much chance they had to come."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamq.core.arrays import Array
@@ -48,24 +50,36 @@ class Arrivals:
     """The number of rows before each."""
     total: float
     runs: Array
-    """The start and the stop of each run."""
+    """The times of the first and the last row of each run."""
     dead_times: Array
+    tick: float
+    """The step of the clock, if rows share their times, or else 0."""
 
     @classmethod
     def of(cls, rows: Array, times: Array, runs: Array, dead_times: Array) -> "Arrivals":
         """From some rows in order, their times, and the first and the last time of each run."""
         steps, total = np.diff(times), int(rows[-1]) + 1
-        # A run lasts as long after its last row as from one row, or one tick, to the next.
         tick = steps[steps > 0].min() if steps.any() and not steps.all() else 0.0
-        pause = max(np.ptp(runs, axis=1).sum() / total, tick)
-        if not pause:  # no run has two times, so the gaps between runs are all that there is
-            runs, pause = times[None, [0, -1]], np.ptp(times) / total
+        if not (tick or np.ptp(runs, axis=1).any()):
+            runs = times[None, [0, -1]]  # no run has two times, so the gaps are all that there is
         is_first = np.append(True, steps > 0)
-        return cls(times[is_first], rows[is_first], total, runs + np.array([0, pause]), dead_times)
+        return cls(times[is_first], rows[is_first], total, runs, dead_times, tick)
+
+    @property
+    def rate(self) -> float:
+        return self.total / (float(np.ptp(self.runs, axis=1).sum()) or 1e-300)
 
     @property
     def exposure(self) -> Exposure:
-        return Exposure.of(self.runs, self.dead_times)
+        return exposure_of([self])
+
+
+def exposure_of(channels: Sequence[Arrivals]) -> Exposure:
+    """The time in which any of the channels was running."""
+    # A run lasts as long after its last row as from any row, or one tick, to the next.
+    pause = max(1 / sum(each.rate for each in channels), min(each.tick for each in channels))
+    runs = np.concatenate([each.runs for each in channels]) + np.array([0, pause])
+    return Exposure.of(runs, np.concatenate([each.dead_times for each in channels]))
 
 
 def _is_within(times: Array, intervals: Array) -> Array:

@@ -22,8 +22,8 @@ from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.settings import Settings
 from streamq.output import figure
-from streamq.output.numbers import duration
 from streamq.output.shift import Shift
+from streamq.output.units import duration
 from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import MonitorArguments, seconds_in

@@ -53,7 +53,7 @@ class TrendResult:
     Attributes
     ----------
     finding : str
-        What changed, in a sentence.
+        What changed, in at most 240 characters.
     trend, verdict, alpha
         'increasing', 'decreasing' or 'none'; the same in words; and the significance level.
     q_mean, sigma, z : float
@@ -81,18 +81,20 @@ class TrendResult:
     burst_share, burst_height : float
         The share of the values that lie in short bursts, and their median height above the level.
     net_change, spread_change : float
-        The fitted level, and the fitted spread, at the record's end less that at its start.
+        The median, and the spread, of the record's last stretch less that of its first.
     level_scatter : float
         The level's standard deviation about the model, beyond what independent noise gives.
     level_change, tolerated
-        The highest less the lowest fitted level, and whether that is within `tolerance`.
+        The highest less the lowest measured level, and whether that is within `tolerance`.
+    by_means : bool
+        Whether rounding hides the change from medians, so that the level is measured by means.
     band, p_band
         The range of values whose share changed most, if any did, and the p-value of that.
     rate_shape, missing_shape, p_rate
         With `rate`: the shapes of the rate and of the share of missing values, and the p-value of
         a change in either.
     rate_ends, missing_ends, rate_units
-        For each of those that changed, its fitted values at the record's start and end.
+        For each of those that changed, its values in the record's first and last stretch.
     accepted_row, set_aside
         From `monitor`: the first row that the alarm judges, and the files that could not be added.
     slope, slope_low, slope_high, slope_units
@@ -166,6 +168,7 @@ class TrendResult:
     level_scatter: float | None = None
     burst_share: float | None = None
     burst_height: float | None = None
+    by_means: bool = False
     tolerated: bool = False
     band: Row | None = None
     p_band: float | None = None

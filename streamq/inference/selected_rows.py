@@ -1,6 +1,5 @@
 """The selected rows, for the second looks that inference takes after the engine's pass."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -15,7 +14,7 @@ from streamq.engine.preview import Sample, stride_for
 from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
 from streamq.inference.band import MOST_BLOCKS, CountTable
-from streamq.inference.medians import median_near
+from streamq.inference.measuring.stretches import NOTHING, Measure, MeasuredColumn, Stretch
 from streamq.inference.rates.exposure import MOST_KNOTS
 from streamq.inference.residuals import SEED_ROWS, dither_seed, jump_in_z, rounding_step
 from streamq.runtime.workspace import Workspace
@@ -25,7 +24,7 @@ from streamq.theory.grid import block_edges
 STRETCH_ROWS = 1 << 17  # one block's worth, whose spectrum takes a few milliseconds
 # 64 values for each block of the profile. With fewer, a sample is drawn again
 _LEAST_SAMPLE = 1 << 16
-_FEWEST_FOR_A_MEDIAN = 1024  # values of the sample, to place the fences of `median_near` closely
+_FEWEST_FOR_A_MEDIAN = 1024  # values of the sample, to place the fences of `quantiles_near` closely
 _SHORT_PASS = 1 << 20  # rows, which are read again in a few milliseconds
 _FEW_MISSING = 0.01  # of the rows. With more, the sample's times may leave out whole stretches
 _VALUES_A_BLOCK = 16  # at least, in a table of counts
@@ -226,15 +225,22 @@ class SelectedRows:
         times = np.concatenate([self.ends[:1], times[kept], self.ends[1:]])
         return np.concatenate([[0], rows[kept], [last]]), times
 
-    def median_of(self, rows: Span) -> float:
-        """The median of the values in a range of rows, or NaN if it has none."""
-        column = Sliced(self.values, *rows)
-        sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
-        if sample.size < _FEWEST_FOR_A_MEDIAN and self.sample.rows.size < self.sums.used:
+    def measured(self, rows: Span, measure: Measure, sample: Array) -> Stretch:
+        """Measure a long range of rows. `sample` has the measure's values of the sample there."""
+        # Stored values are counted twice as fast, and a float holds any but a huge integer.
+        is_stored = measure.is_plain and (
+            self.values.dtype.kind == "f" or abs(int(self.centre)) < 2**50
+        )
+        if is_stored:
+            sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
+        whole = self.values if is_stored else MeasuredColumn(measure, self.values, self.times)
+        column = Sliced(whole, *rows)
+        if sample.size < _FEWEST_FOR_A_MEDIAN:
             stride = max(column.length // (64 * _FEWEST_FOR_A_MEDIAN), 1)
             drawn = values_at(column, drawn_rows(0, column.length, stride), self.workspace)
             sample = present(np.append(sample, drawn))
-        return median_near(column, sample, self.workspace) if sample.size else math.nan
+        found = measure.of_column(column, sample, self.workspace) if sample.size else NOTHING
+        return measure.in_readings(found) if is_stored else found
 
     def row_at(self, shares: Array) -> Array:
         """The row that comes after each share of the values. With gaps, it is from the sample."""

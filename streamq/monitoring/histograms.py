@@ -5,6 +5,8 @@ group of ties. So a steady record cannot be given a trend by the way in which it
 Only when the values move into a bin is it split, and its old counts shared out.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamq.core.arrays import Array
@@ -80,15 +82,17 @@ class Histograms:
     def rounded(self) -> "Histograms":
         return Histograms(self.edges, np.diff(_whole(self.counts.cumsum(axis=1)), prepend=0))
 
-    def median(self, strips: slice = slice(None)) -> float:
-        """The median of the values in some strips, or NaN if it lies in an open bin."""
-        below = self.counts[strips].sum(axis=0).cumsum()
-        holder = int(below.searchsorted(below[-1] / 2))
-        if holder in (0, self.edges.size):
-            return np.nan
-        low, high = self.edges[holder - 1 : holder + 1]
-        share = (below[-1] / 2 - below[holder - 1]) / (below[holder] - below[holder - 1])
-        return float(low if high == np.nextafter(low, np.inf) else low + share * (high - low))
+    def quantiles(self, shares: Sequence[float], strips: slice = slice(None)) -> list[float]:
+        """Quantiles of the values in some strips. One that lies in an open bin is NaN."""
+        below, found = self.counts[strips].sum(axis=0).cumsum(), []
+        for count in np.multiply(shares, below[-1]):
+            if (holder := int(below.searchsorted(count))) in (0, self.edges.size):
+                found.append(np.nan)
+                continue
+            low, high = self.edges[holder - 1 : holder + 1]
+            share = (count - below[holder - 1]) / (below[holder] - below[holder - 1])
+            found.append(float(low + share * (high - low) * (high > np.nextafter(low, np.inf))))
+        return found
 
     def _bins_around(self, cuts: Array) -> tuple[Array, Array, Array]:
         """The bin that holds each cut, and its two edges."""

@@ -18,11 +18,11 @@ from streamq.monitoring.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
-from streamq.output.finding import finding_of
 from streamq.pipeline.interpretation import build_result, interpret
 from streamq.pipeline.options import Options
+from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import Beam, arrivals_of
-from streamq.result import Change, TrendResult
+from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.beam import chosen_channels
 from streamq.scanning.rows import Rows, row_of
@@ -95,12 +95,14 @@ class Reporter:
             ]
         return replace(result, warnings=warnings, accepted_row=summary.accepted_row)
 
-    def look_at(self, summary: SeriesSummary, *, is_judged: bool = True) -> TrendResult:
-        """The result of all that the summary holds.
+    def look_at(
+        self, summary: SeriesSummary, *, is_judged: bool = True, first_row: int | None = None
+    ) -> TrendResult:
+        """Test all the summary's rows. If it `is_judged`, correct the p-values for repeated looks.
 
-        Unless it `is_judged`, it is a single look's.
+        `first_row` is where they begin, if they are those since an accepted change.
         """
-        statistics = statistics_in(summary, self.labels, self.options)
+        statistics = replace(statistics_in(summary, self.labels, self.options), first_row=first_row)
         if self.beam and (times := statistics.chosen.times):
             exposure, start = self.beam.exposure, summary.order.ends[0]
             if summary.accepted_time is not None and start >= summary.accepted_time:
@@ -121,6 +123,15 @@ class Reporter:
         sums = replace(
             Sums.empty(Plan(Fold(2))), used=summary.used, missing=summary.rows - summary.used
         )
+        verdicts = Verdicts(
+            "summary",
+            "none",
+            f"No result yet: {reason}.",
+            list(summary.notes),
+            p_sequential=1.0,
+            p_change_sequential=1.0,
+            accepted_row=summary.accepted_row,
+        )
         return build_result(
             selection_of(summary),
             self.labels,
@@ -128,13 +139,7 @@ class Reporter:
             Fold(summary.rows),
             sums,
             NO_EVIDENCE,
-            method="summary",
-            trend="none",
-            verdict=f"No result yet: {reason}.",
-            warnings=list(summary.notes),
-            p_sequential=1.0,
-            p_change_sequential=1.0,
-            accepted_row=summary.accepted_row,
+            [verdicts],
         )
 
     def rows_of(self, stored: SummaryFile, workspace: Workspace) -> Rows:
@@ -151,23 +156,19 @@ class Reporter:
             replace(self, options=replace(self.options, slope=False, picture=False)),
         )
         try:
-            recent = plain.look_at(part)
+            recent = plain.look_at(part, first_row=summary.rows - part.rows)
         except NoResult as error:
             recent = replace(plain.nothing_yet(part, str(error)), changed=False)
-        shift = summary.rows - part.rows
-        later = [
-            Change(change, **{key: change[key] + shift for key in ("row", "row_low", "row_high")})
-            for change in recent.changes or []
-        ]
         earlier = [change for change in whole.changes or [] if change.row <= summary.accepted_row]
-        finding = finding_of(replace(recent, changes=later)) or "Too few rows to judge."
+        steps = [step for step in whole.steps or [] if step.row <= summary.accepted_row]
         alarm = {key: getattr(recent, key) for key in _ALARM_KEYS}
         alarm["changed"] = bool(recent.changed)
         return replace(
             whole,
             **alarm,
-            changes=earlier + later,
-            finding=f"Since the accepted change: {finding[0].lower()}{finding[1:]}",
+            changes=earlier + (recent.changes or []),
+            steps=steps + (recent.steps or []),
+            finding=recent.finding or "Since the accepted change: too few rows to judge.",
         )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.band import MOST_BLOCKS, CountTable
+from streamq.inference.measuring.stretches import Measure, Stretch, of_moments, of_quantiles
 from streamq.inference.residuals import typical_distance
+from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope, solve
 from streamq.inference.slope.root_search import RootSearch
@@ -160,18 +163,40 @@ class _SummarizedRows(SelectedRows):
         consecutive = self._summary.latest_values[: 0 if self.shares_orders else None]
         return CountTable(below[:, -1], under, quantiles, consecutive)
 
-    def median_of(self, rows: Span) -> float:
-        """The median from the strips that lie whole among the rows, or the sample if it has
-        more.
-        """
-        sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
+    def measured(self, rows: Span, measure: Measure, sample: Array) -> Stretch:
+        """Measure the strips that lie whole among the rows, or the sample where that is better."""
         strips = slice(
             self._bounds.searchsorted(rows[0]), self._bounds.searchsorted(rows[1], "right") - 1
         )
-        has_more = self._strips.sizes[strips].sum() > sample.size
-        if has_more and math.isfinite(median := self._strips.values.median(strips)):
-            return median
-        return float(np.median(sample)) if sample.size else math.nan
+        rough, count = measure.of_values(sample), int(self._strips.sizes[strips].sum())
+        if count <= sample.size:
+            return rough
+        reader, histograms, unplaced = measure.reader, self._strips.values, np.empty(0)
+        plain, taken = replace(measure, less=None), np.zeros(1)
+        if measure.less and sample.size:
+            own = slice(*self.sample.rows.searchsorted(rows))
+            taken = plain.values_of(reader(unplaced, unplaced, self.sample.values[own])) - sample
+
+        def readings_of(values: Any) -> Array:
+            return plain.values_of(reader(unplaced, unplaced, np.array(values))) - mean(taken)
+
+        if measure.mean_limit is None:
+            found = of_quantiles(
+                count, lambda at: list(readings_of(histograms.quantiles(at, strips)))
+            )
+        else:
+            counts, values = histograms.counts[strips].sum(axis=0), readings_of(self._bin_values)
+            found = of_moments(count, float(counts @ values), float(counts @ values**2))
+        # A histogram cannot have a slope or a cycle taken out, which must then be slight.
+        return rough if np.ptp(taken) > rough.spread or math.isnan(sum(found)) else found
+
+    @cached_property
+    def _bin_values(self) -> Array:
+        """A value for each bin: the mean of the sample's there, or else its lower edge."""
+        edges, values = self._strips.values.edges, self.sample.values
+        bins = edges.searchsorted(values, "right")
+        counts, sums = (np.bincount(bins, each, edges.size + 1) for each in (None, values))
+        return np.where(counts > 0, sums / counts.clip(1), np.append(edges[0], edges))
 
     def row_at(self, shares: Array) -> Array:
         rows = np.interp(shares * self.sums.used, self._places.edges, self._bounds)
@@ -200,7 +225,7 @@ class _SummarizedRows(SelectedRows):
             shifts = -tilt * (strips.time_sums / strips.sizes - middle)
             moved = strips.residuals.shifted(shifts, strips.residuals.edges)
             passes[tilt] = sums_of(moved.counts, self._places, self._plan)
-            medians[tilt] = moved.median()
+            medians[tilt] = moved.quantiles([0.5])[0]
             return passes[tilt].q / math.sqrt(self.sums.untied_variance)
 
         search = RootSearch(z_of, scale / span / math.sqrt(used), _TOLERANCE, smooth=True)

@@ -1,203 +1,162 @@
-"""What was found, in a few sentences and in the user's own units.
+"""The finding: what was measured, with the largest movement first, in at most 240 characters."""
 
-The net change comes first, and then the largest events.
-"""
+from collections.abc import Iterator
+from dataclasses import field
+from typing import NamedTuple
 
-import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from streamq.core.structs import struct
+from streamq.inference.measuring.swings import Swings
+from streamq.output.movements import MINOR, Movement, Statement, statements_of
+from streamq.output.numbers import spelled
+from streamq.output.phrases import Wording
+from streamq.output.sentences import Sentence, composed
+from streamq.output.units import duration
+from streamq.result import Row, TrendResult
 
-from streamq.output.numbers import duration, range_of_dates, range_of_numbers, rounded
-from streamq.result import Change, Row, TrendResult
+LONGEST = 240
+"""Characters, which fit on three lines of a terminal, or in a cell of a table."""
 
-_MOST_EVENTS = 3  # more would bury the first sentence. The others are in `changes`
-_MINOR = 0.2  # of the level's range. A smaller net change or event is not what a plot shows
-_FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
-
-
-def finding_of(result: TrendResult) -> str | None:
-    """The sentences that lead a report, or None if the series has no shape."""
-    rates = _rates(result)
-    if result.shape is None:
-        return " ".join(rates) or None
-    changes = result.changes or []
-    level = [change for change in changes if change.quantity == "level"]
-    spread = [change for change in changes if change.quantity == "spread" and change.kind == "step"]
-    extent = result.level_change or 0.0
-    told = _largest(level, _MOST_EVENTS, extent) or _largest(level, 1, 0)
-    sentences = _level(result, level, told)
-    if result.tolerated:
-        sentences.append(f"That is within the tolerance of {result.options['tolerance']}.")
-    if result.spread_shape != "steady":
-        also_told = _largest(spread, _MOST_EVENTS - len(told), extent)
-        sentences.append(_spread(result, spread, also_told))
-    # What stops a detector, or is confined to some values, outweighs a slight shift of them all.
-    sentences = [*rates, *([_band(result.band, result)] if result.band else []), *sentences]
-    if result.changed and not sentences:
-        sentences.append("Something changed, but too weakly to tell its shape.")
-    tested = "level, spread or rate" if result.rate_shape else "level or spread"
-    return " ".join(sentences) or f"No change of {tested}."
+_SIGMAS = 2.5  # a small shift of d standard deviations displaces d/2.5 of normal values
+_SWINGS_OVER_LASTING = 2  # smaller swings are the noise of the movement that is told
+_TRENDS = {"increasing": 1, "decreasing": -1, "none": 0}
+_LEVEL = "The level"
+_TOO_WEAK = Statement(0, ["changes, but too weakly to measure"])
 
 
-def rate_text(subject: str, found: Any) -> str:
-    """The sentence on a rate that changed. `found` has a result's keys for it."""
+@struct
+class Measurements:
+    """What a finding needs besides the result's keys, in the user's units."""
 
-    def spelled(before: float, after: float) -> str:
-        size = abs(after - before)
-        return f"from {rounded(before, size)} to {rounded(after, size)} {found.rate_units}"
+    time_unit: str
+    movements: list[Movement] = field(default_factory=list)
+    """One for each quantity that changed."""
+    noise: float = 0.0
+    """The spread of the rows about the level."""
+    swings: Swings | None = None
+    medians: tuple[float, float] | None = None
+    """The lowest and the highest median, if rounding made means stand in for them."""
 
-    steps = [each for each in found.changes if each.quantity == "rate" and each.kind == "step"]
-    return _course(subject, found.rate_shape, found.rate_ends, steps, spelled)
+
+class _Account(NamedTuple):
+    """The sentences on one quantity, and how much it moved, from 0 to 1."""
+
+    weight: float
+    sentences: list[Sentence]
+    is_of_level: bool = False
 
 
-def _rates(result: TrendResult) -> list[str]:
-    def spelled(before: float, after: float) -> str:
-        shares = (rounded(100 * each, 100 * abs(after - before)) for each in (before, after))
-        return "from {}% to {}%".format(*shares)
+def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> str | None:
+    """The sentences that head a report, after the `lead`. None if the series has no shape."""
+    level = next((each for each in measured.movements if each.quantity == "level"), None)
+    accounts = [_account_of(each, level, result, measured) for each in measured.movements]
+    accounts += [_account_of_band(result.band, result.units)] if result.band else []
+    lasting = _largest_first([each for each in accounts if each.sentences])
+    briefs = list(_brief_movements(result, measured, level))
+    reasons = [Sentence("", [text]) for text in _reasons(level, result, measured)] if level else []
+    if briefs and not lasting:
+        kind = "lasting" if result.changed or result.tolerated else "significant"
+        lead += f"{'no' if lead else 'No'} {kind} change, but "
+    if sentences := lasting + briefs + reasons:
+        text = composed(sentences, LONGEST - len(lead), unsaid=None if lead else _LEVEL)
+    elif not result.shape:
+        return None
+    elif result.changed:
+        text = "Something changed, but too weakly to measure."
+    else:
+        tested = "level, spread or rate" if result.rate_shape else "level or spread"
+        text = f"No change of {tested}."
+    return f"{lead}{text[0].lower()}{text[1:]}" if lead else text
 
-    sentences = [rate_text("The rate", result)] if result.rate_ends else []
-    if ends := result.missing_ends:
-        changes = result.changes or []
-        steps = [each for each in changes if each.quantity == "missing" and each.kind == "step"]
-        subject = "The share of missing values"
-        sentences.append(_course(subject, result.missing_shape, ends, steps, spelled))
+
+def finding_of_a_rate(movement: Movement, units: str) -> str:
+    """The finding on a rate alone, whose `units` are as in "per day"."""
+    wording = Wording.of("rate", units, movement.course.highest.value)
+    found = statements_of(movement, wording, units.removeprefix("per ")) or [_TOO_WEAK]
+    return composed([Sentence(movement.subject, each.forms, False) for each in found], LONGEST)
+
+
+def _largest_first(accounts: list[_Account]) -> list[Sentence]:
+    """All of the first account and of the level's, and the main sentence of any other large one."""
+    accounts, sentences = sorted(accounts, key=lambda each: -each.weight), list[Sentence]()
+    for weight, (main, *rest), is_of_level in accounts:
+        share = weight / (accounts[0].weight or 1)
+        if is_of_level or not sentences:
+            sentences += [main._replace(is_needed=True), *rest]
+        elif share > MINOR / 2:
+            sentences.append(main._replace(is_needed=share > 2 * MINOR))
     return sentences
 
 
-def _course(
-    subject: str,
-    shape: str | None,
-    ends: Sequence[float],
-    steps: Sequence[Change],
-    spelled: Callable[[float, float], str],
-) -> str:
-    """The sentence on a rate or a share: its largest steps, or else its course."""
-
-    def moves(before: float, after: float) -> str:
-        return f"{'rises' if after > before else 'falls'} {spelled(before, after)}"
-
-    if steps:
-        largest = sorted(steps, key=lambda step: -step.size)[:_MOST_EVENTS]
-        told = [step for step in steps if step in largest]
-        among = "" if len(told) == len(steps) else f" changes {len(steps)} times. It"
-        events = (f"{moves(step.before, step.after)}, {_when(step)}" for step in told)
-        return f"{subject}{among} {'; then '.join(events)}."
-    if shape == "cycle":
-        return f"{subject} follows a cycle."
-    if shape == "steady" or ends[0] == ends[1]:
-        return f"{subject} varies."
-    lead = "" if shape == "linear" else "varies, and "
-    return f"{subject} {lead}{moves(*ends)} over the record."
+def _account_of(
+    movement: Movement, level: Movement | None, result: TrendResult, measured: Measurements
+) -> _Account:
+    course, quantity = movement.course, movement.quantity
+    units = result.rate_units if quantity == "rate" else result.units
+    wording = Wording.of(quantity, units, course.highest.value, result.inputs)
+    if level is movement:
+        found = statements_of(movement, wording, measured.time_unit, _TRENDS[result.trend])
+    else:
+        steps = [each for each in level.changes if each.kind == "step"] if level else []
+        is_lone = level and len(steps) == 1 and (steps[0].size or 0) >= level.course.extent / 2
+        told = steps if is_lone else []
+        found = statements_of(movement, wording, measured.time_unit, told=told) or [_TOO_WEAK]
+    # Quantities are ranked by about the share of the rows that their movement displaces.
+    size = found[0].size if found else 0.0
+    wholes = {"rate": max(course.highest.value, size), "missing": 1.0}
+    weight = size and size / wholes.get(quantity, size + _SIGMAS * measured.noise)
+    sentences = [Sentence(movement.subject, each.forms, each.is_needed) for each in found]
+    return _Account(weight, sentences, level is movement)
 
 
-def _band(band: Row, result: TrendResult) -> str:
+def _account_of_band(band: Row, units: str | None) -> _Account:
+    size, shares = band.share_after - band.share_before, Wording.of("missing", None, 0)
+    before, after = (shares.value(each, size) for each in (band.share_before, band.share_after))
+    text = f"{'grows' if size > 0 else 'shrinks'} from {before} to {after}"
     if band.low is None or band.high is None:
-        return "The share of the most extreme values changes."
-    low, high = range_of_numbers(band.low, band.high)
-    size = 100 * abs(band.share_after - band.share_before)
-    before, after = (rounded(100 * band[key], size) for key in ("share_before", "share_after"))
-    verb = "grows" if band.share_after > band.share_before else "shrinks"
-    units = f" {result.units}" if result.units else ""
-    return f"The share of values between {low} and {high}{units} {verb} from {before}% to {after}%."
+        return _Account(abs(size), [Sentence("The share of the most extreme values", [text])])
+    # Each edge keeps three digits of its own, and of the band's width.
+    width, units = band.high - band.low, Wording.of("level", units, 0).units
+    low, high = (spelled(at, (min(width, abs(at)) or width) / 10) for at in (band.low, band.high))
+    subject = f"The share of values between {low} and {high}{units}"
+    return _Account(abs(size), [Sentence(subject, [text])])
 
 
-def event_text(change: Change, result: TrendResult) -> str:
-    """What a quantity does at one event, and when, such as "steps up from 3 to 5 keV at row 9"."""
-    where = (
-        f", in {os.path.basename(change.file)}" if change.file and len(result.inputs) > 1 else ""
-    )
-    if change.before is None or change.after is None:
-        return f"changes {_when(change)}{where}"
-    if change.kind == "bend":
-        return f"{_turn(change.before, change.after)} {_when(change)}{where}"
-    size = abs(change.after - change.before)
-    before, after = (rounded(level, size) for level in (change.before, change.after))
-    direction = "up" if change.after > change.before else "down"
-    what = f"steps {direction} by {_sized(size, result)}, from {before} to {after}"
-    return f"{what}, {_when(change)}{where}"
+def _brief_movements(
+    result: TrendResult, measured: Measurements, level: Movement | None
+) -> Iterator[Sentence]:
+    """Bursts and swings, where they are large beside what lasts."""
+    wording, lasting = Wording.of("level", result.units, 0), result.level_change or 0
+    height, swings = result.burst_height or 0, measured.swings
+    size = swings.high - swings.low if swings else 0
+    if abs(height) > max(MINOR * lasting, size / 2):
+        verb = "jumps" if height > 0 else "dips"
+        text = f"{verb} by about {wording.size(height)} in short bursts"
+        forms = [f"{text}, which hold {result.burst_share:.0%} of the values", text]
+        yield Sentence(_LEVEL, forms, abs(height) > lasting)
+        if size > MINOR * abs(height):  # those swings are the bursts again
+            return
+    if swings and size > _SWINGS_OVER_LASTING * lasting:
+        amount = f"by {wording.size(size)}" if lasting else wording.move(swings.low, swings.high)
+        lapse = duration(swings.lapse, measured.time_unit, 2)
+        lapse = f"about {lapse}" if " " in lapse else f"a time of about {lapse}"
+        forms = [f"swings {amount}, within {lapse}"] if swings.lapse else []
+        yield Sentence(_LEVEL, [*forms, f"swings {amount}"])
+    elif level and result.level_scatter and not (lasting or height):
+        text = f"scatters by {wording.size(result.level_scatter)} from one stretch to the next"
+        yield Sentence(_LEVEL, [text])
 
 
-def period_text(result: TrendResult) -> str:
-    """The cycle's period, with its unit."""
-    return duration(result.period or 0.0, result.period_units or "")
-
-
-def _level(result: TrendResult, changes: Sequence[Change], told: Sequence[Change]) -> list[str]:
-    sentences, extent, scatter = [], result.level_change or 0.0, result.level_scatter
-    if result.shape not in ("steady", "cycle") or abs(result.net_change or 0) > _MINOR * extent:
-        sentences.append(_net(result))
-    if told:
-        lead = "It" if len(told) == len(changes) else f"Of {len(changes)} changes, the largest: it"
-        lead = lead if sentences else lead.replace("It", "The level")
-        sentences.append(f"{lead} {'; then '.join(event_text(each, result) for each in told)}.")
-    if result.period and (result.cycle_change or 0) > _MINOR * extent:
-        cycle = f"A cycle with a period of {period_text(result)} moves the level"
-        sentences.append(f"{cycle} by {_sized(result.cycle_change or 0, result)}.")
-    if result.burst_share and (height := result.burst_height) and abs(height) > _MINOR * extent:
-        lead = "It also has" if sentences else "No lasting change of level, but it has"
-        size = f"{_sized(abs(height), result)} {'above' if height > 0 else 'below'} the level"
-        sentences.append(
-            f"{lead} bursts to about {size}, in {result.burst_share:.0%} of the values."
-        )
-    elif scatter and (result.changed or result.tolerated) and scatter > _MINOR * extent:
-        lead = "The level also" if sentences else "No lasting change of level, but it"
-        sentences.append(
-            f"{lead} scatters by {_sized(scatter, result)} from one stretch to the next."
-        )
-    return sentences
-
-
-def _net(result: TrendResult) -> str:
-    net = result.net_change
-    if net is None:
-        return f"{'Rises' if result.z > 0 else 'Falls'} over the record."
-    if abs(net) < _MINOR * (result.level_change or 0):
-        return "Ends near the level at which it began."
-    verb = ("Rises" if net > 0 else "Falls") + (" steadily" if result.shape == "linear" else "")
-    return f"{verb} by {_sized(abs(net), result)} over the record."
-
-
-def _spread(result: TrendResult, steps: Sequence[Change], told: Sequence[Change]) -> str:
-    if told:
-        among = "" if len(told) == len(steps) else f" changes {len(steps)} times. It"
-        return f"The spread{among} {'; then '.join(event_text(each, result) for each in told)}."
-    if result.spread_shape == "linear" and (net := result.spread_change):
-        verb = "grows" if net > 0 else "shrinks"
-        return f"The spread {verb} steadily, by {_sized(abs(net), result)}."
-    ways = {"steps": "changes in steps", "cycle": "follows a cycle"}
-    return f"The spread {ways.get(result.spread_shape or '', 'changes gradually')}."
-
-
-def _largest(changes: Sequence[Change], count: int, extent: float) -> list[Change]:
-    """The largest few, in time order, without those that are minor beside the level's `extent`."""
-    largest = sorted(changes, key=lambda change: -(change.size or 0))[:count]
-    kept = [change for change in largest if (change.size or 0) >= _MINOR * extent]
-    return sorted(kept, key=lambda change: change.row)
-
-
-def _turn(before: float, after: float) -> str:
-    """What the level does where its slope changes from one to the other."""
-    rising = "rising" if after > 0 else "falling"
-    if abs(after) < _FLAT * abs(before):
-        return "levels off"
-    if abs(before) < _FLAT * abs(after):
-        return f"starts {rising}"
-    if before * after < 0:
-        return f"turns to {rising}"
-    return f"starts {rising} {'faster' if abs(after) > abs(before) else 'more slowly'}"
-
-
-def _when(change: Change) -> str:
-    """The change's interval, from the row before its first possible place to its last."""
-    if change.date:
-        return range_of_dates(change.date_before, change.date_high)
-    if change.time_before is not None and change.time_high is not None:
-        low, high = range_of_numbers(change.time_before, change.time_high)
-        return f"at {low}" if low == high else f"between {low} and {high}"
-    if change.row_low == change.row_high:
-        return f"at row {change.row:,}"
-    return f"between rows {change.row_low:,} and {change.row_high:,}"
-
-
-def _sized(size: float, result: TrendResult) -> str:
-    return f"{rounded(size)} {result.units}" if result.units else rounded(size)
+def _reasons(level: Movement, result: TrendResult, measured: Measurements) -> Iterator[str]:
+    """What a reader needs to square the level's numbers with the verdict and the exit code."""
+    if measured.medians:
+        low, high = measured.medians
+        moves = f"moves by {spelled(high - low)}" if high > low else f"stays at {spelled(low, 0)}"
+        yield f"Many values are equal, so their median {moves}."
+    if (trend := _TRENDS[result.trend]) and level.course.net_change * trend <= 0:
+        way = "upward" if trend > 0 else "downward"
+        if level.course.extent:
+            yield f"The trend, which weighs all the rows, is {way}."
+        else:
+            yield f"The ranks trend {way}, too weakly for the medians to show it."
+    if result.tolerated:
+        yield f"The change of level is within the tolerance of {result.options['tolerance']}."

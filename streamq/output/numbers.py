@@ -1,11 +1,8 @@
-"""Numbers, durations and dates with only the digits that matter."""
+"""Numbers and dates with only the digits that matter."""
 
 import math
 import re
 
-_WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
-_DURATIONS = (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60))
-_DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _DATE = re.compile(r"(-?\d+-\d\d-\d\d)(?: (\d\d):(\d\d):(\d\d)(\.\d+)?)?")
 
 
@@ -19,6 +16,17 @@ def rounded(value: float, scale: float | None = None) -> str:
     if digits < 1:
         return "0"
     return f"{float(f'{value:.{min(digits, 17)}g}'):.{min(max(digits, 12), 17)}g}"
+
+
+def spelled(value: float, scale: float | None = None) -> str:
+    """The same, with commas in a long number, or an exponent in place of many zeros."""
+    text = rounded(value, scale)
+    if not text.lstrip("-").replace(".", "").isdigit() or abs(number := float(text)) < 10_000:
+        return text
+    if len(digits := text.lstrip("-").rstrip("0")) + 6 <= len(text.lstrip("-")):
+        return f"{number:.{len(digits) - 1}e}"
+    whole, point, fraction = text.partition(".")
+    return f"{int(whole):,}{point}{fraction}"
 
 
 def range_of_numbers(low: float, high: float) -> tuple[str, str]:
@@ -46,29 +54,29 @@ def range_of_dates(low: str, high: str) -> str:
             return f"between {start} and {stop}"
         clocks = _clock(start_second, 60), _clock(stop_second, 60, up=True)
         return f"between {start} {clocks[0]} and {stop} {clocks[1]}"
-    width = stop_second - start_second
-    step = 60 if width >= 120 else 1 if width >= 2 else 1e-3 if width >= 2e-3 else 1e-6
+    step = _step_for(stop_second - start_second)
     return (
         f"on {start}, between {_clock(start_second, step)} and {_clock(stop_second, step, up=True)}"
     )
 
 
-def duration(length: float, unit: str) -> str:
-    """A length of time in its unit. Seconds are given in a larger one if that suits."""
-    if unit == "s":
-        unit, seconds = next((each for each in _DURATIONS if length >= 1.5 * each[1]), ("s", 1))
-        length /= seconds
-    plural = unit.replace("unit of", "units of") + ("s" if unit in _WORDS else "")
-    return f"{rounded(length, length / 10)} {plural}"
+def date_within(middle: str, low: str, high: str) -> str:
+    """A date that stands for a stretch of time, without the parts that are far shorter."""
+    parts = [found for each in (low, middle, high) if (found := _DATE.fullmatch(each))]
+    if len(parts) < 3:
+        return middle
+    (start, start_second), (day, second), (stop, stop_second) = map(_day_and_second, parts)
+    first, last = ([int(part) for part in each.rsplit("-", 2)] for each in (start, stop))
+    days = sum(length * (b - a) for length, a, b in zip((365, 30.4, 1), first, last, strict=True))
+    width = days * 86_400 + stop_second - start_second
+    if width >= 86_400 or not (start_second or second or stop_second):
+        return day[:-6] if days > 300 else day[:-3] if days > 25 else day
+    return f"{day} {_clock(second, _step_for(width) if second % 60 else 60)}"
 
 
-def suiting_unit(span: float, calendar: str | None) -> tuple[str, float] | None:
-    """The name and the seconds of the largest unit of time that a record of `span` seconds
-    has twice.
-    """
-    year = _DAYS_A_YEAR.get(calendar or "", 365.25) * 86_400
-    units = ("year", year), *((name[:-1], seconds) for name, seconds in _DURATIONS[1:])
-    return next((unit for unit in (*units, ("second", 1)) if span >= 2 * unit[1]), None)
+def _step_for(width: float) -> float:
+    """The seconds to which the times of day in a range so wide are given."""
+    return 60 if width >= 120 else 1 if width >= 2 else 1e-3 if width >= 2e-3 else 1e-6
 
 
 def _day_and_second(date: re.Match[str]) -> tuple[str, float]:

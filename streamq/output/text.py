@@ -1,12 +1,15 @@
 """A result as text for people."""
 
+from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
-from streamq.output.finding import event_text, period_text
-from streamq.output.numbers import rounded, suiting_unit
-from streamq.result import TrendResult
+from streamq.output.numbers import rounded
+from streamq.output.phrases import Wording
+from streamq.output.units import duration, singular, suiting_unit
+from streamq.result import Change, TrendResult
 from streamq.sources.calendars import nanoseconds_in
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
+_NAMES = {"missing": "share of missing values"}
 
 
 def report(result: TrendResult) -> str:
@@ -94,15 +97,18 @@ def _change(result: TrendResult) -> dict[str, str]:
         return {}
     lines = {"shape": f"level {result.shape}, spread {result.spread_shape}"}
     lines["shape"] += f", rate {result.rate_shape}" if result.rate_shape else ""
-    changes = [each for each in result.changes or [] if each.quantity in ("level", "spread")]
-    untold = [each for each in changes if event_text(each, result) not in (result.finding or "")]
-    for number, change in enumerate(changes[:_MOST_CHANGES] if untold else [], 1):
-        lines[f"change {number}"] = f"the {change.quantity} {event_text(change, result)}"
+    changes, finding = result.changes or [], (result.finding or "").lower()
+    texts = [_event_text(change, result) for change in changes[:_MOST_CHANGES]]
+    if not all(text.lower() in finding for text in texts):
+        for number, (change, text) in enumerate(zip(changes, texts, strict=False), 1):
+            lines[f"change {number}"] = f"the {_NAMES.get(change.quantity, change.quantity)} {text}"
     if len(changes) > _MOST_CHANGES:
         lines["and"] = f"{len(changes) - _MOST_CHANGES:,} more changes, which --json lists"
     if result.period:
         advice = "For the seasonal test, give --trials the period in rows, or use --within"
-        lines["cycle"] = f"every {period_text(result)}. {advice}"
+        lines["cycle"] = f"every {duration(result.period, result.period_units or '')}. {advice}"
+    if result.p_band is None and result.n_used < FEWEST_VALUES:
+        lines["untested"] = f"a change in one band of values, which takes {FEWEST_VALUES} of them"
     if rows := result.step_resolution:
         lines["placing"] = (
             f"the summary places steps to within {rows:,} row{'s' if rows > 1 else ''}"
@@ -110,9 +116,17 @@ def _change(result: TrendResult) -> dict[str, str]:
     return lines
 
 
+def _event_text(change: Change, result: TrendResult) -> str:
+    units = result.rate_units if change.quantity == "rate" else result.units
+    largest = max(change.before or 0, change.after or 0)
+    return Wording.of(change.quantity, units, largest, result.inputs).event(change)
+
+
 def _slope_unit(result: TrendResult) -> tuple[float, str]:
     """The factor that puts the slope in a unit of time that suits the record, and its units."""
     units, axis = result.slope_units or "", result.time_axis
+    if (unnamed := units.find("unit of ")) >= 0:
+        units = units[:unnamed] + singular(units[unnamed:])
     own = axis and (axis.units or "").partition(" since ")[0]
     if not (axis and own and (nanoseconds := nanoseconds_in(own))) or None in (
         axis.start,

@@ -1,17 +1,19 @@
 """From a record's sums to the result: each inference in turn, in the user's units."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
-from streamq.inference.band import Band
 from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
 from streamq.inference.picturing import picture_of
+from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, mean_rank_shares, mean_ranks
 from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
@@ -19,15 +21,18 @@ from streamq.inference.slope.caveats import slope_caveats
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, assess, critical_z
-from streamq.inference.trend.verdict import after_looks, caveats, conclude
-from streamq.output.finding import finding_of
-from streamq.pipeline.changes import Described, along_slope, finite, unit_of
+from streamq.inference.trend.verdict import after_looks, conclude
+from streamq.output.finding import Measurements, finding_of
+from streamq.pipeline.bands import band_of, entry_of
+from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
+from streamq.pipeline.changes import Changes
+from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.options import Options
+from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Verdicts
 from streamq.pipeline.rates import Rates
-from streamq.result import TrendResult
-from streamq.selection.markers import marker_warnings
+from streamq.result import Change, Row, TrendResult
 from streamq.selection.rows import Selection
-from streamq.theory.folding import Fold
+from streamq.theory.folding import FEWEST_BLOCKS, Fold
 from streamq.version import __version__
 
 
@@ -45,6 +50,8 @@ class SufficientStatistics:
     is_pooled: bool = False
     exposure: Exposure | None = None
     """That of all the channels, if the series is one of them."""
+    first_row: int | None = None
+    """Where the rows begin, if they are those of a monitor since an accepted change."""
 
 
 # Differences of values near the largest float overflow. What rests on them is then null.
@@ -59,17 +66,14 @@ def interpret(
     record, chosen, alpha = statistics.record, statistics.chosen, options.alpha
     fold, sums = record.fold, record.sums
     plan, ranks = Plan(fold, options.ties, options.picture), level_profile(sums)
-    has_shape = not (statistics.is_pooled or sums.constant) and ChangeAnalysis.applies_to(
-        record, ranks
-    )
-    change = ChangeAnalysis(record, ranks, alpha) if has_shape else None
-    found = assess(sums, fold, ranks, change.inflation_without_the_shape() if change else None)
+    analysis = None if statistics.is_pooled or sums.constant else _analysis_of(record, ranks, alpha)
+    found = assess(sums, fold, ranks, analysis.inflation_without_the_shape() if analysis else None)
     trend, verdict = conclude(found, sums, options.noise, alpha)
-    once = deciding = _PValues(
-        found.deciding_p(options.noise),
-        *((change.p_level, change.p_spread) if change else (1.0, 1.0)),
-    )
-    warnings = [*chosen.notes, *statistics.notes, *_warnings(statistics, options, found, plan)]
+    shapes_p = (analysis.p_level, analysis.p_spread) if analysis else (1.0, 1.0)
+    once = deciding = _PValues(found.deciding_p(options.noise), *shapes_p)
+    warnings = [*chosen.notes, *statistics.notes, *caveats_of(record, chosen, options, found, plan)]
+    if not (analysis or sums.constant):
+        warnings += skipped_tests(options, fold)
     slope = None
     if options.slope:
         slope = statistics.fit_slope(partial(critical_z, found, fold, options.noise, alpha))
@@ -77,43 +81,63 @@ def interpret(
     if sequential:
         deciding = once.after(sequential, int(sums.used))
         trend, verdict = after_looks(trend, verdict, deciding.trend, alpha)
-    level = change.level if change and min(deciding.trend, deciding.level) < alpha else None
-    spread = change.spread if change and deciding.spread < alpha else None
-    if change and level and level.shape == "linear" and slope:
-        level = along_slope(level, slope, record, change.quantities.unit)
-    described = Described(record, chosen, statistics.labels, change, level, spread)
-    rates = Rates(record, chosen.times, statistics.labels, statistics.exposure, alpha)
-    warnings += rates.warnings(is_asked=options.rate)
-    band = described.band(options.tolerance, min(once.trend, once.level))
-    further = _Further(described, band, rates if options.rate else None, sequential, alpha)
-    is_tested = change or sums.constant or options.rate or once.trend < alpha
-    curve, more = described.curve, rates.pictured if options.rate else None
 
-    result = build_result(
-        chosen,
-        statistics.labels,
-        options,
-        fold,
-        sums,
-        found,
-        is_pooled=statistics.is_pooled,
-        method=statistics.method,
-        trend=trend,
-        verdict=verdict,
-        warnings=warnings,
-        p_change=min(once.least, further.p_once) if is_tested else None,
+    timeline = Timeline(record, chosen.times, statistics.labels, statistics.first_row or 0)
+    changes, band, shapes = None, None, Shapes() if sums.constant else None
+    measured = Measurements(unit_of(chosen.times))
+    if analysis:
+        level = analysis.level if min(deciding.trend, deciding.level) < alpha else None
+        spread = analysis.spread if deciding.spread < alpha else None
+        direction = 0 if trend == "none" else 1 if found.z > 0 else -1
+        changes = Changes(timeline, chosen.values, analysis, level, spread, direction)
+        has_changed = deciding.least < alpha
+        shapes = changes.shapes(
+            options.tolerance, has_changed=has_changed, is_summary=bool(sequential)
+        )
+        band = band_of(changes, options.tolerance, min(once.trend, once.level))
+        measured = changes.measurements()
+        warnings += against_the_ends(slope, shapes.net_change, trend)
+
+    deciding_p = partial(_after_looks, sequential, int(sums.used))
+    rates = Rates(timeline, statistics.exposure, alpha, deciding_p)
+    warnings += rates.warnings(is_asked=options.rate)
+    if options.rate:
+        measured = replace(measured, movements=[*measured.movements, *rates.movements])
+    p_others = min(band.p_value if band else 1.0, rates.p_value if options.rate else 1.0)
+    p_alarm = deciding.spread if shapes and shapes.tolerated else deciding.least
+    is_tested, is_alarm = bool(shapes or options.rate), min(p_alarm, deciding_p(p_others)) < alpha
+    has_band = band and deciding_p(band.p_value) < alpha
+    verdicts = Verdicts(
+        statistics.method,
+        trend,
+        verdict,
+        warnings,
+        changed=bool(is_alarm) if is_tested or is_alarm else None,
+        p_change=min(once.least, p_others) if is_tested or once.trend < alpha else None,
         p_sequential=deciding.trend if sequential else None,
-        p_change_sequential=min(deciding.least, further.p_deciding) if sequential else None,
-        step_resolution=described.step_resolution() if sequential else None,
-        **further.added_to(described.keys(options, has_changed=deciding.least < alpha)),
-        **(_slope_keys(slope, chosen) if slope else {}),
-        mean_ranks=mean_ranks(ranks),
-        **described.time_keys(mean_rank_shares(ranks)),
+        p_change_sequential=min(deciding.least, deciding_p(p_others)) if sequential else None,
+        changes=_in_order(measured) if is_tested else None,
+        band=entry_of(band, changes) if has_band and band and changes else None,
+        p_band=band.p_value if band else None,
         counter=not options.diff and is_counter(record, chosen.values),
-        picture=picture_of(record, plan, chosen, curve(slope), more) if plan.picture else None,
     )
+    picture = None
+    if plan.picture:
+        curve = (changes and changes.fitted_level()) or _line_of(slope, record)
+        picture = picture_of(record, plan, chosen, curve, rates.pictured if options.rate else None)
+    parts: list[Part | None] = [
+        verdicts,
+        shapes,
+        rates.shapes() if options.rate else None,
+        _in_units(slope, chosen) if slope else None,
+        Plotted(mean_ranks(ranks), _mean_rank_edges(timeline, ranks), _axis_of(timeline), picture),
+    ]
+    result = build_result(
+        chosen, statistics.labels, options, fold, sums, found, parts, is_pooled=statistics.is_pooled
+    )
+    lead = "" if statistics.first_row is None else "Since the accepted change: "
     # The result is not yet shared, and a copy with its finding would cost as much as the first.
-    object.__setattr__(result, "finding", finding_of(result))
+    object.__setattr__(result, "finding", finding_of(result, measured, lead))
     return result
 
 
@@ -124,9 +148,9 @@ def build_result(
     fold: Fold,
     sums: Sums,
     found: Significance,
+    parts: Sequence[Part | None],
     *,
     is_pooled: bool = False,
-    **inferred: Any,
 ) -> TrendResult:
     """Make a result. Every command's results, and every row of a scan, are made here."""
     wandering = found.wandering
@@ -158,7 +182,7 @@ def build_result(
         units=chosen.values.units,
         coordinates=dict(chosen.values.coordinates) or None,
         options=options.as_dict(),
-        **inferred,
+        **{key: value for part in parts if part for key, value in vars(part).items()},
     )
 
 
@@ -177,63 +201,64 @@ class _PValues:
         return _PValues(sequential.trend_p(self.trend, n), level, spread)
 
 
-@struct
-class _Further:
-    """The tests beyond the level and the spread: of a band of values, and of the rates."""
-
-    described: Described
-    band: Band | None
-    rates: Rates | None
-    sequential: SequentialTest | None
-    alpha: float
-
-    @property
-    def p_once(self) -> float:
-        return min((each.p_value for each in (self.band, self.rates) if each), default=1.0)
-
-    @property
-    def p_deciding(self) -> float:
-        return self._deciding(self.p_once)
-
-    def added_to(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """The keys of the level and the spread, with these tests' own."""
-        if self.band:
-            is_found = self._deciding(self.band.p_value) < self.alpha
-            band = self.described.band_keys(self.band) if is_found else None
-            keys = keys | {"band": band, "p_band": self.band.p_value}
-        if self.rates:
-            own, changes = self.rates.keys(lambda p: self._deciding(p) < self.alpha)
-            changes = sorted(keys.get("changes", []) + changes, key=lambda change: change.row)
-            keys = {"changed": False} | keys | own | {"changes": changes}
-        return keys | {"changed": True} if self.p_deciding < self.alpha else keys
-
-    def _deciding(self, p: float) -> float:
-        # These tests allow for correlated values by themselves.
-        looks = self.sequential and SequentialTest(self.sequential.first)
-        return looks.change_p(p, int(self.described.record.sums.used)) if looks else p
+def _analysis_of(record: SelectedRows, ranks: Profile, alpha: float) -> ChangeAnalysis | None:
+    """The tests of the level and the spread, or None if the trials or the length allow none."""
+    if not record.fold.has_time_profile:
+        return None
+    if ranks.size >= FEWEST_BLOCKS:
+        return ChangeAnalysis(record, ranks, alpha)
+    has_rows = record.shares_orders and record.sums.used >= FEWEST_BLOCKS * record.fold.trials
+    return FewTimesAnalysis(record, ranks, alpha) if has_rows else None
 
 
-def _warnings(
-    statistics: SufficientStatistics, options: Options, found: Significance, plan: Plan
-) -> list[str]:
-    sums = statistics.record.sums
-    notes = [] if options.diff else marker_warnings(statistics.chosen.values, sums.extremes)
-    if options.diff and statistics.record.shares_orders:
-        notes.append("many rows share a time, and their differences depend on the file's order")
-    notes += caveats(found, sums, plan, options.noise)
-    if options.noise == "long" and not (found.wandering or sums.constant):
-        notes.append("there is too little data to allow for wandering noise")
-    return notes
+def _after_looks(sequential: SequentialTest | None, n: int, p: float) -> float:
+    """The deciding p-value of a band or a rate, whose tests allow for correlated values."""
+    return SequentialTest(sequential.first).change_p(p, n) if sequential else p
 
 
-def _slope_keys(slope: Slope, chosen: Selection) -> dict[str, Any]:
+def _in_order(measured: Measurements) -> list[Change]:
+    changes = (change for movement in measured.movements for change in movement.changes)
+    return sorted(changes, key=lambda change: change.row)
+
+
+def _in_units(slope: Slope, chosen: Selection) -> SlopeInUnits:
     values, times = chosen.values, chosen.times
-    scale = float(values.scale) / float(times.scale if times else 1)
-    per = unit_of(times)
-    scaled = {"slope": slope.estimate, "slope_low": slope.low, "slope_high": slope.high}
-    numbers = {name: beta and beta * scale for name, beta in scaled.items()} | {
-        "total_change": slope.estimate and slope.estimate * slope.span * float(values.scale),
-        "intercept": None if slope.intercept is None else values.in_units(slope.intercept),
-    }
-    units = f"{values.units}/{per}" if values.units else f"per {per}"
-    return {name: finite(number) for name, number in numbers.items()} | {"slope_units": units}
+    scale, per = float(values.scale) / float(times.scale if times else 1), unit_of(times)
+    return SlopeInUnits(
+        slope=finite(slope.estimate and slope.estimate * scale),
+        slope_low=finite(slope.low and slope.low * scale),
+        slope_high=finite(slope.high and slope.high * scale),
+        slope_units=f"{values.units}/{per}" if values.units else f"per {per}",
+        total_change=finite(slope.estimate and slope.estimate * slope.span * float(values.scale)),
+        intercept=None if slope.intercept is None else finite(values.in_units(slope.intercept)),
+    )
+
+
+def _line_of(slope: Slope | None, record: SelectedRows) -> tuple[Array, Array] | None:
+    """The first and the last row, and the slope's line at each, less the record's centre."""
+    if not slope or slope.estimate is None or slope.intercept is None:
+        return None
+    start = slope.intercept - float(record.centre)
+    return np.array([0, record.fold.rows - 1]), start + np.array([0, slope.estimate * slope.span])
+
+
+def _axis_of(timeline: Timeline) -> Row | None:
+    if not (times := timeline.times):
+        return None
+    first, last = timeline.moments([0, timeline.record.fold.rows - 1])
+    axis = Row(start=first.time, end=last.time, date_start=first.date, date_end=last.date)
+    return Row(axis, units=times.units, calendar=times.clock and times.clock.calendar)
+
+
+def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:
+    """The edges of the blocks of `mean_ranks`, as shares of the record's time."""
+    record = timeline.record
+    if (
+        not timeline.times
+        or record.sums.constant
+        or not (record.has_sample and 0 < record.span < np.inf)
+    ):
+        return None
+    # An edge lies at a whole row, so a quarter more keeps rounding errors from moving it.
+    places = (mean_rank_shares(ranks) * record.elapsed.size + 0.25).astype(np.intp)
+    return (record.elapsed.take(places, mode="clip") / record.span).round(4).tolist()

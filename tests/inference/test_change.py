@@ -29,9 +29,7 @@ def test_the_nile(command):
     assert (result.trend, result.slope_high < 0) == ("decreasing", True)
     (change,) = result.changes
     assert change.time_low <= change.time == 1899 <= change.time_high < 1905
-    assert result.finding.startswith(
-        "Falls by 250 over the record. It steps down by 250, from 1100"
-    )
+    assert result.finding == "Steps down by 290, from 1130 to 840, between 1895 and 1902."
 
 
 @pytest.mark.parametrize("method", ["pairs", "histogram"])
@@ -40,7 +38,10 @@ def test_the_nile(command):
 def test_the_shape_and_size_of_a_change_of_level(shape, size, method):
     result = analyze(100 + NOISE + size * FORMS[shape], method=method)
     assert (result.changed, result.shape, result.spread_shape) == (True, shape, "steady")
-    assert result.level_change == pytest.approx(size, rel=0.02, abs=0.07)
+    # The highest level is that of a 64th of the record, and not of its very end.
+    extent = size * np.ptp(np.median(FORMS[shape][:-32].reshape(64, -1), axis=1))
+    extent = size if shape == "cycle" else extent
+    assert result.level_change == pytest.approx(extent, rel=0.02, abs=0.07)
     assert result.period == (pytest.approx(700, rel=0.01) if shape == "cycle" else None)
 
 

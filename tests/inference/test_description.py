@@ -23,15 +23,16 @@ def events(result, quantity="level", kind="step"):
 def test_a_sawtooth_has_its_resets_and_no_cycle(rng):
     result = analyze(rng.normal(3 * (ROWS % 700) / 700))
     assert [c.row for c in events(result)] == pytest.approx(list(range(700, N, 700)), abs=4)
-    assert [c.before - c.after for c in events(result)] == pytest.approx([3] * 14, abs=0.3)
+    assert [c.before - c.after for c in events(result)] == pytest.approx([3] * 14, abs=0.4)
     assert result.period is None
 
 
 def test_the_net_change_leads_a_step_of_the_other_sign(rng):
     result = analyze(rng.normal(100 + 5 * ROWS / N - 2 * (ROWS >= 6000)), picture=True)
     (step,) = result.changes
-    assert (step.before, step.after, result.net_change) == pytest.approx((103, 101, 3), abs=0.1)
-    assert result.finding.startswith("Rises by 3.1 over the record. It steps down by 2")
+    assert (step.before, step.after, result.net_change) == pytest.approx((103, 101, 2.5), abs=0.1)
+    assert result.finding.startswith("Rises by 2.6, from 100.2 to 102.8, between the first tenth")
+    assert "It steps down by 2" in result.finding
     drawn = np.interp([0, 5900, 6100, N], result.picture.fit_time, result.picture.fit)
     assert drawn == pytest.approx([100, 102.95, 101.05, 103], abs=0.1)
 
@@ -42,12 +43,12 @@ def test_a_large_step_in_few_points(rng, row):
     assert [(c.kind, c.row_low, c.row_high) for c in events(result)] == [("step", row, row)]
 
 
-def test_every_one_of_many_steps_is_listed_and_three_are_told(rng):
+def test_every_one_of_many_steps_is_listed_and_their_range_is_told(rng):
     level = np.cumsum(rng.choice([-1, 1], 40) * rng.uniform(1, 2, 40))
     result = analyze(rng.normal(level.repeat(5000)))
     assert [step.row for step in result.steps] == pytest.approx(range(5000, 200_000, 5000), abs=30)
     assert [step.row for step in result.steps] == [c.row for c in events(result)]
-    assert 1 <= result.finding.count("steps") <= 3
+    assert result.finding.startswith(f"Varies by {np.ptp(level):.0f}, from a low of")
 
 
 @pytest.mark.parametrize("period", [9.77, 24, 300, 2500])
@@ -58,7 +59,8 @@ def test_a_step_under_a_larger_cycle(rng, period):
         pytest.approx(4000, abs=30),
         pytest.approx(1, abs=0.15),
     )
-    assert (result.period, result.cycle_change) == pytest.approx((period, 6), rel=0.02)
+    assert result.period == pytest.approx(period, rel=0.02)
+    assert result.cycle_change == pytest.approx(6, abs=0.3)  # from a fifth of the rows
 
 
 @pytest.mark.parametrize("hours", [1.5, 7, 24, 80])
@@ -96,7 +98,7 @@ def test_a_bend_has_the_slopes_on_its_two_sides(rng):
 def test_a_smooth_curve_gets_few_bends_and_no_step(rng, noise):
     result = analyze(rng.normal(np.exp(3 * ROWS / N), noise))
     assert (result.shape, len(events(result, kind="bend")) <= 4) == ("curved", True)
-    assert result.net_change == pytest.approx(np.exp(3) - 1, rel=0.08)
+    assert result.net_change == pytest.approx(np.exp(2.85) - np.exp(0.15), rel=1e-3)
 
 
 @pytest.mark.parametrize("level", [0, 5])
@@ -129,7 +131,7 @@ def test_run_offsets_are_scatter(rng, runs, rows):
     result = analyze(rng.normal(offsets.repeat(rows)))
     assert (result.changes, result.period, result.shape) == ([], None, "steady")
     assert result.level_scatter == pytest.approx(offsets.std(), rel=0.15)
-    assert ("scatters by" in result.finding) == result.changed
+    assert not result.finding.startswith("No change")
 
 
 def test_a_step_among_large_offsets_from_file_to_file(rng):

@@ -46,7 +46,7 @@ def test_the_gain_of_every_edit(seed, phi):
 def test_the_level_between_blocks_meets_the_fit_at_each_block():
     model = LeastSquares(random_blocks(0), TERMS).model
     blocks, step = model.blocks, model.sizes[TERMS[1]] * (np.arange(18) >= 6)
-    fitted = model.continuous_part(blocks.times) + step + model.amplitudes @ blocks.waves
+    fitted = np.interp(blocks.times, *model.corners()) + step + model.amplitudes @ blocks.waves
     np.testing.assert_allclose(fitted, blocks.levels - model.residuals)
 
 

@@ -40,7 +40,7 @@ def test_a_fall_of_the_rate(rng):
     assert step.time_low <= 600 <= step.time_high
     assert table["t"][step.row] == pytest.approx(step.time, abs=0.5)
     assert (step.before, step.after) == pytest.approx((50, 37.5), rel=0.05)
-    assert result.finding.startswith("The rate falls from")
+    assert result.finding.startswith("The rate steps down by")
     assert TrendResult.from_json(result.to_json()) == result
     without = analyze(table, "x", time="t")
     assert (without.p_rate, without.changed, names_the_option(without)) == (None, False, True)

@@ -1,6 +1,7 @@
 """Real series that change: those that people have marked, and those read from their plots."""
 
 import json
+import re
 from collections import Counter
 from itertools import pairwise
 
@@ -44,8 +45,7 @@ def test_the_marked_series():
         recall = np.mean([hits(marked, found) / len(marked) for marked in marks])
         cover = np.mean([covering(marked, found, len(x)) for marked in marks])
         scores.append((cover, 2 * precision * recall / (precision + recall)))
-    print(np.mean(scores, axis=0))
-    assert (np.mean(scores, axis=0) >= [0.62, 0.66]).all()
+    assert (np.mean(scores, axis=0) >= [0.669, 0.698]).all()
 
 
 def server(name):
@@ -60,7 +60,7 @@ def largest_steps(result):
 def test_a_dropout():
     result = server("ec2_cpu_utilization_825cc2")
     np.testing.assert_allclose(largest_steps(result), [(1768, 92, 25), (1897, 25, 90)], atol=3)
-    assert "steps down by 67, from 92 to 25" in result.finding
+    assert re.match(r"Steps down by 6\d, from 9\d to 25, and back up to 89", result.finding)
 
 
 def test_two_steps_under_an_hourly_cycle():

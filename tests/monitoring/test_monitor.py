@@ -26,7 +26,7 @@ def test_each_call_adds_the_new_runs_and_old_ones_may_go(command):
             "monitor", "s", "run*.h5", *options, "--fail-on-change", code=3 * (number > 7)
         )
         shutil.move(f"run{number}.h5", "tape")
-    assert "It steps up by" in printed.out
+    assert "Steps up by" in printed.out
     assert "the summary places steps to within" in printed.out
     before = Path("s").read_bytes()
     words = "--json", "--plot=s.png", "--report=s.html", "-o", "s.json"
@@ -39,7 +39,7 @@ def test_each_call_adds_the_new_runs_and_old_ones_may_go(command):
     assert (ours.trend, ours.slope_units) == (whole.trend, whole.slope_units)
     assert abs(ours.steps[0].row - whole.steps[0].row) <= ours.step_resolution
     assert ours == TrendResult.load("s.json")
-    assert "It steps up by" in Path("s.html").read_text()
+    assert "Steps up by" in Path("s.html").read_text()
     assert sorted(os.listdir()) == ["s", "s.html", "s.json", "s.png", "tape"]
 
 

@@ -14,7 +14,7 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from calibrate import changes, corpus, descriptions, detectors, nights  # noqa: E402
+from calibrate import changes, corpus, descriptions, detectors, heuristics, nights  # noqa: E402
 from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
 from scipy import stats  # noqa: E402
 
@@ -28,6 +28,7 @@ COSTLY = {
     "Placing": 5,
     "Descriptions": 5,
     "corpus": 10,
+    "heuristic": 20,
     "Intervals": 2,
     "Shapes": 5,
     "Faults": 5,
@@ -61,7 +62,9 @@ def print_table(
     print(f"\n{title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for labels, trial in rows:
         outcomes = np.array(list(pool.map(trial, seeds, chunksize=max(len(seeds) // 40, 1))))
-        if outcomes.dtype in (bool, object):  # None is a trial that does not count
+        if columns[-1] == "score":
+            cells = [*labels, f"{100 * outcomes.mean():.2f}"]
+        elif outcomes.dtype in (bool, object):  # None is a trial that does not count
             shares = np.nanmean(outcomes.astype(float), axis=0)
             cells = [*labels, *(f"{100 * share:.1f}" for share in shares)]
         else:
@@ -103,6 +106,14 @@ def main() -> None:
                 for noise in PROMISED + BEYOND
             ],
         ),
+        "False alarms of a change among a few runs, which are its times (%)": (
+            ["noise", "runs", "changed", "of the level or the spread alone"],
+            [
+                ([noise, str(runs)], partial(changes.alarms_among_runs, noise, runs))
+                for noise in PROMISED
+                for runs in (4, 12)
+            ],
+        ),
         "Changes of 10σ that are found (%)": (
             ["form", "points", "changed", "trend", *others],
             [
@@ -126,6 +137,10 @@ def main() -> None:
         "The corpus that scores the model of change (%)": (
             ["kind of series", "described rightly"],
             [([kind], partial(corpus.is_right, kind)) for kind in corpus.KINDS],
+        ),
+        "The score with one heuristic switched off (%)": (
+            ["switched off", "score"],
+            [([name], partial(heuristics.score_without, name)) for name in heuristics.SWITCHES],
         ),
         "Straight lines that are given an event (%)": (
             ["noise", "points", "a step", "a bend"],

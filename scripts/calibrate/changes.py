@@ -59,6 +59,11 @@ def false_alarms(noise: str, points: int, seed: int) -> list[bool]:
     return [p < ALPHA, p < 0.001, *peers(x)]
 
 
+def alarms_among_runs(noise: str, runs: int, seed: int) -> list[bool]:
+    result = analyze(simulate(noise, 500 * runs, 0, seed), time=np.arange(runs).repeat(500))
+    return [result.changed, result.changed and result.trend == "none" and not result.band]
+
+
 def finds(form: str, points: int, seed: int) -> list[bool]:
     x = simulate("Gaussian", points, 0, seed) + 10 * LARGE[form](np.arange(points) / points)
     result = analyze(x)

@@ -34,14 +34,17 @@ class Case:
     period: float | None = None
     quantity: str = "level"
     options: dict = field(default_factory=dict)
+    more_steps: int = 0
+    """How many other steps may be found too."""
 
     def is_described_rightly(self) -> bool:
         result = streamq.analyze(self.values, alpha=ALPHA, workers=1, **self.options)
         own = [change for change in result.changes if change.quantity == self.quantity]
         steps = [change.row for change in own if change.kind == "step"]
+        misses = np.abs(np.subtract.outer(self.steps, steps)).min(axis=1, initial=self.values.size)
         return bool(
-            len(steps) == len(self.steps)
-            and np.all(np.abs(np.subtract(steps, self.steps)) <= self.within)
+            0 <= len(steps) - len(self.steps) <= self.more_steps
+            and np.all(misses <= self.within)
             and len(own) - len(steps) in self.bends
             and np.isclose(result.period or 0, self.period or 0, rtol=0.03)
         )
@@ -57,6 +60,10 @@ def _noise(rng: Generator, level: Array) -> Array:
 
 def line(rng: Generator) -> Case:
     return Case(_noise(rng, np.linspace(0, 3, rng.choice([100, 1000, N]))))
+
+
+def short_line_in_correlated_noise(rng: Generator) -> Case:
+    return Case(NOISES["AR(1), φ = 0.5"](rng, np.linspace(0, 5, rng.integers(30, 150))))
 
 
 def weak_step(rng: Generator) -> Case:
@@ -88,6 +95,23 @@ def many_steps(rng: Generator) -> Case:
     return Case(rng.normal(levels[rows.searchsorted(ROWS, "right")]), rows, 20)
 
 
+def many_steps_under_the_noise(rng: Generator) -> Case:
+    count, up = rng.integers(10, 24), rng.choice([0.5, 0.5, 0.8])
+    heights = np.where(rng.random(count) < up, 1, -1) * rng.uniform(0.3, 0.7, count)
+    rows = range(5000, 5000 * count + 1, 5000)
+    return Case(rng.normal(np.cumsum([0, *heights]).repeat(5000)), rows, 400)
+
+
+def step_in_correlated_noise(rng: Generator) -> Case:
+    row = _row(rng)
+    return Case(NOISES["AR(1), φ = 0.9"](rng, 3.0 * (row <= ROWS)), [row], 300)
+
+
+def weak_burst(rng: Generator) -> Case:
+    since = np.arange(4 * N) - (start := _row(rng, 4 * N))
+    return Case(rng.normal(0.5 * ((since >= 0) & (since < 400))), [start, start + 400], 200)
+
+
 def small_step_and_dropout(rng: Generator) -> Case:
     row, start = _row(rng) // 2, 5000 + _row(rng) // 2
     values = rng.normal(1000 + 1.0 * (row <= ROWS))
@@ -96,7 +120,7 @@ def small_step_and_dropout(rng: Generator) -> Case:
 
 
 def short_burst(rng: Generator) -> Case:
-    rows, start, length = np.arange(20 * N), _row(rng, 20 * N), rng.integers(150, 600)
+    rows, start, length = np.arange(20 * N), _row(rng, 20 * N), rng.integers(40, 400)
     level = rng.uniform(3, 10) * ((rows >= start) & (rows < start + length))
     return Case(rng.normal(level), [start, start + length], 5)
 
@@ -105,6 +129,11 @@ def corner(rng: Generator) -> Case:
     size = rng.choice([100, N])
     level = (np.arange(size) - _row(rng, size)).clip(0) / size * rng.choice([20, 1000])
     return Case(rng.normal(level), bends=range(1, 2))
+
+
+def steep_corner_of_rounded_values(rng: Generator) -> Case:
+    level = (np.linspace(0, 1, 30 * N) - rng.uniform(0.2, 0.8)).clip(0) * 1000
+    return Case(np.round(rng.normal(level)), bends=range(1, 2))
 
 
 def smooth_curve(rng: Generator) -> Case:
@@ -141,6 +170,13 @@ def step_among_run_offsets(rng: Generator) -> Case:
     return Case(rng.normal(offsets.repeat(lengths)), [lengths[:run].sum()], 50)
 
 
+def step_in_a_flurry_of_runs(rng: Generator) -> Case:
+    """Short runs flicker between the old and the new level, and long ones follow."""
+    lengths = np.r_[6000, rng.integers(150, 300, 7), rng.integers(3000, 7000, 8)]
+    levels = np.r_[0, rng.uniform(0, 2, 7), rng.normal(2, 0.15, 8)]
+    return Case(rng.normal(levels.repeat(lengths), 1.5), [7000], 1500, range(3), more_steps=8)
+
+
 def noisy_stretch(rng: Generator) -> Case:
     return Case(rng.normal(3 * T, 1 + 19 * (np.abs(ROWS - _row(rng)) < 500)))
 
@@ -149,6 +185,11 @@ def step_of_the_spread(rng: Generator) -> Case:
     row = _row(rng)
     values = rng.normal(rng.choice([0, 5]) * (row <= ROWS), 1 + 1.0 * (row <= ROWS))
     return Case(values, [row], 60, quantity="spread")
+
+
+def step_of_the_spread_on_a_wandering_level(rng: Generator) -> Case:
+    row, walk = _row(rng), rng.normal(size=N).cumsum() / 10
+    return Case(rng.normal(walk, 1 + 0.5 * (row <= ROWS)), [row], 200, quantity="spread")
 
 
 def step_of_the_rate(rng: Generator) -> Case:
@@ -207,6 +248,10 @@ def lumpy_spectrum_that_drifts(rng: Generator) -> Case:
     if rng.random() < 0.5:
         return Case(_lines(rng, 5 * N) * np.linspace(1, 1.05, 5 * N))
     return Case(rng.normal(T, 0.01) - 1e4 * (rng.random(N) < rng.uniform(0.05, 0.25)))
+
+
+def short_record_with_a_distant_lump(rng: Generator) -> Case:
+    return Case(rng.normal(np.linspace(0, 3, 800)) + 50 * (rng.random(800) < 0.15))
 
 
 def rounded_values(rng: Generator) -> Case:

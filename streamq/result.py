@@ -70,6 +70,8 @@ class TrendResult:
     p_sequential, p_change_sequential : float
         From `monitor`: the p-values of a trend and of any change, valid over repeated
         looks.
+    median, spread : float
+        The median of all the values, and their interquartile range over 1.349.
     shape, spread_shape : str
         'steady', 'linear', 'curved', 'steps' or 'cycle'.
     changes : list
@@ -154,6 +156,8 @@ class TrendResult:
     p_change: float | None = None
     p_sequential: float | None = None
     p_change_sequential: float | None = None
+    median: float | None = None
+    spread: float | None = None
     shape: ShapeName | None = None
     spread_shape: ShapeName | None = None
     changes: list[Change] | None = None

@@ -75,6 +75,8 @@ class Sums:
     time_edges: Array  # (trial, order) of the edges of those trials' groups of equal times
     extremes: Extremes = field(default_factory=Extremes)
     sample: Sample = field(default_factory=Sample)
+    by_quartiles: Sample = field(default_factory=Sample)
+    """Of one long trial: some ranks beside its quartiles, and their values."""
     trend_terms: Array = field(default_factory=partial(np.zeros, 0))
     """For pooled groups: what each block of time adds to the trend, and its white variance."""
     too_many_groups: int = 0  # nonzero once the exact p-value is ruled out, and listing stops
@@ -112,7 +114,7 @@ class Sums:
         return self
 
     def without_sample(self) -> "Sums":
-        return replace(self, sample=Sample())
+        return replace(self, sample=Sample(), by_quartiles=Sample())
 
     @property
     def constant(self) -> bool:

@@ -11,10 +11,12 @@ from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.kernels.twins import dither
 from streamq.engine.preview import Sample, stride_for
+from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
 from streamq.inference.band import MOST_BLOCKS, CountTable
 from streamq.inference.measuring.stretches import NOTHING, Measure, MeasuredColumn, Stretch
+from streamq.inference.medians import quantiles_near, quantiles_of
 from streamq.inference.rates.exposure import MOST_KNOTS
 from streamq.inference.residuals import SEED_ROWS, dither_seed, jump_in_z, rounding_step
 from streamq.runtime.workspace import Workspace
@@ -134,6 +136,16 @@ class SelectedRows:
     def levels(self) -> SortedSample:
         """The sample's deviations, sorted and counted."""
         return SortedSample(self.deviations)
+
+    def quartiles(self) -> tuple[Any, Sequence[float]]:
+        """An origin, and the three quartiles of all the values less that origin."""
+        if self.has_sample and self.sample_is_whole and np.isfinite(self.sample.values).all():
+            return self.centre, quantiles_of(self.levels.values, QUARTILES)
+        if not (known := self.sums.by_quartiles).rows.size:
+            return 0, quantiles_near(self.values, self.sample.values, QUARTILES, self.workspace)[0]
+        order, places = known.rows.argsort(), np.multiply(QUARTILES, self.sums.used - 1)
+        values = offsets(known.values[order], self.centre)
+        return self.centre, np.interp(places, known.rows[order], values).tolist()
 
     @cached_property
     def jump(self) -> float:

@@ -1,7 +1,7 @@
 """A series' summary as inference sees a record: its sums, its second looks, and its slope."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,13 @@ from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn, Column, Span
 from streamq.engine.binning.weighing import BinTotals, weigh_bins
 from streamq.engine.preview import Sample
+from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.band import MOST_BLOCKS, CountTable
 from streamq.inference.measuring.stretches import Measure, Stretch, of_moments, of_quantiles
+from streamq.inference.medians import quantiles_of
 from streamq.inference.residuals import typical_distance
 from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
@@ -121,6 +123,11 @@ class _SummarizedRows(SelectedRows):
     def seed(self) -> int:
         return self._strips.seed
 
+    def quartiles(self) -> tuple[Any, Sequence[float]]:
+        found = np.array(self._strips.pooled.quantiles(QUARTILES))
+        sampled = quantiles_of(np.sort(self.sample.values), QUARTILES)  # for an open bin
+        return 0, np.where(np.isnan(found), sampled, found).tolist()
+
     def times_at(self, rows: list[int]) -> Array:
         first, last = self._summary.order.ends
         known = (
@@ -188,7 +195,7 @@ class _SummarizedRows(SelectedRows):
             counts, values = histograms.counts[strips].sum(axis=0), readings_of(self._bin_values)
             found = of_moments(count, float(counts @ values), float(counts @ values**2))
         # A histogram cannot have a slope or a cycle taken out, which must then be slight.
-        return rough if np.ptp(taken) > rough.spread or math.isnan(sum(found)) else found
+        return rough if np.ptp(taken) > rough.spread or math.isnan(sum(found[:4])) else found
 
     @cached_property
     def _bin_values(self) -> Array:

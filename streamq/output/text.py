@@ -2,7 +2,7 @@
 
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
-from streamq.output.numbers import rounded
+from streamq.output.numbers import rounded, spelled
 from streamq.output.phrases import Wording
 from streamq.output.units import duration, singular, suiting_unit
 from streamq.result import Change, TrendResult
@@ -22,6 +22,7 @@ def report(result: TrendResult) -> str:
     lines = {
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
         "values": _counts(result),
+        "median": _typical(result),
         "order": f"sorted by {result.options['time']}" if result.reordered else "",
         "trials": _partition(result),
         "<Q>": f"{result.q_mean:.6g}",
@@ -58,6 +59,13 @@ def _counts(result: TrendResult) -> str:
     if result.options["where"]:
         text += f"; {result.n_rejected:,} rows rejected by --where"
     return text
+
+
+def _typical(result: TrendResult) -> str:
+    if result.median is None or result.spread is None:
+        return ""
+    median = f"{spelled(result.median, result.spread / 10)} {result.units or ''}".rstrip()
+    return f"{median}, with a spread of {spelled(result.spread)}"
 
 
 def _partition(result: TrendResult) -> str:

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import WIDE, Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
+from streamq.inference.measuring.stretches import QUARTILE_RANGE
 from streamq.inference.picturing import picture_of
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, mean_rank_shares, mean_ranks
@@ -28,10 +29,11 @@ from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
 from streamq.pipeline.changes import Changes
 from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.options import Options
-from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Verdicts
+from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical, Verdicts
 from streamq.pipeline.rates import Rates
 from streamq.result import Change, Row, TrendResult
 from streamq.selection.rows import Selection
+from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS, Fold
 from streamq.version import __version__
 
@@ -127,6 +129,7 @@ def interpret(
         picture = picture_of(record, plan, chosen, curve, rates.pictured if options.rate else None)
     parts: list[Part | None] = [
         verdicts,
+        _typical_of(record, chosen.values),
         shapes,
         rates.shapes() if options.rate else None,
         _in_units(slope, chosen) if slope else None,
@@ -219,6 +222,12 @@ def _after_looks(sequential: SequentialTest | None, n: int, p: float) -> float:
 def _in_order(measured: Measurements) -> list[Change]:
     changes = (change for movement in measured.movements for change in movement.changes)
     return sorted(changes, key=lambda change: change.row)
+
+
+def _typical_of(record: SelectedRows, values: Series) -> Typical:
+    origin, (lower, median, upper) = record.quartiles()
+    spread = (upper - lower) / QUARTILE_RANGE * float(values.scale)
+    return Typical(finite(values.in_units(WIDE.type(origin) + median)), finite(spread))
 
 
 def _in_units(slope: Slope, chosen: Selection) -> SlopeInUnits:

@@ -29,6 +29,14 @@ class Verdicts:
 
 
 @struct
+class Typical:
+    """The level and the spread of all the values."""
+
+    median: float | None
+    spread: float | None
+
+
+@struct
 class Shapes:
     """How the level and the spread changed. The defaults are those of a steady series."""
 
@@ -83,4 +91,4 @@ class Plotted:
     picture: Picture | None
 
 
-Part = Verdicts | Shapes | RateShapes | SlopeInUnits | Plotted
+Part = Verdicts | Typical | Shapes | RateShapes | SlopeInUnits | Plotted

@@ -16,6 +16,7 @@ from streamq.engine.binning.weighing import BinTotals, mid_rank_scores, weigh_bi
 from streamq.engine.equal_times import count_present
 from streamq.engine.extremes import Extremes
 from streamq.engine.preview import Sample, stride_for
+from streamq.engine.quartiles import quartiles_in_bins
 from streamq.engine.sampling import sample_of
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sorting.ranking import sort_rows
@@ -152,7 +153,9 @@ def _sums_of(counts: BinCounts, counting: CountingPass, trial: int) -> Sums:
     )
     sums = weigh_bins(totals, counting.places, counting.plan, trial)
     sums.extremes, sums.missing = counts.extremes, counting.column.length - counting.n
-    sums.sample = counts.sample if counting.plan.sample_stride(counting.n) else Sample()
+    if counting.plan.sample_stride(counting.n):
+        sums.sample, values = counts.sample, counts.sample.values.astype(counting.column.dtype)
+        sums.by_quartiles = quartiles_in_bins(counts.counts, values, counting.bins.assign(values))
     return sums
 
 

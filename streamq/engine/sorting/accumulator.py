@@ -7,7 +7,8 @@ import numpy as np
 from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import BLOCK_ROWS, distinct, ranges
 from streamq.engine.kernels import loops
-from streamq.engine.preview import Preview
+from streamq.engine.preview import Preview, Sample
+from streamq.engine.quartiles import ranks_beside_quartiles
 from streamq.engine.sorting.pieces import linear_pieces
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.engine.sorting.ties import TieGroups
@@ -148,6 +149,9 @@ class PairAccumulator:
                     Orders(n) if times is None else orders_of(np.flatnonzero(is_new[row]) + 1, n)
                 )
                 self.add_ranked(int(trials[row]), places, order[0], TieGroups.from_mask(0, n, tied))
+                if self.plan.fold.trials == 1:
+                    ranks = ranks_beside_quartiles(n)
+                    self.sums.by_quartiles = Sample(ranks, values[row][order[0][ranks]])
             values, trials = values[~is_apart], trials[~is_apart]
         for low, high in ranges(0, len(values), max(self._block // n, 1)):
             self._add_tile(values[low:high], trials[low:high])

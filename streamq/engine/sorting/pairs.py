@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from streamq.core.columns import Column, Span, batches, ranges
+from streamq.engine.quartiles import quartiles_in_run
 from streamq.engine.sorting.accumulator import PairAccumulator
 from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.engine.sums import Plan, Sums
@@ -82,6 +83,8 @@ def _sum_trials(
 def _sum_runs(plan: Plan, capacity: int, trial: int, places: Orders | None, runs: SortTask) -> Sums:
     accumulator = PairAccumulator(plan, capacity)
     for run in runs:
-        _, order, groups = run.sort()
+        values, order, groups = run.sort()
         accumulator.add_ranked(trial, places or Orders(run.total), order, groups)
+        if plan.fold.trials == 1:
+            accumulator.sums.by_quartiles += quartiles_in_run(values, run.first_rank, run.total)
     return accumulator.sums

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array, present
 from streamq.core.columns import TASK_ROWS, Column, RowNumbers, Span, aligned_blocks
 from streamq.core.structs import struct
+from streamq.engine.quartiles import QUARTILES
 from streamq.inference.change.blocks import FARTHEST, Reader, Readings
 from streamq.inference.change.curve import Curve
 from streamq.inference.medians import quantiles_near, quantiles_of
 from streamq.inference.robust_fit import clipped
 from streamq.runtime.workspace import Workspace
 
-_QUARTILE_RANGE = 1.349  # of normal values, in standard deviations
+QUARTILE_RANGE = 1.349  # of normal values, in standard deviations
 
 
 class Stretch(NamedTuple):
@@ -29,6 +30,9 @@ class Stretch(NamedTuple):
     """The interquartile range over 1.349, or the standard deviation."""
     error: float
     """The standard error of the level, for independent rows."""
+    lower: float = math.nan
+    """The lower quartile, if it was measured."""
+    upper: float = math.nan
 
     @property
     def spread_error(self) -> float:
@@ -82,22 +86,36 @@ class Measure:
             task, spans = partial(_moments_of, column), column.spans(TASK_ROWS)
             parts = workspace.map("finding a mean", task, spans, _Moments)
             return of_moments(*np.sum([part.sums for part in parts], axis=0))
-        rough, shares = (
-            self.of_values(sample.astype(np.float64)),
-            (0.25, 0.5, 0.75) if self.with_spread else (0.5,),
-        )
-        found, count = quantiles_near(column, sample, shares, workspace)
-        spread = (found[-1] - found[0]) / _QUARTILE_RANGE if self.with_spread else rough.spread
-        error = rough.error * math.sqrt(sample.size / count)
-        return Stretch(count, found[len(found) // 2], spread, error)
+        return of_long_column(column, sample, workspace, with_quartiles=self.with_spread)
 
 
-def of_quantiles(count: float, quantiles: Callable[[Sequence[float]], Sequence[float]]) -> Stretch:
-    """A stretch by its median. The error is from the values nearby, and so suits any spectrum."""
-    reach = min(1.5 / math.sqrt(count), 0.25)  # three standard errors of a share
+def of_long_column(
+    column: Column, sample: Array, workspace: Workspace, *, with_quartiles: bool
+) -> Stretch:
+    """A stretch by its median, in one pass that an even sample of its values guides."""
+    rough = of_quantiles(sample.size, partial(quantiles_of, np.sort(sample).astype(np.float64)))
+    shares = QUARTILES if with_quartiles else (0.5,)
+    found, count = quantiles_near(column, sample, shares, workspace)
+    lower, upper = (found[0], found[-1]) if with_quartiles else (rough.lower, rough.upper)
+    spread, error = (upper - lower) / QUARTILE_RANGE, rough.error * math.sqrt(sample.size / count)
+    return Stretch(count, found[len(found) // 2], spread, error, lower, upper)
+
+
+def of_quantiles(count: Any, quantiles: Callable[[Sequence[Any]], Sequence[Any]]) -> Stretch:
+    """A stretch by its median. The error is from the values nearby, and so suits any spectrum.
+
+    With an array of counts, each field is an array, with a number for each of several stretches.
+    """
+    reach = reach_of_a_share(count)
     lower, below, median, above, upper = quantiles((0.25, 0.5 - reach, 0.5, 0.5 + reach, 0.75))
-    error = (above - below) / (4 * reach * math.sqrt(count))
-    return Stretch(count, median, (upper - lower) / _QUARTILE_RANGE, error)
+    error = (above - below) / (4 * reach * count**0.5)
+    return Stretch(count, median, (upper - lower) / QUARTILE_RANGE, error, lower, upper)
+
+
+def reach_of_a_share(count: Any) -> Any:
+    """Three standard errors of a share of so many values, but at most a quarter."""
+    reach = 1.5 / count**0.5
+    return reach.clip(None, 0.25) if isinstance(reach, np.ndarray) else min(reach, 0.25)
 
 
 def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Array, Array, Array]:

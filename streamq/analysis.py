@@ -1,11 +1,13 @@
 """The front door for one series: from a source to a result, and to the files that hold it."""
 
 from streamq.output import figure
-from streamq.pipeline.delivery import command_of, write_outputs
+from streamq.output.table import Table
+from streamq.pipeline.delivery import command_of, set_table, write_outputs
 from streamq.pipeline.evaluation import evaluate
 from streamq.pipeline.job import open_job
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import AnalyzeArguments
+from streamq.pipeline.tables import Tabulator
 from streamq.result import TrendResult
 
 
@@ -38,7 +40,11 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
     """
     reserved = figure.MEMORY if arguments.is_drawn else 0
     with open_job(arguments, reserved=reserved) as (job, options, inputs):
-        result = evaluate(job, options)
+        tabulator = Tabulator.of(arguments, len(job.labels))
+        measured = tabulator and tabulator.measure(job.chosen, job.workspace)
+        result, level = evaluate(job, options)
+        if measured:
+            set_table(result, Table(measured.with_fit(level), [(result.series, None)], job.labels))
         inputs.check_unchanged()
         # Before the checkpoint goes, so that a failure to write loses no work.
         command = command_of("analyze", job.labels, options.as_dict())

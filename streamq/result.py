@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -126,6 +127,8 @@ class TrendResult:
         What was run. ``analyze(result.inputs, **result.options)`` repeats it.
     picture : Picture
         The figure's arrays, if they were asked for.
+    table : sequence of dict or None
+        With `every` or `table`: a dict for each stretch. It is not in the JSON.
 
     Examples
     --------
@@ -212,6 +215,10 @@ class TrendResult:
     options: dict[str, Any]
     picture: Picture | None = None
 
+    @property
+    def table(self) -> Sequence[Row] | None:
+        return vars(self).get("_table")
+
     def __repr__(self) -> str:
         from streamq.output import notebook
 
@@ -259,7 +266,9 @@ class TrendResult:
         >>> result.to_dict()["n_used"]
         8
         """
-        return vars(self) | {"picture": self.picture and self.picture.to_dict()}
+        values = vars(self) | {"picture": self.picture and self.picture.to_dict()}
+        values.pop("_table", None)
+        return values
 
     def to_json(self) -> str:
         """Convert the result to strict JSON, which has null and never NaN.

@@ -42,6 +42,8 @@ class ScanResult(Sequence[Row]):
         From `monitor`: the files that could not be added, each with its `path` and `reason`.
     common_rate : dict or None
         With `rate` and `by`: the change of the median channel's rate, which flags no row.
+    table : sequence of dict or None
+        With `every` or `table`: a dict for each stretch of each series. It is not in the JSON.
     schema_version : int
         The version of the JSON's format.
 
@@ -75,6 +77,10 @@ class ScanResult(Sequence[Row]):
         from streamq.output import notebook
 
         return notebook.scan_html(self)
+
+    @property
+    def table(self) -> Sequence[Row] | None:
+        return vars(self).get("_table")
 
     @property
     def set_aside(self) -> list[Row] | None:
@@ -271,7 +277,7 @@ class ScanResult(Sequence[Row]):
                 keys = [k for k in dict.fromkeys([*_FIRST_COLUMNS, *row]) if k not in _NOT_IN_CSV]
                 if number == 0:
                     writer.writerow(keys)
-                writer.writerow([_cell(row[key]) for key in keys])
+                writer.writerow([csv_cell(row[key]) for key in keys])
 
     @classmethod
     def from_json(cls, text: str | bytes, origin: str = "the text") -> "ScanResult":
@@ -361,7 +367,7 @@ def severity(row: dict[str, Any]) -> tuple[bool, bool, float, float]:
     return not row.get("flagged", row["changed"]), bool(row.get("counter")), p, -abs(row["z"] or 0)
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     """A value as a CSV cell. Text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(value, dict):
         value = json.dumps(value)

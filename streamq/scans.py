@@ -11,15 +11,17 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.errors import NoResult
 from streamq.output import figure
-from streamq.pipeline.delivery import command_of, write_outputs
+from streamq.pipeline.delivery import command_of, set_table, write_outputs
 from streamq.pipeline.job import request_of
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import Options, ScanArguments, names_in
+from streamq.pipeline.rates import Beam
 from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.tables import Tabulator, set_live_times
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
-from streamq.scanning.beam import beam_of
+from streamq.scanning.beam import sampled_channels
 from streamq.scanning.choice import open_sets, sets_in_all
 from streamq.scanning.rows import Rows
 from streamq.scanning.running import no_result, pictured, results
@@ -62,6 +64,7 @@ def scan(arguments: ScanArguments) -> ScanResult:
         options = replace(options, trials=None)
     by = None if arguments.by is None else str(arguments.by)
     request = request_of(options)
+    arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     sources = list(sources_in(arguments.source, "", arguments.time_array, options))
     names = sets_in_all(sources, wanted, options.time, [by, request.within])
@@ -70,10 +73,11 @@ def scan(arguments: ScanArguments) -> ScanResult:
     has_page = arguments.report is not None
     reserved = _RESULT_BYTES + (figure.MEMORY if arguments.is_drawn else 0)
     with open_run(arguments, sets, [stated, has_page], reserved=reserved) as workspace:
-        outcomes = [
-            workspace.once(partial(_outcome, inputs, options, by, has_page, workspace), _Outcome)
-            for inputs in sets
-        ]
+        outcomes, tabulator = [], Tabulator.of(arguments, len(sources))
+        for inputs in sets:
+            compute = partial(_outcome, inputs, options, by, has_page, tabulator, workspace)
+            outcomes.append(workspace.once(compute, _Outcome))
+            tabulator = tabulator and tabulator.after(outcomes[-1].rows.stretches)
         for inputs in sets:
             inputs.check_unchanged()
         failures = Rows.of(((0, 0), no_result(*each)) for each in refused)
@@ -81,6 +85,8 @@ def scan(arguments: ScanArguments) -> ScanResult:
         rates = (each.common_rate.tobytes() for each in outcomes if each.common_rate.size)
         common = {"common_rate": json.loads(rate)} if (rate := next(rates, None)) else {}
         result = rows.with_discoveries(options, sets[0].labels, common=common)
+        if tabulator:
+            set_table(result, rows.table(sets[0].labels))
         drawn = (json.loads(each.pictured.tobytes()) for each in outcomes if each.pictured.size)
         worst = min(drawn, key=severity, default=None)
         shown = worst and TrendResult.from_json(json.dumps(worst))
@@ -102,7 +108,12 @@ class _Outcome:
 
 
 def _outcome(
-    inputs: Inputs, options: Options, by: str | None, is_pictured: bool, workspace: Workspace
+    inputs: Inputs,
+    options: Options,
+    by: str | None,
+    is_pictured: bool,
+    tabulator: Tabulator | None,
+    workspace: Workspace,
 ) -> _Outcome:
     nothing = np.empty(0, np.uint8)
     series_set = SeriesSet(inputs, options, by is not None, workspace)
@@ -112,10 +123,18 @@ def _outcome(
         return _Outcome(
             Rows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
         )
-    beam = beam_of(series_set, workspace)
-    exposure = beam.exposure if beam else None
-    series_set.context = replace(series_set.context, exposure=exposure, is_sketched=is_pictured)
+    sampled, times = sampled_channels(series_set, workspace)
+    beam = Beam.of(sampled, times, options.alpha if options.rate else None) if times else None
+    series_set.context = replace(
+        series_set.context,
+        exposure=beam.exposure if beam else None,
+        is_sketched=is_pictured,
+        tabulator=tabulator
+        and tabulator.among(len(series_set.series) * len(series_set.groups), sampled),
+    )
     rows, common = results(series_set, workspace), _as_bytes(beam and beam.common)
+    if times and tabulator and tabulator.every == "file":
+        set_live_times(rows.stretches, times.dead_times)
     if not is_pictured or all(row["error"] for row in rows):
         return _Outcome(rows, nothing, common)
     worst = min((severity(row), index) for index, row in enumerate(rows) if not row["error"])[1]

@@ -116,7 +116,7 @@ class Reporter:
             statistics,
             self.options,
             SequentialTest(summary.first_look, correlation) if is_judged else None,
-        )
+        ).result
 
     def nothing_yet(self, summary: SeriesSummary, reason: str) -> TrendResult:
         """The result of a record that is too young to test, which is no fault."""

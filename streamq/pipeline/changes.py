@@ -1,11 +1,12 @@
 """The changes of a series' level and spread, measured and in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import WIDE, Array
+from streamq.core.arrays import WIDE, Array, offsets
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.inference.change.analysis import ChangeAnalysis
@@ -19,6 +20,12 @@ from streamq.output.movements import Movement
 from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.parts import Shapes
 from streamq.sources.series import Series
+
+# Shares of a stretch at which its fitted level is taken. Their median is the level's there.
+_PROBES = (np.arange(9) + 0.5) / 9
+
+FittedLevel = Callable[[Array, Array], Array]
+"""Gives the fitted level from each of some stored times to each of some others."""
 
 
 @struct
@@ -82,6 +89,27 @@ class Changes:
         """Some rows, and the fitted level at each, less the record's centre."""
         outline = self.level.outline(with_cycle=True) if self.level else None
         return (outline.rows, outline.values * self.analysis.quantities.unit) if outline else None
+
+    def level_between(self, starts: Array, ends: Array) -> Array:
+        """The fitted level, in the series' units, in the stretches between some stored times."""
+        assert self.level
+        record, curve, sample = (
+            self.timeline.record,
+            self.level.curve,
+            self.analysis.quantities.sample,
+        )
+        starts, ends = (offsets(each, record.ends[0]) for each in (starts, ends))
+        first, stop = (
+            record.elapsed.searchsorted(starts),
+            record.elapsed.searchsorted(ends, "right"),
+        )
+        probes = (first + np.outer(_PROBES, stop - first)).astype(np.intp).clip(0, sample.size - 1)
+        levels = curve.level_at(sample.rows[probes], sample.times[probes])
+        if cycle := curve.waveform:  # its median over a whole period is zero
+            phases = (starts + np.outer(_PROBES, ends - starts)) / record.span
+            is_within_one = (ends - starts) / record.span * cycle.frequency < 1
+            levels += cycle.at(phases) * is_within_one
+        return np.asarray(self._centre + self._scale * np.median(levels, axis=0), np.float64)
 
     def size_of(self, tolerance: float | str) -> float:
         """A tolerance in the series' units. One such as "0.1%" is a share of the median."""

@@ -8,9 +8,15 @@ from typing import Any
 from streamq.core.declarations import declarations_of
 from streamq.output import figure, overview
 from streamq.output.shift import Shift
+from streamq.output.table import Table
 from streamq.pipeline.options import Options, Outputs
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
+
+
+def set_table(result: TrendResult | ScanResult, table: Table) -> None:
+    """Give a result its table, which is no field, as it is not in the JSON."""
+    vars(result)["_table"] = table
 
 
 def write_outputs(
@@ -25,6 +31,8 @@ def write_outputs(
     """Write each file that was named. `shown` is the one series to draw, if there is any."""
     if outputs.output is not None:
         result.save(outputs.output)
+    if outputs.table is not None and isinstance(result.table, Table):
+        result.table.save(Path(outputs.table))
     if outputs.plot is not None and is_overview and isinstance(result, ScanResult):
         figure.save(overview.figure_of(result), Path(outputs.plot))
     elif outputs.plot is not None and shown and shown.picture:

@@ -9,16 +9,15 @@ from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import fit_slope
 from streamq.inference.trend.pooling import PooledGroups
-from streamq.pipeline.interpretation import SufficientStatistics, interpret
+from streamq.pipeline.interpretation import Interpretation, SufficientStatistics, interpret
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
-from streamq.result import TrendResult
 from streamq.selection.groups import count_groups
 from streamq.selection.seasons import fold_warnings
 from streamq.theory.orders import file_order_matters
 
 
-def evaluate(job: Job, options: Options, exposure: Exposure | None = None) -> TrendResult:
+def evaluate(job: Job, options: Options, exposure: Exposure | None = None) -> Interpretation:
     """Rank the job's rows, and interpret their sums. A channel has the `exposure` of them all."""
     return interpret(statistics_of(job, options, exposure), options)
 

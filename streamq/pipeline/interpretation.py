@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from streamq.inference.trend.verdict import after_looks, conclude
 from streamq.output.finding import Measurements, finding_of
 from streamq.pipeline.bands import band_of, entry_of
 from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
-from streamq.pipeline.changes import Changes
+from streamq.pipeline.changes import Changes, FittedLevel
 from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical, Verdicts
@@ -56,11 +57,18 @@ class SufficientStatistics:
     """Where the rows begin, if they are those of a monitor since an accepted change."""
 
 
+class Interpretation(NamedTuple):
+    """A result, and the fitted level for its table. There is none if no change could be tested."""
+
+    result: TrendResult
+    level: FittedLevel | None
+
+
 # Differences of values near the largest float overflow. What rests on them is then null.
 @np.errstate(all="ignore")
 def interpret(
     statistics: SufficientStatistics, options: Options, sequential: SequentialTest | None = None
-) -> TrendResult:
+) -> Interpretation:
     """Draw every inference, and make the result.
 
     With `sequential`, the verdicts allow for a record that is tested again as it grows.
@@ -141,7 +149,10 @@ def interpret(
     lead = "" if statistics.first_row is None else "Since the accepted change: "
     # The result is not yet shared, and a copy with its finding would cost as much as the first.
     object.__setattr__(result, "finding", finding_of(result, measured, lead))
-    return result
+    if changes and changes.level:
+        return Interpretation(result, changes.level_between)
+    is_steady = shapes and result.median is not None
+    return Interpretation(result, partial(_steady_level, result.median) if is_steady else None)
 
 
 def build_result(
@@ -222,6 +233,10 @@ def _after_looks(sequential: SequentialTest | None, n: int, p: float) -> float:
 def _in_order(measured: Measurements) -> list[Change]:
     changes = (change for movement in measured.movements for change in movement.changes)
     return sorted(changes, key=lambda change: change.row)
+
+
+def _steady_level(median: float | None, starts: Array, _: Array) -> Array:
+    return np.full(starts.size, median)
 
 
 def _typical_of(record: SelectedRows, values: Series) -> Typical:

@@ -64,6 +64,7 @@ def open_job(
     series = None if arguments.series is None else str(arguments.series)
     options = arguments.options(series, picture=arguments.picture or arguments.is_drawn)
     request = request_of(options)
+    arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     inputs = Inputs(sources_in(arguments.source, series, arguments.time_array, options), request)
     with open_run(

@@ -8,6 +8,7 @@ import numbers
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import timedelta
 from pathlib import Path
@@ -51,6 +52,21 @@ def seconds_in(name: str, value: Any) -> float:
     if not (isinstance(value, int | float) and 0 < value < math.inf):
         raise InputError(f"{name} must be a duration such as 90m, 36h or 3d, not {value!r}")
     return float(value)
+
+
+def _stretch(name: str, value: Any) -> str | float | timedelta:
+    """Check "file", a duration or a plain number."""
+    if isinstance(value, str) and value.strip().lower() == "file":
+        return "file"
+    with suppress(ValueError, TypeError, OverflowError):
+        if 0 < float(value) < math.inf and not isinstance(value, bool):
+            return float(value)
+    with suppress(InputError, OverflowError):
+        if not isinstance(value, bool) and (length := timedelta(seconds=seconds_in(name, value))):
+            return length
+    raise InputError(
+        f"{name} must be file, a duration such as 90m or 1d, or a number above 0, not {value!r}"
+    )
 
 
 def _probability(name: str, value: Any) -> float:
@@ -201,12 +217,29 @@ class Outputs(Declared):
     )
     report: PathLike | None = option(None, "write a page to read", metavar="FILE.html")
     plot: PathLike | None = option(None, "draw the figure, as .png, .pdf or .svg", metavar="FILE")
+    table: PathLike | None = option(
+        None, "write each stretch's rows, rate, median and quartiles", metavar="FILE.csv"
+    )
+    every: str | float | timedelta | None = option(
+        None,
+        "the table's stretches: file, a duration such as 1d, or a number in the unit of --time, "
+        "or else of rows (default: each of several files, or 64 of equal rows)",
+        _stretch,
+        in_python="With this or `table`, the result has the attribute `table`.",
+        metavar="SPAN",
+    )
     picture: bool = option(False, "put the figure's arrays on the result", has_flag=False)
 
     @property
     def paths(self) -> list[Path]:
         """The files to write."""
-        return [Path(path) for path in (self.plot, self.report, self.output) if path is not None]
+        named = self.plot, self.report, self.output, self.table
+        return [Path(path) for path in named if path is not None]
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether the table of stretches is wanted."""
+        return self.table is not None or self.every is not None
 
     @property
     def is_drawn(self) -> bool:
@@ -217,6 +250,13 @@ class Outputs(Declared):
 @dataclass(frozen=True, eq=False, repr=False)
 class Arguments(Resources, Outputs, SharedOptions):
     """Base of the arguments of `analyze`, `scan` and `monitor`."""
+
+    def check_every(self) -> None:
+        """Raise InputError unless the table's stretches can be cut as `every` asks."""
+        if self.time is not None or self.every in (None, "file"):
+            return
+        if not (isinstance(self.every, float) and self.every.is_integer()):
+            raise InputError("without --time, --every is a whole number of rows. Add --time")
 
     @classmethod
     def of_call(cls, given: Mapping[str, Any]) -> Self:

@@ -12,11 +12,14 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
+from streamq.inference.selected_rows import time_knots
 from streamq.output.finding import finding_of_a_rate
 from streamq.output.movements import Moment, Movement
 from streamq.pipeline.movements import Timeline, finite, movement_of, unit_of
 from streamq.pipeline.parts import RateShapes
 from streamq.result import Row
+from streamq.runtime.workspace import Workspace
+from streamq.selection.rows import Selection
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
@@ -58,6 +61,16 @@ def arrivals_of(knots: tuple[Array, Array], runs: Array, times: Series) -> Arriv
     """From some rows with their stored times, and the stored range of times of each run."""
     dead_times = np.empty((0, 2)) if times.dead_times is None else times.dead_times
     return Arrivals.of(knots[0], times.absolute(knots[1]), times.absolute(runs), dead_times)
+
+
+def arrivals_in(chosen: Selection, workspace: Workspace) -> Arrivals:
+    """Read when the selected rows came. They must have times."""
+    assert chosen.times
+    knots = time_knots(chosen.times.column, workspace)
+    runs = ends = knots[1][None, [0, -1]]
+    if chosen.origins:
+        runs = chosen.origins.time_ranges(chosen.times.column, workspace).clip(*ends[0])
+    return arrivals_of(knots, runs, chosen.times)
 
 
 @struct

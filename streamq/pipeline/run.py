@@ -15,7 +15,7 @@ from streamq.errors import InputError, ResourceError
 from streamq.output import figure
 from streamq.pipeline.options import Arguments
 from streamq.runtime.allocation import job_scratch
-from streamq.runtime.budget import Budget, memory_limit
+from streamq.runtime.budget import Budget, memory_limit, table_room
 from streamq.runtime.cluster import Cluster
 from streamq.runtime.files import check_outputs, write_failure
 from streamq.runtime.folders import Checkpoint, Scratch, WorkFolder
@@ -71,6 +71,7 @@ def open_run(
     check_outputs(arguments.paths, {path for each in inputs for path in each.stamps})
     reserved += max((each.library for each in inputs), default=0)
     reserved += 0 if arguments.scheduler is None else _DASK_CLIENT_BYTES
+    reserved += table_room(arguments.memory) if arguments.is_tabulated else 0
     command_stop = _command_stop.get()
     stop = command_stop or Event()
     plan = partial(
@@ -83,7 +84,8 @@ def open_run(
     )
 
     def identity() -> str:
-        return json.dumps([__version__, description, *(each.fingerprint() for each in inputs)])
+        asked = [description, arguments.is_tabulated and str(arguments.every)]
+        return json.dumps([__version__, asked, *(each.fingerprint() for each in inputs)])
 
     budget, folder, succeeded = plan(), _work_folder(arguments, identity), False
     try:

@@ -8,17 +8,20 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.errors import NoResult
 from streamq.inference.rates.channels import FEWEST_CHANNELS, MOST_CHANNELS
-from streamq.inference.selected_rows import time_knots
-from streamq.pipeline.rates import Beam, arrivals_of
+from streamq.inference.rates.exposure import Arrivals
+from streamq.pipeline.rates import arrivals_in
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import SeriesSet, selections_in
+from streamq.sources.series import Series
 
 
-def beam_of(series_set: SeriesSet, workspace: Workspace) -> Beam | None:
-    """The beam of a set's groups, or None if it has no groups or no times."""
+def sampled_channels(
+    series_set: SeriesSet, workspace: Workspace
+) -> tuple[list[Arrivals], Series | None]:
+    """When the rows came in some of a set's groups, and their times, if it has groups and times."""
     context = series_set.context
     if not (series_set.by and context.times and series_set.buckets):
-        return None
+        return [], None
     sizes = np.concatenate([bucket.counts for bucket in series_set.buckets])
     is_chosen, sampled, times = chosen_channels(sizes, context.options.rate), [], None
     for bucket in series_set.buckets:
@@ -31,13 +34,8 @@ def beam_of(series_set: SeriesSet, workspace: Workspace) -> Beam | None:
             with suppress(NoResult):
                 if (chosen := select()).times and chosen.times.column.length > 1:
                     times = chosen.times
-                    knots = time_knots(times.column, space)
-                    runs = ends = knots[1][None, [0, -1]]
-                    if chosen.origins:
-                        runs = chosen.origins.time_ranges(times.column, space).clip(*ends[0])
-                    sampled.append(arrivals_of(knots, runs, times))
-    alpha = context.options.alpha if context.options.rate else None
-    return Beam.of(sampled, times, alpha) if times else None
+                    sampled.append(arrivals_in(chosen, space))
+    return sampled, times
 
 
 def chosen_channels(sizes: Array, for_rates: bool) -> Array:

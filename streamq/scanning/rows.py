@@ -14,6 +14,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.inference.picturing import sketch_of
+from streamq.output.table import AXIS, Stretches, Table
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.result import SCHEMA_VERSION, TrendResult
@@ -44,6 +45,7 @@ class Rows:
     p_values: Array  # NaN where there is no result
     has_changed: Array
     places: Array  # (series, group) by number
+    stretches: Stretches
 
     @classmethod
     def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
@@ -54,14 +56,24 @@ class Rows:
         p_values = [_deciding_p(row) for _, row in rows]
         changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
         places = np.array([place for place, _ in rows], np.int64).reshape(-1, 2)
-        return cls(packed, np.array([packed.size]), np.array(p_values), changed, places)
+        stretches = Stretches.joined([row["stretches"] for _, row in rows if "stretches" in row])
+        if stretches.axes.size < len(rows):
+            axes = np.zeros(len(rows), AXIS)
+            axes[["stretches" in row for _, row in rows]] = stretches.axes
+            stretches = Stretches(stretches.cells, axes)
+        return cls(packed, np.array([packed.size]), np.array(p_values), changed, places, stretches)
 
     @classmethod
     def joined(cls, parts: Iterable["Rows"]) -> "Rows":
         parts = list(parts) or [cls.of([])]
-        return cls(
-            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
-        )
+        names = [each.name for each in fields(cls) if each.type is Array]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**arrays, stretches=Stretches.joined([part.stretches for part in parts]))
+
+    def table(self, files: Sequence[str]) -> Table:
+        """The table of all the series' stretches."""
+        names = [(row["series"], row["group"]) for row in self._with_keys(["series", "group"])]
+        return Table(self.stretches, names, files)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return self._with_keys(_KEYS)

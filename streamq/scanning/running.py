@@ -48,7 +48,7 @@ def pictured(series_set: SeriesSet, series: int, group: int, workspace: Workspac
     if bucket.codes or bucket.rows <= workspace.capacity:
         workspace = InMemory(workspace.capacity)
     options = replace(context.options, picture=True)
-    return evaluate(Job(context.labels, select(), workspace), options, context.exposure)
+    return evaluate(Job(context.labels, select(), workspace), options, context.exposure).result
 
 
 def _large_results(context: ScanContext, batch: Batch, workspace: Workspace) -> Iterator[Rows]:
@@ -106,8 +106,12 @@ def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> Row
 
 
 def _row(context: ScanContext, chosen: Selection, workspace: Workspace) -> dict[str, Any]:
-    statistics = statistics_of(
-        Job(context.labels, chosen, workspace), context.options, context.exposure
-    )
-    result = interpret(statistics, context.options)
-    return row_of(result, statistics if context.is_sketched else None)
+    measured, level = context.tabulator and context.tabulator.measure(chosen, workspace), None
+    job = Job(context.labels, chosen, workspace)
+    try:
+        statistics = statistics_of(job, context.options, context.exposure)
+        result, level = interpret(statistics, context.options)
+        row = row_of(result, statistics if context.is_sketched else None)
+    except NoResult as error:  # its stretches are still worth listing
+        row = no_result(chosen.values.name, error)
+    return row | {"stretches": measured.with_fit(level)} if measured else row

@@ -13,6 +13,7 @@ from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.inference.rates.exposure import Exposure
 from streamq.pipeline.options import Options
+from streamq.pipeline.tables import Tabulator
 from streamq.runtime.copying import copy_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.filtering import Passing, keep_rows
@@ -42,6 +43,7 @@ class ScanContext:
     exposure: Exposure | None = None
     """What the rate of each group is judged against."""
     is_sketched: bool = False
+    tabulator: Tabulator | None = None
 
     def ordered(
         self, values: Column, carried: Sequence[Column], rejected: int, workspace: Workspace

@@ -19,6 +19,7 @@ _MONTH_LENGTHS = {
     "all_leap": (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31),
     "360_day": (30,) * 12,
 }
+CALENDARS = (*_REAL, *_MONTH_LENGTHS)
 _REFORM = (1582, 10, 15)  # the standard calendar is Julian before this day
 _UNITS = {
     1: "ns nsec nanosec nanosecond",
@@ -56,7 +57,7 @@ class Clock:
         is_month = name == "360_day" and unit.lower() in ("month", "months")
         length = 30 * DAY if is_month else nanoseconds_in(unit)
         parts = _EPOCH.fullmatch(_with_separators(epoch.strip()))
-        if not (length and parts and name in (*_REAL, *_MONTH_LENGTHS)):
+        if not (length and parts and name in CALENDARS):
             return None
         year, month, day = (int(part or 1) for part in parts.group(1, 2, 3))
         hour, minute, zone_hours, zone_minutes = (int(p or 0) for p in parts.group(4, 5, 8, 9))

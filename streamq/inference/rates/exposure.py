@@ -82,6 +82,15 @@ def exposure_of(channels: Sequence[Arrivals]) -> Exposure:
     return Exposure.of(runs, np.concatenate([each.dead_times for each in channels]))
 
 
+def live_times(starts: Array, ends: Array, rows: Array, dead_times: Array | None) -> Array:
+    """How long each of some runs was live, from its first and last time and its count of rows."""
+    spans = ends - starts
+    if dead_times is not None and dead_times.size and (spans > 0).any():
+        exposure = Exposure.of(np.array([[np.nanmin(starts), np.nanmax(ends)]]), dead_times)
+        spans = exposure.at(ends) - exposure.at(starts)
+    return spans * rows / np.maximum(rows - 1, 1)  # it lasts for one more gap after its last row
+
+
 def _is_within(times: Array, intervals: Array) -> Array:
     starts, stops = np.sort(intervals, axis=0).T
     return starts.searchsorted(times, "right") > stops.searchsorted(times, "right")

@@ -1,0 +1,135 @@
+"""The table of stretches: compact arrays that read as a sequence of dicts, and its CSV."""
+
+import csv
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.structs import struct
+from streamq.result import Row
+from streamq.runtime.files import atomic
+from streamq.scan_result import csv_cell
+from streamq.sources.calendars import CALENDARS, Clock
+
+_LEVELS = ("median", "median_error", "lower_quartile", "upper_quartile", "fit")
+COLUMNS = ("series", "group", "file", "start", "end", "rows", "missing", "rate", *_LEVELS)
+
+STRETCH = np.dtype(
+    [
+        ("file", np.int32),  # its number, or −1
+        *((name, np.float64) for name in ("start", "end", "live")),  # as `Series.absolute` has them
+        *((name, np.int64) for name in ("rows", "missing")),
+        *((name, np.float64) for name in _LEVELS),
+    ]
+)
+AXIS = np.dtype(
+    [
+        ("stretches", np.int32),
+        ("kind", np.int8),  # a place in CALENDARS, or one of the two below
+        ("unit", np.float64),  # the user's unit of time, in that of `start`
+    ]
+)
+ROW_NUMBERS, NUMBERS = -2, -1
+
+_AT_ONCE = 1024  # stretches that become Python objects together
+
+
+@struct
+class Stretches:
+    """The stretches of some series, end to end, and each series' axis of time."""
+
+    cells: Array
+    axes: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Stretches"]) -> "Stretches":
+        return cls(
+            np.concatenate([np.empty(0, STRETCH), *(part.cells for part in parts)]),
+            np.concatenate([np.empty(0, AXIS), *(part.axes for part in parts)]),
+        )
+
+
+NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS))
+"""Those of one series that has none."""
+
+
+class Table(Sequence[Row]):
+    """A dict for each stretch of each series, which is made only when it is asked for."""
+
+    def __init__(
+        self, stretches: Stretches, names: Sequence[tuple[str, Any]], files: Sequence[str]
+    ) -> None:
+        """`names` has the name and the group of each series."""
+        self._stretches, self._names, self._files = stretches, names, files
+        self._stops = stretches.axes["stretches"].cumsum(dtype=np.int64)
+
+    def __len__(self) -> int:
+        return self._stretches.cells.size
+
+    def __getitem__(self, index: Any) -> Any:
+        places = range(len(self))[index]
+        if isinstance(places, range):
+            return [self[place] for place in places]
+        return Row(zip(COLUMNS, next(self._lines(places, places + 1)), strict=True))
+
+    def __iter__(self) -> Iterator[Row]:
+        return (Row(zip(COLUMNS, line, strict=True)) for line in self._lines(0, len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} stretches, which pandas.DataFrame takes>"
+
+    def save(self, path: Path) -> None:
+        """Write CSV, whole or not at all."""
+        with (
+            atomic(path) as partial,
+            partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
+            writer = csv.writer(file)
+            writer.writerow(COLUMNS)
+            cell = lru_cache(_AT_ONCE, typed=True)(csv_cell)
+            writer.writerows(
+                (*map(cell, line[:5]), *line[5:]) for line in self._lines(0, len(self))
+            )
+
+    def _lines(self, start: int, stop: int) -> Iterator[tuple[Any, ...]]:
+        while start < stop:
+            series = int(self._stops.searchsorted(start, "right"))
+            last = min(stop, start + _AT_ONCE, int(self._stops[series]))
+            _, kind, unit = self._stretches.axes[series].item()
+            for file, first, end, live, rows, missing, *levels in self._stretches.cells[
+                start:last
+            ].tolist():
+                yield (
+                    *self._names[series],
+                    self._files[file] if file >= 0 else None,
+                    _time(first, kind),
+                    _time(end, kind),
+                    rows,
+                    missing,
+                    (rows + missing) / live * unit if 0 < live < math.inf else None,
+                    *(level if math.isfinite(level) else None for level in levels),
+                )
+            start = last
+
+
+def _time(absolute: float, kind: int) -> str | float | None:
+    if not math.isfinite(absolute):
+        return None
+    if kind < 0:
+        return int(absolute) if kind == ROW_NUMBERS else absolute
+    return _date(round(absolute * 1e6), kind)
+
+
+@lru_cache(1 << 12)  # the cells of a grid share their dates
+def _date(microseconds: int, calendar: int) -> str:
+    """A date in ISO 8601. Each has a time of day, since pandas parses a column by one form."""
+    day, _, time = Clock(calendar=CALENDARS[calendar]).spelled(microseconds * 1000).partition(" ")
+    return f"{day}T{time or '00:00:00'}"

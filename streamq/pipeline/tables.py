@@ -1,0 +1,206 @@
+"""--table and --every: from the selected rows to their measured stretches, in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.structs import struct
+from streamq.engine.sampling import values_at
+from streamq.errors import InputError
+from streamq.inference.measuring.many import measure_each
+from streamq.inference.measuring.stretches import Stretch
+from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
+from streamq.output.table import AXIS, NO_STRETCHES, NUMBERS, ROW_NUMBERS, STRETCH, Stretches
+from streamq.pipeline.changes import FittedLevel
+from streamq.pipeline.options import Arguments
+from streamq.pipeline.rates import arrivals_in
+from streamq.runtime.budget import table_room
+from streamq.runtime.workspace import Workspace
+from streamq.selection.rows import Selection
+from streamq.selection.stretches import Cut, Periods, by_file, ends_of
+from streamq.sources.calendars import CALENDARS, SECOND, nanoseconds_in
+from streamq.sources.series import Series
+
+_EQUAL_STRETCHES = 64  # they fill a plot, and two screens
+_STRETCH_BYTES = 2 * STRETCH.itemsize  # with the copy that is made as the parts are joined
+
+
+@struct
+class SharedTime:
+    """When any of a scan's channels was running."""
+
+    span: Array
+    """The absolute times of the first and the last row."""
+    exposure: Exposure
+
+    @classmethod
+    def of(cls, channels: Sequence[Arrivals]) -> "SharedTime":
+        runs = np.concatenate([each.runs for each in channels])
+        return cls(np.array([runs.min(), runs.max()]), exposure_of(channels))
+
+
+@struct
+class Tabulator:
+    """Cuts a series into stretches, and measures them."""
+
+    every: str | float | timedelta | None
+    files: int
+    most: int
+    """The stretches that there is memory for."""
+    shared: SharedTime | None = None
+
+    @classmethod
+    def of(cls, arguments: Arguments, files: int) -> "Tabulator | None":
+        """The one that the arguments ask for, if any."""
+        if not arguments.is_tabulated:
+            return None
+        every = arguments.every or ("file" if files > 1 else None)
+        return cls(every, files, table_room(arguments.memory) // _STRETCH_BYTES)
+
+    def among(self, series: int, channels: Sequence[Arrivals]) -> "Tabulator":
+        """The same, for each of so many series. They share the time of the `channels`, if any."""
+        shared = SharedTime.of(channels) if channels else None
+        return replace(self, most=self.most // max(series, 1), shared=shared)
+
+    def after(self, made: Stretches) -> "Tabulator":
+        """The same, with the memory that some stretches leave."""
+        return replace(self, most=self.most - made.cells.size)
+
+    def check_room(self, stretches: float) -> None:
+        if not stretches <= self.most:
+            raise InputError(
+                f"the table would have {stretches:,.0f} stretches a series, and --memory has room "
+                f"for {self.most:,}. Raise --memory, or give a longer --every"
+            )
+
+    @np.errstate(all="ignore")
+    def measure(self, chosen: Selection, workspace: Workspace) -> "Measured":
+        """The stretches of the selected rows, without their fitted level."""
+        times, length = chosen.times, chosen.values.column.length
+        if self.every == "file":
+            self.check_room(self.files)
+            found = _measured(chosen, by_file(chosen, self.files, workspace), workspace)
+            found.cells["file"] = np.arange(self.files)
+            if times:
+                set_live_times(found.stretches, times.dead_times)
+        elif not length:
+            found = Measured(NO_STRETCHES, np.empty((2, 0)))
+        elif times and self.every:
+            found = self._by_period(chosen, times, workspace)
+        else:
+            found = _measured(chosen, Cut.at(chosen, self._edges(length)), workspace)
+            if times:
+                exposure = arrivals_in(chosen, workspace).exposure
+                found.cells["live"] = np.diff(exposure.at(np.append(found.cells["start"], np.inf)))
+        return found
+
+    def _edges(self, length: int) -> Array:
+        if self.every is None:
+            self.check_room(count := min(_EQUAL_STRETCHES, length))
+            return np.arange(count + 1) * length // count
+        assert isinstance(self.every, float)  # the options allow no duration without times
+        self.check_room(length / self.every)
+        return np.append(np.arange(0, length, int(min(self.every, length))), length)
+
+    def _by_period(self, chosen: Selection, times: Series, workspace: Workspace) -> "Measured":
+        shared, span = self.shared, ends_of(times, workspace)
+        if shared:
+            span = np.array([min(span[0], shared.span[0]), max(span[1], shared.span[1])])
+        periods = Periods(times, self._length_in(times))
+        self.check_room(float(span[1] - span[0]) / periods.length + 1)
+        cut, bounds = periods.cut(chosen, span, workspace, is_shared=shared is not None)
+        found = _measured(chosen, cut, workspace)
+        exposure = shared.exposure if shared else arrivals_in(chosen, workspace).exposure
+        cells, is_empty = found.cells, cut.counts == 0
+        cells["live"] = np.diff(exposure.at(bounds))
+        cells["start"][is_empty], cells["end"][is_empty] = (
+            bounds[:-1][is_empty],
+            bounds[1:][is_empty],
+        )
+        return found
+
+    def _length_in(self, times: Series) -> float:
+        """The length of a period, in the unit of absolute times."""
+        if isinstance(self.every, float):
+            return self.every * _unit_of(times)
+        assert isinstance(self.every, timedelta)
+        if unit := SECOND if times.clock else nanoseconds_in(times.units):
+            return self.every.total_seconds() * SECOND / unit
+        raise InputError(
+            f"--every is a duration, but {times.name} states no unit of time. Give a plain "
+            f"number, in the unit of {times.name}"
+        )
+
+
+@struct
+class Measured:
+    """One series' stretches, and the stored times of the first and the last row of each."""
+
+    stretches: Stretches
+    ends: Array
+    """Only of the stretches that have rows."""
+
+    @property
+    def cells(self) -> Array:
+        return self.stretches.cells
+
+    @classmethod
+    def of(
+        cls, values: Series, times: Series | None, counts: Array, ends: Array, found: Stretch
+    ) -> "Measured":
+        """From each stretch's count of rows, and the `ends` and measures of those that have any."""
+        cells, is_filled = np.zeros(counts.size, STRETCH), counts > 0
+        for name, (dtype, *_) in (STRETCH.fields or {}).items():
+            cells[name] = np.nan if dtype.kind == "f" else -1 if name == "file" else 0
+        start, end = times.absolute(ends) if times else ends
+        columns = {
+            "start": start,
+            "end": end,
+            "rows": found.size,
+            "missing": counts[is_filled] - found.size,
+            "median": values.in_units(found.level),
+            "median_error": found.error * float(values.scale),
+            "lower_quartile": values.in_units(found.lower),
+            "upper_quartile": values.in_units(found.upper),
+        }
+        for name, column in columns.items():
+            cells[name][is_filled] = column
+        kind = NUMBERS if times else ROW_NUMBERS
+        kind = CALENDARS.index(times.clock.calendar) if times and times.clock else kind
+        axis = np.array([(counts.size, kind, _unit_of(times) if times else 1)], AXIS)
+        return cls(Stretches(cells, axis), ends)
+
+    def with_fit(self, level: FittedLevel | None) -> Stretches:
+        """The stretches, with the fitted level in each that has rows."""
+        if level and self.ends.size:
+            self.cells["fit"][self.cells["rows"] + self.cells["missing"] > 0] = level(*self.ends)
+        return self.stretches
+
+
+def set_live_times(stretches: Stretches, dead_times: Array | None) -> None:
+    """Give each file its live time, from its first row in any of the series to its last."""
+    if (cells := stretches.cells).size:
+        files, count = cells["file"], int(cells["file"].max()) + 1
+        start, end, rows = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
+        np.fmin.at(start, files, cells["start"])
+        np.fmax.at(end, files, cells["end"])
+        np.add.at(rows, files, cells["rows"] + cells["missing"])
+        cells["live"] = live_times(start, end, rows, dead_times)[files]
+
+
+def _measured(chosen: Selection, cut: Cut, workspace: Workspace) -> Measured:
+    filled, edges = cut.filled()
+    back = filled.argsort()
+    ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
+    if cut.times and ends.size:
+        ends = values_at(cut.times, ends, workspace)
+    found = Stretch(*measure_each(cut.values, edges, workspace)[:, back])
+    return Measured.of(chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found)
+
+
+def _unit_of(times: Series) -> float:
+    """The user's unit of time, in that of absolute times."""
+    return times.clock.unit / SECOND if times.clock else 1.0

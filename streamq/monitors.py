@@ -1,6 +1,5 @@
 """The front door for a record that grows: add new files to a stored summary, and test the whole."""
 
-import logging
 import os
 import time
 from collections.abc import Iterator
@@ -10,16 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
-from streamq.errors import InputError, NoResult
+from streamq.errors import InputError
 from streamq.monitoring import storage
 from streamq.monitoring.acceptance import accepted
 from streamq.monitoring.adding import Adder
-from streamq.monitoring.axes import Axis
 from streamq.monitoring.new_files import NewFiles
 from streamq.monitoring.packing import packed
 from streamq.monitoring.reporting import Reporter
+from streamq.monitoring.results import results_of
 from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
-from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.settings import Settings
 from streamq.output import figure
 from streamq.output.shift import Shift
@@ -28,14 +26,9 @@ from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import MonitorArguments, seconds_in
 from streamq.pipeline.run import check_before_reading, open_run
-from streamq.result import Row, TrendResult
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
-from streamq.runtime.workspace import Workspace
-from streamq.scan_result import ScanResult, severity
 from streamq.sources.inputs import paths_in
-
-log = logging.getLogger("streamq")
 
 _SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they are added to
 
@@ -102,7 +95,7 @@ def monitor(arguments: MonitorArguments) -> Any:
             notes += runs.warnings + files.warnings
             notes = once_each((kind_of(note), note) for note in notes)
             is_pictured = arguments.picture or arguments.is_drawn
-            result, shown = _results(path, settings, notes, runs, is_pictured, workspace)
+            result, shown = results_of(path, settings, notes, runs, is_pictured, workspace)
     stated = {
         key: settings.as_dict()[key] for key in ("alpha", "noise", "tolerance", "slope", "rate")
     }
@@ -127,58 +120,6 @@ def _accept(path: Path, settings: Settings) -> None:
         series = ((key, packed(accepted(stored.summary(key), reporter))) for key in stored.keys)
         kept = settings.to_store(stored.settings, stored.is_single)
         storage.write(path, kept, stored.runs, series, stored.rejected)
-
-
-def _results(
-    path: Path,
-    settings: Settings,
-    notes: list[str],
-    runs: RunList,
-    is_pictured: bool,
-    workspace: Workspace,
-) -> tuple[TrendResult | ScanResult, TrendResult | None]:
-    """The result, and the one series among it to draw."""
-    set_aside = [Row(path=file, reason=reason) for file, reason in runs.set_aside.items()]
-    labels, options = [run.path for run in runs.known] or [str(path)], settings.options
-    with storage.opened(path) as stored:
-        if stored.is_single if stored else settings.by is None and len(settings.series) < 2:
-            name = next(iter(settings.series), None)
-            reporter = Reporter(
-                labels, replace(options, series=name, slope=True, picture=is_pictured)
-            )
-            summary = (
-                stored.summary(next(iter(stored.keys)))
-                if stored
-                else SeriesSummary(Axis(name or "series"))
-            )
-            try:
-                result = reporter.result_of(summary)
-            except NoResult as error:
-                result = reporter.nothing_yet(summary, str(error))
-            result = replace(result, warnings=result.warnings + notes, set_aside=set_aside)
-            return result, result
-        if not (stored and stored.keys):
-            for note in notes:  # there is no row to carry them
-                log.warning("warning: %s", note)
-            return ScanResult(lambda: iter(()), 0, {"set_aside": set_aside}), None
-        reporter = replace(Reporter.of(stored, labels, options), is_sketched=is_pictured)
-        common: dict[str, Any] = {"set_aside": set_aside}
-        if reporter.beam and reporter.beam.common:
-            common["common_rate"] = reporter.beam.common
-        results = reporter.rows_of(stored, workspace).with_discoveries(
-            options, labels, notes, common
-        )
-        worst = (
-            min((row for row in results if not row.error), key=severity, default=None)
-            if is_pictured
-            else None
-        )
-        if worst is None:
-            return results, None
-        reporter = replace(reporter, options=replace(options, picture=True))
-        shown = reporter.result_of(stored.summary((worst.series, worst.group)))
-    group = "" if settings.by is None else f", {settings.by} = {worst.group}"
-    return results, replace(shown, series=shown.series + group)
 
 
 def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:

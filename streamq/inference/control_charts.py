@@ -1,0 +1,213 @@
+"""Control charts for individuals: is this run unlike the runs before it?
+
+A chart follows one quantity of many series at once. A run's reading is compared with the median
+of the last quiet runs. Its variance is that of sampling, plus a run-to-run variance that is learned
+from how far the earlier runs fell from their own references.
+"""
+
+from collections.abc import Callable
+from dataclasses import field
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.structs import struct
+from streamq.inference.tails import critical_value, student_p
+
+FEWEST_RUNS = 5
+"""That a chart learns from before it judges one. Fewer tell nothing of the scatter."""
+
+_REFERENCE_RUNS = 10  # two weeks of nights: enough for a steady median, and few enough to follow
+_SCATTER_RUNS = 60  # with more, Student's t would hardly narrow
+_FAR = 10  # times the median miss. One wild run among the first must not deafen the chart
+_BACK = 3  # σ from the reference, within which an alert may end
+_AWAY = 2  # σ from the alarming level, without which a short run has not shown that it ended
+_MANY_COUNTS = 20  # in a run, from which a median of counts is nearly unbiased
+_WIDEST_RATIO = 1e6  # of two spreads, so that a spread of 0 has a logarithm
+
+
+class Comparison(NamedTuple):
+    """How far a reading is from some earlier ones, on a scale on which its noise is near normal."""
+
+    expected: Array
+    miss: Array
+    noise: Array
+    """The variance that sampling alone gives the miss."""
+
+
+Law = Callable[[Array, Array], Comparison]
+"""Compares a reading with a window of earlier ones.
+
+A reading has three lines: its value, its size (rows or exposure) and its standard error. Each has a
+column for each series, which is NaN where there is no reading. A window has such lines by run.
+"""
+
+
+class Verdict(NamedTuple):
+    """What a chart makes of one run, for each series."""
+
+    begins: Array
+    """Whether an alert begins, or an open one is replaced by a worse one."""
+    goes_on: Array
+    ends: Array
+    expected: Array
+    sigma: Array
+    """The standard deviation of a healthy run's miss."""
+
+
+def _window(lines: int, runs: int) -> Array:
+    return np.full((lines, runs, 0), np.nan)
+
+
+@struct
+class Chart:
+    """The memory of one quantity. Each window has its newest run last, and NaN for none."""
+
+    reference: Array = field(default_factory=partial(_window, 3, _REFERENCE_RUNS))
+    """The readings of the last runs that raised no alert."""
+    alarming: Array = field(default_factory=partial(_window, 3, _REFERENCE_RUNS))
+    """Those of the open alert, if there is one."""
+    misses: Array = field(default_factory=partial(_window, 2, _SCATTER_RUNS))
+    """Each quiet run's miss, and its sampling variance."""
+
+    def widened(self, series: int) -> "Chart":
+        """The chart with empty columns added, up to that many series."""
+        more = [(0, 0), (0, 0), (0, series - self.misses.shape[2])]
+        return Chart(*(np.pad(each, more, constant_values=np.nan) for each in vars(self).values()))
+
+    @property
+    def has_learned(self) -> Array:
+        return _count(self.misses[0]) >= FEWEST_RUNS - 1
+
+    def scatter(self) -> Array:
+        """The run-to-run variance, by iterated weighted moments, as in a meta-analysis."""
+        misses, noise = self.misses
+        squares = np.minimum(misses**2, _FAR**2 * np.fmax(median_of(misses**2), noise))
+        excess = squares - noise
+        found = np.nan_to_num(np.nansum(excess, axis=0) / _count(excess)).clip(0)
+        for _ in range(2):
+            total = noise + found
+            weights = (np.fmin.reduce(total, axis=0) / total) ** 2
+            found = np.nansum(weights * excess, axis=0) / np.nansum(weights, axis=0)
+            found = np.nan_to_num(found).clip(0)
+        return found
+
+    def judge(
+        self, law: Law, reading: Array, alpha: float, least: Array | float = 0, *, is_late: bool
+    ) -> Verdict:
+        """Judge one run at the level `alpha` for each series, and remember it.
+
+        A miss under `least` raises no alert. A run that `is_late` says nothing of an open alert.
+        """
+        scatter, limit = self.scatter(), _limits(_count(self.misses[0]), alpha)
+        now, since = law(reading, self.reference), law(reading, self.alarming)
+        sigma, sigma_since = (
+            np.sqrt(each.noise + scatter * _widening(window))
+            for each, window in ((now, self.reference), (since, self.alarming))
+        )
+        far, far_since = np.abs(now.miss), np.abs(since.miss)
+        is_out = self.has_learned & (far > limit * sigma) & (far > least + sigma)
+        has_reading, is_open = ~np.isnan(reading[0]), ~np.isnan(self.alarming[0, -1])
+        is_news = is_open & has_reading & (not is_late)
+        is_worse = (far_since > limit * sigma_since) & (far_since > least)
+        is_worse &= now.miss * since.miss > 0  # beyond the alarming level, or on the other side
+        is_back = (far <= np.fmax(_BACK * sigma, least)) & (far < far_since)
+        begins = is_out & (~is_open | (is_news & is_worse))
+        ends = is_news & ~is_out & is_back & (far_since > _AWAY * sigma_since)
+        goes_on = is_news & ~begins & ~ends
+
+        is_quiet = has_reading & ~begins & (~is_open | ends)
+        widening = _widening(self.reference)
+        missed = np.array([now.miss / np.sqrt(widening), now.noise / widening])
+        _push(self.misses, missed, is_quiet & np.isfinite(now.miss))
+        _push(self.reference, reading, is_quiet)
+        self.alarming[:, :, begins | ends] = np.nan
+        _push(self.alarming, reading, begins | goes_on)
+        return Verdict(begins, goes_on, ends, now.expected, sigma)
+
+    def accept(self, column: int) -> None:
+        """Take the runs of a series' open alert as its reference."""
+        self.reference[:, :, column] = self.alarming[:, :, column]
+        self.close(column)
+
+    def close(self, column: int) -> None:
+        """Forget a series' open alert, and keep its reference."""
+        self.alarming[:, :, column] = np.nan
+
+
+def level_law(reading: Array, window: Array) -> Comparison:
+    """For medians. A run's own error is rough, so the usual one for its size is a floor."""
+    (value, size, error), (values, sizes, errors) = reading, window
+    expected, own = median_of(values), np.fmax(error**2, median_of(sizes * errors**2) / size)
+    return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
+
+
+def spread_law(floor: Array, reading: Array, window: Array) -> Comparison:
+    """For spreads, by their logarithms. Errors are relative. Rounding alone can give `floor`."""
+    (value, size, error), (values, sizes, errors) = reading, window
+    expected = median_of(values)
+    # A constant run is no chance if a usual run of its size has some ten other values.
+    is_stuck = (value == 0) & (size * (expected - floor) > 5 * floor)
+    now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
+    miss = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
+    noise = np.fmax(error**2, median_of(sizes * errors**2) / size) + _noise_of_a_median(errors**2)
+    # A spread is low by chance more often than it is high, as a variance is under χ².
+    skew = np.where(miss < -0.01, 2 * miss**2 / (np.expm1(2 * miss) - 2 * miss), 1)
+    return Comparison(expected, miss, noise * skew)
+
+
+def count_law(reading: Array, window: Array) -> Comparison:
+    """For counts over their exposures, by logarithms. The noise matches the Poisson deviance."""
+    (value, size, _), (values, sizes, _) = reading, window
+    counts, exposure = values * sizes, np.nansum(sizes, axis=0)
+    is_dense = median_of(counts) >= _MANY_COUNTS
+    expected = np.where(is_dense, median_of(values), np.nansum(counts, axis=0) / exposure)
+    pooled = (value * size + expected * exposure) / (size + exposure)
+    deviance = 2 * sum(
+        np.where(rate > 0, rate * span * np.log(rate / pooled), 0)
+        for rate, span in ((value, size), (expected, exposure))
+    )
+    miss = np.log((value * size + 0.5) / (expected * size + 0.5))
+    noise = np.where(deviance > 1, miss**2 / deviance, 1 / (expected * size + 0.5))
+    return Comparison(expected, miss, noise)
+
+
+def median_of(window: Array) -> Array:
+    """The median of each column's numbers, several times as fast as NumPy's nanmedian."""
+    ordered, count, columns = np.sort(window, axis=0), _count(window), np.arange(window.shape[1])
+    return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
+
+
+def _count(window: Array) -> Array:
+    return np.asarray(np.count_nonzero(~np.isnan(window), axis=0))
+
+
+def _noise_of_a_median(variances: Array) -> Array:
+    count = _count(variances)
+    return median_of(variances) * np.minimum(np.pi / 2 / count, 1)
+
+
+def _widening(window: Array) -> Array:
+    """A miss holds the run's own scatter, and this many times that with its reference's."""
+    return 1 + np.minimum(np.pi / 2 / _count(window[0]), 1)
+
+
+def _push(window: Array, reading: Array, is_taken: Array) -> None:
+    if is_taken.any():
+        window[:, :-1] = np.where(is_taken, window[:, 1:], window[:, :-1])
+        window[:, -1] = np.where(is_taken, reading, window[:, -1])
+
+
+def _limits(misses: Array, alpha: float) -> Array:
+    """Student's critical value for each count of misses."""
+    limits = np.full(_SCATTER_RUNS + 1, np.inf)
+    for count in {count for count in misses.tolist() if count >= FEWEST_RUNS - 1}:
+        limits[count] = _critical_t(count, alpha)
+    return limits[misses]
+
+
+@lru_cache(1024)
+def _critical_t(dof: int, alpha: float) -> float:
+    return critical_value(lambda t: student_p(t, dof), alpha)

@@ -17,6 +17,7 @@ SWITCHES = {
     "a gradual event must be visible": {"cost._VISIBLE": 0},
     "a jump need not be visible": {"cost._SHARP": math.inf},
     "a step costs more on a slope": {"cost._ON_A_SLOPE": 0},
+    "a weak burst is tried without bends": {"search._best_stairs": lambda *_: []},
     "few blocks raise the penalty": {"cost._EXTRA_BLOCKS": 0},
     "single edits improve the fit": {"search._MOST_EDITS": 0},
     "steps and bends that mimic each other are put right": {
@@ -26,8 +27,6 @@ SWITCHES = {
     "run offsets are no events": {"estimator.run_offsets": lambda *_: None},
     "run offsets go both ways": {"run_offsets._BOTH_WAYS": 0},
     "run offsets must vary in size": {"run_offsets._VARIED": 0},
-    "a known change needs less evidence": {"estimator._SURE": 1},
-    "run offsets must be independent": {"run_offsets._INDEPENDENT": (0, math.inf)},
     "run offsets hide no dominant step": {"run_offsets._DOMINANT": math.inf},
     "run offsets have no slopes of their own": {"run_offsets._OWN_SLOPE": math.inf},
     "a short burst is placed as a whole": {"description.place_burst": lambda *_: None},

@@ -18,7 +18,7 @@ MOST_CORRELATION = 0.8
 """Between neighbouring blocks. With any more, noise could stand in for every change."""
 
 _EXTRA_BLOCKS = 50  # under the logarithm: the plain BIC gives short lines too many false steps
-_ON_A_SLOPE = 0.5  # events more for a step that is no jump: with a line, those mimic any curve
+_ON_A_SLOPE = 0.25  # events more for a step that is no jump: with a line, those mimic any curve
 _VISIBLE = 0.01  # of the levels' variance, which a gradual event must explain in wandering noise
 _LEAST_NOISE = 1e-4  # of the levels' standard deviation, so that a perfect fit has a likelihood
 _SHARP = 8  # times the usual move from one block to the next: over 5σ, which noise does not make

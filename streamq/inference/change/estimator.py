@@ -16,7 +16,6 @@ from streamq.inference.change.run_offsets import run_offsets
 from streamq.inference.change.search import best_fit
 
 _WHITE = 0.3  # residuals with less correlation than this show that the model is the whole story
-_SURE = 0.6  # of the penalty: once a test has shown a change, some shape needs less evidence
 _BEND_ALLOWANCE = 1.3  # on χ²: a bend's likelihood is not quite a parabola
 
 
@@ -78,8 +77,6 @@ def estimate(blocks: Blocks, settings: Settings) -> Estimate:
         fit, offset_cuts = cost.fit(offsets[0]), offsets[1]
     if not fit.terms and settings.has_trend:
         fit = cost.fit([LINE])
-    elif not (fit.terms or offset_cuts or settings.removed_variance or len(blocks.waves)):
-        fit = best_fit(Cost(blocks, _SURE * settings.penalty))
     # Under correlated noise a fit follows the levels' moves. This one passes through the levels.
     model = LeastSquares(blocks, fit.terms).model
     cuts, heights = [step.cut for step in model.steps], [model.sizes[step] for step in model.steps]

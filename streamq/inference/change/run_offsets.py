@@ -1,6 +1,6 @@
 """Telling offsets that differ from run to run, and do not last, from steps that do.
 
-Both are stretches of constant level. Offsets are independent draws about a simpler model. They
+Both are stretches of constant level. Offsets go up and down about a simpler model. They
 come at the files' boundaries, or are smaller than the noise of one row, or are very many.
 """
 
@@ -17,14 +17,9 @@ from streamq.inference.robust_fit import noise_of_differences
 
 _FEWEST_RUNS = 8  # a handful of levels are told one by one
 _FEWEST_FILES = 5  # fewer will do where the levels change with the files
-_MANY_RUNS = 40  # more independent levels than this are no events, however far apart
+_MANY_RUNS = 40  # more such levels than this are no events, however far apart
 _PRICE = 14  # of a new level, in variances of a block: twice the logarithm of 1,024 blocks
-# The variance of the runs' differences over that of their levels, as von Neumann had it. It is
-# 2 for independent levels, under 1 for steps that last, and 4 for a level that switches.
-_INDEPENDENT = (1.15, 3.3)
-_VARIED = (
-    0.4  # the least spread of the jumps' sizes, over their mean. For normal offsets it is 0.76
-)
+_VARIED = 0.4  # the least spread of the jumps' sizes, over their mean. Normal offsets give 0.76
 _BOTH_WAYS = 0.2  # of the jumps at least go up, and as many down. Otherwise they follow a slope
 _OWN_SLOPE = 16  # χ² of a slope within the runs against both zero and the slope across them
 _DOMINANT = 0.6  # of the variance that the offsets would add, which no one of them explains
@@ -59,11 +54,8 @@ def run_offsets(
     if min(np.mean(jumps > 0), np.mean(jumps < 0)) < _BOTH_WAYS:
         return None
     terms = best_fit(Cost(runs, penalty)).terms
-    left = LeastSquares(runs, terms)
-    offsets = left.innovations
-    ratio = float(np.mean(np.diff(offsets) ** 2) / max(np.mean(offsets**2), 1e-300))
-    is_minor = follows_files or left.noise < row_noise**2 or runs.size > _MANY_RUNS
-    if not (is_minor and _INDEPENDENT[0] < ratio < _INDEPENDENT[1]):
+    is_minor = LeastSquares(runs, terms).noise < row_noise**2
+    if not (is_minor or follows_files or runs.size > _MANY_RUNS):
         return None
     kept = [term if term == LINE else Term(cuts[term.cut - 1], term.kind) for term in terms]
     # Runs count alike however long they are, so a burst of short ones can hide a step that lasts.

@@ -23,7 +23,8 @@ _MOST_EDITED_TERMS = 64  # an edit costs their square, and so many are sharp ste
 
 def best_fit(cost: Cost) -> LeastSquares:
     """The fit to the cost's blocks that has the least cost."""
-    subset = _best_subset(_candidates(cost), cost)
+    candidates, stairs = _candidates(cost)
+    subset = _best_subset(candidates, cost) or _best_stairs(stairs, cost)
     # A partition sees neither a lone gentle bend, nor a weak step on a line.
     step, bend = (LeastSquares(cost.blocks, [LINE]).gains[-1].argmax(axis=1) + 1).tolist()
     starts = {
@@ -57,8 +58,8 @@ def partition(blocks: Blocks, price: float, *, is_linear: bool) -> list[int]:
     return cuts[:0:-1]
 
 
-def _candidates(cost: Cost) -> list[Term]:
-    """The line, and the terms at the cuts of a generous partition."""
+def _candidates(cost: Cost) -> tuple[list[Term], list[Term]]:
+    """The terms at the cuts of generous partitions, and those of the one into constant pieces."""
     blocks = cost.blocks
     if len(blocks.waves):
         waves = LeastSquares(blocks, [LINE]).model.amplitudes @ blocks.waves
@@ -70,13 +71,14 @@ def _candidates(cost: Cost) -> list[Term]:
     while len(cuts := partition(blocks, price, is_linear=True)) > blocks.size // 4:
         price *= 4
     stairs = partition(blocks, price, is_linear=False)
-    steps = {*cuts, *(stairs if len(stairs) <= 2 * len(cuts) + 8 else ())}  # more follow a slope
+    stairs = stairs if len(stairs) <= 2 * len(cuts) + 8 else []  # more only follow a slope
+    steps = {*cuts, *stairs}
     terms = [Term(cut, "step") for cut in steps]
     for start, stop in pairwise([0, *cuts, blocks.size]):
         # Where each block has a level of its own, a slope would make the terms dependent.
         if not steps.issuperset(range(start + 1, stop)):
             terms.append(Term(max(start, 1), "bend"))
-    return sorted(set(terms))
+    return sorted(set(terms)), [Term(cut, "step") for cut in stairs]
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a dropped term has no variance left
@@ -97,6 +99,11 @@ def _best_subset(candidates: list[Term], cost: Cost) -> list[Term]:
         column = covariance[weakest] / covariance[weakest, weakest]
         coefficients -= column * coefficients[weakest]
         covariance -= column[:, None] * covariance[weakest]
+
+
+def _best_stairs(stairs: list[Term], cost: Cost) -> list[Term]:
+    """The best of the steps alone. Among bends, both steps of a weak burst may be dropped."""
+    return _best_subset(stairs, cost) if stairs else []
 
 
 def _edited(fit: LeastSquares, cost: Cost) -> list[Term]:

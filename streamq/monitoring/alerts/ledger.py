@@ -1,0 +1,95 @@
+"""The life of an alert: new until a call has delivered it, then ongoing, and ended once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from streamq.monitoring.alerts.watch import Signal, Watch
+from streamq.output.alerts import IS_OVER
+from streamq.result import Row
+
+_STATUSES = ("new", "ongoing", "ended")
+
+
+@dataclass
+class Alert:
+    """One spell in which a chart found a series unlike its reference."""
+
+    chart: str
+    column: int | None
+    since: int
+    """The number of the first run that showed it."""
+    quantity: str
+    state: dict[str, Any]
+    """The `value`, `expected` and `finding` of the newest run that showed it."""
+    ending: dict[str, Any] | None = None
+    """Those of the run that ended it, if one has."""
+    status: str = "new"
+
+
+class Ledger:
+    """A call's alerts. Those that the watch has stored have all been delivered."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._alerts = [
+            Alert(**each, status="ended" if each["ending"] else "ongoing") for each in watch.alerts
+        ]
+        self._open = {(each.chart, each.column): each for each in self._alerts if not each.ending}
+
+    def note(self, signal: Signal, run: int, quantity: str, state: dict[str, Any]) -> None:
+        """Take in what a chart says of the run with that number."""
+        key = signal.chart, signal.column
+        alert = self._open.get(key)
+        if alert is None:
+            self._open[key] = Alert(*key, run, quantity, state)
+            self._alerts.append(self._open[key])
+        elif signal.event == "ends":
+            alert.ending, alert.status = state, "new" if alert.status == "new" else "ended"
+            del self._open[key]
+        else:
+            if signal.event == "begins" and alert.status == "ongoing":  # a new fault on top of it
+                alert.since, alert.status = run, "new"
+            alert.quantity, alert.state = quantity, state
+
+    def accept(self, is_chosen: Callable[[int | None], bool]) -> list[Alert]:
+        """Take the ongoing alerts of the chosen columns as normal, and return them."""
+        taken = [
+            each for each in self._alerts if each.status == "ongoing" and is_chosen(each.column)
+        ]
+        for alert in taken:
+            self._watch.accept(alert.chart, alert.column or 0)
+            alert.status = "accepted"
+            del self._open[alert.chart, alert.column]
+        return taken
+
+    def to_list(self) -> list[Alert]:
+        """The alerts to deliver: the new first, and in each status the whole detector's first."""
+        listed = (each for each in self._alerts if each.status in _STATUSES)
+        return sorted(
+            listed, key=lambda each: (_STATUSES.index(each.status), each.column is not None)
+        )
+
+    def to_store(self) -> tuple[dict[str, Any], ...]:
+        """The alerts that the next call has to know of, once these are delivered."""
+        kept = (asdict(each) for each in self._alerts if each.status in ("new", "ongoing"))
+        return tuple(
+            {key: value for key, value in each.items() if key != "status"} for each in kept
+        )
+
+    def entry(self, alert: Alert, runs: Sequence[str]) -> Row:
+        """An alert as a result has it."""
+        series, group = (None, None) if alert.column is None else self._watch.keys[alert.column]
+        state = alert.state
+        if alert.ending and alert.status == "ended":
+            state = alert.ending
+        elif alert.ending:
+            state = state | {"finding": state["finding"] + IS_OVER}
+        return Row(
+            series=series,
+            group=group,
+            quantity=alert.quantity,
+            status=alert.status,
+            since=runs[alert.since],
+            **state,
+        )

@@ -1,0 +1,67 @@
+"""When each of a summary's runs was taken, and how many rows the whole detector gave."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.structs import struct
+from streamq.inference.rates.exposure import live_times
+from streamq.monitoring.run_rows import picked
+from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.statistics import selection_of
+from streamq.monitoring.storage import SummaryFile
+from streamq.sources.series import Series
+
+
+@struct
+class RunTimes:
+    """Some runs, as all the series together tell of them. What is not known is NaN."""
+
+    numbers: Array
+    starts: Array
+    live: Array
+    """In the unit of `Series.absolute`, as the starts are."""
+    totals: Array
+    times: Series | None = None
+    """The units and the clock of the times, if there are any."""
+
+    @classmethod
+    def of(cls, stored: SummaryFile | None, first: int) -> "RunTimes":
+        """Those from the run with that number on."""
+        if stored is None:
+            return cls(np.empty(0, int), *np.empty((3, 0)))
+        numbers = np.arange(first, len(stored.runs))
+        starts, ends = np.full((2, numbers.size), np.nan)
+        totals, groups = np.zeros(numbers.size), defaultdict[Any, list[Any]](list)
+        times, dead_times = None, np.empty((0, 2))
+        for key in stored.keys if numbers.size else ():
+            groups[key[1]].append(key)
+        for keys in groups.values():
+            rows = np.zeros(numbers.size)  # the series of one group are columns of the same rows
+            for summary in map(stored.summary, keys):
+                counts, *ranges = ranges_in(summary, numbers)
+                rows = np.fmax(rows, counts)
+                if own := selection_of(summary).times:
+                    first_times, last_times = own.absolute(ranges)
+                    starts, ends = np.fmin(starts, first_times), np.fmax(ends, last_times)
+                    if times is None or len(summary.dead_times) > len(dead_times):
+                        times, dead_times = own, summary.dead_times
+            totals += rows
+        live = live_times(starts, ends, totals, dead_times)
+        return cls(numbers, starts, live, totals, times)
+
+
+def ranges_in(summary: SeriesSummary, runs: Array) -> Array:
+    """A series' count of rows in each of some runs, and its first and last times there, as kept."""
+    own = summary.runs
+    lines = picked(own.numbers, np.array([own.counts, own.earliest, own.latest]), runs)
+    lines[0] = np.nan_to_num(lines[0])
+    return lines
+
+
+def in_time_order(starts: Array) -> Array:
+    """The order of some runs by their starts. One with none stays after the run before it."""
+    known = np.maximum.accumulate(np.where(np.isnan(starts), 0, np.arange(1, starts.size + 1)))
+    return np.append(-np.inf, starts)[known].argsort(kind="stable")

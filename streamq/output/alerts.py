@@ -1,0 +1,71 @@
+"""A monitor's alerts in words."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from os.path import basename
+
+from streamq.output.numbers import spelled
+from streamq.output.phrases import Wording
+from streamq.output.scan_text import title_of
+from streamq.result import Row
+
+IS_OVER = ", but that is over"
+"""Ends the finding of an alert that began and ended before a call could deliver it."""
+
+_MOST_LINES = 30  # which fit on a screen
+
+
+def of_rows(rows: float, expected: float, *, are_usable: bool) -> str:
+    """What is wrong with a count, such as "no rows, where about 400 were expected"."""
+    noun = "usable rows" if are_usable else "rows"
+    text = f"{rows:,.0f} {noun.removesuffix('s') if rows == 1 else noun}" if rows else f"no {noun}"
+    return f"{text}, where about {spelled(expected)} were expected" if expected >= 0 else text
+
+
+def of_a_rate(rate: float, expected: float, per: str) -> str:
+    """What is wrong with the whole detector's rate."""
+    words = Wording.of("rate", f"per {per}", max(rate, expected))
+    return f"the rate is {words.size(rate)}, and was {words.value(expected, expected)}"
+
+
+def of_a_measure(
+    quantity: str, value: float, expected: float, sigma: float, units: str | None
+) -> str:
+    """What is wrong with a level, a spread or a share of missing values."""
+    words = Wording.of("level" if quantity == "drift" else quantity, units, 0)
+    size = max(abs(value - expected), sigma if quantity == "level" else 0)
+    now, before = (words.value(each, size) for each in (value, expected))
+    if quantity == "missing":
+        return f"{now} of the values are missing, against {before} before"
+    if quantity == "drift":
+        return f"the median of the last runs is {now}{words.units}, and at first was {before}"
+    if quantity == "spread":
+        return f"the spread is {now}{words.units}, and was {before}"
+    scatter = f" ± {spelled(sigma)}" if 0 < sigma < math.inf else ""
+    return f"the median is {now}{words.units}, and was {before}{scatter}"
+
+
+def count_of(alerts: Sequence[Row]) -> str:
+    """Such as "1 new alert, 2 ongoing"."""
+    counts = Counter(alert.status for alert in alerts)
+    new = f"{counts['new']:,} new alert{'s' * (counts['new'] > 1)}" if counts["new"] else ""
+    others = (f"{counts[status]:,} {status}" for status in ("ongoing", "ended") if counts[status])
+    return ", ".join([new or "No new alert", *others])
+
+
+def lines_of(alerts: Sequence[Row], newest: str | None = None) -> list[tuple[str, str, str]]:
+    """The status, the subject and the finding of the first alerts.
+
+    The run in which each began is named, unless it is the `newest`.
+    """
+    lines = []
+    for alert in alerts[:_MOST_LINES]:
+        subject = "the whole detector" if alert.series is None else title_of(alert)
+        is_over = alert.status == "ended" or alert.finding.endswith(IS_OVER)
+        since = f"{'It began in' if is_over else 'Since'} {basename(alert.since)}"
+        text = alert.finding if alert.since == newest else f"{alert.finding}. {since}"
+        lines.append((alert.status, subject, text))
+    if (more := len(alerts) - _MOST_LINES) > 0:
+        lines.append(("and", f"{more:,} more", "--json lists them all"))
+    return lines

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError, UnknownSeries
-from streamq.monitoring.readiness import has_a_writer, was_just_modified
+from streamq.monitoring.readiness import check_finished
 from streamq.monitoring.settings import Settings
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process
@@ -15,7 +15,6 @@ from streamq.selection.inputs import Inputs
 from streamq.sources.hdf5.source import Hdf5Source
 from streamq.sources.inputs import open_file
 from streamq.sources.series import Source
-from streamq.sources.text.source import TextSource
 
 
 class NewFiles:
@@ -34,12 +33,8 @@ class NewFiles:
 
     def files_of(self, path: str) -> set[str]:
         """Find the series of a file, and list the files that hold them."""
-        if is_open := has_a_writer(path):
-            raise BeingWritten(path)
+        check_finished(path)
         source = open_file(path, self._settings.options)
-        # Every other format tells by its own structure whether it is whole.
-        if is_open is None and isinstance(source, TextSource) and was_just_modified(path):
-            raise BeingWritten(path)
         may_crash = isinstance(source, Hdf5Source) and owns_process()
         if may_crash and (fault := fatal_fault(lambda: self._series_in(source))):
             raise InputError(
@@ -58,8 +53,11 @@ class NewFiles:
             self.is_single = count == 1 and len(wanted) <= 1 and not is_open_ended
         if self.is_single and count > 1:
             raise InputError(f"{path} has {count} series where {self._summary} follows one")
+        files = {file for inputs in sets for file in inputs.stamps}
+        for file in files - {path}:  # the members of a dataset, and the targets of links
+            check_finished(file)
         self._files[path] = source, names
-        return {file for inputs in sets for file in inputs.stamps}
+        return files
 
     def inputs(self, paths: Sequence[str]) -> list[Inputs]:
         """The inputs of each set of series that share their rows in the same files."""

@@ -7,12 +7,25 @@ import sys
 import time
 from pathlib import Path
 
+from streamq.errors import BeingWritten
 from streamq.runtime.allocation import file_system_of
 
 # A network file system may refuse a lease although nothing writes to the file.
 _LOCAL = ("ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "tmpfs", "overlay")
 _QUIET_SECONDS = 600  # far longer than a logger keeps its rows in a buffer
 _ABANDONED_SECONDS = 86_400  # no run pauses for a day, and one night's delay is all that it costs
+
+
+def check_finished(path: str) -> None:
+    """Raise BeingWritten if a file has a writer, or has just changed where none can be seen.
+
+    A file's own structure is no proof: one of HDF5 can look whole while a quarter is written.
+    """
+    if not os.path.isfile(path):
+        return
+    is_open = has_a_writer(path)
+    if is_open or (is_open is None and _seconds_unchanged(path) < _QUIET_SECONDS):
+        raise BeingWritten(path)
 
 
 def has_a_writer(path: str) -> bool | None:
@@ -31,11 +44,6 @@ def has_a_writer(path: str) -> bool | None:
     except OSError:
         return None
     return False
-
-
-def was_just_modified(path: str) -> bool:
-    """Whether the file changed so lately that its writer may only be pausing."""
-    return _seconds_unchanged(path) < _QUIET_SECONDS
 
 
 def is_abandoned(path: str) -> bool:

@@ -4,14 +4,17 @@
 #     sbatch --account=physics --mail-user=shift@example.org nightly.sbatch \
 #         gain.summary 'runs/*.h5' -s /events/energy --time time --stale-after 36h
 #
-# The job fails with code 3 when something has changed, and Slurm then sends its mail.
+# The job fails with code 3 on a new alert. Slurm's own mail says only that, so this script mails
+# the report too, where the node has `mail`. The report is always in streamq-nightly.log.
 # To end the series: scancel --name=streamq-nightly
 #
-# Where the cluster has scrontab, prefer it to this script. Enter with `scrontab -e`:
+# Where the cluster has scrontab, it can stand in for this script. It ignores your environment, so
+# give the full path that `command -v streamq` prints. Enter with `scrontab -e`:
 #
 #     #SCRON --account=physics --time=01:00:00 --mem=1G --cpus-per-task=2
 #     #SCRON --chdir=/shared/folder --mail-type=FAIL --mail-user=shift@example.org
-#     0 2 * * * streamq monitor gain.summary 'runs/*.h5' --stale-after 36h --fail-on-change
+#     #SCRON --output=streamq-nightly.log --open-mode=append
+#     0 2 * * * /shared/venv/bin/streamq monitor gain.summary 'runs/*.h5' --stale-after 36h --fail-on-alert new
 #
 #SBATCH --job-name=streamq-nightly
 #SBATCH --cpus-per-task=2
@@ -24,6 +27,7 @@ set -u
 
 queued=.streamq-nightly.queued  # the jobs that have submitted their successor
 options=(--begin="$(date -d tomorrow +%F)T02:00" --job-name="${SLURM_JOB_NAME:-streamq-nightly}")
+record=$(timeout 30 scontrol show job "${SLURM_JOB_ID:-}")
 
 # keep OPTION FIELD [VALUE]: pass on an option, from the environment or else from the job's record.
 keep() {
@@ -34,7 +38,6 @@ keep() {
 
 submit_successor() {
     # sbatch hands no option on to a job that a job submits.
-    record=$(timeout 30 scontrol show job "${SLURM_JOB_ID:-}")
     keep account Account "${SLURM_JOB_ACCOUNT:-}"
     keep partition Partition "${SLURM_JOB_PARTITION:-}"
     keep qos QOS "${SLURM_JOB_QOS:-}"
@@ -54,8 +57,15 @@ if ! { (( ${SLURM_RESTART_COUNT:-0} )) && grep -sqx "${SLURM_JOB_ID:-}" "$queued
     submit_successor "$@" || failure=4
 fi
 
-streamq monitor "$@" --fail-on-change
-code=$?
+# The report reaches the log as it is printed, since streamq then takes its alerts as delivered.
+report=.streamq-nightly.report
+streamq monitor --fail-on-alert new "$@" 2>&1 | tee "$report"
+code=${PIPESTATUS[0]}
+if (( code )) && [[ $record =~ MailUser=([^-[:space:]][^[:space:]]*) ]] && command -v mail > /dev/null; then
+    crew=${BASH_REMATCH[1]}
+    subject=$(grep -m 1 -E '^([0-9,]+|No) new alert' "$report" || echo "exit code $code")
+    timeout 60 mail -s "streamq: $subject" "$crew" < "$report"
+fi
 if (( failure )); then
     echo "sbatch failed, so no job will run tomorrow. Submit this script again" >&2
 fi

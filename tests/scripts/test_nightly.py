@@ -13,16 +13,19 @@ RECORD = """JobId=7 JobName=streamq-nightly
    Partition=night AllocNode:Sid=login:1
    MailUser=shift@example.org MailType=END,FAIL
 """
+REPORT = "1 new alert, from run 7.h5.\n  new  x  no rows, where about 400 were expected\n"
 
 
 @pytest.fixture
 def night():
     Path("bin").mkdir()
     Path("record").write_text(RECORD)
+    Path("report").write_text(REPORT)
     programs = {
         "sbatch": '[ "$SBATCH_CODE" = 0 ] && printf "%s\\n" "$@" >> submitted',
         "scontrol": "cat record",
-        "streamq": 'echo "$@" >> monitored; exit "$STREAMQ_CODE"',
+        "streamq": 'echo "$@" >> monitored; cat report; exit "$STREAMQ_CODE"',
+        "mail": '{ echo "$@"; cat; } > mailed',
     }
     for name, text in programs.items():
         Path("bin", name).write_text(f"#!/bin/sh\n{text}\n")
@@ -67,3 +70,13 @@ def test_a_failed_submission_fails_the_job_after_the_monitor_has_run(night):
     done = night(SBATCH_CODE=1)
     assert (done.returncode, "no job will run tomorrow" in done.stderr) == (4, True)
     assert Path("monitored").exists()
+
+
+@pytest.mark.parametrize("code", [0, 3])
+def test_the_log_and_on_an_alert_the_mail_say_what_is_wrong(night, code):
+    done = night(STREAMQ_CODE=code)
+    assert Path("monitored").read_text() == "monitor --fail-on-alert new gain.summary run *.h5\n"
+    assert (done.returncode, done.stdout) == (code, REPORT)
+    mailed = Path("mailed").read_text() if Path("mailed").exists() else None
+    subject = "-s streamq: 1 new alert, from run 7.h5. shift@example.org\n"
+    assert mailed == (subject + REPORT if code else None)

@@ -5,10 +5,12 @@ from collections import Counter
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
+from streamq.output.peers import outliers_among
 from streamq.output.text import p_text
 from streamq.scan_result import ScanResult, briefs_of, severity
 
 _MOST_APART = 8  # names of counters, which fit on a line
+_MOST_ODD = 6  # channels that are unlike their peers, which fit in a few lines of a terminal
 _MOST_SHOWN = 30  # rows, which fit on a screen
 
 
@@ -94,9 +96,13 @@ def scan_report(result: ScanResult) -> list[str]:
 
 
 def common_findings(result: ScanResult) -> list[str]:
-    """What all the channels did together, which flags none of them."""
+    """What the channels did together, and which are unlike the rest. That flags none of them."""
     common = result.common_rate
-    return [common.finding] if common and common.finding else []
+    findings = [common.finding] if common and common.finding else []
+    if odd := [f"{title_of(row)} has {how}" for row, how in outliers_among(briefs_of(result))]:
+        more = f"; and {len(odd) - _MOST_ODD:,} more" if len(odd) > _MOST_ODD else ""
+        findings.append(f"Unlike their peers: {'; '.join(odd[:_MOST_ODD])}{more}.")
+    return findings
 
 
 def common_warnings(result: ScanResult) -> list[str]:

@@ -1,0 +1,56 @@
+"""The channels of a scan whose median or count is far from the others'.
+
+No test of change can see a channel that was always different, so it is named, and not flagged.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.output.numbers import spelled
+
+_FEWEST_PEERS = 4  # channels. Among fewer, none is the usual one
+_FAR = 6  # standard deviations among the channels
+_LEAST_SHIFT = 0.5  # of a channel's spread. A median that is nearer looks alike in a plot
+_LEAST_RATIO = 1.5  # of two counts
+
+
+def outliers_among(rows: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Yield each row that is far from its peers, and how it is.
+
+    Peers are the groups of one series, or series whose names differ in one number. The cells of a
+    grid are places, and are not expected to agree.
+    """
+    families = defaultdict(list)
+    for row in rows:
+        name = row["series"] if row["group"] is not None else re.sub(r"\d+", "0", row["series"])
+        numbers = row.get("median"), row.get("spread"), row.get("n_used")
+        if None not in numbers and not row["counter"] and not re.search(r"\[0, ?0", name):
+            brief = {key: row[key] for key in ("series", "group", "coordinates", "units")}
+            families[name, row["units"]].append((brief, numbers))
+    for family in families.values():
+        if len(family) >= _FEWEST_PEERS:
+            yield from _outliers(*zip(*family, strict=True))
+
+
+@np.errstate(all="ignore")
+def _outliers(rows: Any, numbers: Any) -> Iterator[tuple[dict[str, Any], str]]:
+    medians, spreads, counts = np.array(numbers).T
+    level, spread, count = (float(np.median(each)) for each in (medians, spreads, counts))
+    errors = 1.25 * np.maximum(spreads, spread) / np.sqrt(counts)
+    is_shifted = _is_far(medians - level, errors, _LEAST_SHIFT * spread)
+    is_uneven = _is_far(np.log(counts / count), count**-0.5, np.log(_LEAST_RATIO))
+    for at in np.flatnonzero(is_shifted | is_uneven):
+        size, units = medians[at] - level, f" {rows[at]['units']}" if rows[at]["units"] else ""
+        median = f"a median of {spelled(medians[at], size)}{units} against {spelled(level, size)}"
+        many = f"{counts[at]:,.0f} values against {count:,.0f}"
+        yield rows[at], ", and ".join([median] * int(is_shifted[at]) + [many] * int(is_uneven[at]))
+
+
+def _is_far(misses: Array, errors: Array | float, least: float) -> Array:
+    scatter = 1.48 * np.median(np.abs(misses))  # the standard deviation, if they are normal
+    return np.abs(misses) > np.maximum(_FAR * np.maximum(scatter, errors), least)

@@ -1,24 +1,28 @@
 """The front door for a record that grows: add new files to a stored summary, and test the whole."""
 
+import logging
 import os
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
-from streamq.errors import InputError
+from streamq.errors import InputError, StreamqError
+from streamq.inference.control_charts import FEWEST_RUNS
 from streamq.monitoring import storage
-from streamq.monitoring.acceptance import accepted
+from streamq.monitoring.acceptance import accept_records, chooser
 from streamq.monitoring.adding import Adder
+from streamq.monitoring.alerts.judging import Judge, store_watch
 from streamq.monitoring.new_files import NewFiles
-from streamq.monitoring.packing import packed
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.results import results_of
+from streamq.monitoring.run_times import RunTimes
 from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.settings import Settings
+from streamq.monitoring.storage import SummaryFile
 from streamq.output import figure
 from streamq.output.shift import Shift
 from streamq.output.units import duration
@@ -26,16 +30,22 @@ from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import MonitorArguments, seconds_in
 from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.tables import Tabulator
+from streamq.result import Row, TrendResult
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
+from streamq.scan_result import ScanResult
 from streamq.sources.inputs import paths_in
 
+log = logging.getLogger("streamq")
+
+_STATED = ("alpha", "noise", "tolerance", "slope", "rate")  # the options that a call may vary
 _SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they are added to
 
 
 @with_keywords_of(MonitorArguments)
 def monitor(arguments: MonitorArguments) -> Any:
-    """Add the files that a summary has not seen, and test the whole record.
+    """Add the files that a summary has not seen, judge each as a run, and test the whole record.
 
     It takes O(new rows) time. The first call makes the summary, and in later ones an option that
     is left out takes the first call's value. The keywords are the options of ``streamq monitor``.
@@ -43,8 +53,8 @@ def monitor(arguments: MonitorArguments) -> Any:
     Returns
     -------
     TrendResult or ScanResult
-        The first for one series, and the second for several or with `by`. The verdicts allow for
-        repeated looks.
+        The first for one series, and the second for several or with `by`. Its `alerts` say which
+        runs are unlike those before them. The verdicts allow for repeated looks.
 
     Raises
     ------
@@ -66,60 +76,118 @@ def monitor(arguments: MonitorArguments) -> Any:
     >>> streamq.monitor("gain.summary", "run*.npy").changed
     True
     """
+    with called(arguments) as call:
+        call.is_delivered = True
+    if call.fault:
+        raise call.fault
+    return call.result
+
+
+@dataclass
+class Call:
+    """What one call of a monitor came to."""
+
+    result: TrendResult | ScanResult
+    shift: Shift
+    fault: InputError | None
+    """Why it must not pass for one that found all to be well."""
+    is_delivered: bool = False
+    """Whether someone has been given its alerts, which are then no longer new."""
+
+
+@contextmanager
+def called(arguments: MonitorArguments) -> Iterator[Call]:
+    """Add the new runs, judge them and write the outputs. The block then delivers the alerts.
+
+    Only after it does the summary learn of that, so a job that is killed loses no alert.
+    """
     path = Path(arguments.summary)
     with _locked(path):
+        call, judge = _call(path, arguments)
+        yield call
+        if judge and call.is_delivered and judge.mark_delivered():
+            try:
+                store_watch(path, judge.watch)
+            except StreamqError as error:
+                if call.shift.accepted:
+                    raise
+                log.warning("warning: the next call will repeat any new alerts: %s", error)
+
+
+def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
+    with storage.opened(path) as stored:
+        settings = Settings.of(arguments, stored.settings if stored else None, str(path))
+        files = NewFiles(str(path), settings, stored.is_single if stored else None)
+        is_outdated = stored is not None and not settings.lasting.items() <= stored.settings.items()
+        known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
+    paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
+    check_before_reading(arguments, [*paths, str(path)])
+    if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
+        raise InputError(f"{path} is the summary. Name another file for the output")
+    if arguments.every not in (None, "file"):
+        notes.append("a monitor's table has a row for each run. For --every, use streamq scan")
+    runs = find_new_runs(paths, known, files.files_of, str(path))
+    inputs = files.inputs(list(runs.new))
+    check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
+    reserved = max(_SERIES_BYTES, figure.MEMORY if arguments.is_drawn else 0)
+    description = [checksum, settings.as_dict(), arguments.accept, arguments.accept_only]
+    with open_run(arguments, inputs, description, reserved=reserved) as workspace:
+        adder = Adder(path, settings, files, runs, paths)
+        if not (added := adder.add_all(workspace)) and is_outdated:
+            adder.rewrite([], workspace)
+        if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
+            raise InputError(next(iter(runs.set_aside.values())))
+        notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
+        judge, accepted = _judged(path, arguments, settings)
+        common = {
+            "alerts": judge.alerts() if judge else [],
+            "accepted": accepted,
+            "set_aside": [Row(path=file, reason=why) for file, why in runs.set_aside.items()],
+        }
         with storage.opened(path) as stored:
-            settings = Settings.of(arguments, stored.settings if stored else None, str(path))
-            files = NewFiles(str(path), settings, stored.is_single if stored else None)
-            is_outdated = (
-                stored is not None and not settings.lasting.items() <= stored.settings.items()
-            )
-            known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
-        paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
-        check_before_reading(arguments, [*paths, str(path)])
-        if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
-            raise InputError(f"{path} is the summary. Name another file for the output")
-        runs = find_new_runs(paths, known, files.files_of, str(path))
-        inputs = files.inputs(list(runs.new))
-        check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
-        reserved = max(_SERIES_BYTES, figure.MEMORY if arguments.is_drawn else 0)
-        description = [checksum, settings.as_dict(), arguments.accept]
-        with open_run(arguments, inputs, description, reserved=reserved) as workspace:
-            adder = Adder(path, settings, files, runs, paths)
-            if not (added := adder.add_all(workspace)) and is_outdated:
-                adder.rewrite([], workspace)
-            if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
-                raise InputError(next(iter(runs.set_aside.values())))
-            if arguments.accept:
-                _accept(path, settings)
-            notes += runs.warnings + files.warnings
-            notes = once_each((kind_of(note), note) for note in notes)
-            is_pictured = arguments.picture or arguments.is_drawn
-            result, shown = results_of(path, settings, notes, runs, is_pictured, workspace)
-    stated = {
-        key: settings.as_dict()[key] for key in ("alpha", "noise", "tolerance", "slope", "rate")
-    }
+            reporter = _reporter(arguments, settings, runs, stored)
+            result, shown = results_of(stored, settings, reporter, notes, common, workspace)
     faults = _faults(runs, arguments)
-    newest = max((run.modified / 1e9 for run in runs.known), default=None)
-    shift = Shift([os.path.abspath(each) for each in added], runs.set_aside, faults, newest)
+    shift = Shift(
+        [os.path.abspath(each) for each in added],
+        runs.set_aside,
+        faults,
+        max((run.modified / 1e9 for run in runs.known), default=None),
+        result.alerts or [],
+        accepted,
+        judge.watch.runs_to_learn if judge else FEWEST_RUNS,
+    )
+    stated = {key: settings.as_dict()[key] for key in _STATED}
     write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), shift=shift)
-    if faults:
-        error = InputError(". ".join(faults))
-        error.result = result
-        raise error
-    return result
+    if fault := InputError(". ".join(faults)) if faults else None:
+        fault.result = result
+    return Call(result, shift, fault), judge
 
 
-def _accept(path: Path, settings: Settings) -> None:
-    """Take the present state of every series as normal."""
+def _judged(
+    path: Path, arguments: MonitorArguments, settings: Settings
+) -> tuple[Judge | None, list[Row] | None]:
+    """Judge the new runs, and accept what the call asks to. Also returns the accepted alerts."""
     with storage.opened(path) as stored:
         if stored is None:
-            return
-        options = replace(settings.options, slope=False)
-        reporter = Reporter.of(stored, [run.path for run in stored.runs], options)
-        series = ((key, packed(accepted(stored.summary(key), reporter))) for key in stored.keys)
-        kept = settings.to_store(stored.settings, stored.is_single)
-        storage.write(path, kept, stored.runs, series, stored.rejected)
+            return None, None
+        judge = Judge(stored, settings.options.tolerance)
+        if not (arguments.accept or arguments.accept_only):
+            return judge, None
+        is_chosen = chooser(arguments, stored.keys)
+        accept_records(path, stored, settings.options, is_chosen)
+        return judge, judge.accept(is_chosen)
+
+
+def _reporter(
+    arguments: MonitorArguments, settings: Settings, runs: RunList, stored: SummaryFile | None
+) -> Reporter:
+    labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
+    if tabulator := Tabulator.of(arguments, len(labels)):
+        tabulated = RunTimes.of(stored, stored.watch().first_run if stored else 0)
+        tabulator.among(len(stored.keys) if stored else 1, []).check_room(tabulated.numbers.size)
+    is_sketched = arguments.picture or arguments.is_drawn
+    return Reporter(labels, settings.options, is_sketched=is_sketched, tabulated=tabulated)
 
 
 def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:

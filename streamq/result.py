@@ -37,7 +37,7 @@ class Change(Row):
 
 def with_attributes(values: dict[str, Any]) -> dict[str, Any]:
     """A result's values, with the dicts among them made into ones whose keys are attributes."""
-    lists = {"steps": Step, "changes": Change, "set_aside": Row}
+    lists = {"steps": Step, "changes": Change, "set_aside": Row, "alerts": Row, "accepted": Row}
     nested = (key for key in ("band", "common_rate", "time_axis") if values.get(key))
     values = values | {key: Row(with_attributes(values[key])) for key in nested}
     return values | {
@@ -98,8 +98,10 @@ class TrendResult:
         a change in either.
     rate_ends, missing_ends, rate_units
         For each of those that changed, its values in the record's first and last stretch.
+    alerts, accepted : list
+        From `monitor`: the new, ongoing and ended alerts, and those that this call accepted.
     accepted_row, set_aside
-        From `monitor`: the first row that the alarm judges, and the files that could not be added.
+        From `monitor`: the first row that `changed` judges, and the files that could not be added.
     slope, slope_low, slope_high, slope_units
         With `slope`: the estimate, its 1 − α interval, and their units.
     total_change, intercept : float
@@ -185,6 +187,8 @@ class TrendResult:
     rate_ends: list[float] | None = None
     missing_ends: list[float] | None = None
     rate_units: str | None = None
+    alerts: list[Row] | None = None
+    accepted: list[Row] | None = None
     accepted_row: int | None = None
     set_aside: list[Row] | None = None
     slope: float | None = None

@@ -18,12 +18,13 @@ SCHEMA_VERSION = 1
 
 BRIEF_KEYS = ["series", "group", "coordinates", "error", "warnings", "options", "counter", "z"]
 BRIEF_KEYS += ["trend", "changed", "tolerated", "p_change", "q_value", "flagged"]
-BRIEF_KEYS += ["finding", "verdict"]
+BRIEF_KEYS += ["finding", "verdict", "median", "spread", "n_used", "units"]
 """The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
 
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once
 _FIRST_COLUMNS = ("series", "group", "flagged", "q_value", "finding")
-_NOT_IN_CSV = ("schema_version", "options", "inputs", "picture", "mean_ranks", "mean_rank_edges")
+_NOT_IN_CSV = ["schema_version", "options", "inputs", "picture", "mean_ranks", "mean_rank_edges"]
+_NOT_IN_CSV += ["alerts", "accepted"]
 
 
 class ScanResult(Sequence[Row]):
@@ -38,6 +39,8 @@ class ScanResult(Sequence[Row]):
         All the rows.
     flagged : list
         The rows that changed, with the worst first.
+    alerts, accepted : list or None
+        From `monitor`: the new, ongoing and ended alerts, and those that this call accepted.
     set_aside : list or None
         From `monitor`: the files that could not be added, each with its `path` and `reason`.
     common_rate : dict or None
@@ -81,6 +84,14 @@ class ScanResult(Sequence[Row]):
     @property
     def table(self) -> Sequence[Row] | None:
         return vars(self).get("_table")
+
+    @property
+    def alerts(self) -> list[Row] | None:
+        return with_attributes(self._common).get("alerts")
+
+    @property
+    def accepted(self) -> list[Row] | None:
+        return with_attributes(self._common).get("accepted")
 
     @property
     def set_aside(self) -> list[Row] | None:

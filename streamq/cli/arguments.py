@@ -33,13 +33,15 @@ def add_options(parser: argparse.ArgumentParser, kind: Any, without: Collection[
                 _add_flag(group, *declared[name])
 
 
-def add_reporting_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that only the command has: how it prints, and when it exits with code 3."""
-    add = parser.add_argument_group("printing and the exit code").add_argument
+def add_reporting_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the group of flags that only the command has: how it prints, and its exit code."""
+    group = parser.add_argument_group("printing and the exit code")
+    add = group.add_argument
     add("--json", action="store_true", help="print JSON in place of text")
     add("-q", "--quiet", action="store_true", help="print only errors on stderr")
     add("--fail-on-trend", action="store_true", help="exit with code 3 if there is a trend")
     add("--fail-on-change", action="store_true", help="exit with code 3 if anything changed")
+    return group
 
 
 def keywords_of(args: argparse.Namespace, kind: Any) -> dict[str, Any]:

@@ -6,8 +6,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event
 
 from streamq.runtime.files import write_failure
+
+reader_left = Event()
+"""Set once something could not be printed, because no one reads stdout any more."""
 
 
 def emit(text: str) -> None:
@@ -16,6 +20,7 @@ def emit(text: str) -> None:
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except OSError as error:
+        reader_left.set()
         # Python flushes again as it exits, and would print a traceback.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):

@@ -5,18 +5,23 @@ from typing import Any
 
 import streamq
 from streamq.cli import analyze, arguments, scan
-from streamq.cli.console import say
-from streamq.cli.exit_codes import BAD_INPUT
-from streamq.errors import InputError
+from streamq.cli.console import emit, printable, reader_left, say
+from streamq.cli.exit_codes import ALARM, BAD_INPUT
 from streamq.pipeline.options import NOT_FOR_MONITORS, MonitorArguments, SharedOptions
 
-SUMMARY = "add new files to a stored summary, and test the whole record"
+SUMMARY = "add new files to a stored summary, and tell which runs are unlike those before"
+
+_FAILING = {"new": ("new",), "open": ("new", "ongoing")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s SUMMARY [FILE ...] [options]"  # argparse's fails on hidden options
     arguments.add_options(parser, MonitorArguments)
-    arguments.add_reporting_options(parser)
+    arguments.add_reporting_options(parser).add_argument(
+        "--fail-on-alert",
+        choices=_FAILING,
+        help="exit with code 3 if an alert is new, or with open if any is new or ongoing",
+    )
     for action in parser._actions:
         is_refused = action.dest in NOT_FOR_MONITORS
         if is_refused:  # it is still parsed, to be refused with a reason
@@ -27,14 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    try:
-        return _show(streamq.monitor(**arguments.keywords_of(args, MonitorArguments)), args)
-    except InputError as error:
-        if error.result is None:
-            raise
-        code = _show(error.result, args)
-        say(str(error))
-        return code or BAD_INPUT
+    from streamq.monitors import called
+
+    given = arguments.keywords_of(args, MonitorArguments)
+    with called(MonitorArguments.of_call(given)) as call:
+        reader_left.clear()
+        if not args.json:
+            emit("\n".join(map(printable, call.shift.report())))
+        code = _show(call.result, args)
+        call.is_delivered = not reader_left.is_set()
+    if any(each.status in _FAILING.get(args.fail_on_alert, ()) for each in call.shift.alerts):
+        code = ALARM
+    if call.fault:
+        say(str(call.fault))
+    return code or (BAD_INPUT if call.fault else 0)
 
 
 def _show(result: Any, args: argparse.Namespace) -> int:

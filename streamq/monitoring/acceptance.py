@@ -1,16 +1,61 @@
-"""--accept: choosing the row from which the alarm judges a series."""
+"""--accept: which series it takes, and the row from which the whole record's alarm judges each."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from streamq.errors import NoResult
+from streamq.errors import InputError, NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES
+from streamq.monitoring.packing import packed
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.storage import Key, SummaryFile, rewrite
+from streamq.pipeline.options import MonitorArguments, Options, names_in
 from streamq.result import Change
 
 _QUIET = 0.005  # a single look's p-value. What is left must not be on the verge of a new alarm
+
+
+def chooser(arguments: MonitorArguments, keys: Collection[Key]) -> Callable[[Key | None], bool]:
+    """Tells whether the call accepts a series, or with None the whole detector."""
+    names = names_in(arguments.accept_only)
+    for name in names:
+        if not any(_is_named(key, name) for key in keys):
+            raise InputError(
+                f"{arguments.summary} has no group or series {name!r}, so nothing was accepted. "
+                "Name one as the alert does"
+            )
+    if not names:
+        return lambda _: arguments.accept
+    return lambda key: key is not None and any(_is_named(key, name) for name in names)
+
+
+def accept_records(
+    path: Path, stored: SummaryFile, options: Options, is_chosen: Callable[[Key], bool]
+) -> None:
+    """Store the present state of the chosen series as normal, for the test of the whole record."""
+    labels = [run.path for run in stored.runs]
+    reporter = Reporter(labels, replace(options, slope=False)).with_beam_of(stored)
+    series = (
+        (
+            key,
+            packed(accepted(stored.summary(key), reporter))
+            if is_chosen(key)
+            else stored.packed(key),
+        )
+        for key in stored.keys
+    )
+    rewrite(path, stored, series, stored.watch())
+
+
+def _is_named(key: Key, name: str) -> bool:
+    """A name is a group, a series or the end of its path, or both as in "energy [5]"."""
+    series, group = key
+    titles = [series] if group is None else [series, f"{series} [{group}]"]
+    is_group = group is not None and name in (str(group), str(group).removesuffix(".0"))
+    return is_group or any(title == name or title.endswith(f"/{name}") for title in titles)
 
 
 def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:

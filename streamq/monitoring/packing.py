@@ -1,4 +1,4 @@
-"""A series' summary as bytes: a line of JSON, and then its arrays.
+"""A series' summary, or the watch, as bytes: a line of JSON, and then its arrays.
 
 Its fields are stored under their own names, so to rename one is to change the format. A field that
 a file lacks takes its default.
@@ -8,17 +8,20 @@ import json
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.monitoring.alerts.watch import Watch
 from streamq.monitoring.samples import drawn_orders
 from streamq.monitoring.series_summary import SeriesSummary
 
+Kept = TypeVar("Kept")
 
-def packed(summary: SeriesSummary) -> bytes:
-    """The bytes that a summary file holds for the series."""
+
+def packed(summary: SeriesSummary | Watch) -> bytes:
+    """The bytes that a summary file holds for it."""
     arrays: list[bytes] = []
     return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])
 
@@ -38,12 +41,18 @@ def _described(value: Any, arrays: list[bytes]) -> Any:
 
 def unpacked(data: bytes) -> SeriesSummary:
     """The series that `packed` gave these bytes for."""
+    return unpacked_as(SeriesSummary, data)
+
+
+def unpacked_as(kind: type[Kept], data: bytes) -> Kept:
+    """The dataclass of that kind that `packed` gave these bytes for."""
     end = data.index(b"\n")
 
     def array_of(about: Any, _: str) -> Array:
         return np.ndarray(about["shape"], about["type"], data, end + 1 + about["start"])
 
-    return _restored(SeriesSummary, json.loads(data[:end]), "", array_of)
+    found: Kept = _restored(kind, json.loads(data[:end]), "", array_of)
+    return found
 
 
 def from_format_1(group: Any) -> SeriesSummary:

@@ -15,13 +15,17 @@ from streamq.inference.trend.significance import NO_EVIDENCE
 from streamq.monitoring.origins import RunOrigins, time_knots
 from streamq.monitoring.packing import unpacked
 from streamq.monitoring.rounds import Task, rounds_of, tasks_of
+from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
-from streamq.pipeline.interpretation import build_result, interpret
+from streamq.output.table import Stretches
+from streamq.pipeline.changes import FittedLevel
+from streamq.pipeline.interpretation import Interpretation, build_result, interpret
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import Beam, arrivals_of
+from streamq.pipeline.tables import Measured
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.beam import chosen_channels
@@ -56,10 +60,12 @@ class Reporter:
     options: Options
     beam: Beam | None = None
     is_sketched: bool = False
+    tabulated: RunTimes | None = None
+    """The runs to list in the table, if one is wanted."""
 
-    @classmethod
-    def of(cls, stored: SummaryFile, labels: list[str], options: Options) -> "Reporter":
+    def with_beam_of(self, stored: SummaryFile) -> "Reporter":
         """The reporter for a file's series, which knows the beam if they are channels."""
+        options = self.options
         keys = list(
             {group: (name, group) for name, group in stored.keys if group is not None}.values()
         )
@@ -72,14 +78,18 @@ class Reporter:
                 runs = RunOrigins(summary).time_ranges(None, None)
                 sampled.append(arrivals_of(time_knots(summary), runs, times))
         alpha = options.alpha if options.rate else None
-        return cls(labels, options, Beam.of(sampled, times, alpha) if times else None)
+        return replace(self, beam=Beam.of(sampled, times, alpha) if times else None)
 
     def result_of(self, summary: SeriesSummary) -> TrendResult:
         """The whole record's result, with the alarm of the part that is judged.
 
         Raises NoResult if there is too little for a test.
         """
-        result = self.look_at(summary, is_judged=summary.accepted_time is None)
+        return self.interpretation_of(summary).result
+
+    def interpretation_of(self, summary: SeriesSummary) -> Interpretation:
+        """That result, and the whole record's fitted level."""
+        result, level = self._look_at(summary, is_judged=summary.accepted_time is None)
         if summary.accepted_time is not None:
             result = self._with_alarm_of(summary, result)
         warnings = result.warnings
@@ -93,7 +103,22 @@ class Reporter:
                 *warnings,
                 f"no alarm is raised before there are {FEWEST_VALUES} values to judge",
             ]
-        return replace(result, warnings=warnings, accepted_row=summary.accepted_row)
+        result = replace(result, warnings=warnings, accepted_row=summary.accepted_row)
+        return Interpretation(result, level)
+
+    def stretches_of(self, summary: SeriesSummary, level: FittedLevel | None) -> Stretches:
+        """A series' rows of the table, in time order."""
+        assert self.tabulated
+        runs, chosen = self.tabulated, selection_of(summary)
+        lines = ranges_in(summary, runs.numbers)
+        order = in_time_order(lines[1])
+        (counts, *ends), numbers = lines[:, order], runs.numbers[order]
+        found, _ = summary.run_rows.at(numbers[counts > 0])
+        measured = Measured.of(
+            chosen.values, chosen.times, counts, np.array(ends)[:, counts > 0], found
+        )
+        measured.cells["file"], measured.cells["live"] = numbers, runs.live[order]
+        return measured.with_fit(level)
 
     def look_at(
         self, summary: SeriesSummary, *, is_judged: bool = True, first_row: int | None = None
@@ -102,6 +127,11 @@ class Reporter:
 
         `first_row` is where they begin, if they are those since an accepted change.
         """
+        return self._look_at(summary, is_judged=is_judged, first_row=first_row).result
+
+    def _look_at(
+        self, summary: SeriesSummary, *, is_judged: bool, first_row: int | None = None
+    ) -> Interpretation:
         statistics = replace(statistics_in(summary, self.labels, self.options), first_row=first_row)
         if self.beam and (times := statistics.chosen.times):
             exposure, start = self.beam.exposure, summary.order.ends[0]
@@ -116,7 +146,7 @@ class Reporter:
             statistics,
             self.options,
             SequentialTest(summary.first_look, correlation) if is_judged else None,
-        ).result
+        )
 
     def nothing_yet(self, summary: SeriesSummary, reason: str) -> TrendResult:
         """The result of a record that is too young to test, which is no fault."""
@@ -175,14 +205,17 @@ class Reporter:
 def _rows_of(task: tuple[Reporter, Task]) -> Rows:
     (reporter, series), rows = task, []
     for (name, group), data in series.items():
+        summary, level = unpacked(data), None
         try:
-            result = reporter.result_of(summary := unpacked(data))
+            result, level = reporter.interpretation_of(summary)
             drawn = (
                 statistics_in(summary, [name], reporter.options) if reporter.is_sketched else None
             )
             row = row_of(result, drawn)
         except NoResult as error:
             row = no_result(name, error)
+        if reporter.tabulated:
+            row["stretches"] = reporter.stretches_of(summary, level)
         rows.append(((0, 0), row | {"group": group}))
     return Rows.of(rows)
 

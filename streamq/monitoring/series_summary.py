@@ -13,6 +13,7 @@ from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.axes import Axis, FromOrigin
 from streamq.monitoring.extending import NewRows, extended
+from streamq.monitoring.run_rows import RunRows
 from streamq.monitoring.samples import NestedSample
 from streamq.monitoring.strips import Resolution, Strips
 from streamq.runtime.workspace import InMemory, Workspace
@@ -26,6 +27,7 @@ IN_MEMORY = InMemory(1 << 18)
 """A workspace that can sort all the rows that a summary keeps of a series."""
 
 _MOST_NOTES = 10  # the latest. A year of runs may each bring one
+_FAR_FUTURE = 30  # times the usual gap between runs. No run comes a month late, but clocks err
 
 
 def _no_runs() -> FileRanges:
@@ -61,6 +63,7 @@ class SeriesSummary:
     """The older rows' histograms, or None while the latest rows are all the rows."""
     runs: FileRanges = field(default_factory=_no_runs)
     """The rows that each run gave, and their range of times."""
+    run_rows: RunRows = field(default_factory=RunRows)
     dead_times: Array = field(default_factory=partial(np.empty, (0, 2)))
     """The gaps between the runs' good-time intervals."""
     first_look: int = 0
@@ -124,7 +127,10 @@ class SeriesSummary:
             runs = chosen.origins.ranges(unsorted, workspace)
         earliest, latest = np.clip([runs.earliest, runs.latest], *order.ends)  # without strays
         runs = FileRanges(np.take(arrival.runs, runs.numbers), runs.counts, earliest, latest)
-        summary = replace(summary, runs=summary.runs + runs)
+        as_kept = replace(chosen, values=replace(chosen.values, column=values))
+        run_rows = summary.run_rows + RunRows.of(as_kept, arrival.runs, workspace)
+        summary = summary._with_acceptance_before(*order.ends)
+        summary = replace(summary, runs=summary.runs + runs, run_rows=run_rows)
         return summary._with_rows(values, times, order, size, workspace).with_first_look()
 
     def within(self, size: Resolution) -> "SeriesSummary":
@@ -162,6 +168,24 @@ class SeriesSummary:
 
     def _with_notes(self, notes: Sequence[str]) -> "SeriesSummary":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes]))[-_MOST_NOTES:])
+
+    def _with_acceptance_before(self, start: float, end: float) -> "SeriesSummary":
+        """The summary, judged from `start` if the accepted time lies in a run of the far future.
+
+        The new rows last until `end`. One run with a wrong date would otherwise hide them all.
+        """
+        starts = np.sort(self.runs.earliest)
+        later = starts[starts > end]
+        if (
+            self.accepted_time is None
+            or self.accepted_time <= end
+            or not 0 < later.size < starts.size - 1
+        ):
+            return self
+        if later[0] - end <= _FAR_FUTURE * np.median(np.diff(starts[starts <= end])):
+            return self
+        row = self.rows - int(self.runs.counts[self.runs.earliest > end].sum())
+        return replace(self, accepted_row=row, accepted_time=float(start))
 
     def _with_room(self, row: int, count: int) -> "SeriesSummary":
         """A record without times, with the numbers of its rows from that one on moved up."""

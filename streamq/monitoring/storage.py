@@ -16,14 +16,15 @@ import h5py
 import numpy as np
 
 from streamq.errors import InputError, unreadable
-from streamq.monitoring.packing import from_format_1, packed, unpacked
+from streamq.monitoring.alerts.watch import Watch
+from streamq.monitoring.packing import from_format_1, packed, unpacked, unpacked_as
 from streamq.monitoring.runs import Run
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.runtime.files import atomic
 from streamq.version import __version__
 
 FORMAT = "streamq summary"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Key = tuple[str, Any]
 """A series' name, and its group."""
@@ -66,6 +67,12 @@ class SummaryFile:
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
 
+    def watch(self) -> Watch:
+        """The watch as last delivered. That of an earlier format begins with the next run."""
+        if "watch" not in self._file:
+            return Watch(first_run=len(self.runs), judged=len(self.runs))
+        return unpacked_as(Watch, self._file["watch"][()].tobytes())
+
     def _node(self, key: Key) -> Any:
         # Here and in `_store`, h5py's usual interface would take longer than a short series' test.
         return h5py.h5o.open(self._file.id, b"series/%d" % self.keys[key])
@@ -90,6 +97,7 @@ def write(
     runs: list[Run],
     summaries: Iterable[tuple[Key, bytes]],
     rejected: Mapping[Key, int],
+    watch: Watch,
 ) -> None:
     """Replace the file, whole or not at all."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
@@ -105,6 +113,7 @@ def write(
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
+            _store(file.id, b"watch", packed(watch))
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
@@ -117,6 +126,14 @@ def write(
         stream.check()
         if path.exists():
             shutil.copymode(path, partial)
+
+
+def rewrite(
+    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], watch: Watch
+) -> None:
+    """Replace an open file with one that has the same runs and settings."""
+    settings = stored.settings | {"is_single": stored.is_single}
+    write(path, settings, stored.runs, summaries, stored.rejected, watch)
 
 
 def _store(group: Any, name: bytes, data: bytes) -> None:

@@ -34,6 +34,11 @@ class Resolution:
         """The most rows that are kept as they are: of the latest ones, and in the sample."""
         return self.cells**2 // 8
 
+    @property
+    def runs(self) -> int:
+        """The most runs whose rows of the table are kept: at the least, over a year of nights."""
+        return 4 * self.cells
+
 
 def resolution_for(series: int) -> Resolution:
     """The resolution of a summary of that many series. Each halving quarters the bytes."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamq.core import extras
 from streamq.output import figure, overview
+from streamq.output.alerts import count_of, lines_of
 from streamq.output.grids import grid_of
 from streamq.output.scan_text import (
     common_findings,
@@ -19,7 +20,7 @@ from streamq.output.scan_text import (
     title_of,
 )
 from streamq.output.text import decision, p_text, report
-from streamq.result import TrendResult
+from streamq.result import Row, TrendResult
 from streamq.scan_result import ScanResult, severity
 from streamq.sources.indexing import split_index
 
@@ -48,7 +49,7 @@ def result_html(result: TrendResult) -> str:
     finding, *rest = map(escape, (result.finding or "", decision(result), result.verdict))
     lead = f"<p><strong>{finding}</strong><br>{'<br>'.join(rest)}</p>"
     table = report(result).partition("\n\n")[2]
-    return f"{lead}<pre>{escape(table)}</pre>{_list(result.warnings)}"
+    return f"{_alerts(result.alerts)}{lead}<pre>{escape(table)}</pre>{_list(result.warnings)}"
 
 
 def scan_html(scan: ScanResult) -> str:
@@ -61,7 +62,8 @@ def scan_html(scan: ScanResult) -> str:
     ]
     lead = escape(" ".join([summary(scan), *common_findings(scan)]))
     table = f"<table>{''.join(lines)}</table>" if cells else ""
-    return f"<p><strong>{lead}</strong></p>{table}{_list(common_warnings(scan))}"
+    lead = f"{_alerts(scan.alerts)}<p><strong>{lead}</strong></p>"
+    return f"{lead}{table}{_list(common_warnings(scan))}"
 
 
 def result_figure(result: TrendResult) -> Any:
@@ -117,6 +119,13 @@ def scan_dataset(scan: ScanResult) -> Any:
         variables[key] = list(axes), values
     dataset = xarray.Dataset(variables, axes | others)
     return dataset.squeeze("series") if shape[0] == 1 and len(shape) > 1 else dataset
+
+
+def _alerts(alerts: Sequence[Row] | None) -> str:
+    if alerts is None:
+        return ""
+    lines = "".join(_table_row("td", line) for line in lines_of(alerts))
+    return f"<p><strong>{count_of(alerts)}.</strong></p><table>{lines}</table>"
 
 
 def _worst(scan: ScanResult, count: int) -> list[Any]:

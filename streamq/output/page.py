@@ -28,7 +28,7 @@ from streamq.output.scan_text import (
     summary,
     title_of,
 )
-from streamq.output.shift import Shift
+from streamq.output.shift import WHOLE_RECORD, Shift
 from streamq.output.text import report
 from streamq.result import TrendResult
 from streamq.runtime.files import atomic
@@ -68,7 +68,8 @@ def write(
         for end in ("charts.js", "js", "css", "html")
     )
     texts = {
-        "headline": headline,
+        "title": shift.headline() if shift else headline,
+        "headline": f"{WHOLE_RECORD} {headline}" if shift else headline,
         "command": f"{command} --report={shlex.quote(str(path))}",
         "details": "\n".join([report(worst), *(f"warning: {w}" for w in worst.warnings)])
         if worst
@@ -167,7 +168,12 @@ def _shift(shift: Shift, rows: Sequence[dict[str, Any]]) -> str:
     facts = "".join(
         f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in shift.lines(rows)
     )
-    content = f"<strong>{state}</strong><dl>{facts}</dl>"
+    alerts = "".join(
+        '<div class="{0}"><b>{0}</b> <b>{1}</b> {2}</div>'.format(*map(html.escape, line))
+        for line in shift.alert_lines()
+    )
+    lead = f'<p>{html.escape(shift.headline())}</p><div id="alerts">{alerts}</div>'
+    content = f"<strong>{state}</strong><div>{lead}<dl>{facts}</dl></div>"
     return f'<header id="shift" class="{state.lower()}">{content}</header>'
 
 

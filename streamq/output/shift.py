@@ -5,8 +5,11 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from streamq.output.alerts import count_of, lines_of
 from streamq.output.scan_text import title_of
+from streamq.result import Row
 
+WHOLE_RECORD = "Over the whole record:"
 _MOST_LISTED = 10  # names in one line
 
 
@@ -18,12 +21,44 @@ class Shift(NamedTuple):
     faults: list[str]
     newest_file: float | None
     """When the newest run was last modified, in seconds since 1970."""
+    alerts: list[Row]
+    accepted: list[Row] | None
+    runs_to_learn: int
+
+    def headline(self) -> str:
+        """The first sentence: how many alerts there are, and what was added."""
+        names = [os.path.basename(path) for path in self.added]
+        source = f"{len(names):,} runs" if names[1:] else "".join(names)
+        text = f"{count_of(self.alerts)}, {f'from {source}' if names else 'and no new run'}."
+        if more := self.runs_to_learn:
+            text += f" Runs are judged after {more} more {'have' if more > 1 else 'has'} come."
+        if self.accepted is not None:
+            text += (
+                f" {len(self.accepted):,} accepted."
+                if self.accepted
+                else " None was ongoing, to accept."
+            )
+        return text
+
+    def alert_lines(self) -> list[tuple[str, str, str]]:
+        """The status, the subject and the finding of each alert, and of each that was accepted."""
+        newest = self.added[0] if len(self.added) == 1 else None
+        return lines_of(self.alerts, newest) + lines_of(self.accepted or [])
+
+    def report(self) -> list[str]:
+        """The lines that the command prints before the result of the whole record."""
+        lines = self.alert_lines()
+        widths = [max((len(line[at]) for line in lines), default=0) for at in (0, 1)]
+        table = (f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {text}" for a, b, text in lines)
+        return [self.headline(), *table, "", WHOLE_RECORD]
 
     def state(self, rows: Iterable[dict[str, Any]]) -> str:
-        """One word, in the order of the exit codes."""
-        if any(row.get("flagged", row["changed"]) for row in rows):
+        """One word. Until runs can be judged, a change of the whole record is the alarm."""
+        statuses = {alert.status for alert in self.alerts}
+        flags = (row.get("flagged", row["changed"]) for row in rows)
+        if "new" in statuses or (self.runs_to_learn and any(flags)):
             return "Alarm"
-        return "Attention" if self.faults else "OK"
+        return "Attention" if self.faults or "ongoing" in statuses else "OK"
 
     def lines(self, rows: Sequence[dict[str, Any]]) -> list[tuple[str, str]]:
         """The facts, each with its title."""

@@ -337,8 +337,14 @@ class MonitorArguments(Arguments):
     _: KW_ONLY
     by: str | int | None = _grouping_column()
     accept: bool = option(
-        False,
-        "take the present state as normal: the alarm then judges the rows since the last change",
+        False, "take the ongoing alerts, and the changes of the record so far, as normal"
+    )
+    accept_only: str | int | Sequence[str | int] | None = option(
+        None,
+        "as --accept, for this group or series alone; may repeat",
+        _names,
+        action="append",
+        metavar="NAME",
     )
     exclude: str | Sequence[str] | None = option(
         None,

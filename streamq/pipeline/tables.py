@@ -125,7 +125,7 @@ class Tabulator:
     def _length_in(self, times: Series) -> float:
         """The length of a period, in the unit of absolute times."""
         if isinstance(self.every, float):
-            return self.every * _unit_of(times)
+            return self.every * absolute_unit(times)
         assert isinstance(self.every, timedelta)
         if unit := SECOND if times.clock else nanoseconds_in(times.units):
             return self.every.total_seconds() * SECOND / unit
@@ -170,7 +170,7 @@ class Measured:
             cells[name][is_filled] = column
         kind = NUMBERS if times else ROW_NUMBERS
         kind = CALENDARS.index(times.clock.calendar) if times and times.clock else kind
-        axis = np.array([(counts.size, kind, _unit_of(times) if times else 1)], AXIS)
+        axis = np.array([(counts.size, kind, absolute_unit(times))], AXIS)
         return cls(Stretches(cells, axis), ends)
 
     def with_fit(self, level: FittedLevel | None) -> Stretches:
@@ -201,6 +201,6 @@ def _measured(chosen: Selection, cut: Cut, workspace: Workspace) -> Measured:
     return Measured.of(chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found)
 
 
-def _unit_of(times: Series) -> float:
+def absolute_unit(times: Series | None) -> float:
     """The user's unit of time, in that of absolute times."""
-    return times.clock.unit / SECOND if times.clock else 1.0
+    return times.clock.unit / SECOND if times and times.clock else 1.0

@@ -1,0 +1,126 @@
+"""Judging, in their order, the runs of a summary whose alerts no call has delivered yet."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.columns import ranges
+from streamq.inference.measuring.many import MidStretch
+from streamq.monitoring import storage
+from streamq.monitoring.alerts.ledger import Ledger
+from streamq.monitoring.alerts.watch import MeasuredRun, Signal, Watch
+from streamq.monitoring.packing import packed
+from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
+from streamq.monitoring.statistics import selection_of
+from streamq.monitoring.storage import Key, SummaryFile
+from streamq.monitoring.strips import resolution_for
+from streamq.output import alerts as wording
+from streamq.pipeline.movements import finite, unit_of
+from streamq.pipeline.tables import absolute_unit
+from streamq.result import Row
+from streamq.sources.inputs import natural_order
+
+_CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
+_LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is soon forgotten
+
+
+class Judge:
+    """Brings a copy of a summary's watch up to date. Nothing is stored."""
+
+    def __init__(self, stored: SummaryFile, tolerance: float | str | None) -> None:
+        self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
+        self.watch = watch = stored.watch().including(list(stored.keys))
+        self._ledger, self._has_judged = Ledger(watch), watch.judged < len(self._paths)
+        self._times = times = RunTimes.of(stored, watch.judged)
+        order = in_time_order(times.starts)
+        for place, run in zip(order.tolist(), self._measured(stored, order), strict=True):
+            number, start = int(times.numbers[place]), finite(times.starts[place])
+            for signal in watch.judge(run, tolerance, is_late=self._is_late(number, start)):
+                self._ledger.note(signal, number, *self._described(signal, run))
+            watch.latest = (*watch.latest, (number, start))[-_LATEST_RUNS:]
+        watch.judged = len(self._paths)
+
+    def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Row]:
+        """Accept the ongoing alerts of the chosen series, where None is the whole detector."""
+        keys = self.watch.keys
+        taken = self._ledger.accept(
+            lambda column: is_chosen(None if column is None else keys[column])
+        )
+        return [self._ledger.entry(alert, self._paths) for alert in taken]
+
+    def alerts(self) -> list[Row]:
+        """The alerts to deliver."""
+        return [self._ledger.entry(alert, self._paths) for alert in self._ledger.to_list()]
+
+    def mark_delivered(self) -> bool:
+        """Put the alerts into the watch as delivered. Returns whether it now has to be stored."""
+        before, self.watch.alerts = self.watch.alerts, self._ledger.to_store()
+        return self._has_judged or before != self.watch.alerts
+
+    def _measured(self, stored: SummaryFile, order: Array) -> Iterator[MeasuredRun]:
+        """The runs at those places, read a few at a time."""
+        times, keys = self._times, self.watch.keys
+        live = times.live / absolute_unit(times.times)
+        for first, stop in ranges(0, order.size, max(_CELLS_AT_ONCE // (len(keys) or 1), 1)):
+            places = order[first:stop]
+            lines = np.empty((places.size, 2 + len(MidStretch._fields), len(keys)))
+            for column, summary in enumerate(map(stored.summary, keys)):
+                values, numbers = selection_of(summary).values, times.numbers[places]
+                plain, kept = summary.run_rows.at(numbers)
+                scaled = values.in_units(kept.level), *np.multiply(kept[1:], values.scale)
+                lines[:, :, column] = np.transpose(
+                    [ranges_in(summary, numbers)[0], plain.size, *scaled]
+                )
+                self._units[column] = values.units
+            for place, (rows, used, *mid) in zip(places, lines, strict=True):
+                yield MeasuredRun(rows, used, MidStretch(*mid), times.totals[place], live[place])
+
+    def _is_late(self, number: int, start: float | None) -> bool:
+        """Whether a run comes before a recent one, both by its name and by its times."""
+        path = self._paths[number]
+
+        def is_before(other: str, other_start: float | None) -> bool:
+            if start is None or other_start is None:  # only a numbered name tells the order
+                is_earlier = re.sub(r"\d+", "0", path) == re.sub(r"\d+", "0", other)
+            else:
+                is_earlier = start < other_start
+            return is_earlier and natural_order(path) < natural_order(other)
+
+        return any(is_before(self._paths[other], at) for other, at in self.watch.latest)
+
+    def _described(self, signal: Signal, run: MeasuredRun) -> tuple[str, dict[str, Any]]:
+        """A signal's quantity, and its `value`, `expected` and `finding`."""
+        chart, column, _, value, expected, sigma = signal
+        quantity = chart
+        if chart in ("empty", "share", "total"):
+            quantity = "rate" if value and chart != "empty" else "rows"
+            finding = wording.of_rows(value, expected, are_usable=chart == "empty")
+            if quantity == "rate" and run.live > 0:
+                value, expected = value / run.live, expected / run.live
+                if chart == "total":
+                    finding = wording.of_a_rate(value, expected, unit_of(self._times.times))
+        else:
+            units = None if column is None else self._units[column]
+            finding = wording.of_a_measure(quantity, value, expected, sigma, units)
+        return quantity, {"value": finite(value), "expected": finite(expected), "finding": finding}
+
+
+def store_watch(path: Path, watch: Watch) -> None:
+    """Store a watch whose alerts are delivered, and drop the rows of the oldest runs."""
+    with storage.opened(path) as stored:
+        assert stored
+        first = len(stored.runs) - resolution_for(len(stored.keys)).runs
+
+        def kept(key: Key) -> bytes:
+            if first <= watch.first_run:
+                return stored.packed(key)
+            summary = stored.summary(key)
+            return packed(replace(summary, run_rows=summary.run_rows.since(first)))
+
+        series = ((key, kept(key)) for key in stored.keys)
+        storage.rewrite(path, stored, series, replace(watch, first_run=max(first, watch.first_run)))

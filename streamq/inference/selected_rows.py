@@ -11,12 +11,12 @@ from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.kernels.twins import dither
 from streamq.engine.preview import Sample, stride_for
+from streamq.engine.quantiles import quantiles_near, quantiles_of
 from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
 from streamq.inference.band import MOST_BLOCKS, CountTable
 from streamq.inference.measuring.stretches import NOTHING, Measure, MeasuredColumn, Stretch
-from streamq.inference.medians import quantiles_near, quantiles_of
 from streamq.inference.rates.exposure import MOST_KNOTS
 from streamq.inference.residuals import SEED_ROWS, dither_seed, jump_in_z, rounding_step
 from streamq.runtime.workspace import Workspace

@@ -12,13 +12,13 @@ from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn, Column, Span
 from streamq.engine.binning.weighing import BinTotals, weigh_bins
 from streamq.engine.preview import Sample
+from streamq.engine.quantiles import quantiles_of
 from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.band import MOST_BLOCKS, CountTable
 from streamq.inference.measuring.stretches import Measure, Stretch, of_moments, of_quantiles
-from streamq.inference.medians import quantiles_of
 from streamq.inference.residuals import typical_distance
 from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows

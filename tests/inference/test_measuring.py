@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq import analyze, monitor, scan
+from streamq.engine.quantiles import quantiles_of
 from streamq.inference.change.estimator import Settings, estimate
 from streamq.inference.change.model import Blocks
-from streamq.inference.medians import quantiles_of
 from tests.helpers import DATA, needs_data, tiny_budget, write_h5
 
 N = 10_000

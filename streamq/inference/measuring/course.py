@@ -10,11 +10,11 @@ import numpy as np
 
 from streamq.core.columns import Span
 from streamq.core.structs import struct
+from streamq.engine.quantiles import quantiles_of
 from streamq.inference.change.description import Description, ShapeName
 from streamq.inference.measuring.events import Event, measured_bends, measured_steps, moves, row_at
 from streamq.inference.measuring.gauge import Gauge, Measured
 from streamq.inference.measuring.parts import Parts
-from streamq.inference.medians import quantiles_of
 from streamq.theory.grid import PICTURE_BLOCKS
 
 _END_PARTS = (10, 3, 2)  # the ends are tenths, or for a weak slope thirds, or at last halves

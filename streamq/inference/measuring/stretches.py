@@ -10,10 +10,10 @@ import numpy as np
 from streamq.core.arrays import Array, present
 from streamq.core.columns import TASK_ROWS, Column, RowNumbers, Span, aligned_blocks
 from streamq.core.structs import struct
+from streamq.engine.quantiles import quantiles_near, quantiles_of
 from streamq.engine.quartiles import QUARTILES
 from streamq.inference.change.blocks import FARTHEST, Reader, Readings
 from streamq.inference.change.curve import Curve
-from streamq.inference.medians import quantiles_near, quantiles_of
 from streamq.inference.robust_fit import clipped
 from streamq.runtime.workspace import Workspace
 

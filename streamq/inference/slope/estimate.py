@@ -7,9 +7,9 @@ from dataclasses import replace
 from streamq.core.choices import Method
 from streamq.core.structs import struct
 from streamq.engine.methods import compute_sums
+from streamq.engine.quantiles import quantiles_near
 from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
-from streamq.inference.medians import quantiles_near
 from streamq.inference.residuals import Residuals, typical_distance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.root_search import RootSearch

@@ -66,6 +66,25 @@ def short_line_in_correlated_noise(rng: Generator) -> Case:
     return Case(NOISES["AR(1), φ = 0.5"](rng, np.linspace(0, 5, rng.integers(30, 150))))
 
 
+def line_that_begins_in_a_cold_spell(rng: Generator) -> Case:
+    return Case(rng.normal(0.3 * T - 1.3 * (ROWS < 20)))
+
+
+def short_curve_in_correlated_noise(rng: Generator) -> Case:
+    times = np.linspace(0, 1, rng.integers(80, 200))
+    return Case(NOISES["AR(1), φ = 0.5"](rng, 11 * times**3), bends=range(9))
+
+
+def narrow_bump(rng: Generator) -> Case:
+    bump = np.exp(-(((T - _row(rng) / N) / 0.03) ** 2))
+    return Case(rng.normal(rng.uniform(2, 10) * bump), bends=range(2, 9))
+
+
+def step_and_a_later_ramp(rng: Generator) -> Case:
+    row = _row(rng) // 2
+    return Case(rng.normal(1.2 * (row <= ROWS) + 7 * (T - 0.7).clip(0)), [row], 50, range(1, 2))
+
+
 def weak_step(rng: Generator) -> Case:
     row = _row(rng)
     return Case(rng.normal(0.25 * (row <= ROWS)), [row], 500)

@@ -17,7 +17,10 @@ SWITCHES = {
     "a gradual event must be visible": {"cost._VISIBLE": 0},
     "a jump need not be visible": {"cost._SHARP": math.inf},
     "a step costs more on a slope": {"cost._ON_A_SLOPE": 0},
-    "a weak burst is tried without bends": {"search._best_stairs": lambda *_: []},
+    "a weak burst is tried without bends": {"search._best_burst": lambda *_: []},
+    "an event at an end costs as a burst": {"cost._AT_AN_END": 0},
+    "a ramp is tried without stairs": {"search._best_ramps": lambda *_: []},
+    "a bend is tried without the step beside it": {"search._BESIDE": 0},
     "few blocks raise the penalty": {"cost._EXTRA_BLOCKS": 0},
     "single edits improve the fit": {"search._MOST_EDITS": 0},
     "steps and bends that mimic each other are put right": {

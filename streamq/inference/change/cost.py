@@ -18,7 +18,9 @@ MOST_CORRELATION = 0.8
 """Between neighbouring blocks. With any more, noise could stand in for every change."""
 
 _EXTRA_BLOCKS = 50  # under the logarithm: the plain BIC gives short lines too many false steps
-_ON_A_SLOPE = 0.25  # events more for a step that is no jump: with a line, those mimic any curve
+_ON_A_SLOPE = 0.5  # events more for a step that is no jump: with a line, those mimic any curve
+# Of the record. An event so near an end is half of a brief excursion, and costs as a whole one.
+_AT_AN_END = 0.008
 _VISIBLE = 0.01  # of the levels' variance, which a gradual event must explain in wandering noise
 _LEAST_NOISE = 1e-4  # of the levels' standard deviation, so that a perfect fit has a likelihood
 _SHARP = 8  # times the usual move from one block to the next: over 5σ, which noise does not make
@@ -80,6 +82,11 @@ class Cost:
         # Steps on both sides of a block are one step inside it.
         whole = {cut for cut in steps if cut - 1 not in steps}
         events = len(whole) + (len(steps) - len(whole)) / 3
+        events += sum(
+            min(term.cut, self.blocks.size - term.cut) < _AT_AN_END * self.blocks.size
+            for term in terms
+            if term != LINE and term.cut > 0 and term.cut not in self.jumps
+        )
         if not (bends := len(terms) - len(steps)):
             return events
         # Beside a bend the line is free, so that a rise that ends costs as one that begins.

@@ -5,6 +5,7 @@ in turn, the set with the least cost is kept, and single edits improve it.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
@@ -18,19 +19,23 @@ from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import median, noise_of_differences
 
 _MOST_EDITS = 24  # the partition is already near the best, so it seldom takes over a few
+_BESIDE = 0.05  # of the record: about as far as a bend strays when a step makes up for it
 _MOST_EDITED_TERMS = 64  # an edit costs their square, and so many are sharp steps that need none
 
 
 def best_fit(cost: Cost) -> LeastSquares:
     """The fit to the cost's blocks that has the least cost."""
-    candidates, stairs = _candidates(cost)
-    subset = _best_subset(candidates, cost) or _best_stairs(stairs, cost)
+    pieces, stairs = _partitions(cost)
+    subset = _best_subset(_terms_at(pieces, stairs, cost.blocks.size), cost) or _best_burst(
+        stairs, cost
+    )
     # A partition sees neither a lone gentle bend, nor a weak step on a line.
     step, bend = (LeastSquares(cost.blocks, [LINE]).gains[-1].argmax(axis=1) + 1).tolist()
     starts = {
         (*(term for term in subset if term.kind == "step"),),
         (*sorted({LINE, *(term for term in subset if term.kind == "bend")}),),
         (*subset,),
+        (*(_best_ramps(pieces, stairs, cost) or subset),),
         (LINE,),
         (LINE, Term(step, "step")),
         (*sorted({LINE, Term(bend, "bend")}),),
@@ -38,6 +43,7 @@ def best_fit(cost: Cost) -> LeastSquares:
     fit = min((cost.fit(list(terms)) for terms in sorted(starts)), key=cost)
     if (terms := _edited(fit, cost)) != fit.terms:
         fit = min(fit, cost.fit(terms), key=cost)
+    fit = min([fit, *_with_a_bend_moved(fit, cost)], key=cost)
     if (terms := _with_true_kinds(fit.model)) != fit.terms:
         fit = cost.fit(_best_subset(terms, cost))
     return fit
@@ -58,8 +64,8 @@ def partition(blocks: Blocks, price: float, *, is_linear: bool) -> list[int]:
     return cuts[:0:-1]
 
 
-def _candidates(cost: Cost) -> tuple[list[Term], list[Term]]:
-    """The terms at the cuts of generous partitions, and those of the one into constant pieces."""
+def _partitions(cost: Cost) -> tuple[list[int], list[int]]:
+    """The cuts of a generous partition into straight pieces, and of one into constant pieces."""
     blocks = cost.blocks
     if len(blocks.waves):
         waves = LeastSquares(blocks, [LINE]).model.amplitudes @ blocks.waves
@@ -71,14 +77,18 @@ def _candidates(cost: Cost) -> tuple[list[Term], list[Term]]:
     while len(cuts := partition(blocks, price, is_linear=True)) > blocks.size // 4:
         price *= 4
     stairs = partition(blocks, price, is_linear=False)
-    stairs = stairs if len(stairs) <= 2 * len(cuts) + 8 else []  # more only follow a slope
-    steps = {*cuts, *stairs}
+    return cuts, stairs if len(stairs) <= 2 * len(cuts) + 8 else []  # more only follow a slope
+
+
+def _terms_at(pieces: list[int], stairs: list[int], size: int) -> list[Term]:
+    """A step at every cut, and a slope for each of the straight pieces."""
+    steps = {*pieces, *stairs}
     terms = [Term(cut, "step") for cut in steps]
-    for start, stop in pairwise([0, *cuts, blocks.size]):
+    for start, stop in pairwise([0, *pieces, size]):
         # Where each block has a level of its own, a slope would make the terms dependent.
         if not steps.issuperset(range(start + 1, stop)):
             terms.append(Term(max(start, 1), "bend"))
-    return sorted(set(terms)), [Term(cut, "step") for cut in stairs]
+    return sorted(set(terms))
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a dropped term has no variance left
@@ -101,9 +111,16 @@ def _best_subset(candidates: list[Term], cost: Cost) -> list[Term]:
         covariance -= column[:, None] * covariance[weakest]
 
 
-def _best_stairs(stairs: list[Term], cost: Cost) -> list[Term]:
-    """The best of the steps alone. Among bends, both steps of a weak burst may be dropped."""
-    return _best_subset(stairs, cost) if stairs else []
+def _best_ramps(pieces: list[int], stairs: list[int], cost: Cost) -> list[Term]:
+    """The best terms of the straight pieces alone. Among stairs, a ramp's bend may be dropped."""
+    is_new = pieces and set(stairs) - set(pieces)
+    return _best_subset(_terms_at(pieces, [], cost.blocks.size), cost) if is_new else []
+
+
+def _best_burst(stairs: list[int], cost: Cost) -> list[Term]:
+    """The best two or more of the steps. Among bends, both of a weak burst's may be dropped."""
+    kept = _best_subset([Term(cut, "step") for cut in stairs], cost) if stairs[1:] else []
+    return kept if kept[1:] else []
 
 
 def _edited(fit: LeastSquares, cost: Cost) -> list[Term]:
@@ -132,6 +149,15 @@ def _edited(fit: LeastSquares, cost: Cost) -> list[Term]:
             break
         fit = LeastSquares(fit.blocks, terms, fit.correlation)
     return fit.terms
+
+
+def _with_a_bend_moved(fit: LeastSquares, cost: Cost) -> Iterator[LeastSquares]:
+    """Yield fits without a step beside a bend, which may only make up for that bend's place."""
+    for step, bend in product(fit.model.steps, fit.model.bends):
+        if abs(step.cut - bend.cut) < _BESIDE * cost.blocks.size and step.cut not in cost.jumps:
+            left = LeastSquares(fit.blocks, fit.without(fit.terms.index(step)), fit.correlation)
+            cut = int(left.gains[index := left.terms.index(bend), 1].argmax()) + 1
+            yield cost.fit(sorted({*left.without(index), Term(cut, "bend")}))
 
 
 def _with_true_kinds(model: Model) -> list[Term]:

@@ -57,6 +57,8 @@ def _sides_of(
     if not found.is_flat:
         needed = _SIGNAL_SQUARED * (found.row_noise / (step.size or math.inf)) ** 2
         share = min(max(_NEAR, needed / found.quantity.rows), 1)
+        if cycle := found.curve.waveform:  # part of a period would pass for a step
+            share = min(math.ceil(share * cycle.frequency) / cycle.frequency, max(4 * share, 0.1))
         count, index = max(int(share * readings.size), _FEWEST_NEAR), readings.index_of(row)
         start = max(start, row_at(index - count, readings, stop))
         stop = min(stop, row_at(index + count, readings, stop))

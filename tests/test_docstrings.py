@@ -36,7 +36,9 @@ def names_under(heading, public):
 @each_public
 def test_each_parameter_attribute_and_return_value_is_described(public):
     if dataclasses.is_dataclass(public):
-        assert names_under("Attributes", public) == {f.name for f in dataclasses.fields(public)}
+        properties = {name for name, each in vars(public).items() if isinstance(each, property)}
+        fields = {each.name for each in dataclasses.fields(public)}
+        assert names_under("Attributes", public) == fields | properties
     elif not inspect.isclass(public):
         signature = inspect.signature(public)
         assert names_under("Parameters", public) == signature.parameters.keys() - {"self"}

@@ -7,6 +7,7 @@ from streamq.core.columns import Column, Sliced
 from streamq.engine.binning.histogram import sum_by_histogram
 from streamq.engine.equal_times import find_orders
 from streamq.engine.kernels import mention_fallback
+from streamq.engine.quartiles import quartiles_by_counting
 from streamq.engine.sorting import pairs
 from streamq.engine.sums import Plan, Sums
 from streamq.engine.transposition import transpose
@@ -48,8 +49,19 @@ def _sum_trials(columns: list[Column], plan: Plan, binned: bool, workspace: Work
     tries_bins = binned or (plan.ties == "average" and fold.length >= bin_from)
     if fold.rows <= workspace.capacity and not tries_bins:
         return pairs.sum_in_memory(columns, plan, workspace)
-    if fold.interleaves:
-        columns = [transpose(column, fold, workspace) for column in columns]
+    if not fold.interleaves:
+        return _sum_in_turn(columns, plan, binned, tries_bins, workspace)
+    columns = [transpose(column, fold, workspace) for column in columns]
+    sums = _sum_in_turn(columns, plan, binned, tries_bins, workspace)
+    sums.by_quartiles = quartiles_by_counting(columns[0], workspace)  # the copy is quick to read
+    return sums
+
+
+def _sum_in_turn(
+    columns: list[Column], plan: Plan, binned: bool, tries_bins: bool, workspace: Workspace
+) -> Sums:
+    """The sums of trials that are stored one after another."""
+    fold = plan.fold
     if fold.length <= workspace.capacity and not tries_bins:
         return pairs.sum_short_trials(columns, plan, workspace)
 

@@ -1,13 +1,16 @@
-"""The values beside a single trial's quartiles, noted while it is ranked to save another pass.
+"""The values beside a series' quartiles, noted while it is ranked, so as not to read it again.
 
 Each function returns a `Sample` whose rows are ranks. The quartiles lie on the lines between them.
 """
 
 import numpy as np
 
-from streamq.core.arrays import Array
-from streamq.core.columns import distinct
-from streamq.engine.preview import Sample
+from streamq.core.arrays import Array, present
+from streamq.core.columns import Column, distinct
+from streamq.engine.preview import Sample, stride_for
+from streamq.engine.quantiles import quantiles_near
+from streamq.engine.sampling import drawn_rows, values_at
+from streamq.runtime.workspace import Workspace
 
 QUARTILES = (0.25, 0.5, 0.75)
 
@@ -31,6 +34,15 @@ def quartiles_in_bins(counts: Array, sample: Array, bins: Array) -> Sample:
         return Sample()
     ranks = np.column_stack([np.append(0, stops)[holders], stops[holders] - 1])
     return Sample(ranks.ravel(), np.ravel([(values.min(), values.max()) for values in held]))
+
+
+def quartiles_by_counting(column: Column, workspace: Workspace) -> Sample:
+    """From two passes over a column, whose trials are not ranked together."""
+    rows = drawn_rows(0, column.length, stride_for(4 * column.length))
+    if (sample := present(values_at(column, rows, workspace))).size < rows.size // 8:
+        return Sample()
+    found, count = quantiles_near(column, sample, QUARTILES, workspace)
+    return Sample(np.multiply(QUARTILES, count - 1), np.array(found))
 
 
 def ranks_beside_quartiles(total: int) -> Array:

@@ -76,7 +76,7 @@ class Sums:
     extremes: Extremes = field(default_factory=Extremes)
     sample: Sample = field(default_factory=Sample)
     by_quartiles: Sample = field(default_factory=Sample)
-    """Of one long trial: some ranks beside its quartiles, and their values."""
+    """Some ranks beside the quartiles of all the rows, and their values, if the pass saw them."""
     trend_terms: Array = field(default_factory=partial(np.zeros, 0))
     """For pooled groups: what each block of time adds to the trend, and its white variance."""
     too_many_groups: int = 0  # nonzero once the exact p-value is ruled out, and listing stops

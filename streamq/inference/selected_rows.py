@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamq.core.arrays import Array, offsets, present
+from streamq.core.arrays import Array, is_long_integer, offsets, present
 from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
@@ -143,9 +143,13 @@ class SelectedRows:
             return self.centre, quantiles_of(self.levels.values, QUARTILES)
         if not (known := self.sums.by_quartiles).rows.size:
             return 0, quantiles_near(self.values, self.sample.values, QUARTILES, self.workspace)[0]
-        order, places = known.rows.argsort(), np.multiply(QUARTILES, self.sums.used - 1)
-        values = offsets(known.values[order], self.centre)
-        return self.centre, np.interp(places, known.rows[order], values).tolist()
+        order, places = (
+            known.rows.argsort(),
+            np.multiply(QUARTILES, self.fold.rows - self.sums.missing - 1),
+        )
+        origin = known.values[0] if is_long_integer(known.values.dtype) else 0
+        values = offsets(known.values[order], origin)
+        return origin, np.interp(places, known.rows[order], values).tolist()
 
     @cached_property
     def jump(self) -> float:

@@ -31,6 +31,8 @@ def assert_typical(result, x, within):
         (600_000, {"memory": "120MiB"}, 0),
         (1_200_000, {"method": "histogram"}, 0.1),
         (1_200_000, {"trials": 100}, 0.1),
+        (1_200_000, {"trials": 100, "memory": "120MiB"}, 0.1),
+        (1_200_000, {"trials": 100, "layout": "contiguous", "memory": "120MiB"}, 0.1),
     ],
 )
 def test_every_way_of_ranking_gives_them(kind, size, options, within):

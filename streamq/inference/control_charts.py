@@ -113,9 +113,9 @@ class Chart:
         is_news = is_open & has_reading & (not is_late)
         is_worse = (far_since > limit * sigma_since) & (far_since > least)
         is_worse &= now.miss * since.miss > 0  # beyond the alarming level, or on the other side
-        is_back = (far <= np.fmax(_BACK * sigma, least)) & (far < far_since)
+        is_near = far <= np.fmax(_BACK * sigma, least)
         begins = is_out & (~is_open | (is_news & is_worse))
-        ends = is_news & ~is_out & is_back & (far_since > _AWAY * sigma_since)
+        ends = is_news & is_near & (far_since > np.maximum(far, _AWAY * sigma_since))
         goes_on = is_news & ~begins & ~ends
 
         is_quiet = has_reading & ~begins & (~is_open | ends)
@@ -124,7 +124,7 @@ class Chart:
         _push(self.misses, missed, is_quiet & np.isfinite(now.miss))
         _push(self.reference, reading, is_quiet)
         self.alarming[:, :, begins | ends] = np.nan
-        _push(self.alarming, reading, begins | goes_on)
+        _push(self.alarming, reading, begins | (goes_on & ~is_near))
         return Verdict(begins, goes_on, ends, now.expected, sigma)
 
     def accept(self, column: int) -> None:
@@ -144,12 +144,12 @@ def level_law(reading: Array, window: Array) -> Comparison:
     return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
 
 
-def spread_law(floor: Array, reading: Array, window: Array) -> Comparison:
+def spread_law(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
     """For spreads, by their logarithms. Errors are relative. Rounding alone can give `floor`."""
     (value, size, error), (values, sizes, errors) = reading, window
     expected = median_of(values)
     # A constant run is no chance if a usual run of its size has some ten other values.
-    is_stuck = (value == 0) & (size * (expected - floor) > 5 * floor)
+    is_stuck = is_constant & (size * (expected - floor) > 5 * floor)
     now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
     miss = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
     noise = np.fmax(error**2, median_of(sizes * errors**2) / size) + _noise_of_a_median(errors**2)

@@ -28,6 +28,7 @@ _ALPHAS = {"level": 0.006, "spread": 0.002, "missing": 0.001, "share": 0.001, "t
 # Fewer series are judged as strictly as this many. Real runs stray by 3σ far more often than
 # Student's t allows.
 _FEWEST_SHARING = 8
+_STRICTER = 1.2  # than Bonferroni's exponent of 1, which gives 1,000 series twice the alerts of 8
 _FEWEST_FOR_A_LEVEL = 8  # values in a run. With fewer, a median's error is anyone's guess
 _FEWEST_FOR_A_SPREAD = 20
 _ROUNDING = 0.1  # of a step: about how far a mid-median strays as the level moves between steps
@@ -179,10 +180,13 @@ class Watch:
             return float(np.nan_to_num(np.fmax.reduce(median_of(chart.reference[1])), nan=1))
         rough = float(np.median(rows[is_live] / usual[is_live]))
         _, miss, noise = count_law(_counted(rows, rough), chart.reference)
-        agrees = miss**2 < _USUAL_SHARE**2 * (noise + chart.scatter())
-        return (
-            float(rows[agrees].sum() / usual[agrees].sum()) if (agrees & is_live).any() else rough
-        )
+        scatter = chart.scatter()
+        agrees = miss**2 < _USUAL_SHARE**2 * (noise + scatter)
+        if not (agrees & is_live).any():
+            return rough
+        # Where shares scatter, a busy channel tells no more than a modest one.
+        weights = 1 / (1 + np.median(scatter[is_live]) * rough * usual[agrees])
+        return float(weights @ rows[agrees] / (weights @ usual[agrees]))
 
     def _missing(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
         reading = _counted(np.where(run.rows > 0, run.rows - run.used, np.nan), run.rows)
@@ -205,9 +209,10 @@ class Watch:
         mid = run.mid
         self.steps = np.where(mid.spread > 0, mid.step, self.steps)
         errors = np.fmax(mid.spread_error / mid.spread, 1.17 / np.sqrt(run.used))  # as if normal
-        reading = np.array([mid.spread, run.used, errors])
+        floor = self.steps / QUARTILE_RANGE  # equal quartiles give mid-quartiles this far apart
+        reading = np.array([mid.spread * (mid.spread > floor), run.used, errors])
         reading[:, run.used < _FEWEST_FOR_A_SPREAD] = np.nan
-        law = partial(spread_law, self.steps / QUARTILE_RANGE)
+        law = partial(spread_law, floor, mid.spread == 0)
         verdict = self.spread.judge(law, reading, self._alpha("spread"), is_late=is_late)
         return _signals("spread", verdict, mid.spread)
 
@@ -227,8 +232,8 @@ class Watch:
 
     def _alpha(self, chart: str) -> float:
         """The level for each of the series that have had rows."""
-        series = np.count_nonzero(~np.isnan(self.share.reference[0, -1]))
-        return _ALPHAS[chart] / max(int(series), _FEWEST_SHARING)
+        series = int(np.count_nonzero(~np.isnan(self.share.reference[0, -1])))
+        return _ALPHAS[chart] / _FEWEST_SHARING / max(series / _FEWEST_SHARING, 1) ** _STRICTER
 
 
 def _counted(counts: Array, exposure: Array | float) -> Array:

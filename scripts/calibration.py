@@ -14,7 +14,7 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from calibrate import changes, corpus, descriptions, detectors, heuristics, nights  # noqa: E402
+from calibrate import alerts, changes, corpus, descriptions, detectors, heuristics, nights  # noqa: E402
 from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
 from scipy import stats  # noqa: E402
 
@@ -24,16 +24,18 @@ from streamq.runtime.allocation import job_cores  # noqa: E402
 # A rise of this much over √points gives about even odds of being found.
 RISES = {"Gaussian": 7.5, "Cauchy": 13.0, "Poisson(3)": 13.0}
 COSTLY = {
+    "alert within": 10,
     "Scans": 5,
     "Placing": 5,
     "Descriptions": 5,
     "corpus": 10,
-    "heuristic": 20,
+    "heuristic": 10,
     "Intervals": 2,
     "Shapes": 5,
     "Faults": 5,
     "Years": 10,
     "Nights": 50,
+    "Healthy": 25,
 }
 """The tables that get fewer series, by these factors."""
 PARTITIONS = ((1, "interleaved"), (20, "interleaved"), (20, "contiguous"))
@@ -64,7 +66,7 @@ def print_table(
         outcomes = np.array(list(pool.map(trial, seeds, chunksize=max(len(seeds) // 40, 1))))
         if columns[-1] == "score":
             cells = [*labels, f"{100 * outcomes.mean():.2f}"]
-        elif outcomes.dtype in (bool, object):  # None is a trial that does not count
+        elif "(%)" in title:  # None is a trial that does not count
             shares = np.nanmean(outcomes.astype(float), axis=0)
             cells = [*labels, *(f"{100 * share:.1f}" for share in shares)]
         else:
@@ -197,6 +199,31 @@ def main() -> None:
                     ("Gaussian", 12, 30),
                     ("Gaussian", 10, 1000),
                     (PROMISED[3], 4, 2000),
+                )
+            ],
+        ),
+        "Healthy runs that raise an alert (%), in records of 72 runs": (
+            ["channels", "ADC step, in keV", "a new alert", "any open alert"],
+            [
+                (
+                    [f"{channels:,}", str(step or "none")],
+                    partial(alerts.false_alerts, channels, step),
+                )
+                for channels, step in ((8, 0), (8, 1), (8, 4), (1000, 0))
+            ],
+        ),
+        "Faults that raise their alert within two runs (%)": (
+            ["channels", "ADC step, in keV", "healthy runs before", *alerts.FAULTS],
+            [
+                ([f"{n:,}", str(step or "none"), str(runs)], partial(alerts.finds, n, step, runs))
+                for n, step, runs in (
+                    (8, 0, 6),
+                    (8, 0, 10),
+                    (8, 0, 20),
+                    (8, 0, 50),
+                    (8, 1, 20),
+                    (8, 4, 20),
+                    (1000, 0, 50),
                 )
             ],
         ),

@@ -76,3 +76,19 @@ def test_a_summary_of_format_2_reports_and_grows():
     assert (long.z, short.accepted_row > 0) == (pytest.approx(29.45, abs=0.1), True)
     Path("run.csv").write_text("time,energy [keV],channel\n2026-04-03,2,0\n2026-04-03,2,1\n")
     assert [row.n_used for row in monitor("summary", "run.csv")] == [2792, 152]
+
+
+def test_a_summary_of_format_3_has_its_alerts_and_its_table():
+    shutil.copy(STORED / "summary-3.h5", "summary")
+    result = monitor("summary", every="file")
+    assert [(a.group, a.quantity, a.status, a.since) for a in result.alerts] == [
+        (1, "level", "ongoing", "/data/run11.csv")
+    ]
+    last = result.table[-1]
+    assert (len(result.table), last.group, last.rows, last.start) == (
+        16,
+        1,
+        100,
+        "2026-04-09T00:01:00",
+    )
+    assert last.median == result.alerts[0].value == pytest.approx(20, abs=0.3)

@@ -12,12 +12,14 @@ from unittest import mock
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 from streamq import InputError, monitor
 from streamq.monitoring import readiness, series_summary
 from streamq.runtime.allocation import file_system_of
 from tests.helpers import noisy, run, start, wait_until, write_h5
+from tests.monitoring.nights import age
 
 
 @pytest.fixture
@@ -99,6 +101,36 @@ def test_a_run_that_is_being_written_waits_and_so_do_later_ones(swmr, has_leases
     assert early.n_used == 100
     assert "run2.h5 is still being written" in early.warnings[-1]
     assert monitor("s", "run*.h5").n_used == 600
+
+
+@pytest.mark.parametrize("name", ["run2.h5", "run2.npy", "run2.csv", "run2.parquet/part.parquet"])
+def test_where_no_writer_can_be_seen_every_format_waits_ten_minutes(name):
+    monitor("s", first := write_h5("run1.h5", x=noisy(100)))
+    frame = pd.DataFrame({"x": noisy(200)})
+    Path(name).parent.mkdir(exist_ok=True)
+    {
+        ".h5": lambda path: write_h5(path, x=frame.x),
+        ".npy": lambda path: np.save(path, frame.to_records(index=False)),
+        ".csv": lambda path: frame.to_csv(path, index=False),
+        ".parquet": frame.to_parquet,
+    }[Path(name).suffix](name)
+    with mock.patch.object(readiness, "_LOCAL", ()):
+        early = monitor("s", [first, Path(name).parts[0]])
+        age(name, 0.2)
+        late = monitor("s", [first, Path(name).parts[0]])
+    assert (early.n_used, late.n_used) == (100, 300)
+    assert "is still being written" in early.warnings[-1]
+
+
+def test_a_killed_migration_leaves_the_old_format_whole():
+    shutil.copy(Path(__file__).parents[1] / "stored" / "summary-2.h5", "s")
+    before = Path("s").read_bytes()
+    Path("run.csv").write_text("time,energy [keV],channel\n2026-04-03,2,0\n")
+    killed = mock.patch.object(Path, "replace", side_effect=KeyboardInterrupt)
+    with killed, pytest.raises(KeyboardInterrupt):
+        monitor("s", "run.csv")
+    assert Path("s").read_bytes() == before
+    assert [row.n_used for row in monitor("s", "run.csv")] == [2792, 151]
 
 
 def test_text_that_is_open_for_writing_waits():

@@ -165,7 +165,7 @@ def test_flags_control_the_false_discovery_rate_and_respect_the_tolerance(comman
     np.save("x.npy", x)
     lines = command("scan", "x.npy", "--tolerance", 2, "--fail-on-change", code=3).out.splitlines()
     assert lines[0].startswith("1 of 60 series changed")
-    assert "values[7]" in lines[3]
+    assert "values[7]" in lines[-1]
     command("scan", "x.npy", "--tolerance", 9, "--fail-on-change", "--fail-on-trend")
 
 
@@ -201,3 +201,14 @@ def test_the_demo(command):
     out = command("demo", "--scan").out
     assert "6 of 64 series changed" in out
     assert all(f"[{channel}]" in out for channel in (7, 12, 23, 29, 41, 58))
+
+
+def test_channels_that_were_always_different_are_named_and_not_flagged(command, rng):
+    channel = rng.choice(8, 8000, p=np.array([10, 10, 10, 10, 10, 10, 1, 10]) / 71)
+    x = rng.normal(662, 3, 8000) * np.where(channel == 3, 2, 1 + channel / 1000)
+    words = "scan", write_h5("x.h5", x=x, channel=channel), "--by", "channel", "--fail-on-change"
+    first, second = command(*words).out.splitlines()
+    assert first.startswith("0 of 8 series changed")
+    assert second.startswith("Unlike their peers: /x [3] has a median of 1320 against 66")
+    assert f"; /x [6] has {np.sum(channel == 6)} values against 1," in second
+    assert len(command(*words, "--where", "channel != 3 and channel != 6").out.splitlines()) == 1

@@ -145,7 +145,8 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
             "set_aside": [Row(path=file, reason=why) for file, why in runs.set_aside.items()],
         }
         with storage.opened(path) as stored:
-            reporter = _reporter(arguments, settings, runs, stored)
+            first_run = judge.watch.first_run if judge else 0
+            reporter = _reporter(arguments, settings, runs, stored, first_run)
             result, shown = results_of(stored, settings, reporter, notes, common, workspace)
     faults = _faults(runs, arguments)
     shift = Shift(
@@ -180,11 +181,15 @@ def _judged(
 
 
 def _reporter(
-    arguments: MonitorArguments, settings: Settings, runs: RunList, stored: SummaryFile | None
+    arguments: MonitorArguments,
+    settings: Settings,
+    runs: RunList,
+    stored: SummaryFile | None,
+    first_run: int,
 ) -> Reporter:
     labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
     if tabulator := Tabulator.of(arguments, len(labels)):
-        tabulated = RunTimes.of(stored, stored.watch().first_run if stored else 0)
+        tabulated = RunTimes.of(stored, first_run)
         tabulator.among(len(stored.keys) if stored else 1, []).check_room(tabulated.numbers.size)
     is_sketched = arguments.picture or arguments.is_drawn
     return Reporter(labels, settings.options, is_sketched=is_sketched, tabulated=tabulated)

@@ -74,6 +74,8 @@ class Chart:
 
     def widened(self, series: int) -> "Chart":
         """The chart with empty columns added, up to that many series."""
+        if series == self.misses.shape[2]:
+            return self
         more = [(0, 0), (0, 0), (0, series - self.misses.shape[2])]
         return Chart(*(np.pad(each, more, constant_values=np.nan) for each in vars(self).values()))
 

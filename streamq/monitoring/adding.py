@@ -92,7 +92,7 @@ class Adder:
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._if_unchanged(update.series(workspace), paths),
                 update.still_rejected,
-                stored.watch() if stored else Watch(),
+                stored.watch if stored else Watch,
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 

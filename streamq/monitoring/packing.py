@@ -22,17 +22,17 @@ Kept = TypeVar("Kept")
 
 def packed(summary: SeriesSummary | Watch) -> bytes:
     """The bytes that a summary file holds for it."""
-    arrays: list[bytes] = []
+    arrays: list[memoryview] = []
     return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])
 
 
-def _described(value: Any, arrays: list[bytes]) -> Any:
+def _described(value: Any, arrays: list[memoryview]) -> Any:
     """A value as JSON can hold it. The bytes of its arrays are added to `arrays`."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "i" and value.min(initial=0) >= 0:  # counts, which are small
             value = value.astype(np.min_scalar_type(value.max(initial=0)))
         start = sum(map(len, arrays))
-        arrays.append(value.tobytes())
+        arrays.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         return {"type": value.dtype.str, "shape": value.shape, "start": start}
     if is_dataclass(value):
         return {each.name: _described(getattr(value, each.name), arrays) for each in fields(value)}

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
@@ -56,7 +56,7 @@ class SummaryFile:
         """A series' summary as bytes, in the present format."""
         if isinstance(node := self._node(key), h5py.h5g.GroupID):
             return packed(from_format_1(h5py.Group(node)))
-        return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
+        return self._bytes_of(node)
 
     def size_of(self, key: Key) -> int:
         """The bytes of a series, which grow with its rows and its runs."""
@@ -71,7 +71,10 @@ class SummaryFile:
         """The watch as last delivered. That of an earlier format begins with the next run."""
         if "watch" not in self._file:
             return Watch(first_run=len(self.runs), judged=len(self.runs))
-        return unpacked_as(Watch, self._file["watch"][()].tobytes())
+        return unpacked_as(Watch, self._bytes_of(self._file["watch"].id))
+
+    def _bytes_of(self, node: Any) -> bytes:
+        return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
 
     def _node(self, key: Key) -> Any:
         # Here and in `_store`, h5py's usual interface would take longer than a short series' test.
@@ -97,9 +100,9 @@ def write(
     runs: list[Run],
     summaries: Iterable[tuple[Key, bytes]],
     rejected: Mapping[Key, int],
-    watch: Watch,
+    watch: Callable[[], Watch],
 ) -> None:
-    """Replace the file, whole or not at all."""
+    """Replace the file, whole or not at all. The `watch` is large, and is asked for last."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
         with h5py.File(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
@@ -113,7 +116,7 @@ def write(
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
-            _store(file.id, b"watch", packed(watch))
+            _store(file.id, b"watch", packed(watch()))
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
@@ -133,7 +136,7 @@ def rewrite(
 ) -> None:
     """Replace an open file with one that has the same runs and settings."""
     settings = stored.settings | {"is_single": stored.is_single}
-    write(path, settings, stored.runs, summaries, stored.rejected, watch)
+    write(path, settings, stored.runs, summaries, stored.rejected, lambda: watch)
 
 
 def _store(group: Any, name: bytes, data: bytes) -> None:

@@ -17,7 +17,7 @@ from streamq.engine.kernels.twins import dither
 from streamq.monitoring.histograms import Histograms
 from streamq.monitoring.samples import NestedSample
 
-_FULL_SIZE_SERIES = 16  # at 14 MiB each, they fill the 256 MiB that a summary aims to stay within
+_FULL_SIZE_SERIES = 16  # at 15 MiB each, they fill the 256 MiB that a summary aims to stay within
 _MOST_CELLS = 1024  # as many strips as a rank profile has blocks
 _FEWEST_CELLS = 128  # with fewer, z would be off by more than 0.05
 

@@ -39,8 +39,9 @@ def execute(args: argparse.Namespace) -> int:
         reader_left.clear()
         if not args.json:
             emit("\n".join(map(printable, call.shift.report())))
+            call.is_delivered = not reader_left.is_set()  # `| head` has read the alerts by now
         code = _show(call.result, args)
-        call.is_delivered = not reader_left.is_set()
+        call.is_delivered |= not reader_left.is_set()
     if any(each.status in _FAILING.get(args.fail_on_alert, ()) for each in call.shift.alerts):
         code = ALARM
     if call.fault:

@@ -22,7 +22,11 @@ from streamq.pipeline.parts import Shapes
 from streamq.sources.series import Series
 
 # Shares of a stretch at which its fitted level is taken. Their median is the level's there.
-_PROBES = (np.arange(9) + 0.5) / 9
+_PROBES = (np.arange(128) + 0.5) / 128
+_RESOLVED_CYCLES = (
+    6  # in a stretch. Over more, the probes would alias, and a cycle's median is zero
+)
+_PROBED_AT_ONCE = 1024  # stretches, whose probes take 1 MiB
 
 FittedLevel = Callable[[Array, Array], Array]
 """Gives the fitted level from each of some stored times to each of some others."""
@@ -92,24 +96,10 @@ class Changes:
 
     def level_between(self, starts: Array, ends: Array) -> Array:
         """The fitted level, in the series' units, in the stretches between some stored times."""
-        assert self.level
-        record, curve, sample = (
-            self.timeline.record,
-            self.level.curve,
-            self.analysis.quantities.sample,
-        )
-        starts, ends = (offsets(each, record.ends[0]) for each in (starts, ends))
-        first, stop = (
-            record.elapsed.searchsorted(starts),
-            record.elapsed.searchsorted(ends, "right"),
-        )
-        probes = (first + np.outer(_PROBES, stop - first)).astype(np.intp).clip(0, sample.size - 1)
-        levels = curve.level_at(sample.rows[probes], sample.times[probes])
-        if cycle := curve.waveform:  # its median over a whole period is zero
-            phases = (starts + np.outer(_PROBES, ends - starts)) / record.span
-            is_within_one = (ends - starts) / record.span * cycle.frequency < 1
-            levels += cycle.at(phases) * is_within_one
-        return np.asarray(self._centre + self._scale * np.median(levels, axis=0), np.float64)
+        elapsed = offsets(np.append(starts, ends), self.timeline.record.ends[0]).reshape(2, -1)
+        parts = np.array_split(elapsed, starts.size // _PROBED_AT_ONCE + 1, axis=1)
+        levels = np.concatenate([self._median_of_the_curve(*part) for part in parts])
+        return np.asarray(self._centre + self._scale * levels, np.float64)
 
     def size_of(self, tolerance: float | str) -> float:
         """A tolerance in the series' units. One such as "0.1%" is a share of the median."""
@@ -141,6 +131,20 @@ class Changes:
         level = self.level.curve if self.level else None
         courses = spread_courses(self.timeline.record, self.analysis, self.spread, level)
         return self.timeline.movement("spread", self._in_units(courses.told, 0.0))
+
+    def _median_of_the_curve(self, starts: Array, ends: Array) -> Array:
+        """In readings, between some times that count from the first row."""
+        assert self.level
+        record, curve = self.timeline.record, self.level.curve
+        sample, first = self.analysis.quantities.sample, record.elapsed.searchsorted(starts)
+        counts = record.elapsed.searchsorted(ends, "right") - first
+        probes = (first + np.outer(_PROBES, counts)).astype(np.intp).clip(0, sample.size - 1)
+        levels = curve.level_at(sample.rows[probes], sample.times[probes])
+        if cycle := curve.waveform:
+            is_resolved = (ends - starts) / record.span * cycle.frequency < _RESOLVED_CYCLES
+            times = (starts + np.outer(_PROBES, ends - starts)) / record.span
+            levels += cycle.at(times) * is_resolved
+        return np.asarray(np.median(levels, axis=0))
 
     def _is_within(self, tolerance: float | str, level: Course) -> bool:
         assert self.level

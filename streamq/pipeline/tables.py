@@ -91,10 +91,10 @@ class Tabulator:
         elif times and self.every:
             found = self._by_period(chosen, times, workspace)
         else:
-            found = _measured(chosen, Cut.at(chosen, self._edges(length)), workspace)
+            found = _measured(chosen, Cut.at(chosen, edges := self._edges(length)), workspace)
             if times:
-                exposure = arrivals_in(chosen, workspace).exposure
-                found.cells["live"] = np.diff(exposure.at(np.append(found.cells["start"], np.inf)))
+                arrivals = arrivals_in(chosen, workspace)
+                found.cells["live"] = arrivals.live_between(edges, found.cells["start"])
         return found
 
     def _edges(self, length: int) -> Array:

@@ -143,6 +143,19 @@ def test_the_fit_follows_a_step_and_is_the_median_of_a_steady_series():
     assert fits == pytest.approx(step[::100], abs=0.1)
 
 
+@pytest.mark.parametrize("every", [20, 364, 550, 3650])
+def test_the_fit_of_a_cycle_is_its_median_in_the_stretch(every):
+    level = 8 * np.sin(np.arange(11_000) * 2 * np.pi / 365) + np.linspace(0, 1, 11_000)
+    table = analyze(np.random.default_rng(0).normal(level, 0.5), every=every).table
+    truth = [np.median(level[row.start : row.end + 1]) for row in table]
+    assert [row.fit for row in table] == pytest.approx(truth, abs=0.25)
+
+
+def test_rows_that_share_their_times_have_their_rate():
+    table = analyze(np.sin(np.arange(1000)), time=np.arange(1000) // 40, table="t.csv").table
+    assert [row.rate for row in table] == pytest.approx([40] * 64)
+
+
 @pytest.mark.parametrize("every", ["file", 24])
 def test_a_scan_lists_every_channel_in_every_stretch(every):
     rows = runs()

@@ -73,6 +73,14 @@ class Arrivals:
     def exposure(self) -> Exposure:
         return exposure_of([self])
 
+    def live_between(self, edges: Array, starts: Array) -> Array:
+        """The live time of the rows between some edges, of which the first have those times."""
+        if not self.tick:
+            return np.diff(self.exposure.at(np.append(starts, np.inf)))
+        # Rows that share a time are spread over it, so that an edge among them falls inside it.
+        known = self.exposure.at(np.append(self.times, np.inf))
+        return np.diff(np.interp(edges, np.append(self.rows, self.total), known))
+
 
 def exposure_of(channels: Sequence[Arrivals]) -> Exposure:
     """The time in which any of the channels was running."""

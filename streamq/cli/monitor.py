@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from streamq.monitors import called
+    from streamq.monitoring.call import called
 
     given = arguments.keywords_of(args, MonitorArguments)
     with called(MonitorArguments.of_call(given)) as call:

@@ -164,7 +164,9 @@ def test_the_reference_outlives_an_accepted_outage(night, shift):
     assert back == [(2, "level", "new", "run27")] * shift
 
 
-@pytest.mark.parametrize("failing", ["streamq.monitors.write_outputs", "streamq.cli.monitor._show"])
+@pytest.mark.parametrize(
+    "failing", ["streamq.monitoring.call.write_outputs", "streamq.cli.monitor._show"]
+)
 def test_an_alert_stays_new_until_a_call_has_delivered_it(night, command, failing):
     with mock.patch(failing, side_effect=MemoryError):
         command("monitor", "s", run(14, shift=1), code=4)
@@ -183,7 +185,7 @@ def test_a_reader_that_has_gone_was_told_nothing(night):
 
 
 def test_a_full_disk_repeats_an_alert_and_refuses_to_accept(night):
-    full = mock.patch("streamq.monitors.store_watch", side_effect=ResourceError("no room"))
+    full = mock.patch("streamq.monitoring.call.store_watch", side_effect=ResourceError("no room"))
     with full:
         assert night(shift=1).alerts[0].status == "new"
     assert monitor("s").alerts[0].status == "new"

@@ -1,0 +1,214 @@
+"""One call of a monitor, from its lock to the delivery of its alerts."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from streamq.core.warnings import kind_of, once_each
+from streamq.errors import InputError, StreamqError
+from streamq.inference.control_charts import FEWEST_RUNS
+from streamq.monitoring import storage
+from streamq.monitoring.acceptance import accept_records, chooser
+from streamq.monitoring.adding import Adder
+from streamq.monitoring.alerts.judging import Judge, store_watch
+from streamq.monitoring.new_files import NewFiles
+from streamq.monitoring.reporting import Reporter
+from streamq.monitoring.results import results_of
+from streamq.monitoring.run_times import RunTimes
+from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
+from streamq.monitoring.settings import Settings
+from streamq.monitoring.storage import SummaryFile
+from streamq.output import figure
+from streamq.output.shift import Shift
+from streamq.output.units import duration
+from streamq.pipeline.delivery import command_of, write_outputs
+from streamq.pipeline.options import MonitorArguments, seconds_in
+from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.tables import Tabulator
+from streamq.result import Row, TrendResult
+from streamq.runtime.files import check_outputs, remove_partials, write_failure
+from streamq.runtime.locks import Lock
+from streamq.scan_result import ScanResult
+from streamq.sources.inputs import paths_in
+
+log = logging.getLogger("streamq")
+
+_STATED = ("alpha", "noise", "tolerance", "slope", "rate")  # the options that a call may vary
+_SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they are added to
+
+
+@dataclass
+class Call:
+    """What one call of a monitor came to."""
+
+    result: TrendResult | ScanResult
+    shift: Shift
+    fault: InputError | None
+    """Why it must not pass for one that found all to be well."""
+    is_delivered: bool = False
+    """Whether someone has been given its alerts, which are then no longer new."""
+
+
+@contextmanager
+def called(arguments: MonitorArguments) -> Iterator[Call]:
+    """Add the new runs, judge them and write the outputs. The block then delivers the alerts.
+
+    Only after it does the summary learn of that, so a job that is killed loses no alert.
+    """
+    path = Path(arguments.summary)
+    with _locked(path):
+        call, judge = _call(path, arguments)
+        yield call
+        if judge and call.is_delivered and judge.mark_delivered():
+            try:
+                store_watch(path, judge.watch)
+            except StreamqError as error:
+                if call.shift.accepted:
+                    raise
+                log.warning("warning: the next call will repeat any new alerts: %s", error)
+
+
+def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
+    with storage.opened(path) as stored:
+        settings = Settings.of(arguments, stored.settings if stored else None, str(path))
+        files = NewFiles(str(path), settings, stored.is_single if stored else None)
+        is_outdated = stored is not None and not settings.lasting.items() <= stored.settings.items()
+        known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
+    paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
+    check_before_reading(arguments, [*paths, str(path)])
+    if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
+        raise InputError(f"{path} is the summary. Name another file for the output")
+    if arguments.every not in (None, "file"):
+        notes.append("a monitor's table has a row for each run. For --every, use streamq scan")
+    runs = find_new_runs(paths, known, files.files_of, str(path))
+    inputs = files.inputs(list(runs.new))
+    check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
+    reserved = max(_SERIES_BYTES, figure.MEMORY if arguments.is_drawn else 0)
+    description = [checksum, settings.as_dict(), arguments.accept, arguments.accept_only]
+    with open_run(arguments, inputs, description, reserved=reserved) as workspace:
+        adder = Adder(path, settings, files, runs, paths)
+        if not (added := adder.add_all(workspace)) and is_outdated:
+            adder.rewrite([], workspace)
+        if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
+            raise InputError(next(iter(runs.set_aside.values())))
+        notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
+        judge, accepted = _judged(path, arguments, settings)
+        common = {
+            "alerts": judge.alerts() if judge else [],
+            "accepted": accepted,
+            "set_aside": [Row(path=file, reason=why) for file, why in runs.set_aside.items()],
+        }
+        with storage.opened(path) as stored:
+            first_run = judge.watch.first_run if judge else 0
+            reporter = _reporter(arguments, settings, runs, stored, first_run)
+            result, shown = results_of(stored, settings, reporter, notes, common, workspace)
+    faults = _faults(runs, arguments)
+    shift = Shift(
+        [os.path.abspath(each) for each in added],
+        runs.set_aside,
+        faults,
+        max((run.modified / 1e9 for run in runs.known), default=None),
+        result.alerts or [],
+        accepted,
+        judge.watch.runs_to_learn if judge else FEWEST_RUNS,
+    )
+    stated = {key: settings.as_dict()[key] for key in _STATED}
+    write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), shift=shift)
+    if fault := InputError(". ".join(faults)) if faults else None:
+        fault.result = result
+    return Call(result, shift, fault), judge
+
+
+def _judged(
+    path: Path, arguments: MonitorArguments, settings: Settings
+) -> tuple[Judge | None, list[Row] | None]:
+    """Judge the new runs, and accept what the call asks to. Also returns the accepted alerts."""
+    with storage.opened(path) as stored:
+        if stored is None:
+            return None, None
+        judge = Judge(stored, settings.options.tolerance)
+        if not (arguments.accept or arguments.accept_only):
+            return judge, None
+        is_chosen = chooser(arguments, stored.keys)
+        accept_records(path, stored, settings.options, is_chosen)
+        return judge, judge.accept(is_chosen)
+
+
+def _reporter(
+    arguments: MonitorArguments,
+    settings: Settings,
+    runs: RunList,
+    stored: SummaryFile | None,
+    first_run: int,
+) -> Reporter:
+    labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
+    if tabulator := Tabulator.of(arguments, len(labels)):
+        tabulated = RunTimes.of(stored, first_run)
+        tabulator.among(len(stored.keys) if stored else 1, []).check_room(tabulated.numbers.size)
+    is_sketched = arguments.picture or arguments.is_drawn
+    return Reporter(labels, settings.options, is_sketched=is_sketched, tabulated=tabulated)
+
+
+def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:
+    """The reasons why this call must not pass for one that found all to be well."""
+    faults = []
+    if reasons := list(runs.set_aside.values()):
+        more = f" So were {len(reasons) - 1:,} more: see set_aside." if reasons[1:] else ""
+        faults.append(f"a run was set aside: {reasons[0]}.{more} To silence a file, use --exclude")
+    if arguments.stale_after is not None:
+        newest = max(runs.known, key=lambda run: run.modified, default=None)
+        if newest is None:
+            faults.append("no run has been added yet. Check that data is being taken")
+        elif (age := time.time() - newest.modified / 1e9) > seconds_in("", arguments.stale_after):
+            faults.append(
+                f"the data is stale: the newest run, {newest.path}, was last modified "
+                f"{duration(age, 's')} ago. Check that data is being taken, and the pattern"
+            )
+    return faults
+
+
+def _paths_in(
+    source: Any, summary: Path, exclude: list[str], *, may_be_none: bool
+) -> tuple[list[str], list[str]]:
+    """The files to consider, and a warning for each glob that matches none."""
+    items = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError("a summary takes only files, which it can know again. Save the values")
+    own, paths, notes = os.path.realpath(summary), list[str](), list[str]()
+    for item in items:
+        try:
+            paths += paths_in(item) or []
+        except InputError as error:
+            if not may_be_none:
+                raise
+            notes.append(str(error))  # the old runs may all be gone
+    paths = [
+        path
+        for path in dict.fromkeys(paths)
+        if os.path.realpath(path) not in (own, f"{own}.lock") and not is_excluded(path, exclude)
+    ]
+    if not (paths or may_be_none):
+        raise InputError(f"there is no summary {summary} yet. Name the files to make it from")
+    return paths, notes
+
+
+@contextmanager
+def _locked(summary: Path) -> Iterator[None]:
+    """Keep other jobs away from the summary during the block."""
+    target = Path(os.path.realpath(summary))
+    if not os.access(target.parent, os.W_OK):  # it can only be read
+        yield
+        return
+    complaint = f"another job is using {summary}. Wait for it to end, and run again"
+    try:
+        lock = Lock(target.with_name(f"{target.name}.lock"), complaint)
+    except OSError as error:
+        raise write_failure(summary, error) from None
+    with closing(lock):
+        remove_partials(target)
+        yield

@@ -131,7 +131,7 @@ def _judged(
     with storage.opened(path) as stored:
         if stored is None:
             return None, None
-        judge = Judge(stored, settings.options.tolerance)
+        judge = Judge(stored, settings.options)
         if not (arguments.accept or arguments.accept_only):
             return judge, None
         is_chosen = chooser(arguments, stored.keys)

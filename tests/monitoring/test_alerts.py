@@ -107,6 +107,12 @@ def test_runs_of_one_call_are_judged_in_time_order_and_no_alert_is_lost(night):
     assert told(monitor("s")) == [(2, "spread", "ongoing", "run17"), (2, "level", "ended", "run15")]
 
 
+def test_a_clock_among_the_series_raises_no_alert_after_a_shutdown():
+    paths = [run(number, day=number + 300 * (number >= 12)) for number in range(16)]
+    result = monitor("s", paths, ["x", "t"])
+    assert ([row.counter for row in result], result.alerts) == ([False, True], [])
+
+
 def test_a_late_run_does_not_end_an_alert(night):
     monitor("s", run(16, shift=1))
     assert told(monitor("s", run(15))) == [(2, "level", "ongoing", "run16")]

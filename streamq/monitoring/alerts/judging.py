@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,38 +11,48 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import ranges
+from streamq.errors import NoResult
+from streamq.inference.counters import is_counter
 from streamq.inference.measuring.many import MidStretch
 from streamq.monitoring import storage
 from streamq.monitoring.alerts.ledger import Ledger
 from streamq.monitoring.alerts.watch import MeasuredRun, Signal, Watch
 from streamq.monitoring.packing import packed
 from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
-from streamq.monitoring.statistics import selection_of
+from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
 from streamq.monitoring.strips import resolution_for
 from streamq.output import alerts as wording
 from streamq.pipeline.movements import finite, unit_of
+from streamq.pipeline.options import Options
 from streamq.pipeline.tables import absolute_unit
 from streamq.result import Row
 from streamq.sources.inputs import natural_order
 
 _CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
+_OF_VALUES = ("level", "spread", "drift")
 _LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is soon forgotten
 
 
 class Judge:
     """Brings a copy of a summary's watch up to date. Nothing is stored."""
 
-    def __init__(self, stored: SummaryFile, tolerance: float | str | None) -> None:
+    def __init__(self, stored: SummaryFile, options: Options) -> None:
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
         self.watch = watch = stored.watch().including(list(stored.keys))
         self._ledger, self._has_judged = Ledger(watch), watch.judged < len(self._paths)
         self._times = times = RunTimes.of(stored, watch.judged)
         order = in_time_order(times.starts)
+        counts = cache(lambda column: _is_a_counter(stored.summary(watch.keys[column]), options))
         for place, run in zip(order.tolist(), self._measured(stored, order), strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
-            for signal in watch.judge(run, tolerance, is_late=self._is_late(number, start)):
-                self._ledger.note(signal, number, *self._described(signal, run))
+            signals = watch.judge(run, options.tolerance, is_late=self._is_late(number, start))
+            for signal in signals:
+                # An alert that is open must be able to end, whatever the series now looks like.
+                is_told = signal.chart not in _OF_VALUES or self._ledger.is_open(signal)
+                if is_told or (signal.event != "ends" and not counts(signal.column)):
+                    self._ledger.note(signal, number, *self._described(signal, run))
             watch.latest = (*watch.latest, (number, start))[-_LATEST_RUNS:]
         watch.judged = len(self._paths)
 
@@ -108,6 +119,15 @@ class Judge:
             units = None if column is None else self._units[column]
             finding = wording.of_a_measure(quantity, value, expected, sigma, units)
         return quantity, {"value": finite(value), "expected": finite(expected), "finding": finding}
+
+
+def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
+    """Whether a series is a counter or a clock, whose level moves by construction."""
+    try:
+        statistics = statistics_in(summary, [summary.values.name], options)
+    except NoResult:
+        return False
+    return is_counter(statistics.record, statistics.chosen.values)
 
 
 def store_watch(path: Path, watch: Watch) -> None:

@@ -37,6 +37,10 @@ class Ledger:
         ]
         self._open = {(each.chart, each.column): each for each in self._alerts if not each.ending}
 
+    def is_open(self, signal: Signal) -> bool:
+        """Whether the signal's chart has an open alert for its series."""
+        return (signal.chart, signal.column) in self._open
+
     def note(self, signal: Signal, run: int, quantity: str, state: dict[str, Any]) -> None:
         """Take in what a chart says of the run with that number."""
         key = signal.chart, signal.column

@@ -52,9 +52,9 @@ def write(
     sketched: Iterable[tuple[dict[str, Any], Any]]
     if isinstance(result, ScanResult):
         rows, sketched, subject = result, result._with_sketches(), "The worst: "
-        headline = " ".join([summary(result), *common_findings(result)])
+        headline, remarks = summary(result), " ".join(common_findings(result))
     else:
-        rows, subject = [result.to_dict()], ""
+        rows, subject, remarks = [result.to_dict()], "", ""
         sketched, headline = (
             [(rows[0], None)],
             " ".join(filter(None, [result.finding, result.verdict])),
@@ -70,6 +70,7 @@ def write(
     texts = {
         "title": shift.headline() if shift else headline,
         "headline": f"{WHOLE_RECORD} {headline}" if shift else headline,
+        "remarks": remarks,
         "command": f"{command} --report={shlex.quote(str(path))}",
         "details": "\n".join([report(worst), *(f"warning: {w}" for w in worst.warnings)])
         if worst

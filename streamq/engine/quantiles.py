@@ -21,8 +21,7 @@ _SIGMAS = 6
 
 @dataclass
 class _Counts:
-    up_to: Array  # how many values are at most each fence
-    below: Array  # and how many are under it
+    counts: Array  # for each fence: how many values are under it, and how many are at most it
     total: int
 
 
@@ -51,30 +50,28 @@ def quantiles_near(
         return list(map(float, quantiles_of(ordered.astype(np.float64), shares))), ordered.size
     reach = _SIGMAS * ordered.size**0.5 / 2
     near = np.add.outer(np.multiply(shares, ordered.size - 1), np.linspace(-reach, reach, _FENCES))
-    for places in (np.sort(near, axis=None), np.arange(ordered.size)):
-        fences = distinct(ordered[places.clip(0, ordered.size - 1).astype(np.intp)])
+    for places in (near, [np.arange(ordered.size)] * len(shares)):
+        fences = [distinct(ordered[at.clip(0, ordered.size - 1).astype(np.intp)]) for at in places]
         task = partial(_count, column, fences)
         parts = list(workspace.map("finding a median", task, column.spans(TASK_ROWS), _Counts))
-        total = sum(part.total for part in parts)
-        counts = np.sum(
-            [np.column_stack([part.below, part.up_to]) for part in parts], axis=0
-        ).ravel()
-        if counts[0] <= shares[0] * total and shares[-1] * total <= counts[-1]:
+        total, splits = sum(part.total for part in parts), np.cumsum([each.size for each in fences])
+        counts = np.split(np.sum([part.counts for part in parts], axis=0), splits[:-1])
+        wanted = list(zip(np.multiply(shares, total), counts, fences, strict=True))
+        if all(own[0, 0] <= rank <= own[-1, 1] for rank, own, _ in wanted):
             break
-    return np.interp(
-        np.multiply(shares, total), counts, fences.astype(np.float64).repeat(2)
-    ).tolist(), total
+    return [
+        float(np.interp(rank, own.ravel(), values.astype(np.float64).repeat(2)))
+        for rank, own, values in wanted
+    ], total
 
 
-def _count(column: Column, fences: Array, span: Span) -> _Counts:
-    counts = _Counts(np.zeros(fences.size, np.int64), np.zeros(fences.size, np.int64), 0)
+def _count(column: Column, fence_sets: list[Array], span: Span) -> _Counts:
+    counts, total = [np.zeros((fences.size, 2), np.int64) for fences in fence_sets], 0
     for block in map(present, column.blocks(*span)):
-        is_under = block < fences[0]
-        under, inside = (
-            np.count_nonzero(is_under),
-            np.sort(block[~is_under & (block <= fences[-1])]),
-        )
-        counts.up_to += under + inside.searchsorted(fences, "right")
-        counts.below += under + inside.searchsorted(fences)
-        counts.total += block.size
-    return counts
+        total += block.size
+        for fences, own in zip(fence_sets, counts, strict=True):
+            is_under = block < fences[0]
+            inside = np.sort(block[~is_under & (block <= fences[-1])])
+            own[:, 0] += (under := np.count_nonzero(is_under)) + inside.searchsorted(fences)
+            own[:, 1] += under + inside.searchsorted(fences, "right")
+    return _Counts(np.concatenate(counts), total)

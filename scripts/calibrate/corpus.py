@@ -66,6 +66,10 @@ def short_line_in_correlated_noise(rng: Generator) -> Case:
     return Case(NOISES["AR(1), φ = 0.5"](rng, np.linspace(0, 5, rng.integers(30, 150))))
 
 
+def line_of_a_few_dozen_values(rng: Generator) -> Case:
+    return Case(_noise(rng, np.linspace(0, 6, rng.integers(16, 50))))
+
+
 def line_that_begins_in_a_cold_spell(rng: Generator) -> Case:
     return Case(rng.normal(0.3 * T - 1.3 * (ROWS < 20)))
 

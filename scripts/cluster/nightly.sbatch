@@ -58,7 +58,8 @@ if ! { (( ${SLURM_RESTART_COUNT:-0} )) && grep -sqx "${SLURM_JOB_ID:-}" "$queued
 fi
 
 # The report reaches the log as it is printed, since streamq then takes its alerts as delivered.
-report=.streamq-nightly.report
+report=$(mktemp)
+trap 'rm -f "$report"' EXIT
 streamq monitor --fail-on-alert new "$@" 2>&1 | tee "$report"
 code=${PIPESTATUS[0]}
 if (( code )) && [[ $record =~ MailUser=([^-[:space:]][^[:space:]]*) ]] && command -v mail > /dev/null; then

@@ -66,18 +66,21 @@ def test_a_job_array(slurm):
         assert_same(result, analyze(file, "x"))
 
 
-def test_a_nightly_job_fails_on_a_change_and_queues_the_next(slurm):
-    write_h5("run 1.h5", x=noisy(5000, drift=3))
+def test_a_nightly_job_fails_on_a_new_alert_and_queues_the_next(slurm):
+    for night in range(8):
+        write_h5(f"run {night}.h5", x=noisy(500, 0, seed=night) + 50 * (night == 7))
     job = slurm.submit(SCRIPTS / "nightly.sbatch", "gain.summary", "run *.h5", "-s", "x")
     slurm.wait_for(job, "FAILED")
     assert slurm.job(job)["ExitCode"] == "3:0"
-    write_h5("run 2.h5", x=noisy(500))
+    write_h5("run 8.h5", x=noisy(500, 0, seed=8) + 50)
     following = slurm("squeue", "-h", "--name=streamq-nightly", "--format=%i").strip()
     slurm("scontrol", "update", f"JobId={following}", "StartTime=now")
-    slurm.wait_for(following, "FAILED")
+    slurm.wait_for(following, "COMPLETED")
     slurm("scancel", "--name=streamq-nightly")
-    assert monitor("gain.summary").n_used == 5500
-    assert Path("streamq-nightly.log").read_text().count("Increasing trend") == 2
+    assert monitor("gain.summary").n_used == 4500
+    log = Path("streamq-nightly.log").read_text()
+    assert "1 new alert, from 8 runs.\n  new  /x  the median is 50" in log
+    assert "No new alert, 1 ongoing, from run 8.h5." in log
 
 
 def test_dask_workers_from_the_queue(slurm, long_file, long_result):

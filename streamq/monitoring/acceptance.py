@@ -68,7 +68,7 @@ def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
     while summary.accepted_row < summary.rows:
         part = summary.judged()
         try:
-            result = reporter.look_at(part, is_judged=is_first)
+            result = reporter.look_at(part, is_judged=is_first).result
         except NoResult:
             break
         is_alarm = result.changed or result.trend != "none"

@@ -89,7 +89,7 @@ class Reporter:
 
     def interpretation_of(self, summary: SeriesSummary) -> Interpretation:
         """That result, and the whole record's fitted level."""
-        result, level = self._look_at(summary, is_judged=summary.accepted_time is None)
+        result, level = self.look_at(summary, is_judged=summary.accepted_time is None)
         if summary.accepted_time is not None:
             result = self._with_alarm_of(summary, result)
         warnings = result.warnings
@@ -122,16 +122,11 @@ class Reporter:
 
     def look_at(
         self, summary: SeriesSummary, *, is_judged: bool = True, first_row: int | None = None
-    ) -> TrendResult:
+    ) -> Interpretation:
         """Test all the summary's rows. If it `is_judged`, correct the p-values for repeated looks.
 
         `first_row` is where they begin, if they are those since an accepted change.
         """
-        return self._look_at(summary, is_judged=is_judged, first_row=first_row).result
-
-    def _look_at(
-        self, summary: SeriesSummary, *, is_judged: bool, first_row: int | None = None
-    ) -> Interpretation:
         statistics = replace(statistics_in(summary, self.labels, self.options), first_row=first_row)
         if self.beam and (times := statistics.chosen.times):
             exposure, start = self.beam.exposure, summary.order.ends[0]
@@ -186,7 +181,7 @@ class Reporter:
             replace(self, options=replace(self.options, slope=False, picture=False)),
         )
         try:
-            recent = plain.look_at(part, first_row=summary.rows - part.rows)
+            recent = plain.look_at(part, first_row=summary.rows - part.rows).result
         except NoResult as error:
             recent = replace(plain.nothing_yet(part, str(error)), changed=False)
         earlier = [change for change in whole.changes or [] if change.row <= summary.accepted_row]

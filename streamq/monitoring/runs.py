@@ -125,8 +125,9 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
     )
 
     def is_later(other: str) -> bool:
-        is_sibling = re.sub(r"\d+", "0", other) == re.sub(r"\d+", "0", own)
-        is_named_later = places[other] > places[own] if other in places else is_sibling
+        is_named_later = (
+            places[other] > places[own] if other in places else are_siblings(other, own)
+        )
         return is_named_later and natural_order(other) > natural_order(own)
 
     if not (known and is_later(max((run.path for run in known), key=natural_order))):
@@ -134,6 +135,11 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
     return [
         number for number, run in enumerate(known) if natural_order(run.path) > natural_order(own)
     ]
+
+
+def are_siblings(path: str, other: str) -> bool:
+    """Whether two names differ only in their numbers, which then tell their order."""
+    return re.sub(r"\d+", "0", path) == re.sub(r"\d+", "0", other)
 
 
 def _is_as_before(path: str, run: Run | None) -> bool:

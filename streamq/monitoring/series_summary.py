@@ -174,13 +174,11 @@ class SeriesSummary:
 
         The new rows last until `end`. One run with a wrong date would otherwise hide them all.
         """
+        if self.accepted_time is None or self.accepted_time <= end:
+            return self
         starts = np.sort(self.runs.earliest)
         later = starts[starts > end]
-        if (
-            self.accepted_time is None
-            or self.accepted_time <= end
-            or not 0 < later.size < starts.size - 1
-        ):
+        if not 0 < later.size < starts.size - 1:
             return self
         if later[0] - end <= _FAR_FUTURE * np.median(np.diff(starts[starts <= end])):
             return self

@@ -9,6 +9,7 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array, offsets
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
+from streamq.core.tolerance import size_of
 from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course
@@ -103,9 +104,7 @@ class Changes:
 
     def size_of(self, tolerance: float | str) -> float:
         """A tolerance in the series' units. One such as "0.1%" is a share of the median."""
-        if isinstance(tolerance, str):
-            return float(tolerance.removesuffix("%")) / 100 * abs(float(self._centre))
-        return tolerance
+        return float(size_of(tolerance, float(self._centre)))
 
     @cached_property
     def scatter(self) -> float | None:

@@ -10,6 +10,7 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.selected_rows import SelectedRows
 from streamq.output.movements import Moment, Movement
 from streamq.result import Change, Step
+from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 
 _SUBJECTS = {
@@ -108,6 +109,11 @@ def movement_of(
 def finite(number: float | None) -> float | None:
     """The number, or None if JSON could not hold it."""
     return float(number) if number is not None and math.isfinite(number) else None
+
+
+def absolute_unit(times: Series | None) -> float:
+    """The user's unit of time, in that of `Series.absolute`."""
+    return times.clock.unit / SECOND if times and times.clock else 1.0
 
 
 def unit_of(times: Series | None) -> str:

@@ -15,12 +15,11 @@ from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
 from streamq.inference.selected_rows import time_knots
 from streamq.output.finding import finding_of_a_rate
 from streamq.output.movements import Moment, Movement
-from streamq.pipeline.movements import Timeline, finite, movement_of, unit_of
+from streamq.pipeline.movements import Timeline, absolute_unit, finite, movement_of, unit_of
 from streamq.pipeline.parts import RateShapes
 from streamq.result import Row
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
 
@@ -187,7 +186,7 @@ class _Rate:
     ) -> None:
         self._first_row = first_row
         self._arrivals, self._exposure, self._times = arrivals, exposure, times
-        self._unit = times.clock.unit / SECOND if times.clock else 1.0
+        self._unit = absolute_unit(times)
         self._scale = self._unit / channels
         places, live = exposure.at(arrivals.times), float(exposure.live[-1])
         self.counts = Counts(

@@ -15,6 +15,7 @@ from streamq.inference.measuring.stretches import Stretch
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
 from streamq.output.table import AXIS, NO_STRETCHES, NUMBERS, ROW_NUMBERS, STRETCH, Stretches
 from streamq.pipeline.changes import FittedLevel
+from streamq.pipeline.movements import absolute_unit
 from streamq.pipeline.options import Arguments
 from streamq.pipeline.rates import arrivals_in
 from streamq.runtime.budget import table_room
@@ -199,8 +200,3 @@ def _measured(chosen: Selection, cut: Cut, workspace: Workspace) -> Measured:
         ends = values_at(cut.times, ends, workspace)
     found = Stretch(*measure_each(cut.values, edges, workspace)[:, back])
     return Measured.of(chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found)
-
-
-def absolute_unit(times: Series | None) -> float:
-    """The user's unit of time, in that of absolute times."""
-    return times.clock.unit / SECOND if times and times.clock else 1.0

@@ -45,8 +45,8 @@ class Cut:
 
 def by_file(chosen: Selection, files: int, workspace: Workspace) -> Cut:
     """A stretch for each of the files, in the order in which they were given."""
-    cut, length = Cut.at(chosen, np.zeros(files + 1, np.int64)), chosen.values.column.length
-    cut = replace(cut, firsts=cut.firsts.copy())
+    length, times = chosen.values.column.length, chosen.times.column if chosen.times else None
+    cut = Cut(chosen.values.column, times, *np.zeros((2, files), np.int64))
     if not (length and chosen.files):
         cut.counts[0] = length
         return cut

@@ -18,6 +18,7 @@ from streamq.inference.robust_fit import clipped
 from streamq.runtime.workspace import Workspace
 
 QUARTILE_RANGE = 1.349  # of normal values, in standard deviations
+SPREAD_ERROR = 1.17  # over √n: the relative standard error of the spread of normal values
 
 
 class Stretch(NamedTuple):
@@ -37,7 +38,7 @@ class Stretch(NamedTuple):
     @property
     def spread_error(self) -> float:
         """The standard error of the spread, for normal noise."""
-        return 1.17 * self.spread / math.sqrt(self.size or 1)
+        return SPREAD_ERROR * self.spread / math.sqrt(self.size or 1)
 
 
 NOTHING = Stretch(0, math.nan, math.nan, math.nan)

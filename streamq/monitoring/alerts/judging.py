@@ -1,6 +1,5 @@
 """Judging, in their order, the runs of a summary whose alerts no call has delivered yet."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -19,14 +18,14 @@ from streamq.monitoring.alerts.ledger import Ledger
 from streamq.monitoring.alerts.watch import MeasuredRun, Signal, Watch
 from streamq.monitoring.packing import packed
 from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
+from streamq.monitoring.runs import are_siblings
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
 from streamq.monitoring.strips import resolution_for
 from streamq.output import alerts as wording
-from streamq.pipeline.movements import finite, unit_of
+from streamq.pipeline.movements import absolute_unit, finite, unit_of
 from streamq.pipeline.options import Options
-from streamq.pipeline.tables import absolute_unit
 from streamq.result import Row
 from streamq.sources.inputs import natural_order
 
@@ -97,7 +96,7 @@ class Judge:
 
         def is_before(other: str, other_start: float | None) -> bool:
             if start is None or other_start is None:  # only a numbered name tells the order
-                is_earlier = re.sub(r"\d+", "0", path) == re.sub(r"\d+", "0", other)
+                is_earlier = are_siblings(path, other)
             else:
                 is_earlier = start < other_start
             return is_earlier and natural_order(path) < natural_order(other)

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
+from streamq.core.tolerance import size_of
 from streamq.inference.control_charts import (
     FEWEST_RUNS,
     Chart,
@@ -20,7 +21,7 @@ from streamq.inference.control_charts import (
     spread_law,
 )
 from streamq.inference.measuring.many import MidStretch
-from streamq.inference.measuring.stretches import QUARTILE_RANGE
+from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
 
 # The chance that a healthy run raises an alert, by chart. A chart's series share it. Half goes to
 # the level, whose faults are the subtlest.
@@ -199,7 +200,7 @@ class Watch:
         mid, chart = run.mid, self.level
         reading = np.array([mid.level, run.used, np.fmax(mid.error, _ROUNDING * mid.step)])
         reading[:, run.used < _FEWEST_FOR_A_LEVEL] = np.nan
-        least = _size_of(tolerance, median_of(chart.reference[0]))
+        least = size_of(tolerance or 0.0, median_of(chart.reference[0]))
         verdict = chart.judge(level_law, reading, self._alpha("level"), least, is_late=is_late)
         is_due = np.isnan(self.anchors) & chart.has_learned
         self.anchors[is_due] = median_of(chart.reference[0])[is_due]
@@ -208,7 +209,7 @@ class Watch:
     def _spreads(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
         mid = run.mid
         self.steps = np.where(mid.spread > 0, mid.step, self.steps)
-        errors = np.fmax(mid.spread_error / mid.spread, 1.17 / np.sqrt(run.used))  # as if normal
+        errors = np.fmax(mid.spread_error / mid.spread, SPREAD_ERROR / np.sqrt(run.used))
         floor = self.steps / QUARTILE_RANGE  # equal quartiles give mid-quartiles this far apart
         reading = np.array([mid.spread * (mid.spread > floor), run.used, errors])
         reading[:, run.used < _FEWEST_FOR_A_SPREAD] = np.nan
@@ -219,7 +220,7 @@ class Watch:
     def _drifts(self, tolerance: float | str) -> Iterator[Signal]:
         """A drift ends at half the tolerance, so that a level at the edge alerts only once."""
         (levels, errors), was_drifting = self._recent_levels(), self.drifting
-        far, limit = np.abs(levels - self.anchors), _size_of(tolerance, self.anchors)
+        far, limit = np.abs(levels - self.anchors), size_of(tolerance, self.anchors)
         self.drifting = np.where(was_drifting, far > limit / 2, (far > limit) & (far > 3 * errors))
         begins, ends = self.drifting & ~was_drifting, was_drifting & ~self.drifting
         verdict = Verdict(begins, self.drifting & was_drifting, ends, self.anchors, errors)
@@ -239,13 +240,6 @@ class Watch:
 def _counted(counts: Array, exposure: Array | float) -> Array:
     """Counts as a chart's reading."""
     return np.array([counts / exposure, exposure + 0 * counts, counts])
-
-
-def _size_of(tolerance: float | str | None, levels: Array) -> Array | float:
-    """A tolerance in the series' units. One such as "0.1%" is a share of each of the `levels`."""
-    if isinstance(tolerance, str):
-        return float(tolerance.removesuffix("%")) / 100 * np.abs(levels)
-    return tolerance or 0.0
 
 
 def _signals(chart: str, verdict: Verdict, values: Array, scale: float = 1) -> Iterator[Signal]:

@@ -1,5 +1,7 @@
 """The front door for one series: from a source to a result, and to the files that hold it."""
 
+from dataclasses import replace
+
 from streamq.output import figure
 from streamq.output.table import Table
 from streamq.pipeline.delivery import command_of, set_table, write_outputs
@@ -43,11 +45,13 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
         tabulator = Tabulator.of(arguments, len(job.labels))
         measured = tabulator and tabulator.measure(job.chosen, job.workspace)
         result, level = evaluate(job, options)
+        if inputs.labels != inputs.paths:  # its runs are groups, which the pattern finds again
+            result = replace(result, inputs=inputs.paths, series=str(options.series))
         if measured:
             set_table(result, Table(measured.with_fit(level), [(result.series, None)], job.labels))
         inputs.check_unchanged()
         # Before the checkpoint goes, so that a failure to write loses no work.
-        command = command_of("analyze", job.labels, options.as_dict())
+        command = command_of("analyze", inputs.paths, options.as_dict())
         write_outputs(arguments, result, result, command)
     inputs.suggest_time()
     return result

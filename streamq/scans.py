@@ -16,13 +16,13 @@ from streamq.pipeline.job import request_of
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import Options, ScanArguments, names_in
 from streamq.pipeline.rates import Beam
-from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.pipeline.tables import Tabulator, set_live_times
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
 from streamq.scanning.beam import sampled_channels
-from streamq.scanning.choice import open_sets, sets_in_all
+from streamq.scanning.choice import open_sets, series_sets
 from streamq.scanning.rows import Rows
 from streamq.scanning.running import no_result, pictured, results
 from streamq.scanning.sets import SeriesSet
@@ -63,12 +63,12 @@ def scan(arguments: ScanArguments) -> ScanResult:
     if options.trials == 1:  # the rows record the default as the command does
         options = replace(options, trials=None)
     by = None if arguments.by is None else str(arguments.by)
-    request = request_of(options)
+    request = replace(request_of(options, usage_warnings(arguments, writes_csv=True)), by=by)
     arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     sources = list(sources_in(arguments.source, "", arguments.time_array, options))
-    names = sets_in_all(sources, wanted, options.time, [by, request.within])
-    sets, refused = open_sets(sources, names, wanted, by, request)
+    names = series_sets(sources, wanted, request)
+    sets, refused = open_sets(sources, names, wanted, request)
     stated = options.as_dict() | {"series": wanted, "by": by}
     has_page = arguments.report is not None
     reserved = _RESULT_BYTES + (figure.MEMORY if arguments.is_drawn else 0)
@@ -116,10 +116,10 @@ def _outcome(
     workspace: Workspace,
 ) -> _Outcome:
     nothing = np.empty(0, np.uint8)
-    series_set = SeriesSet(inputs, options, by is not None, workspace)
+    series_set = SeriesSet(inputs, options, workspace)
     if series_set.by and not series_set.groups:
         error = NoResult(f"{inputs.label}: no selected row has a value of {series_set.by.name}")
-        names = [inputs.request.series or "", *inputs.request.more[1:]]
+        names = [inputs.request.series or "", *inputs.request.more]
         return _Outcome(
             Rows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
         )

@@ -50,7 +50,7 @@ def write_transform(arguments: AnalyzeArguments, output: Path) -> dict[str, Any]
             "ties": options.ties,
             "q_mean": Q.mean(),
             "series": json.dumps(job.chosen.values.name)[1:-1],
-            "inputs": json.dumps(job.labels),
+            "inputs": json.dumps(inputs.paths),
             "options": json.dumps(options.as_dict()),
             "warnings": json.dumps(notes),
         }

@@ -3,12 +3,29 @@
 import argparse
 import inspect
 from collections.abc import Collection
-from dataclasses import Field
+from dataclasses import Field, fields
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from streamq.cli.console import is_terminal
 from streamq.core.declarations import Declaration, choices_of, declarations_of
+from streamq.pipeline.options import SharedOptions
+
+_CHOOSE_DATA = {"series", "by", "every", *(each.name for each in fields(SharedOptions))}
+
+
+class _LastOne(argparse.Action):
+    """Keeps the last value of a flag, as is usual, and warns of any other that it replaces."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(args).setdefault("given_once", {})
+        if self.dest in given and given[self.dest] != value:
+            vars(args).setdefault("warnings", []).append(
+                f"{self.option_strings[-1]} takes one value, so {given[self.dest]!r} was dropped "
+                f"for {value!r}. Give it once"
+            )
+        given[self.dest] = value
+        setattr(args, self.dest, value)
 
 
 def count(text: str) -> int:
@@ -64,6 +81,8 @@ def _add_flag(group: Any, declared: Field[Any], declaration: Declaration) -> Non
         settings["action"] = "store_true"
     elif declared.type in (int, int | None, float):
         settings["type"] = float if declared.type is float else count
+    if "action" not in settings and declared.name in _CHOOSE_DATA:
+        settings["action"] = _LastOne
     settings["default"] = settings.pop("flag_default", declared.default)
     short = [settings.pop("short")] if "short" in settings else []
     group.add_argument(*short, f"--{declared.name.replace('_', '-')}", **settings)

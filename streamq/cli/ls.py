@@ -4,7 +4,7 @@ import argparse
 import json
 
 from streamq.cli import arguments
-from streamq.cli.console import emit, printable
+from streamq.cli.console import emit, printable, say
 from streamq.sources.text.settings import TextFormat
 
 SUMMARY = "list the series in a file"
@@ -22,7 +22,9 @@ def execute(args: argparse.Namespace) -> int:
     from streamq.output.listing import filtered, listing
     from streamq.sources.inputs import entries_in
 
-    entries = entries_in(args.file, TextFormat.pick(vars(args)))
+    entries, warnings = entries_in(args.file, TextFormat.pick(vars(args)))
+    for warning in warnings:
+        say(f"warning: {warning}")
     entries = entries if args.pattern is None else filtered(entries, args.pattern)
     if args.json:
         emit(json.dumps([entry.listing() for entry in entries], indent=2))

@@ -58,7 +58,8 @@ def _execute(args: argparse.Namespace, stop: Event) -> int:
     try:
         from streamq.pipeline.run import as_command  # it loads NumPy, which is configured by now
 
-        with show_log(getattr(args, "quiet", False)), as_command(stop):
+        warnings = getattr(args, "warnings", ())
+        with show_log(getattr(args, "quiet", False)), as_command(stop, warnings):
             return int(args.command(args))
     except InputError as error:
         return _fail(str(error), BAD_INPUT)

@@ -79,10 +79,8 @@ class Adder:
                     f"{paths[0]} comes earlier than {runs.known[later[0]].path}, whose place in "
                     f"{self.path} an earlier release did not record. Rename the file to come last"
                 )
-            is_grouped = settings.by is not None
             sets = [
-                SeriesSet(each, settings.options, is_grouped, workspace)
-                for each in self.files.inputs(paths)
+                SeriesSet(each, settings.options, workspace) for each in self.files.inputs(paths)
             ]
             numbers = {path: number for number, path in enumerate(paths, len(runs.known))}
             update = Update(stored, sets, Arrival(str(self.path), [], before_runs=later), numbers)

@@ -28,7 +28,7 @@ from streamq.output.shift import Shift
 from streamq.output.units import duration
 from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.options import MonitorArguments, seconds_in
-from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.pipeline.tables import Tabulator
 from streamq.result import Row, TrendResult
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
@@ -96,6 +96,7 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
             adder.rewrite([], workspace)
         if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
             raise InputError(next(iter(runs.set_aside.values())))
+        notes += usage_warnings(arguments, writes_csv=not files.is_single)
         notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
         judge, accepted = _judged(path, arguments, settings)
         common = {

@@ -10,10 +10,11 @@ from streamq.monitoring.settings import Settings
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process
 from streamq.runtime.probing import fatal_fault
-from streamq.scanning.choice import is_pattern, open_sets, series_sets
+from streamq.scanning.choice import open_sets, series_sets
 from streamq.selection.inputs import Inputs
 from streamq.sources.hdf5.source import Hdf5Source
 from streamq.sources.inputs import open_file
+from streamq.sources.naming import is_pattern
 from streamq.sources.series import Source
 
 
@@ -22,7 +23,7 @@ class NewFiles:
 
     def __init__(self, summary: str, settings: Settings, is_single: bool | None) -> None:
         self._summary, self._settings = summary, settings
-        self._request = replace(request_of(settings.options), is_part=True)
+        self._request = replace(request_of(settings.options), by=settings.by, is_part=True)
         self._files: dict[str, tuple[Source, list[list[str]]]] = {}
         self.warnings: list[str] = []
         self.is_single = is_single
@@ -43,13 +44,10 @@ class NewFiles:
         sets = self._series_in(source)
         if any(found.growing for inputs in sets for found in inputs.found):
             raise BeingWritten(path)
-        requests, is_grouped = (inputs.request for inputs in sets), self._settings.by is not None
-        names = [
-            [each.series or "", *(each.more[1:] if is_grouped else each.more)] for each in requests
-        ]
+        names = [[each.request.series or "", *each.request.more] for each in sets]
         count, wanted = sum(map(len, names)), self._settings.series
         if self.is_single is None:
-            is_open_ended = is_grouped or any(map(is_pattern, wanted))
+            is_open_ended = self._settings.by is not None or any(map(is_pattern, wanted))
             self.is_single = count == 1 and len(wanted) <= 1 and not is_open_ended
         if self.is_single and count > 1:
             raise InputError(f"{path} has {count} series where {self._summary} follows one")
@@ -71,19 +69,18 @@ class NewFiles:
                     places[name].append((path, number))
         for name, found in places.items():
             together[tuple(found)].append(name)
-        by = [] if self._settings.by is None else [self._settings.by]
         return [
             Inputs(
                 [self._files[path][0] for path, _ in found],
-                replace(self._request, series=first, more=(*by, *rest)),
+                replace(self._request, series=first, more=tuple(rest)),
             )
             for found, (first, *rest) in together.items()
         ]
 
     def _series_in(self, source: Source) -> list[Inputs]:
-        settings, wanted = self._settings, self._present_in(source)
-        names = series_sets(source, wanted, settings.options.time, [settings.by])
-        sets, refused = open_sets([source], names, wanted, settings.by, self._request)
+        wanted = self._present_in(source)
+        names = series_sets([source], wanted, self._request)
+        sets, refused = open_sets([source], names, wanted, self._request)
         self.warnings += (f"{name} was left out: {error}" for name, error in refused)
         return sets
 
@@ -92,8 +89,9 @@ class NewFiles:
         wanted, found = self._settings.series, []
         for name in wanted if len(wanted) > 1 else ():
             try:
-                first = series_sets(source, [name], self._settings.options.time, [])[0][0]
-                source.find(first, [])
+                first = series_sets([source], [name], self._request)[0][0]
+                alone = replace(self._request, series=first, time=None, where=None, by=None)
+                Inputs([source], alone)
                 found.append(name)
             except UnknownSeries as error:
                 self.warnings.append(str(error))

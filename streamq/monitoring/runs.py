@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from streamq.errors import BeingWritten, InputError, unreadable
 from streamq.monitoring.readiness import is_abandoned
 from streamq.runtime.files import stamp
-from streamq.sources.inputs import natural_order
+from streamq.sources.naming import natural_order
 
 
 @dataclass(frozen=True)

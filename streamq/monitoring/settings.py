@@ -6,7 +6,7 @@ from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.pipeline.options import MonitorArguments, Options
 
-_FIXED = ("series", "by", "time", "where", "na")
+_FIXED = ("series", "by", "time", "where", "define", "na")
 """These decide what the summary holds. The others of the first call are only its defaults."""
 
 
@@ -65,6 +65,8 @@ def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     first, second = _listed(asked), _listed(stored)
 
     def is_among(text: str, others: list[str]) -> bool:
+        if option == "define":
+            return "".join(text.split()) in ("".join(other.split()) for other in others)
         if option in ("where", "na"):
             return text.split() in (other.split() for other in others)
         return any(
@@ -76,6 +78,8 @@ def _are_alike(option: str, asked: Any, stored: Any) -> bool:
 
 
 def _listed(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{name} = {formula}" for name, formula in value.items()]
     return [] if value is None else [value] if isinstance(value, str) else value
 
 

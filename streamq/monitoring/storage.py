@@ -45,7 +45,11 @@ class SummaryFile:
             Run(os.fsdecode(path), size, modified, digest.decode())
             for path, size, modified, digest in file["runs"][()].tolist()
         ]
-        self.settings = {"exclude": [], "runs_without_rows": len(self.runs)} | self.settings
+        self.settings = {
+            "exclude": [],
+            "define": None,
+            "runs_without_rows": len(self.runs),
+        } | self.settings
         self.is_single: bool = self.settings.pop("is_single")
         contents = json.loads(file["contents"][()])
         self.keys: dict[Key, int] = {(name, group): n for n, (name, group) in enumerate(contents)}

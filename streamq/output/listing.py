@@ -1,24 +1,16 @@
 """A file's series as a table, folded to about a page."""
 
-import fnmatch
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from streamq.sources.naming import matches
 from streamq.sources.series import Entry
 
 _PAGE = 48  # lines, which a terminal can show at once
 _FEWEST_FOLDED = 3  # names. To fold two would save only one line
 
 Line = tuple[str, str, str, str]
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Whether a name fits a pattern with * and ?, from the top or from any level. Brackets are
-    literal.
-    """
-    literal = pattern.casefold().replace("[", "[[]")
-    return any(fnmatch.fnmatchcase(name.casefold(), each) for each in (literal, f"*/{literal}"))
 
 
 def filtered(entries: Sequence[Entry], pattern: str) -> list[Entry]:

@@ -21,6 +21,7 @@ def report(result: TrendResult) -> str:
     subject = ("differences of " if result.options["diff"] else "") + result.series
     lines = {
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
+        "defined": "; ".join(map(" = ".join, (result.options.get("define") or {}).items())),
         "values": _counts(result),
         "median": _typical(result),
         "order": f"sorted by {result.options['time']}" if result.reordered else "",

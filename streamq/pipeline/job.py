@@ -1,16 +1,16 @@
 """One series on its way to a result: its inputs are opened, and its rows selected."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, NoResult
 from streamq.pipeline.options import AnalyzeArguments, Options
-from streamq.pipeline.run import check_before_reading, open_run
+from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.runtime.workspace import Workspace
-from streamq.selection.inputs import Inputs, Request, label_of_all
+from streamq.selection.inputs import Inputs, label_of_all
+from streamq.selection.request import Request
 from streamq.selection.rows import Selection, select
-from streamq.selection.where import Where
 from streamq.sources.inputs import paths_in, sources_in
 from streamq.theory.folding import Fold
 
@@ -42,18 +42,22 @@ class Job:
         return NoResult(f"{self.label}: {self.chosen.values.name}{cut}: {cause}")
 
 
-def request_of(options: Options) -> Request:
+def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
     """The columns and the rows that the options ask of the inputs."""
-    return Request(
+    request = Request(
         series=options.series,
         time=options.time,
-        where=None if options.where is None else Where(options.where),
+        where=None if options.where is None else str(options.where),
         rows=slice(options.start, options.stop),
         diff=options.diff,
         allow_missing=options.missing == "omit",
         markers=options.markers,
         within=None if options.within is None else str(options.within),
+        formulas=options.formulas,
+        notes=tuple(notes),
     )
+    request.check_syntax()
+    return request
 
 
 @contextmanager
@@ -63,7 +67,7 @@ def open_job(
     """Select the rows of one series. All that can be checked is checked before a value is read."""
     series = None if arguments.series is None else str(arguments.series)
     options = arguments.options(series, picture=arguments.picture or arguments.is_drawn)
-    request = request_of(options)
+    request = request_of(options, usage_warnings(arguments))
     arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     inputs = Inputs(sources_in(arguments.source, series, arguments.time_array, options), request)

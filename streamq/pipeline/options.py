@@ -19,6 +19,7 @@ from streamq.core.choices import Layout, Method, Missing, Noise, Ties
 from streamq.core.declarations import Declared, at_least, column_name, option, required
 from streamq.errors import InputError
 from streamq.runtime.budget import memory_limit
+from streamq.selection.expressions import syntax
 from streamq.sources.text.settings import TextFormat
 
 PathLike = str | os.PathLike[str]
@@ -40,6 +41,41 @@ def _globs(_: str, value: Any) -> list[str]:
     return [
         os.fspath(each) for each in ([value] if isinstance(value, str | os.PathLike) else value)
     ]
+
+
+def _cuts(name: str, value: Any) -> str:
+    """Check one condition or several, and return one that holds where they all do."""
+    cuts = [column_name(name, e) for e in (value if isinstance(value, list | tuple) else [value])]
+    if len(cuts) < 2:
+        return column_name(name, next(iter(cuts), ""))
+    for cut in cuts:  # each alone, so that a stray parenthesis cannot reach into the next
+        syntax.parse(cut, f"--{name}")
+    return " and ".join(f"({cut})" for cut in cuts)
+
+
+def _formulas(name: str, value: Any) -> dict[str, str] | None:
+    """Check a dict of expressions, or text such as "r = a / b", or a list of such text."""
+    texts = value if isinstance(value, list | tuple) else [value]
+    pairs = value.items() if isinstance(value, Mapping) else (_sides(each) for each in texts)
+    formulas: dict[str, str] = {}
+    for column, formula in pairs:
+        if not (isinstance(column, str) and isinstance(formula, str)):
+            raise InputError(f"{name} takes names and expressions as text, as in 'r = a / b'")
+        if not syntax.is_plain_name(column):
+            raise InputError(
+                f"--{name} cannot name a column {column[:40]!r}. Write NAME = EXPR, as in "
+                "'r = a / b', with a name of letters, digits and _"
+            )
+        if formulas.setdefault(column, formula.strip()) != formula.strip():
+            raise InputError(f"--{name} gives {column} two meanings. Rename one of them")
+    return formulas or None
+
+
+def _sides(equation: Any) -> tuple[Any, Any]:
+    if not isinstance(equation, str):
+        return equation, None
+    sides = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", equation, re.DOTALL)
+    return (sides[1], sides[2]) if sides else (f"{equation} ", "")
 
 
 def seconds_in(name: str, value: Any) -> float:
@@ -94,8 +130,20 @@ class RowOptions(Declared):
 
     start: int | None = option(None, "the first row, from 0", at_least(None), metavar="ROW")
     stop: int | None = option(None, "the row after the last", at_least(None), metavar="ROW")
-    where: str | None = option(
-        None, "keep rows, as in 'energy > 3 and zenith < 60'", column_name, metavar="EXPR"
+    define: Mapping[str, str] | Sequence[str] | None = option(
+        None,
+        "compute a column, as in 'ratio = a / b', to use like any other; may repeat",
+        _formulas,
+        in_python='In Python it is a dict, such as {"ratio": "a / b"}.',
+        action="append",
+        metavar="'NAME = EXPR'",
+    )
+    where: str | Sequence[str] | None = option(
+        None,
+        "keep rows, as in 'energy > 3 and zenith < 60'; may repeat, and all apply",
+        _cuts,
+        action="append",
+        metavar="EXPR",
     )
     time: Any = option(
         None,
@@ -105,6 +153,11 @@ class RowOptions(Declared):
         metavar="NAME",
     )
     diff: bool = option(False, "use successive differences")
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The expression of each computed column."""
+        return dict(self.define) if isinstance(self.define, Mapping) else {}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -29,16 +29,33 @@ from streamq.version import __version__
 _DASK_CLIENT_BYTES = 48 << 20  # what importing distributed and connecting add
 
 _command_stop = ContextVar[Event | None]("command_stop", default=None)
+_command_warnings = ContextVar[Sequence[str]]("command_warnings", default=())
+_NOT_JSON = (".csv", ".tsv", ".nc", ".nc4", ".h5", ".hdf5", ".parquet", ".xlsx", ".fits", ".root")
 
 
 @contextmanager
-def as_command(stop: Event) -> Iterator[None]:
-    """Let the runs in this block fork their workers, and end when a signal sets `stop`."""
-    token = _command_stop.set(stop)
+def as_command(stop: Event, warnings: Sequence[str] = ()) -> Iterator[None]:
+    """Let the runs in this block fork their workers, and end when a signal sets `stop`.
+
+    Their results get the `warnings`, which are about the command line.
+    """
+    tokens = _command_stop.set(stop), _command_warnings.set(warnings)
     try:
         yield
     finally:
-        _command_stop.reset(token)
+        _command_stop.reset(tokens[0])
+        _command_warnings.reset(tokens[1])
+
+
+def usage_warnings(arguments: Arguments, *, writes_csv: bool = False) -> list[str]:
+    """The warnings about options that do not do what they seem to."""
+    warnings, suffix = list(_command_warnings.get()), Path(arguments.output or "").suffix.lower()
+    if suffix in _NOT_JSON and not (writes_csv and suffix == ".csv"):
+        warnings.append(
+            f"{arguments.output} is written as JSON, whatever its name. For a table of the "
+            "record's stretches, use --table FILE.csv"
+        )
+    return warnings
 
 
 def owns_process() -> bool:

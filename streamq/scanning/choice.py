@@ -2,83 +2,86 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError
-from streamq.output.listing import matches
-from streamq.selection.inputs import Inputs, Request
+from streamq.selection.inputs import Inputs
+from streamq.selection.request import Request
+from streamq.sources.naming import is_pattern, matches, matching
 from streamq.sources.series import Entry, Source
-
-Catalog = list[tuple[Entry, Hashable]]
 
 
 def series_sets(
-    source: Source, wanted: Sequence[str], time: str | None, unwanted: Sequence[str | None]
+    sources: Sequence[Source], wanted: Sequence[str], request: Request
 ) -> list[list[str]]:
     """The series that match the `wanted` names and patterns, in sets whose rows go together.
 
-    With none wanted, it takes all but the labels and the `unwanted`.
+    With none wanted, it takes all but the labels and the columns that order or group the rows.
+    A series counts if any of the sources has it.
     """
-    catalog, sets = source.catalog(), defaultdict[Hashable, dict[str, None]](dict)
-    chosen: list[tuple[str, Entry | None, Hashable]] = []
+    sets, seen, unmatched = list[list[str]](), set[str](), list(wanted)
+    for source in sources:
+        found, lacking = _sets_in(source, wanted, request)
+        unmatched = [pattern for pattern in unmatched if pattern in lacking]
+        for names in found:
+            if new := [name for name in names if not _is_among(name, seen)]:
+                sets.append(new)
+        seen.update(name.casefold() for names in found for name in names)
+        if wanted and all(_is_among(name, seen) for name in wanted):  # each is a full name
+            break
+    for pattern in filter(is_pattern, unmatched):
+        raise sources[0].unknown(pattern, [entry.name for entry, _ in sources[0].catalog()])
+    # A catalog does not list every name that a source knows, such as the numbers of columns.
+    if unmatched and len({key for _, key in sources[0].catalog()}) == 1:
+        names = [*(sets[0] if sets else ()), *unmatched]
+        sets[:1] = [sorted(names, key=lambda name: _place_among(wanted, name))]
+    else:
+        sets += ([name] for name in unmatched)
+    if not sets:
+        raise InputError(
+            f"{sources[0].label} holds no numeric series to scan. Check it with: streamq ls"
+        )
+    return sorted(sets, key=lambda names: _place_among(wanted, names[0]))
+
+
+def _sets_in(
+    source: Source, wanted: Sequence[str], request: Request
+) -> tuple[list[list[str]], list[str]]:
+    """One source's sets, and those of the `wanted` that match nothing in its catalog."""
+    definitions, time = request.definitions_for([source]), request.time
+    catalog = definitions.added_to(source.catalog())
+    unwanted = [name for name in (time, request.by, request.within) if name]
+    unwanted += [each for name in unwanted for each in definitions.stored_for(name)]
+    chosen: list[tuple[str, Entry, Hashable]] = []
     for entry, key in catalog if not wanted else ():
-        is_unwanted = any(matches(entry.name, name) for name in (time, *unwanted) if name)
+        is_unwanted = any(matches(entry.name, name) for name in unwanted)
         if entry.type != "date" and not (entry.is_label or is_unwanted):
             chosen.append(("*", entry, key))
-    for pattern in wanted:
-        found = _matching(catalog, pattern)
-        if not found and is_pattern(pattern):
-            raise source.unknown(pattern, [entry.name for entry, _ in catalog])
-        chosen += [(pattern, *each) for each in found] or [
-            (pattern, None, catalog[0][1] if len({k for _, k in catalog}) == 1 else pattern)
-        ]
+    chosen += ((name, entry, key) for name in wanted for entry, key in matching(catalog, name))
+    sets = defaultdict[Hashable, dict[str, None]](dict)
     expanded: dict[str, list[str]] = {}
     for pattern, member, key in chosen:
-        names = [member.name if member else pattern]
-        if member and member.family:
+        names = [member.name]
+        if member.family:
             if member.family not in expanded:
-                expanded[member.family] = _members(source, member.family, time)
+                expanded[member.family] = _members(
+                    source, member.family, time and definitions.stored_for(time)[0]
+                )
             names = [
                 name
                 for name in expanded[member.family]
                 if "[" not in pattern or matches(name, pattern)
             ]
         sets[key].update(dict.fromkeys(names))
-    if not any(sets.values()):
-        raise InputError(
-            f"{source.label} holds no numeric series to scan. Check it with: streamq ls"
-        )
-    return [list(names) for names in sets.values() if names]
-
-
-def sets_in_all(
-    sources: Sequence[Source],
-    wanted: Sequence[str],
-    time: str | None,
-    unwanted: Sequence[str | None],
-) -> list[list[str]]:
-    """The first source's sets, and then any series that only later ones have, to be reported."""
-    sets = series_sets(sources[0], wanted, time, unwanted)
-
-    def spelling(name: str) -> str:
-        return name.lstrip("/").casefold()
-
-    seen = {spelling(name) for names in sets for name in names}
-    for source in sources[1:] if not wanted or any(map(is_pattern, wanted)) else ():
-        with suppress(InputError):  # opening the sets gives that error, if it matters
-            for names in series_sets(source, wanted, time, unwanted):
-                if more := [name for name in names if spelling(name) not in seen]:
-                    seen.update(map(spelling, more))
-                    sets.append(more)
-    return sets
+    matched = {pattern for pattern, _, _ in chosen}
+    lacking = [pattern for pattern in wanted if pattern not in matched]
+    return [list(names) for names in sets.values() if names], lacking
 
 
 def open_sets(
     sources: Sequence[Source],
     sets: list[list[str]],
     wanted: Sequence[str],
-    by: str | None,
     request: Request,
 ) -> tuple[list[Inputs], list[tuple[str, InputError]]]:
     """The sets that can be read, and the error of each series that was not named and cannot."""
@@ -86,8 +89,11 @@ def open_sets(
     while waiting:
         first, *rest = names = waiting.pop(0)
         try:
-            more = tuple(rest if by is None else [by, *rest])
-            inputs = Inputs(sources, replace(request, series=first, more=more))
+            # A file may lack a series only as a whole: one array, in a set of its own.
+            may_lack = len({name.partition("[")[0] for name in names}) == 1
+            inputs = Inputs(
+                sources, replace(request, series=first, more=tuple(rest), may_be_absent=may_lack)
+            )
             inputs.check_lengths()
         except InputError as error:
             if isinstance(error, BeingWritten) or (first in wanted and not rest):
@@ -100,7 +106,7 @@ def open_sets(
             else:
                 refused.append((first.partition("[")[0] if rest else first, error))
             continue
-        labels = [] if wanted else _labels_of(inputs, by is not None)
+        labels = [] if wanted else [inputs.full_name(n) for n in (request.time, request.by) if n]
         if (kept := [name for name in names if name not in labels]) == names:
             opened.append(inputs)
         elif kept:  # the time or the group was named in another way
@@ -111,33 +117,19 @@ def open_sets(
     return opened, refused
 
 
-def is_pattern(name: str) -> bool:
-    return "*" in name or "?" in name
+def _is_among(name: str, seen: set[str]) -> bool:
+    """Whether a series has been seen, perhaps in a format that gives it no folder."""
+    name = name.casefold()
+    return bool(seen & {name, name.lstrip("/"), f"/{name}", name.rpartition("/")[2]})
 
 
-def _labels_of(inputs: Inputs, is_grouped: bool) -> list[str]:
-    """The full names of the time and of the --by column."""
-    request, names = inputs.request, [each.name for each in inputs.found[0].series[1:]]
-    labels = [] if request.time is None else [names.pop(0)]
-    if is_grouped:
-        labels.append(names[len(request.where.names) if request.where else 0])
-    return labels
-
-
-def _matching(catalog: Catalog, pattern: str) -> Catalog:
-    """The entries that fit a pattern. A full name wins over an ending, and that over a group's
-    contents.
-    """
-    base = pattern.partition("[")[0] if is_pattern(pattern) else pattern
-    titles = [(entry.family or entry.name, (entry, key)) for entry, key in catalog]
-    for fits in (
-        lambda title: title in (pattern, f"/{pattern}"),
-        lambda title: matches(title, base or "*"),
-        lambda title: matches(title, f"{base.rstrip('/')}/*"),
-    ):
-        if found := [each for title, each in dict(titles).items() if fits(title)]:  # type: ignore[no-untyped-call]
-            return found
-    return []
+def _place_among(wanted: Sequence[str], name: str) -> int:
+    """The number of the first wanted name or pattern that a series fits."""
+    fits = (
+        name == each or any(matches(name, each.rstrip("/") + rest) for rest in ("", "[*", "/*"))
+        for each in wanted
+    )
+    return next((place for place, fit in enumerate(fits) if fit), len(wanted))
 
 
 def _members(source: Source, family: str, time: str | None) -> list[str]:

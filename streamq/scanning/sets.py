@@ -18,8 +18,10 @@ from streamq.runtime.copying import copy_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.filtering import Passing, keep_rows
 from streamq.selection.groups import Bucket, GroupCounts, count_groups, group, name_of
-from streamq.selection.inputs import Inputs, Request
-from streamq.selection.rows import Selection, finish, notes_of, put_in_order, table_of
+from streamq.selection.inputs import Inputs
+from streamq.selection.request import Request
+from streamq.selection.rows import Selection, finish, notes_of, put_in_order
+from streamq.selection.table import table_of
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
@@ -88,17 +90,13 @@ class Batch:
 class SeriesSet:
     """Series that share their rows, which have been cut by --where and put into groups."""
 
-    def __init__(
-        self, inputs: Inputs, options: Options, is_grouped: bool, workspace: Workspace
-    ) -> None:
+    def __init__(self, inputs: Inputs, options: Options, workspace: Workspace) -> None:
         table = table_of(inputs, workspace)
-        by = table.more.pop(0) if is_grouped else None
+        by = table.by
         carried = [each for each in (table.times, table.within, table.files) if each]
-        series = [
-            each.ascending() for each in {s.name: s for s in (table.values, *table.more)}.values()
-        ]
+        series = [each.ascending() for each in {s.name: s for s in table.series}.values()]
         columns = [each.column for each in (*series, *carried, *([by] if by else []))]
-        length, notes = columns[0].length, table.shared_notes + (by.notes if by else ())
+        length, notes = columns[0].length, table.shared_notes
         uncut = count_groups(by, inputs.label, workspace) if by else None
         if table.test:
             passes = copy_of(Passing(table.tested, table.test), workspace)

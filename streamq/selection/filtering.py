@@ -1,6 +1,6 @@
 """Keeping the rows that pass a test. One pass counts them, and nothing is stored."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,9 @@ from streamq.core.columns import (
 from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
-from streamq.selection.where import Test
+
+Test = Callable[[Sequence[Array]], Array]
+"""A function from a block of each of some columns to the mask of the rows to keep."""
 
 _MOST_SPANS = 1 << 14  # in the table of how many rows pass, which every task carries
 _SPANS_A_TASK = 32  # a task's usual rows, over those of a span

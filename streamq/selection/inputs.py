@@ -8,67 +8,60 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from streamq.core.structs import struct
-from streamq.errors import InputError
+from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.copying import copy_of
 from streamq.runtime.files import stamp
 from streamq.runtime.workspace import Workspace
 from streamq.selection.calendar_groups import SEASONS
+from streamq.selection.expressions.syntax import spelled
 from streamq.selection.joining import names_conflict, plain_name
+from streamq.selection.lookup import check_lengths, find_in, lacks, without_rows
 from streamq.selection.markers import without_markers
+from streamq.selection.request import Request
+from streamq.selection.run_groups import Part, joining_note, runs_in
 from streamq.selection.sharing import read_together
-from streamq.selection.where import Where
 from streamq.sources.dates import dates_in_text
+from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
-from streamq.sources.series import Found, Series, Source
+from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series, Source
 from streamq.sources.text.parsing import Unparsed, parse_texts
+from streamq.sources.text.wording import folded
+from streamq.sources.times_of_day import holds_times_of_day
 
 log = logging.getLogger("streamq")
 
 _TIME_NAMES = ("t", "time", "timestamp", "date", "datetime", "year", "mjd", "utc", "eventtime")
 
 
-@struct
-class Request:
-    """The columns and the rows that a run asks of its inputs."""
-
-    series: str | None
-    time: str | None
-    where: Where | None
-    rows: slice
-    diff: bool
-    allow_missing: bool
-    markers: tuple[str, ...]
-    """The spellings of a missing value."""
-    within: str | None = None
-    more: tuple[str, ...] = ()
-    """Other columns to carry along."""
-    is_part: bool = False
-    """Whether the rows are only a part of the record, and so may all have one time."""
-
-
 class Inputs:
     """The requested series, found in each input and not yet read."""
 
     def __init__(self, sources: Iterable[Source], request: Request) -> None:
-        self.request = request
-        self.labels, self.found = [], []
-        self.season: str | None = None
-        """The calendar word of --within, if no column has that name."""
-        self._first: Source | None = None
-        for source in sources:
-            self._first = self._first or source
-            self.labels.append(source.label)
-            self.found.append(self._find(source))
+        self.request, self._sources = request, list(sources)
+        self.paths = [source.label for source in self._sources]
+        self.definitions = request.definitions_for(self._sources)
+        self.where = (request.where and self.definitions.parse(request.where, "--where")) or None
+        self.within, self.season = request.within, None
+        """The column of --within, or its calendar word if no column has that name."""
+        self._notes = list(request.notes)
+        self._parts = self._parts_of(request.series or self._computed_by_default())
+        self.labels = [part.label for part in self._parts]
+        chosen = self._parts[0].series
+        self.series = chosen if chosen and self.definitions.split(chosen) else None
+        """The name of the series, if it is computed."""
+        self.found = self._find_all()
         mains = [
             (each.series[0].name, label)
             for each, label in zip(self.found, self.labels, strict=True)
         ]
-        if request.series is None and (conflict := names_conflict(mains)):
+        if chosen is None and (conflict := names_conflict(mains)):
             raise InputError(f"{conflict}. Analyze the files apart, or give them one name")
         self.stamps = {path: stamp(path) for found in self.found for path in found.files}
         self.library = max(found.library for found in self.found)
-        self.reader = max(found.reader for found in self.found)
+        # A formula reads all its operands at once, and they may be more than a source allows for.
+        operands = max(map(len, map(self.definitions.stored_for, request.formulas)), default=0)
+        at_once = max(operands, len(self._tested), MOST_READ_AT_ONCE)
+        self.reader = max(found.reader for found in self.found) * at_once // MOST_READ_AT_ONCE
 
     @property
     def label(self) -> str:
@@ -80,24 +73,27 @@ class Inputs:
         return [path for found in self.found if not found.local for path in found.files]
 
     @property
-    def order_warnings(self) -> list[str]:
-        """Why the order of the files may not be one of time, when it has to serve as that."""
-        request = self.request
-        if request.time is not None or len(self.found) < 2:
-            return []
-        chosen = [
-            request.within,
-            *request.more[:1],
-            *(request.where.names if request.where else ()),
-        ]
-        return order_warnings(self.labels, [found.partition for found in self.found], chosen)
+    def notes(self) -> list[str]:
+        """The warnings that concern all the series, such as that the files may be out of order."""
+        notes = [*self._notes, *(note for found in self.found for note in found.notes)]
+        if self.request.time is not None or len(self.found) < 2:
+            return notes
+        chosen = [self.within, self.request.by, *self._tested]
+        return notes + order_warnings(self.labels, [each.partition for each in self.found], chosen)
+
+    def full_name(self, name: str) -> str:
+        """The name that the inputs have for a column which an option names."""
+        if self.definitions.split(name):
+            return name
+        return self.found[0].series[1 + self._others(self._parts[0]).index(name)].name
 
     def suggest_time(self) -> None:
         """Tell whoever listens that the input has a column of times, if it was not named."""
-        if self.request.time is not None or not self._first or not log.isEnabledFor(logging.INFO):
+        if self.request.time is not None or not log.isEnabledFor(logging.INFO):
             return
         with suppress(InputError):
-            catalog, own = self._first.catalog(), self.found[0].series[0].name.partition("[")[0]
+            catalog = self._sources[0].catalog()
+            own = self.found[0].series[0].name.partition("[")[0]
             keys = [key for entry, key in catalog if own in (entry.name, entry.family)]
             for entry, key in catalog:
                 is_time = entry.type == "date" or plain_name(entry.name) in _TIME_NAMES
@@ -108,19 +104,6 @@ class Inputs:
                         name,
                     )
                     return
-
-    def _find(self, source: Source) -> Found:
-        request = self.request
-        others = [request.time] if request.time is not None else []
-        others += [*(request.where.names if request.where else []), *request.more]
-        if request.within is not None and self.season is None:
-            try:
-                return source.find(request.series, [*others, request.within], request.time)
-            except InputError:
-                if request.within not in SEASONS or self.found:
-                    raise
-                self.season = request.within
-        return source.find(request.series, others, request.time)
 
     def fingerprint(self) -> list[Any]:
         """A list for JSON that changes when the inputs do."""
@@ -141,7 +124,7 @@ class Inputs:
         """
         for label, found in zip(self.labels, self.found, strict=True):
             if not found.complete:
-                _check_lengths(label, found.series)
+                check_lengths(label, found.series)
 
     def check_unchanged(self) -> None:
         """Raise InputError if a file has changed since its series were found."""
@@ -152,41 +135,114 @@ class Inputs:
                     f"{path} changed while it was being read. Run again when nothing writes to it"
                 )
 
-    def load(self, workspace: Workspace) -> list[list[Series]]:
-        """Make the series readable. Each input gets a list: the series, the time if there is one,
-        the names in --where, `more`, and the column of --within.
+    def load(self, workspace: Workspace) -> list[dict[str | None, Series]]:
+        """Make the stored columns of each input readable, by the names that they were asked under.
+
+        The series is under None. If that is computed, one of its operands stands there.
         """
-        parts = []
-        for label, found in zip(self.labels, parse_texts(self.found, workspace), strict=True):
-            series = found.complete(workspace) if found.complete else found.series
-            if series[0].is_text:
-                raise InputError(
-                    f"{label}: {series[0].name} holds text, which is not numeric. Choose another"
-                )
-            if self.request.time is not None and series[1].is_text:
-                dates = dates_in_text(series[1], label)
-                dates = replace(dates, column=copy_of(dates.column, workspace, here=found.local))
-                series = [dates if each.name == dates.name else each for each in series]
-            _check_lengths(label, series)
+        loaded = []
+        for part, found in zip(self._parts, parse_texts(self.found, workspace), strict=True):
+            listed = found.complete(workspace) if found.complete else found.series
+            check_lengths(part.label, listed)
+            names = dict(zip([None, *self._others(part)], (s.name for s in listed), strict=True))
+            by_name = {each.name: each for each in reversed(listed)}
+            if self.request.time in names.keys() - {None}:
+                time = names[self.request.time]
+                by_name[time] = self._as_times(by_name[time], part, workspace, here=found.local)
+            series = list(by_name.values())[::-1]
             if found.costly or (found.local and workspace.remote):
                 series = [
                     replace(s, column=copy_of(s.column, workspace, here=found.local))
                     for s in series
                 ]
-            elif self.request.more:
+            elif self.request.more or self.request.by:
                 series = read_together(series, workspace)
-            parts.append([without_markers(each, self.request.markers) for each in series])
+            by_name = {each.name: without_markers(each, self.request.markers) for each in series}
+            columns = {asked: by_name[name] for asked, name in names.items()}
+            # The runs of a pattern each have their own operands, under the first one's names.
+            operands = (self._operands(each) for each in (self._parts[0], part))
+            loaded.append(columns | {a: columns[b] for a, b in zip(*operands, strict=True)})
+        return loaded
+
+    @property
+    def _tested(self) -> list[str]:
+        return self.definitions.stored_in(self.where.names if self.where else ())
+
+    def _computed_by_default(self) -> str | None:
+        """The computed column that nothing else uses, which must be meant as the series."""
+        others = filter(None, (self.request.time, self.request.within))
+        unused = self.definitions.unused([*others, *(self.where.names if self.where else ())])
+        if unused[1:]:
+            raise InputError(f"--define makes {', '.join(unused)}. Choose one with --series")
+        return next(iter(unused), None)
+
+    def _parts_of(self, series: str | None) -> list[Part]:
+        """The inputs, or the runs within them if the series is a pattern."""
+        is_plain = not series or not is_pattern(series)
+        if not series or is_plain or any(folded(series) in s.known_names for s in self._sources):
+            return [Part(source.label, source, series) for source in self._sources]
+        parts = [
+            part
+            for source in self._sources
+            for part in runs_in(source, self.definitions.added_to(source.catalog()), series)
+        ]
+        self._notes += [joining_note(parts)] * (len(parts) > len(self._sources))
         return parts
 
+    def _operands(self, part: Part) -> list[str]:
+        """The stored columns from which the part's series is computed, if it is."""
+        return self.definitions.stored_for(part.series) if self.series and part.series else []
 
-def _check_lengths(label: str, series: Sequence[Series]) -> None:
-    first, *others = series
-    for other in others:
-        if other.column.length != first.column.length:
+    def _others(self, part: Part) -> list[str]:
+        """All the stored columns to find beside the part's series."""
+        named = filter(None, (self.request.time, self.request.by, *self.request.more, self.within))
+        stored = (each for name in named for each in self.definitions.stored_for(name))
+        return list(dict.fromkeys([*self._operands(part), *stored, *self._tested]))
+
+    def _find_all(self) -> list[Found]:
+        found: dict[Part, Found] = {}
+        for part in self._parts:
+            try:
+                found[part] = self._find(part, is_first=not found)
+            except UnknownSeries:
+                is_hopeless = not found and part is self._parts[-1]
+                if is_hopeless or not (self.request.may_be_absent and self._is_absent(part)):
+                    raise
+        model = next(iter(found.values()))
+        note = "{} does not have this series, which was tested on the other files"
+        return [found.get(p) or without_rows(model, note.format(p.label)) for p in self._parts]
+
+    def _is_absent(self, part: Part) -> bool:
+        return lacks(part, self._operands(part) or [part.series])
+
+    def _find(self, part: Part, *, is_first: bool) -> Found:
+        time = self.request.time and self.definitions.stored_for(self.request.time)[0]
+        candidates: Sequence[str | None] = self._operands(part) or [part.series]
+        try:
+            return find_in(part, candidates, self._others(part), time)
+        except InputError:
+            if not is_first or self.within not in SEASONS or self.definitions.split(self.within):
+                raise
+        self.within, self.season = None, self.within
+        try:
+            return find_in(part, candidates, self._others(part), time)
+        except InputError:  # the fault lay elsewhere
+            self.within, self.season = self.season, None
+            raise
+
+    def _as_times(self, series: Series, part: Part, workspace: Workspace, *, here: bool) -> Series:
+        """The column of --time, with any text in it read as dates."""
+        if not series.is_text:
+            return series
+        if holds_times_of_day(series):
+            dates = (entry.name for entry, _ in part.source.catalog() if entry.type == "date")
+            terms = " + ".join(map(spelled, (next(dates, "date"), series.name)))
             raise InputError(
-                f"{label}: {first.name} has {first.column.length} rows, but {other.name} "
-                f"has {other.column.length}. Name a column of the same length"
+                f"{part.label}: {series.name} holds times of day, with no date. Add the date: "
+                f"--define {shlex.quote(f'when = {terms}')} --time when"
             )
+        read = dates_in_text(series, part.label)
+        return replace(read, column=copy_of(read.column, workspace, here=here))
 
 
 def label_of_all(labels: Sequence[str]) -> str:

@@ -23,6 +23,8 @@ def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
         _check_place(*filled[0], part, label)
     if conflict := names_conflict([(part.name, label) for part, label in filled]):
         notes += (f"{conflict}, and were joined as one",)
+    if len({part.code_names for part, _ in filled if part.code_names}) > 1:
+        notes += _renumbered(filled)
     dead = [part.dead_times for part in parts if part.dead_times is not None]
     dead_times = np.concatenate(dead) if dead else None
     whole = _end_to_end(filled) if len(filled) > 1 else filled[0][0] if filled else parts[0]
@@ -45,6 +47,18 @@ def plain_name(name: str) -> str:
     """A series' name in any format, or "" for a column that has none but its number."""
     leaf = re.sub(r"\s*(\[.*\]|\(.*\))$", "", name).rpartition("/")[2].casefold()
     return "" if re.fullmatch(r"(col)?\d*|values|the series", leaf) else re.sub(r"[\W_]", "", leaf)
+
+
+def _renumbered(filled: Sequence[tuple[Series, str]]) -> tuple[str, ...]:
+    """A warning if a code of an enumeration has another name in another file."""
+    meanings: dict[int, bytes] = {}
+    for part, label in filled:
+        if any(meanings.setdefault(code, name) != name for code, name in part.code_names):
+            return (
+                f"the codes of {part.name} have other meanings in {label} than in the files before "
+                "it. Only a comparison with a name in quotes allows for that",
+            )
+    return ()
 
 
 def _check_place(first: Series, first_label: str, other: Series, label: str) -> None:

@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import islice
 
 import numpy as np
 
 from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import Column, Sliced
-from streamq.core.structs import struct
 from streamq.core.warnings import kind_of, once_each
 from streamq.engine.survey import survey_of
 from streamq.errors import InputError, NoResult
@@ -18,15 +15,13 @@ from streamq.selection import compact_dates
 from streamq.selection.calendar_groups import season_of
 from streamq.selection.clocks import overlap_warnings, restart_warnings, without_strays
 from streamq.selection.differences import differences
-from streamq.selection.filtering import keep_rows
-from streamq.selection.inputs import Inputs, Request, label_of_all
-from streamq.selection.joining import join
+from streamq.selection.filtering import Test, keep_rows
+from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.markers import marker_warnings
-from streamq.selection.origins import FileNumbers, Origins
+from streamq.selection.origins import Origins
+from streamq.selection.request import Request
+from streamq.selection.table import table_of
 from streamq.selection.time_order import sort_by_time, summarize
-from streamq.selection.where import Operand, Test, date_or_number
-from streamq.sources.calendars import Clock
-from streamq.sources.dates import date_series
 from streamq.sources.series import Series
 
 _MOST_NOTES = 10  # warnings about the inputs. Thousands of files may each have one
@@ -56,96 +51,17 @@ class Selection:
         return Origins(self.files.column, self.unsorted_times) if self.files else None
 
 
-@struct
-class Table:
-    """The inputs' columns, joined, and cut to the range."""
-
-    values: Series
-    times: Series | None
-    more: list[Series]
-    within: Series | None
-    tested: list[Column]
-    test: Test | None
-    """The test of --where, on the `tested` columns."""
-    shared_notes: tuple[str, ...]
-    file_starts: Array
-
-    @property
-    def files(self) -> Series | None:
-        """The number of each row's file, if there are several."""
-        starts = self.file_starts.clip(0, self.values.column.length)
-        return Series("file", FileNumbers(starts)) if starts.size > 2 else None
-
-
 def select(inputs: Inputs, workspace: Workspace) -> Selection:
     """Join the inputs, and choose and order their rows as the request says."""
     table = table_of(inputs, workspace)
-    notes = notes_of([*table.values.notes, *table.shared_notes], inputs.labels)
-    chosen = Selection(
-        table.values.ascending(), table.times, table.within, table.files, notes=notes
-    )
+    values = table.series[0]
+    notes = notes_of([*values.notes, *table.shared_notes], inputs.labels)
+    chosen = Selection(values.ascending(), table.times, table.within, table.files, notes=notes)
     if table.test:
         chosen.rejected = _keep(chosen, table.tested, table.test, workspace)
     put_in_order(chosen, inputs.request, inputs.labels, inputs.season, workspace)
     finish(chosen, inputs.request, inputs.labels, table.file_starts, workspace)
     return chosen
-
-
-def table_of(inputs: Inputs, workspace: Workspace) -> Table:
-    """Join the inputs' columns, and cut them to the range of rows."""
-    request, parts = inputs.request, inputs.load(workspace)
-    by_name = {same[0].name: same for same in zip(*parts, strict=True)}
-    names = [each.name for each in parts[0]]
-    lengths = [part[0].column.length for part in parts]
-    start, stop, _ = request.rows.indices(sum(lengths))
-
-    def joined(same: Sequence[Series]) -> Series:
-        whole = join(same, inputs.labels)
-        return replace(whole, column=Sliced(whole.column, start, max(start, stop)))
-
-    @cache  # a column that is named twice stays one object, and is read once
-    def series(name: str) -> Series:
-        return joined(by_name[name])
-
-    def compared(name: str, operand: Operand) -> Column:
-        same = by_name[name]
-        if operand.as_dates:
-            return joined([_as_dates(part) for part in same]).column
-        whole = joined(list(map(_as_numbers, same))) if series(name).clock else series(name)
-        return whole.unpacked(np.asarray(whole.scale).dtype).column  # as the user sees them
-
-    rest = iter(names[1:])
-    times = series(next(rest)).ascending() if request.time is not None else None
-    tested = list(islice(rest, len(request.where.names) if request.where else 0))
-    more = list(map(series, islice(rest, len(request.more))))
-    within = next(map(series, rest), None)
-    operands, test = request.where.bind(list(map(series, tested))) if request.where else ([], None)
-    columns = [compared(tested[operand.position], operand) for operand in operands]
-    notes = tuple(
-        note for each in (times, within, *map(series, tested)) if each for note in each.notes
-    ) + tuple(inputs.order_warnings)
-    values, *more = (_with_cut_noted(each, tested) for each in (series(names[0]), *more))
-    return Table(
-        values,
-        times,
-        more,
-        within,
-        columns,
-        test,
-        notes,
-        np.cumsum([0, *lengths]) - start,
-    )
-
-
-def _with_cut_noted(series: Series, tested: Sequence[str]) -> Series:
-    """The series, with a warning if it is one of the columns that --where tests."""
-    if series.name not in tested:
-        return series
-    note = (
-        f"--where cuts on {series.name} itself, which shrinks any change of it, and the slope's "
-        "interval does not allow for that. Cut on another column, or well clear of the values"
-    )
-    return replace(series, notes=(*series.notes, note))
 
 
 def put_in_order(
@@ -175,17 +91,6 @@ def finish(
             labels, starts = [f"the rows selected from {label_of_all(labels)}"], np.zeros(1, int)
         column = _Complete(chosen.values.column, chosen.values.name, labels, starts)
         chosen.values = replace(chosen.values, column=column)
-
-
-def _as_dates(series: Series) -> Series:
-    if series.clock is None:
-        return compact_dates.as_dates(series, date_or_number(series.name))
-    calendar = Clock(calendar=series.clock.calendar)
-    return replace(date_series(series.name, series.instants()), clock=calendar)
-
-
-def _as_numbers(series: Series) -> Series:
-    return Series(series.name, series.ordinals) if series.ordinals else replace(series, clock=None)
 
 
 def notes_of(given: Sequence[str], labels: Sequence[str]) -> list[str]:

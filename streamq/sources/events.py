@@ -7,7 +7,7 @@ series, applies to each of the event's entries.
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -30,7 +30,7 @@ from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.indexing import column_index, column_names, split_index
 from streamq.sources.paths import main_path, resolved
-from streamq.sources.series import Entry, Found, Series, Source
+from streamq.sources.series import Catalog, Entry, Found, Series, Source
 
 _COUNT = np.dtype(np.uint32)
 _TASK_EVENTS = 1 << 20  # fewer than a task's usual rows, as each event holds several entries
@@ -101,7 +101,7 @@ class EventSource(Source):
         chosen = column_index(self.label, base, whole.widths, [i for i in index if i is not None])
         return _Element(whole, int(np.ravel_multi_index(chosen, whole.widths)))
 
-    def catalog(self) -> list[tuple[Entry, Hashable]]:
+    def catalog(self) -> Catalog:
         """The entries, without counting those of lists. Each list's rows go with no other's."""
         return [
             (

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
+from streamq.sources.naming import natural_order
 from streamq.sources.objects.tables import object_source
 from streamq.sources.parquet.datasets import check_table_format, current_parts, partition_order
 from streamq.sources.series import Entry, Source
@@ -58,14 +59,18 @@ def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) ->
         yield from _opened(paths, text)
 
 
-def entries_in(path: str, text: TextFormat) -> list[Entry]:
-    """List the series of a file, or of a folder of parts, whose lengths add up."""
-    entries: dict[str, Entry] = {}
+def entries_in(path: str, text: TextFormat) -> tuple[list[Entry], list[str]]:
+    """List the series of a file, or of a folder of parts, whose lengths add up.
+
+    Also returns warnings about what had to be left out.
+    """
+    entries, warnings = dict[str, Entry](), list[str]()
     for source in _opened(_parts(path), text):
         for entry in source.entries():
             earlier = entries[entry.name].length if entry.name in entries else 0
             entries[entry.name] = replace(entry, length=earlier + entry.length)
-    return list(entries.values())
+        warnings += source.omissions()
+    return list(entries.values()), warnings
 
 
 def open_file(path: str, text: TextFormat) -> Source:
@@ -146,12 +151,6 @@ def _is_parquet(path: str) -> bool:
             with open(path, "rb") as file:
                 return file.read(4) == b"PAR1"
     return False
-
-
-def natural_order(path: str) -> tuple[list[str | int], str]:
-    """The key that sorts run2 before run10."""
-    parts = re.split(r"(\d+)", path)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:

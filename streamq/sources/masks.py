@@ -7,6 +7,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, DType, convert, nan_where, with_nan
 from streamq.core.columns import BLOCK_ROWS, Column, Joined, Mapped, aligned_blocks, ranges
+from streamq.sources.labels import LABEL
 
 
 def without(column: Column, markers: Iterable[Any], low: Any = None, high: Any = None) -> Column:
@@ -47,6 +48,18 @@ class Decoded(Mapped):
     def change(self, block: Array) -> Array:
         is_known = (block >= 0) & (block < self._table.size - 1)
         return self._table[np.where(is_known, block, 0).astype(np.intp) - ~is_known]
+
+
+class Renamed(Mapped):
+    """The names of an enumeration's codes. A code that has none is missing."""
+
+    def __init__(self, codes: Column, names: Iterable[tuple[int, bytes]]) -> None:
+        super().__init__(codes, LABEL)
+        self._names = dict(names)
+
+    def change(self, block: Array) -> Array:
+        codes, places = np.unique(block, return_inverse=True)
+        return np.array([self._names.get(code, b"") for code in codes.tolist()], LABEL)[places]
 
 
 class _Marked(Mapped):

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array, DType, convert, with_nan
+from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Mapped
 from streamq.core.structs import struct
 from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND, Clock
+from streamq.sources.naming import names_of
 
 MOST_READ_AT_ONCE = 8
 """The columns that the budget allows for: the series, its time, and those of a cut."""
@@ -36,9 +38,15 @@ class Entry:
 
     family: str | None = None
     """The array that it is a column of, if that has several."""
+    is_list: bool = False
+    """Whether each row holds a list, so that `length` does not count its values."""
 
     def listing(self) -> dict[str, str | int | None]:
         return {"name": self.name, "length": self.length, "type": self.type, "units": self.units}
+
+
+Catalog = list[tuple[Entry, Hashable]]
+"""Entries, each with a key that is equal among those whose rows go together."""
 
 
 @struct
@@ -65,6 +73,10 @@ class Series:
     """For a time: the gaps between its good-time intervals, as rows of `absolute` start and
     stop.
     """
+    code_names: tuple[tuple[int, bytes], ...] = ()
+    """For an enumeration: each code, and its name."""
+    fill: Any = None
+    """What a row holds if it was allocated and never filled, in a format where that can be."""
 
     @property
     def is_text(self) -> bool:
@@ -99,7 +111,7 @@ class Series:
         column: Column = _Unpacked(self.column, dtype, float(self.scale), float(self.offset))
         if self.is_decimal and self.scale < 1:  # 3 × 0.1 is not 0.3, but 3 / 10 is
             column = _Divided(self.column, dtype, round(1 / self.scale))
-        return replace(self, column=column, scale=1.0, offset=0.0)
+        return replace(self, column=column, scale=1.0, offset=0.0, fill=None)
 
     def ascending(self) -> "Series":
         """The series with a positive scale.
@@ -136,6 +148,8 @@ class Found:
     """The keys that the file's folders give to all its rows."""
     costly: bool = False
     """Whether they are so slow to read that later passes should read a copy."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings about the input, which concern all its series."""
 
 
 class Source(ABC):
@@ -153,9 +167,18 @@ class Source(ABC):
         `time` is the one among those that orders the rows, and so shows which axis they lie along.
         """
 
-    def catalog(self) -> list[tuple[Entry, Hashable]]:
+    def catalog(self) -> Catalog:
         """The entries, each with a key that is equal among those whose rows go together."""
         return [(entry, (entry.name.rpartition("/")[0], entry.length)) for entry in self.entries()]
+
+    def omissions(self) -> list[str]:
+        """Warnings about what `entries` had to leave out."""
+        return []
+
+    @cached_property
+    def known_names(self) -> set[str]:
+        """Every name that could stand for one of its series, in lower case."""
+        return {name for entry, _ in self.catalog() for name in names_of(entry.name)}
 
     def members(self, family: str, time: str | None) -> list[str]:
         """The names of all the columns of an array."""

@@ -53,10 +53,9 @@ def test_files_with_other_series_are_not_joined_or_passed_over():
     write_h5("a.h5", x=X), write_h5("b.h5", y=X), write_h5("c.h5", x=X, y=X)
     with pytest.raises(InputError, match="not the same series"):
         analyze(["a.h5", "b.h5"])
-    assert [(row.series, bool(row.error)) for row in scan(["a.h5", "c.h5"])] == [
-        ("/x", False),
-        ("/y", True),
-    ]
+    x, y = scan(["a.h5", "c.h5"])
+    assert (x.series, x.n_used, y.series, y.n_used) == ("/x", 2 * X.size, "/y", X.size)
+    assert "a.h5 does not have this series" in y.warnings[0]
 
 
 def test_partition_keys_are_columns_and_never_pass_for_time():

@@ -27,7 +27,7 @@ from streamq.output import alerts as wording
 from streamq.pipeline.movements import absolute_unit, finite, unit_of
 from streamq.pipeline.options import Options
 from streamq.result import Row
-from streamq.sources.inputs import natural_order
+from streamq.sources.naming import natural_order
 
 _CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
 _OF_VALUES = ("level", "spread", "drift")

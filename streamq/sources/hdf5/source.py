@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 
 import h5py
 import numpy as np
@@ -33,6 +34,7 @@ from streamq.sources.indexing import (
 )
 from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, without
+from streamq.sources.naming import matching
 from streamq.sources.series import MOST_READ_AT_ONCE, Entry, Found, Series, Source
 
 
@@ -173,20 +175,37 @@ class Hdf5Source(Source):
         if location is not None:
             return location, ()
         if not name or file.get(path) is not None:  # a group or a table: take its only series
-            name = self.only_series(self._entries(file, path), others)
+            entries = self._entries(file, path)
+            name = self.only_series([e for e in entries if not e.is_list] or entries, others)
+        elif not name.startswith("/") and not self._at(file, name, [self._root]):
+            name = self._full_name(file, name)
         return self._location(file, name, [self._root])
+
+    def _full_name(self, file: h5py.File, short: str) -> str:
+        """The one series whose path ends in a name, or else the name as it is."""
+        base, index = split_index(short)
+        catalog = [(entry, None) for entry in self._entries(file, self._root)]
+        found = [replace(e, name=e.family or e.name) for e, _ in matching(catalog, base)]
+        return indexed_name(self.only_series(found, ()), index) if found else short
 
     def _location(
         self, file: h5py.File, name: str, parents: Sequence[str]
     ) -> tuple[Location, Index]:
-        for parent in parents:
-            for base, index in dict.fromkeys(
-                [(name, ()), split_index(name), (f"{name}/{legend.ENTRIES}", ())]
-            ):
-                if location := locate(file, self.label, posixpath.join(parent, base)):
-                    return location, index
+        if found := self._at(file, name, parents):
+            return found
         choices = [entry.name for entry in self._entries(file, "/")]
         raise self.unknown(posixpath.join(parents[0], name), choices)
+
+    def _at(
+        self, file: h5py.File, name: str, parents: Sequence[str]
+    ) -> tuple[Location, Index] | None:
+        """What a name stands for in the first of those groups that has it."""
+        readings = dict.fromkeys([(name, ()), split_index(name), (f"{name}/{legend.ENTRIES}", ())])
+        in_a_group = [(f"{name}/data", ())]  # as vaex and NWB keep a column
+        for parent, (base, index) in (*product(parents, readings), *product(parents, in_a_group)):
+            if location := locate(file, self.label, posixpath.join(parent, base)):
+                return location, index
+        return None
 
     def _oriented(self, location: Location, index: Index, times: Location | None) -> Location:
         """The location along the axis that the index names, or else the one that the times lie

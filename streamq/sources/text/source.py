@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import BinaryIO
@@ -12,7 +12,7 @@ import numpy as np
 
 from streamq.core.columns import ArrayColumn
 from streamq.errors import InputError
-from streamq.sources.series import Entry, Found, Series, Source
+from streamq.sources.series import Catalog, Entry, Found, Series, Source
 from streamq.sources.text.decoding import file_blocks, stream_blocks
 from streamq.sources.text.layout import ROWS_SAMPLED, Layout, find_layout
 from streamq.sources.text.parsing import Unparsed
@@ -50,7 +50,7 @@ class TextSource(Source):
         blocks = body(self._blocks(), layout.first_line)
         return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
 
-    def catalog(self) -> list[tuple[Entry, Hashable]]:
+    def catalog(self) -> Catalog:
         """The entries, without counting the rows, as a pipe can be read only once."""
         layout = find_layout(self._lines, self.label, self._given, [])
         return [(entry, None) for entry in _entries(layout)] if layout else []
@@ -76,11 +76,7 @@ class TextSource(Source):
             blocks=self._blocks,
             layout=layout,
             columns=columns,
-            labels=[
-                c
-                for name, c in zip(others, columns[1:], strict=True)
-                if name != time and c != columns[0]
-            ],
+            labels=columns[1:],
             given=self._given,
         )
 

@@ -1,0 +1,98 @@
+"""The columns that --define makes: their names, and the stored columns that each one needs."""
+
+import posixpath
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from streamq.errors import InputError
+from streamq.selection.expressions.syntax import DEEPEST, Expression, parse
+from streamq.sources.naming import names_of
+from streamq.sources.series import Catalog, Entry
+
+
+class Definitions:
+    """Computed columns by name. Each exists in every group of a file that has its operands."""
+
+    def __init__(
+        self, formulas: Mapping[str, str], is_stored: Callable[[str], bool] | None = None
+    ) -> None:
+        self.formulas, self._is_stored = formulas, is_stored
+        self.expressions = {
+            name: self.parse(text, f"--define {name}") for name, text in formulas.items()
+        }
+        self._operands: dict[str, list[str]] = {}
+        depths: dict[str, int] = {}
+        for name in self._in_order():
+            used = self.expressions[name].names
+            self._operands[name] = self.stored_in(used)
+            depths[name] = 1 + max(depths.get(each, 0) for each in used)
+            if depths[name] > DEEPEST:
+                raise InputError(
+                    f"--define {name} rests on others, over the limit of {DEEPEST} levels. "
+                    "Merge some of them"
+                )
+
+    def parse(self, text: str, subject: str) -> Expression:
+        """Parse an expression, which may name the computed columns."""
+        return parse(text, subject, self._is_column)
+
+    def stored_in(self, names: Iterable[str], folder: str = "") -> list[str]:
+        """The stored columns that an expression's names stand for, in that folder."""
+        stored = (each for name in names for each in self._operands.get(name, [name]))
+        return [posixpath.join(folder, each) for each in dict.fromkeys(stored)]
+
+    def split(self, name: str) -> tuple[str, str] | None:
+        """The folder and the definition that a name such as /ch3/aoe stands for, if any."""
+        folder, leaf = posixpath.split(name)
+        return (folder, leaf) if leaf in self.expressions else None
+
+    def stored_for(self, name: str) -> list[str]:
+        """The stored columns that an option such as --time needs, when it gives this name."""
+        defined = self.split(name)
+        return self.stored_in(defined[1:], defined[0]) if defined else [name]
+
+    def unused(self, others: Iterable[str]) -> list[str]:
+        """The computed columns that no other one uses, and that are not among the `others`."""
+        used = {name for each in self.expressions.values() for name in each.names}
+        used.update(map(posixpath.basename, others))
+        return [name for name in self.expressions if name not in used]
+
+    def added_to(self, catalog: Catalog) -> Catalog:
+        """A file's catalog with the computed columns, which hide stored ones of their names."""
+        if not self.expressions:
+            return catalog
+        folders: dict[str, dict[str, Hashable]] = {}
+        for entry, key in catalog:
+            folder, leaf = posixpath.split(entry.name)
+            folders.setdefault(folder, {}).update(dict.fromkeys(names_of(leaf), key))
+        anywhere = {leaf for leaves in folders.values() for leaf in leaves}
+        added = [each for each in catalog if not self.split(each[0].name)]
+        for name in self.expressions:
+            # The catalog lacks columns of text, which therefore cannot tell where one belongs.
+            needed = anywhere.intersection(map(str.casefold, self._operands[name]))
+            homes = [each for each in folders if needed and needed <= folders[each].keys()]
+            for folder in homes or [""]:
+                keys = {folders[folder][leaf] for leaf in needed} if homes else set()
+                path = posixpath.join(folder, name) if homes[1:] else name
+                added.append((Entry(path, 0, "float64"), keys.pop() if len(keys) == 1 else path))
+        return added
+
+    def _is_column(self, name: str) -> bool:
+        if name in self.formulas or re.fullmatch(r"(?i)col\d+", name):
+            return True
+        return self._is_stored is not None and self._is_stored(name)
+
+    def _in_order(self) -> list[str]:
+        """The names, with each after those that it uses."""
+        uses = {
+            name: self.expressions.keys() & each.names for name, each in self.expressions.items()
+        }
+        try:
+            return list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(
+                f"--define is circular: {' uses '.join(cycle[:8])}. Give each computed column "
+                "a name of its own, which no column that it uses has"
+            ) from None

@@ -1,0 +1,50 @@
+"""What a run asks of its inputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+
+from streamq.core.structs import struct
+from streamq.selection.expressions.definitions import Definitions
+from streamq.sources.series import Source
+from streamq.sources.text.wording import folded
+
+
+@struct
+class Request:
+    """The columns and the rows that a run asks of its inputs."""
+
+    series: str | None
+    time: str | None
+    where: str | None
+    rows: slice
+    diff: bool
+    allow_missing: bool
+    markers: tuple[str, ...]
+    """The spellings of a missing value."""
+    within: str | None = None
+    formulas: Mapping[str, str] = field(default_factory=dict)
+    """The expression of each computed column."""
+    by: str | None = None
+    more: tuple[str, ...] = ()
+    """Other series to carry along."""
+    is_part: bool = False
+    """Whether the rows are only a part of the record, and so may all have one time."""
+    may_be_absent: bool = False
+    """Whether a file that lacks the series simply has no rows of it."""
+    notes: tuple[str, ...] = ()
+    """Warnings about the way in which the run was asked for."""
+
+    def check_syntax(self) -> None:
+        """Raise InputError for a bad expression, before any file is opened."""
+        definitions = Definitions(self.formulas, lambda _: True)
+        if self.where is not None:
+            definitions.parse(self.where, "--where")
+
+    def definitions_for(self, sources: Sequence[Source]) -> Definitions:
+        """The computed columns. The inputs' names tell whether `a/b` is a path or a quotient."""
+
+        def is_stored(name: str) -> bool:
+            known = (names for source in sources if (names := source.known_names))
+            return folded(name) in next(known, ())
+
+        return Definitions(self.formulas, is_stored)

@@ -1,0 +1,149 @@
+"""The columns that a request names: joined over the files, computed, and cut to the range."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from posixpath import basename
+from posixpath import join as join_path
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.columns import Column, Sliced
+from streamq.core.structs import struct
+from streamq.errors import InputError
+from streamq.runtime.workspace import Workspace
+from streamq.selection.expressions.binding import Binder
+from streamq.selection.expressions.terms import Stored
+from streamq.selection.filtering import Test
+from streamq.selection.inputs import Inputs
+from streamq.selection.joining import join
+from streamq.selection.origins import FileNumbers
+from streamq.selection.unfilled import unfilled_warnings
+from streamq.sources.dates import dates_in_text
+from streamq.sources.series import Series
+
+
+@struct
+class Table:
+    """The inputs' columns, joined, and cut to the range."""
+
+    series: list[Series]
+    times: Series | None
+    by: Series | None
+    within: Series | None
+    tested: list[Column]
+    test: Test | None
+    """The test of --where, on the `tested` columns."""
+    shared_notes: tuple[str, ...]
+    file_starts: Array
+
+    @property
+    def files(self) -> Series | None:
+        """The number of each row's file, if there are several."""
+        starts = self.file_starts.clip(0, self.series[0].column.length)
+        return Series("file", FileNumbers(starts)) if starts.size > 2 else None
+
+
+def table_of(inputs: Inputs, workspace: Workspace) -> Table:
+    """Read the inputs' columns as one table."""
+    request, columns = inputs.request, _Columns(inputs, workspace)
+    series = [
+        columns.measured(name, is_precise=request.diff)
+        for name in dict.fromkeys([inputs.series, *request.more])
+    ]
+    if text := next((each for each in series if each.is_text), None):
+        raise InputError(
+            f"{inputs.label}: {text.name} holds text, which is not numeric. Choose another"
+        )
+    times = None if request.time is None else columns.measured(request.time, is_precise=True)
+    times = dates_in_text(times, inputs.label) if times and times.is_text else times
+    by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
+    tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
+    notes = [note for each in (times, by, within, *tested) if each for note in each.notes]
+    return Table(
+        [_with_cut_noted(each, tested, inputs) for each in series],
+        times and times.ascending(),
+        by,
+        within,
+        columns.test.columns if columns.test else [],
+        columns.test,
+        (*notes, *inputs.notes),
+        columns.file_starts,
+    )
+
+
+class _Columns:
+    """Gives each column of a table by its name. One that is named twice is read once."""
+
+    def __init__(self, inputs: Inputs, workspace: Workspace) -> None:
+        self._inputs, self._parts = inputs, inputs.load(workspace)
+        lengths = [part[None].column.length for part in self._parts]
+        self._start, stop, _ = inputs.request.rows.indices(sum(lengths))
+        self._stop, self.file_starts = (
+            max(self._start, stop),
+            np.cumsum([0, *lengths]) - self._start,
+        )
+        self._known: dict[tuple[str, ...], Stored] = {}
+        self.test = self._binder("").test(inputs.where) if inputs.where else None
+
+    def named(self, name: str | None, *, is_precise: bool = False) -> Series:
+        """A stored or a computed column. None names the series, if it is stored."""
+        if name is None or not (defined := self._inputs.definitions.split(name)):
+            return self._stored(name).series
+        folder, definition = defined
+        series = self._binder(folder, is_precise=is_precise).series(definition, name)
+        operands = self._stored_for(name)
+        places = dict.fromkeys(pair for each in operands for pair in each.coordinates)
+        # A monitor compares coordinates from run to run, and so notices a change of unit.
+        units = [(f"units of {basename(e.name)}", e.units) for e in operands if e.units]
+        return replace(
+            series,
+            notes=tuple(note for each in operands for note in each.notes),
+            coordinates=(*places, *(() if series.clock else units)),
+        )
+
+    def measured(self, name: str | None, *, is_precise: bool) -> Series:
+        """A series or a time, with a warning for any rows of it that were never filled."""
+        series, labels = self.named(name, is_precise=is_precise), self._inputs.labels
+        notes = [
+            note
+            for each in self._stored_for(name)
+            for note in unfilled_warnings(each, labels, self.file_starts, self._start, self._passes)
+        ]
+        return replace(series, notes=(*series.notes, *notes)) if notes else series
+
+    def _binder(self, folder: str, *, is_precise: bool = False) -> Binder:
+        def stored(name: str) -> Stored:
+            return self._stored(join_path(folder, name))
+
+        return Binder(self._inputs.definitions, stored, self._inputs.label, is_precise=is_precise)
+
+    def _stored_for(self, name: str | None) -> list[Series]:
+        names = [None] if name is None else self._inputs.definitions.stored_for(name)
+        return [self._stored(each).series for each in names]
+
+    def _stored(self, name: str | None) -> Stored:
+        parts = [part[name] for part in self._parts]
+        key = tuple(each.name for each in parts)
+        if key not in self._known:
+            self._known[key] = Stored(parts, self._joined)
+        return self._known[key]
+
+    def _joined(self, parts: Sequence[Series]) -> Series:
+        whole = join(parts, self._inputs.labels)
+        return replace(whole, column=Sliced(whole.column, self._start, self._stop))
+
+    def _passes(self, row: int) -> bool:
+        return not self.test or self.test([c.read(row, row + 1) for c in self.test.columns])[0]
+
+
+def _with_cut_noted(series: Series, tested: Sequence[Series], inputs: Inputs) -> Series:
+    """The series, with a warning if it is one of the columns that --where tests."""
+    name = basename(series.name) if inputs.definitions.split(series.name) else series.name
+    if name not in (each.name for each in tested):
+        return series
+    note = (
+        f"--where cuts on {series.name} itself, which shrinks any change of it, and the slope's "
+        "interval does not allow for that. Cut on another column, or well clear of the values"
+    )
+    return replace(series, notes=(*series.notes, note))

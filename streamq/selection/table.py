@@ -14,7 +14,7 @@ from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 from streamq.selection.expressions.binding import Binder
 from streamq.selection.expressions.terms import Stored
-from streamq.selection.filtering import Test
+from streamq.selection.filtering import Passing, Test
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import join
 from streamq.selection.origins import FileNumbers
@@ -47,15 +47,14 @@ class Table:
 def table_of(inputs: Inputs, workspace: Workspace) -> Table:
     """Read the inputs' columns as one table."""
     request, columns = inputs.request, _Columns(inputs, workspace)
-    series = [
-        columns.measured(name, is_precise=request.diff)
-        for name in dict.fromkeys([inputs.series, *request.more])
-    ]
+    names = list(dict.fromkeys([inputs.series, *request.more]))
+    columns.check_ends([*names, request.time] if request.time is not None else names, workspace)
+    series = [columns.named(name, is_precise=request.diff) for name in names]
     if text := next((each for each in series if each.is_text), None):
         raise InputError(
             f"{inputs.label}: {text.name} holds text, which is not numeric. Choose another"
         )
-    times = None if request.time is None else columns.measured(request.time, is_precise=True)
+    times = None if request.time is None else columns.named(request.time, is_precise=True)
     times = dates_in_text(times, inputs.label) if times and times.is_text else times
     by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
@@ -84,15 +83,16 @@ class _Columns:
             np.cumsum([0, *lengths]) - self._start,
         )
         self._known: dict[tuple[str, ...], Stored] = {}
+        self._unfilled: dict[Series, list[str]] = {}
         self.test = self._binder("").test(inputs.where) if inputs.where else None
 
     def named(self, name: str | None, *, is_precise: bool = False) -> Series:
         """A stored or a computed column. None names the series, if it is stored."""
         if name is None or not (defined := self._inputs.definitions.split(name)):
-            return self._stored(name).series
+            return self._noted(self._stored(name).series)
         folder, definition = defined
         series = self._binder(folder, is_precise=is_precise).series(definition, name)
-        operands = self._stored_for(name)
+        operands = list(map(self._noted, self._stored_for(name)))
         places = dict.fromkeys(pair for each in operands for pair in each.coordinates)
         # A monitor compares coordinates from run to run, and so notices a change of unit.
         units = [(f"units of {basename(e.name)}", e.units) for e in operands if e.units]
@@ -102,14 +102,15 @@ class _Columns:
             coordinates=(*places, *(() if series.clock else units)),
         )
 
-    def measured(self, name: str | None, *, is_precise: bool) -> Series:
-        """A series or a time, with a warning for any rows of it that were never filled."""
-        series, labels = self.named(name, is_precise=is_precise), self._inputs.labels
-        notes = [
-            note
-            for each in self._stored_for(name)
-            for note in unfilled_warnings(each, labels, self.file_starts, self._start, self._passes)
-        ]
+    def check_ends(self, names: Sequence[str | None], workspace: Workspace) -> None:
+        """Look for rows that were never filled, in the stored columns behind those names."""
+        stored = list(dict.fromkeys(each for name in names for each in self._stored_for(name)))
+        passing = self.test and Passing(self.test.columns, self.test)
+        labels = self._inputs.labels
+        self._unfilled = unfilled_warnings(stored, passing, labels, self.file_starts, workspace)
+
+    def _noted(self, series: Series) -> Series:
+        notes = self._unfilled.get(series)
         return replace(series, notes=(*series.notes, *notes)) if notes else series
 
     def _binder(self, folder: str, *, is_precise: bool = False) -> Binder:
@@ -132,9 +133,6 @@ class _Columns:
     def _joined(self, parts: Sequence[Series]) -> Series:
         whole = join(parts, self._inputs.labels)
         return replace(whole, column=Sliced(whole.column, self._start, self._stop))
-
-    def _passes(self, row: int) -> bool:
-        return not self.test or self.test([c.read(row, row + 1) for c in self.test.columns])[0]
 
 
 def _with_cut_noted(series: Series, tested: Sequence[Series], inputs: Inputs) -> Series:

@@ -146,6 +146,7 @@ class NpySource(FieldSource):
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         found = super().find(series, others, time)
+        found.series = [replace(each, fill=0) for each in found.series]  # as open_memmap leaves it
         if extra := os.path.getsize(self.label) - self._mapped.offset - self._mapped.nbytes:
             note = (
                 f"{self.label} has {extra:,} bytes past the shape that its header declares, which "

@@ -145,13 +145,12 @@ def base_of(column: Column) -> Column:
 
 
 def rebased(column: Column, base: Column) -> Column:
-    """A copy of a chain of `Mapped` columns that reads from another base of the same type and
-    length.
-    """
+    """A copy of a chain of `Mapped` columns that reads from another base of the same type."""
     if not isinstance(column, Mapped):
         return base
     changed = copy.copy(column)
     changed.source, changed.chunk_rows = rebased(column.source, base), base.chunk_rows
+    changed.length = base.length
     return changed
 
 

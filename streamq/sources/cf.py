@@ -15,6 +15,7 @@ from streamq.core.columns import Mapped
 from streamq.errors import InputError
 from streamq.sources.calendars import Clock, nanoseconds_in
 from streamq.sources.dates import NOT_A_TIME
+from streamq.sources.labels import label_of
 from streamq.sources.masks import without
 from streamq.sources.series import Series
 
@@ -61,6 +62,7 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
         scale=scale,
         offset=offset,
         clock=clock_of(attributes),
+        code_names=series.code_names or _flags_of(attributes),
         notes=(*series.notes, *notes),
     )
 
@@ -107,6 +109,19 @@ def one_number(attributes: Attributes, key: str, default: float, subject: str) -
     if len(values) > 1 or not np.isfinite(values[0]):
         raise InputError(f"{subject} has a {key} that is not one finite number. Correct it")
     return values[0] if isinstance(values[0], np.float32) else float(values[0])
+
+
+def _flags_of(attributes: Attributes) -> tuple[tuple[int, bytes], ...]:
+    """The codes of a variable of flags, each with its name."""
+    names = (text(attributes("flag_meanings")) or "").split()
+    codes = np.ravel(attributes("flag_values") if names else ())
+    if codes.dtype.kind not in "iu" or codes.size != len(names):
+        return ()
+    return (
+        ()
+        if attributes("flag_masks") is not None
+        else tuple(zip(codes.tolist(), map(label_of, names), strict=True))
+    )
 
 
 def _with_since(units: str | None) -> str | None:

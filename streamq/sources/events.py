@@ -7,7 +7,7 @@ series, applies to each of the event's entries.
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -23,6 +23,7 @@ from streamq.core.columns import (
     batches,
     merge_short_spans,
     ranges,
+    rebased,
 )
 from streamq.core.structs import struct
 from streamq.errors import InputError
@@ -54,6 +55,12 @@ class Branch(ABC):
 
     def series(self, name: str, column: Column) -> Series:
         return Series(name, column)
+
+    def count_entries(self) -> int:
+        """The number of values, which for lists may take a pass."""
+        if not self.is_list:
+            return int(self.edges[-1])
+        return sum(values.size for values, _ in self.read(0, self.edges.size - 1))
 
 
 class EventSource(Source):
@@ -115,10 +122,7 @@ class EventSource(Source):
         ]
 
     def count_entries(self, name: str) -> int:
-        branch = self.branch(name)
-        if not branch.is_list:
-            return int(branch.edges[-1])
-        return sum(values.size for values, _ in branch.read(0, branch.edges.size - 1))
+        return self.branch(name).count_entries()
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         names = [
@@ -136,14 +140,8 @@ class EventSource(Source):
             sorted(branch.reader_bytes for branch in branches.values())[-4:]
         )  # read at once
         found.costly = any(branch.is_costly for branch in branches.values())
-        lists = [name for name in branches if branches[name].is_list]
-        if lists and names[0] not in lists:
-            raise InputError(
-                f"{self.label}: {lists[0]} has a list for each event, and {names[0]} one value. "
-                "Name a column with one value an event, or make a list the series"
-            )
-        if lists:
-            found.complete = partial(_by_entry, self.label, names, branches)
+        if lists := {name: branch for name, branch in branches.items() if branch.is_list}:
+            found.complete = by_entry(self.label, found.series, lists)
         return found
 
 
@@ -236,29 +234,40 @@ def trimmed(arrays: Iterator[Array], row: int, start: int, stop: int) -> Iterato
         )
 
 
+def by_entry(
+    label: str, series: Sequence[Series], lists: Mapping[str, Branch]
+) -> Callable[[Workspace], list[Series]]:
+    """A function that counts the lists, and gives each series a row for each entry of the first.
+
+    Until then, each has a row an event. Those that hold lists have their branch among `lists`.
+    """
+    if series[0].name not in lists:
+        raise InputError(
+            f"{label}: {next(iter(lists))} has a list for each event, and {series[0].name} one "
+            "value. Name a column with one value an event, or make a list the series"
+        )
+    return partial(_by_entry, label, series, lists)
+
+
 def _by_entry(
-    label: str, names: list[str], branches: dict[str, Branch], workspace: Workspace
+    label: str, series: Sequence[Series], lists: Mapping[str, Branch], workspace: Workspace
 ) -> list[Series]:
-    counted = {
-        name: _count(branch, workspace) for name, branch in branches.items() if branch.is_list
-    }
-    counts, starts = counted[names[0]]
-    columns: dict[str, Column] = {}
-    for name, branch in branches.items():
-        if branch.edges[-1] != counts.length or (
-            name in counted and not _are_equal(counted[name][0], counts)
-        ):
+    counted = {name: _count(branch, workspace) for name, branch in lists.items()}
+    first = series[0].name
+    counts, starts = counted[first]
+
+    def with_entries(each: Series) -> Series:
+        own = counted.get(each.name)
+        if each.column.length != counts.length or (own and not _are_equal(own[0], counts)):
             raise InputError(
-                f"{label}: {name} does not have as many entries as {names[0]} in every event. "
+                f"{label}: {each.name} does not have as many entries as {first} in every event. "
                 "Name a list of the same things, or a column with one value an event"
             )
-        if name in counted:
-            columns[name] = _Entries(branch, counted[name][1])
-        else:
-            columns[name] = _Repeated(
-                _Entries(branch, branch.edges), counts, branches[names[0]].edges, starts
-            )
-    return [branches[name].series(name, columns[name]) for name in names]
+        if own:
+            return replace(each, column=rebased(each.column, _Entries(lists[each.name], own[1])))
+        return replace(each, column=_Repeated(each.column, counts, lists[first].edges, starts))
+
+    return list(map(with_entries, series))
 
 
 def _count(branch: Branch, workspace: Workspace) -> tuple[Column, Array]:

@@ -5,19 +5,26 @@ from collections.abc import Iterator
 
 import h5py
 
+from streamq.core.arrays import is_numeric
 from streamq.errors import InputError
 from streamq.sources.hdf5 import conventions
 from streamq.sources.hdf5.conventions.netcdf import RENAMED
 from streamq.sources.hdf5.locations import Location
+from streamq.sources.indexing import column_names
+from streamq.sources.series import Entry
 
 _HIDDEN_PREFIXES = ("_i_", "_p_", "#refs#", "#subsystem#")  # of PyTables and MATLAB
 
 
-def walk(node: h5py.HLObject, path: str, seen: set[h5py.Group] | None = None) -> Iterator[Location]:
-    """The locations at or under a node, without index and bookkeeping datasets."""
-    seen = set() if seen is None else seen
+def walk(
+    node: h5py.HLObject, holder: h5py.Group, path: str, broken: list[str], seen: set[h5py.Group]
+) -> Iterator[Location]:
+    """The locations at or under a node of a group, without index and bookkeeping datasets.
+
+    `broken` gets a sentence on each link that leads nowhere.
+    """
     if isinstance(node, h5py.Dataset):
-        yield from conventions.locations_of_dataset(node, path)
+        yield from conventions.locations_of_dataset(node, holder, path)
     if not isinstance(node, h5py.Group) or node in seen:
         return
     seen.add(node)
@@ -26,16 +33,39 @@ def walk(node: h5py.HLObject, path: str, seen: set[h5py.Group] | None = None) ->
         return
     for key in node:
         if isinstance(key, str) and not key.startswith(_HIDDEN_PREFIXES):
-            child = _follow(node, key)
-            if not (isinstance(child, h5py.Dataset) and conventions.is_bookkeeping(child)):
-                yield from walk(child, posixpath.join(path, key), seen)
+            child, child_path = _follow(node, key), posixpath.join(path, key)
+            if child is None:
+                broken.append(_fault_of(child_path, node.get(key, getlink=True)))
+            elif not (isinstance(child, h5py.Dataset) and conventions.is_bookkeeping(child)):
+                yield from walk(child, node, child_path, broken, seen)
     if time := conventions.implied_time(node, path):
         yield time
 
 
+def entries_of(location: Location) -> Iterator[Entry]:
+    """The lines of `ls` for a location. It has none unless it holds numbers or dates."""
+    values = location.categories or location
+    is_list = values.element.is_list and "PSEUDOATOM" not in location.dataset.attrs  # a pickle
+    dtype = values.element.entry_dtype if is_list else values.element.dtype
+    if location.is_implied_time or location.element.is_long_time:
+        yield Entry(location.name, location.length, "float64", "s", is_label=True)
+    elif is_numeric(dtype) and location.dataset.shape:
+        kind = "date" if conventions.holds_dates(values) else dtype.name
+        length, units = full_length(location), conventions.units_of(values)
+        for name in column_names(location.name, location.widths if location.index is None else ()):
+            family = location.name if name != location.name else None
+            yield Entry(name, length, kind, units, location.is_label, family, is_list)
+
+
+def full_length(location: Location) -> int:
+    """The rows of a series, with any that netCDF adds as missing."""
+    has_rows = location.dataset.shape and not location.empty
+    return conventions.netcdf.full_length(location.dataset, location.axis) if has_rows else 0
+
+
 def locate(file: h5py.File, label: str, name: str) -> Location | None:
     """The location with this name, found without walking the file."""
-    node, path, rest = file, "", [part for part in name.split("/") if part]
+    node, holder, path, rest = file, file, "", [part for part in name.split("/") if part]
     wanted = "/" + "/".join(rest).replace(RENAMED, "")
     while isinstance(node, h5py.Group):
         for location in conventions.locations_of_group(node, path or "/") or ():
@@ -54,16 +84,17 @@ def locate(file: h5py.File, label: str, name: str) -> Location | None:
                 else None
             )
             return time if time and time.name == wanted else None
-        node = _follow(node, key)
+        holder, node = node, _follow(node, key)
         if node is None:
-            raise _broken(label, path, link)
+            raise InputError(f"{label}: {_fault_of(path, link)}")
     if not isinstance(node, h5py.Dataset):
         raise InputError(
             f"{label}: {path} is a named datatype, and holds no values. Name a dataset"
         )
     if conventions.netcdf.is_bare_dimension(node):
         raise InputError(f"{label}: {path} is a dimension, and holds no values. Name a variable")
-    return next((location for location in walk(node, path) if location.name == wanted), None)
+    locations = conventions.locations_of_dataset(node, holder, path)
+    return next((location for location in locations if location.name == wanted), None)
 
 
 def _follow(group: h5py.Group, key: str) -> h5py.HLObject | None:
@@ -73,13 +104,12 @@ def _follow(group: h5py.Group, key: str) -> h5py.HLObject | None:
         return None
 
 
-def _broken(label: str, path: str, link: object) -> InputError:
+def _fault_of(path: str, link: object) -> str:
+    """Why a member of a group does not open, and what to do."""
     if isinstance(link, h5py.ExternalLink):
         target = f"{link.path} in {link.filename}"
     elif isinstance(link, h5py.SoftLink):
         target = link.path
     else:
-        return InputError(f"{label} is damaged at {path}. Copy it again from its source")
-    return InputError(
-        f"{label}: {path} is a broken link to {target}. Restore its target, or name another series"
-    )
+        return f"the file is damaged at {path}. Copy it again from its source"
+    return f"{path} is a broken link to {target}. Restore its target, or name another series"

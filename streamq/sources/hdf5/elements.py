@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from h5py import h5t
+from h5py import check_enum_dtype, h5t
 
-from streamq.core.arrays import DType
+from streamq.core.arrays import DType, is_numeric
 from streamq.core.structs import struct
+from streamq.sources.labels import label_of
 
-# PyTables' Time32 is seconds since 1970. NumPy has no such type, so its bytes are read as they are.
+# NumPy has no type for PyTables' Time32 and Time64, so their bytes are read as they are.
 _TIMES = ((h5t.UNIX_D32LE, "<i4"), (h5t.UNIX_D32BE, ">i4"))
+_LONG_TIMES = ((h5t.UNIX_D64LE, "<i8"), (h5t.UNIX_D64BE, ">i8"))
 
 
 @struct
@@ -30,10 +32,31 @@ class Element:
         return self.scalar.get_class() == h5t.STRING
 
     @property
+    def is_long_time(self) -> bool:
+        return self.is_time and self.scalar.get_size() == 8
+
+    @property
+    def is_list(self) -> bool:
+        """Whether it is a list of numbers, of any length."""
+        return self.scalar.get_class() == h5t.VLEN and is_numeric(self.entry_dtype)
+
+    @property
+    def entry_dtype(self) -> DType:
+        """The NumPy type of a list's entries."""
+        return Element((), (), self.scalar.get_super(), 0).dtype
+
+    @property
+    def code_names(self) -> tuple[tuple[int, bytes], ...]:
+        """The codes of an enumeration, each with its name."""
+        names = check_enum_dtype(self.dtype) or {}
+        return tuple((int(code), label_of(name)) for name, code in names.items())
+
+    @property
     def dtype(self) -> DType:
         """The nearest NumPy type, or a void type if there is none."""
         if self.is_time:
-            return np.dtype(next((code for time, code in _TIMES if time == self.scalar), "V8"))
+            codes = (code for time, code in (*_TIMES, *_LONG_TIMES) if time == self.scalar)
+            return np.dtype(next(codes, "V8"))
         try:
             return self.scalar.dtype
         except (TypeError, ValueError):

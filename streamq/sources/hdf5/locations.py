@@ -18,6 +18,8 @@ class Location:
     path: str
     """The path that leads to the dataset. Behind a link, `dataset.name` differs from it."""
     dataset: h5py.Dataset
+    group: h5py.Group
+    """The group that the path leads through. Behind a link, `dataset.parent` is another."""
     element: Element
     axis: int
     """The dataset's axis of time."""
@@ -33,7 +35,9 @@ class Location:
     categories: "Location | None" = None
     """The values that the stored codes stand for."""
     implied: "Callable[[str, Callable[[Location], Series]], Series] | None" = None
-    """Makes a time that is not stored, one for each of the dataset's rows, given a way to read."""
+    """Makes a series that no one dataset holds, given a way to read those that it needs."""
+    is_implied_time: bool = False
+    """Whether that series is a time in seconds, one for each of the dataset's rows."""
     listed: bool = True
     is_label: bool = False
     empty: bool = False
@@ -42,6 +46,11 @@ class Location:
     def length(self) -> int:
         return self.dataset.shape[self.axis] if self.dataset.shape and not self.empty else 0
 
+    def beside(self, key: str) -> h5py.Dataset | None:
+        """A dataset of the same group or, behind a link, of the group that the link leads to."""
+        nodes = (group.get(key) for group in (self.group, self.dataset.parent))
+        return next((node for node in nodes if isinstance(node, h5py.Dataset)), None)
+
     @cached_property
     def widths(self) -> tuple[int, ...]:
         """The dataset's other axes, and then the field's."""
@@ -49,10 +58,10 @@ class Location:
         return (*shape[: self.axis], *shape[self.axis + 1 :], *self.element.shape)
 
 
-def locations_in(dataset: h5py.Dataset, path: str) -> Iterator[Location]:
+def locations_in(dataset: h5py.Dataset, group: h5py.Group, path: str) -> Iterator[Location]:
     axis = row_axis(dataset.shape or ())
     for element in elements(dataset.id.get_type()):
-        yield Location("/".join([path, *element.fields]), path, dataset, element, axis)
+        yield Location("/".join([path, *element.fields]), path, dataset, group, element, axis)
 
 
 def member(group: h5py.Group, path: str, key: str) -> Location | None:
@@ -60,4 +69,4 @@ def member(group: h5py.Group, path: str, key: str) -> Location | None:
     dataset = group.get(key)
     if not isinstance(dataset, h5py.Dataset):
         return None
-    return next(locations_in(dataset, f"{path.rstrip('/')}/{key}"), None)
+    return next(locations_in(dataset, group, f"{path.rstrip('/')}/{key}"), None)

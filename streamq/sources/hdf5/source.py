@@ -2,7 +2,7 @@
 
 import os
 import posixpath
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -11,14 +11,15 @@ from itertools import product
 import h5py
 import numpy as np
 
-from streamq.core.arrays import is_numeric
-from streamq.core.columns import ArrayColumn, Column
+from streamq.core.arrays import is_numeric, native
+from streamq.core.columns import ArrayColumn, Sliced, base_of
 from streamq.errors import InputError
 from streamq.sources.coordinates import Coordinate, coordinates_at
 from streamq.sources.dates import date_series
-from streamq.sources.hdf5 import conventions
+from streamq.sources.events import by_entry
+from streamq.sources.hdf5 import conventions, lists
 from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
-from streamq.sources.hdf5.catalog import locate, walk
+from streamq.sources.hdf5.catalog import entries_of, full_length, locate, walk
 from streamq.sources.hdf5.conventions import legend, netcdf
 from streamq.sources.hdf5.integrity import examine
 from streamq.sources.hdf5.locations import Location
@@ -35,12 +36,17 @@ from streamq.sources.indexing import (
 from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, without
 from streamq.sources.naming import matching
-from streamq.sources.series import MOST_READ_AT_ONCE, Entry, Found, Series, Source
+from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
+
+# of the longest column. A writer is never so far ahead, so a shorter one is of another table
+_SHORTEST_SHARE = 0.5
 
 
 class Hdf5Source(Source):
     def __init__(self, file: Hdf5File, root: str = "/") -> None:
         self.label, self._file, self._root = file.label, file, root
+        self._listed: dict[str, list[Entry]] = {}
+        self._broken_links: list[str] = []
         self._coordinates: dict[tuple[str, int], list[Coordinate]] = {}
 
     @classmethod
@@ -55,8 +61,19 @@ class Hdf5Source(Source):
         return cls(Hdf5File(str(node.file.filename), node.file), node.name)
 
     def entries(self) -> list[Entry]:
+        return [self._counted(entry) if entry.is_list else entry for entry, _ in self.catalog()]
+
+    def catalog(self) -> Catalog:
+        """The entries, without counting those of lists. Each list's rows go with no other's."""
         with self._file.open() as file:
-            return self._entries(file, self._root)
+            entries = self._entries(file, self._root)
+        return [
+            (e, e.name if e.is_list else (posixpath.dirname(e.name), e.length)) for e in entries
+        ]
+
+    def omissions(self) -> list[str]:
+        """The broken links among the groups that have been listed."""
+        return [f"{self.label}: {fault}" for fault in dict.fromkeys(self._broken_links)]
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         with self._file.open() as file:
@@ -70,18 +87,19 @@ class Hdf5Source(Source):
             }
             times = None if time is None else self._oriented(*siblings[time], None)
             known: dict[str, tuple[Location, list[int], Series]] = {}
-            for location, index in (main, *(siblings[name] for name in others)):
+            places = [main, *(siblings[name] for name in others)]
+            for location, index in places:
                 found.series.append(self._column_of(location, index, times, found, known))
-            if ends := legend.ends_of(main[0]):
-                self._repeat_for_entries(found, self._series(ends, (), found).column)
+            locations = [location for location, _ in places]
+            self._pair_lists_with_events(found, locations)
+            if found.growing:
+                _cut_to_one_length(found, locations)
+                found.notes.append(
+                    f"{self.label} is still being written. Only the rows so far were analyzed"
+                )
         if times and conventions.nexus_events.is_offset(times):
-            found.series[0] = replace(
-                found.series[0],
-                notes=(*found.series[0].notes, conventions.nexus_events.OFFSET_IS_NO_TIME),
-            )
-        if found.growing:
-            note = f"{self.label} is still being written. Only the rows so far were analyzed"
-            found.series[0] = replace(found.series[0], notes=(*found.series[0].notes, note))
+            found.notes.append(conventions.nexus_events.OFFSET_IS_NO_TIME)
+        found.notes += self.omissions()
         found.files = [path for path in found.files if os.path.exists(path)]
         return found
 
@@ -95,14 +113,42 @@ class Hdf5Source(Source):
             )
             return column_names(family, self._oriented(location, (), times).widths, every=True)
 
-    def _repeat_for_entries(self, found: Found, ends: Column) -> None:
+    def _pair_lists_with_events(self, found: Found, locations: Sequence[Location]) -> None:
         """Apply the columns with one value an event to each of the main series' entries."""
-        main = found.series[0]
-        for place, each in enumerate(found.series):
-            if each.column.length == ends.length and not each.name.endswith(legend.ENTRIES):
-                subject = f"{self.label}: {main.name}"
-                column = legend.PerEntry(each.column, ends, main.column.length, subject)
-                found.series[place] = replace(each, column=column)
+        main, pairs = found.series[0], list(zip(found.series, locations, strict=True))
+        if branches := {
+            each.name: lists.VariableLists(base_of(each.column))
+            for each, location in pairs
+            if location.element.is_list
+        }:
+            found.reader += sum(branch.reader_bytes for branch in branches.values())
+            found.costly, found.complete = True, by_entry(self.label, found.series, branches)
+        elif location := lists.ends_of(locations[0]):
+            ends, subject = (
+                self._series(location, (), found).column,
+                f"{self.label}: {location.name}",
+            )
+            per_event = [
+                place
+                for place, (each, own) in enumerate(pairs)
+                if each.column.length == ends.length and not lists.ends_of(own)
+            ]
+            for place in per_event:
+                column = lists.PerEntry(pairs[place][0].column, ends, main.column.length, subject)
+                found.series[place] = replace(found.series[place], column=column)
+            if location.name.endswith("_index") and ends.length > 1 and not per_event:
+                found.notes.append(
+                    f"{self.label}: {main.name} holds the lists of {ends.length:,} rows, "
+                    "such as units, which were taken as one series. To test each: scan --by id"
+                )
+
+    def _counted(self, entry: Entry) -> Entry:
+        """The entry of a list, with the number of its values."""
+        with self._file.open() as file:
+            location, index = self._location(file, entry.name, ["/"])
+            cells = base_of(self._series(location, index, Found([])).column)
+            branch = lists.VariableLists(cells)
+        return replace(entry, length=branch.count_entries())
 
     def _located(self, series: Series, location: Location, index: Sequence[int]) -> Series:
         """The series with the coordinates of its column."""
@@ -127,7 +173,7 @@ class Hdf5Source(Source):
             if index and posixpath.basename(name) not in names_in(posixpath.dirname(name)):
                 return locate_once(base)[0], index
         location, index = locate_once(name)
-        own = conventions.even_times.time_of(main) if location.implied else None
+        own = conventions.even_times.time_of(main) if location.is_implied_time else None
         return own or location, index  # of a group's even axes, the series' own
 
     def _column_of(
@@ -163,7 +209,11 @@ class Hdf5Source(Source):
         return series
 
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
-        return [entry for location in walk(file[root], root) for entry in _entries_of(location)]
+        if root not in self._listed:
+            holder = file[posixpath.dirname(root)]
+            locations = walk(file[root], holder, root, self._broken_links, set())
+            self._listed[root] = [entry for each in locations for entry in entries_of(each)]
+        return self._listed[root]
 
     def _main_location(
         self, file: h5py.File, name: str | None, others: Sequence[str]
@@ -227,14 +277,20 @@ class Hdf5Source(Source):
         if location.implied:
             found.files.append(self._file.path)
             return location.implied(name, lambda stored: self._series(stored, (), found))
-        if not (is_numeric(location.element.dtype) or location.element.is_text):
+        if "PSEUDOATOM" in location.dataset.attrs:
+            raise InputError(
+                f"{subject} is pickled, as pandas stores text in its fixed format, and is not "
+                "numeric. Write the store with to_hdf(..., format='table'), or as Parquet"
+            )
+        element = location.element
+        if not (is_numeric(element.dtype) or element.is_text or element.is_list):
             raise InputError(f"{subject} is not numeric. Choose a series of integers or floats")
         if location.dataset.shape == ():
             raise InputError(f"{subject} is a single value. Choose a series of at least two")
         found.files.append(self._file.path)
         storage = examine(location.dataset, location.axis, subject)
         if not location.length:
-            return Series(name, padded(ArrayColumn(np.empty(0)), _full_length(location)))
+            return Series(name, padded(ArrayColumn(np.empty(0)), full_length(location)))
         widths = location.widths if location.index is None else ()
         chosen = column_index(
             self.label, location.name, widths, [i for i in index if i is not None]
@@ -248,7 +304,10 @@ class Hdf5Source(Source):
             found.reader += CHUNK_CACHE_BYTES + reader_bytes(column, storage)
         found.reader = max(found.reader, reader_bytes(column, storage))
         found.costly |= storage.is_mostly_empty
-        if location.element.is_text:
+        if element.is_list:  # its cells stand in for their entries, until those are counted
+            entries = lists.Uncounted(column, native(element.entry_dtype))
+            series = conventions.interpret(name, location, full_index, entries, subject)
+        elif element.is_text:
             series = Series(name, column) if column.dtype == LABEL else date_series(name, column)
         elif location.categories:
             series = self._series(location.categories, (), found)
@@ -262,32 +321,18 @@ class Hdf5Source(Source):
         if location.mask and location.mask.dataset.shape == location.dataset.shape:
             mask = self._series(replace(location.mask, axis=location.axis), index, found)
             column = Masked(column, mask.column)
-        column = padded(column, _full_length(location))
-        return replace(series, column=column, notes=(*storage.notes, *series.notes))
+        column = padded(column, full_length(location))
+        fill = None if storage.notes else series.fill  # one warning of unwritten rows is enough
+        return replace(series, column=column, fill=fill, notes=(*storage.notes, *series.notes))
 
 
-def _full_length(location: Location) -> int:
-    has_rows = location.dataset.shape and not location.empty
-    return netcdf.full_length(location.dataset, location.axis) if has_rows else 0
-
-
-def _entries_of(location: Location) -> Iterator[Entry]:
-    values = location.categories or location
-    dtype = values.element.dtype
-    if location.implied:
-        yield Entry(location.name, location.length, "float64", "s", is_label=True)
-    elif is_numeric(dtype) and location.dataset.shape:
-        kind = "date" if conventions.holds_dates(values) else dtype.name
-        length, units = _full_length(location), conventions.units_of(values)
-        for name in column_names(location.name, location.widths if location.index is None else ()):
-            yield Entry(
-                name,
-                length,
-                kind,
-                units,
-                location.is_label,
-                location.name if name != location.name else None,
-            )
+def _cut_to_one_length(found: Found, locations: Sequence[Location]) -> None:
+    """End all the columns with the shortest, if a writer has only got further with some."""
+    lengths = [each.column.length for each in found.series]
+    shortest, longest = min(lengths), max(lengths)
+    grow = all(None in (location.dataset.maxshape or ()) for location in locations)
+    if grow and not found.complete and _SHORTEST_SHARE * longest <= shortest < longest:
+        found.series = [replace(e, column=Sliced(e.column, 0, shortest)) for e in found.series]
 
 
 def _parents(name: str) -> list[str]:

@@ -49,7 +49,7 @@ def _julian(
 
 
 def units_of(location: Location) -> str | None:
-    meta = location.dataset.file.get(f"{location.path}.__table_column_meta__")
+    meta = location.dataset.file.get(f"{location.dataset.name}.__table_column_meta__")
     if not isinstance(meta, h5py.Dataset) or meta.dtype.kind != "S" or meta.ndim != 1:
         return None
     yaml = b"\n".join(read_whole(meta, location.name)).decode(errors="replace")

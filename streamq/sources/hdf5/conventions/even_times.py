@@ -5,8 +5,6 @@ give it.
 from dataclasses import replace
 from functools import partial
 
-import h5py
-
 from streamq.core.columns import RowNumbers
 from streamq.errors import InputError
 from streamq.sources import cf
@@ -30,12 +28,10 @@ def time_of(data: Location) -> Location | None:
             cf.one_number(partial(attribute, dataset), key, 0, subject) for key in keys[:2]
         )
         units, clock = text_attribute(dataset, keys[2]) or "s", None
-    elif data.path.endswith("/data") and isinstance(
-        first := dataset.file.get(f"{folder}/starting_time"), h5py.Dataset
-    ):
+    elif data.path.endswith("/data") and (first := data.beside("starting_time")):
         rate = cf.one_number(partial(attribute, first), "rate", 0, subject)
         start = cf.one_number(lambda _: first[()], "starting_time", 0, subject)
-        step, units, clock = rate and 1 / float(rate), "s", clock_of(dataset.file)
+        step, units, clock = rate and 1 / float(rate), "s", clock_of(first.file)
     else:
         return None
 
@@ -44,4 +40,6 @@ def time_of(data: Location) -> Location | None:
             raise InputError(f"{subject} has no positive spacing in time. Leave --time out")
         return Series(name, RowNumbers(data.length), units, float(step), float(start), clock)
 
-    return replace(data, name=f"{folder}/time", implied=series, is_label=True, mask=None)
+    return replace(
+        data, name=f"{folder}/time", implied=series, is_implied_time=True, is_label=True, mask=None
+    )

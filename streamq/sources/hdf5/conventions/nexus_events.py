@@ -30,7 +30,13 @@ def event_time(group: h5py.Group, path: str) -> Location | None:
     if offsets is None or zeros is None or firsts is None:
         return None
     implied = partial(_series, offsets, zeros, firsts)
-    return replace(offsets, name=f"{path.rstrip('/')}/event_time", implied=implied, is_label=True)
+    return replace(
+        offsets,
+        name=f"{path.rstrip('/')}/event_time",
+        implied=implied,
+        is_implied_time=True,
+        is_label=True,
+    )
 
 
 def is_offset(location: Location) -> bool:

@@ -46,7 +46,7 @@ def pickled_names(pickled: object) -> list[str] | None:
 
 def _table_locations(group: h5py.Group, path: str) -> Iterator[Location]:
     table, root = group["table"], posixpath.join(path, "table")
-    fields = {each.name.removeprefix(f"{root}/"): each for each in locations_in(table, root)}
+    fields = {each.name.removeprefix(f"{root}/"): each for each in locations_in(table, group, root)}
     index = fields.pop("index", None)
     for field, location in fields.items():
         location = _typed(replace(location, name=field), text_attribute(table, f"{field}_dtype"))

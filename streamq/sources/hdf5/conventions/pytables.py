@@ -1,0 +1,20 @@
+"""PyTables' Time64: seconds since 1970 in the high 32 bits, and microseconds in the low."""
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.columns import Column, Mapped
+from streamq.sources.calendars import Clock
+from streamq.sources.series import Series
+
+
+def time64_series(name: str, stored: Column) -> Series:
+    """The times in seconds, which compare both with numbers and with dates."""
+    return Series(
+        name, _Microseconds(stored, stored.dtype), "s", 1e-6, clock=Clock(), is_decimal=True
+    )
+
+
+class _Microseconds(Mapped):
+    def change(self, block: Array) -> Array:
+        return (block >> 32) * 1_000_000 + block.astype(np.int32)

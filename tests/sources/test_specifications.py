@@ -56,6 +56,25 @@ def test_fits_times_count_from_their_reference(keywords):
     assert_is(analyze("b.fits", "x", where="TIME >= '2020-01-03'"), X[400:])
 
 
+@pytest.mark.parametrize(
+    ("name", "unit", "zero"),
+    [
+        ("TIME", "s", 300),
+        ("TIME", "MET", 300),
+        ("TIME", "s", "300.0"),
+        ("T", "s", 300),
+        ("MET", None, 300),
+    ],
+)
+def test_fits_times_count_from_timezero_with_no_reference(name, unit, zero):
+    units = {"TUNIT1": unit} if unit else {}
+    write_fits("a.fits", {name: ROWS[:300], "x": X[:300]}, TIMEZERO=0, **units)
+    write_fits("b.fits", {name: ROWS[:300], "x": X[300:]}, TIMEZERO=zero, **units)
+    result = analyze(["a.fits", "b.fits"], "x", time=name)
+    assert_is(result, X)
+    assert (result.reordered, result.time_axis.end) == (False, 599)
+
+
 def test_fits_time_scales_do_not_mix():
     for scale in ("TT", "UTC"):
         write_fits(f"{scale}.fits", {"TIME": ROWS * 1.0, "x": X}, MJDREF=5e4, TIMESYS=scale)

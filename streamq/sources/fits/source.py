@@ -57,6 +57,8 @@ class FitsSource(PathSource):
         fields: dict[str, Field] = {}
         self.label, self._good_times = path, list[tuple[Array, times.Header]]()
         self._unread: list[str] = []
+        self._without_times: dict[str, times.Header] = {}
+        """The header of each table that has no column which the standard takes for a time."""
         with (
             reading_errors_of(path),
             warnings.catch_warnings(record=True) as heard,
@@ -93,6 +95,15 @@ class FitsSource(PathSource):
             raise unsupported(self.label, self._unread[0], "Write the values as a plain table")
         found = super().find(series, others, time)
         found.library, found.costly = _LIBRARY_BYTES, self._is_gzip
+        if time is not None:
+            name = found.series[1 + others.index(time)].name
+            if header := self._without_times.get(name.rpartition("/")[0]):
+                found.series = [
+                    times.from_zero(each, header)
+                    if each.name == name and not name.endswith("/TIME")
+                    else each
+                    for each in found.series
+                ]
         main = found.series[0]
         key = f"{main.name.rpartition('/')[0]}/IN_GTI"
         if (
@@ -150,6 +161,8 @@ class FitsSource(PathSource):
                 fields |= self._time_fields(
                     f"{path}/{column.name}", fields[f"{path}/{column.name}"], layout
                 )
+        if not any(times.is_time(name, number, header) for number, name in enumerate(names, 1)):
+            self._without_times[path] = header
         if "TIME" not in names and "TIMEDEL" in table.header and not is_gti:  # OGIP's even bins
             even = Series(
                 f"{path}/TIME", RowNumbers(rows), header.get("TIMEUNIT", "s"), header["TIMEDEL"]

@@ -1,7 +1,9 @@
 """The time keywords of FITS 4.0 and of OGIP. Leap seconds are not applied."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
-from streamq.sources.calendars import DAY, GREGORIAN, Clock, nanoseconds_in
+from streamq.sources.calendars import DAY, GREGORIAN, SECOND, Clock, nanoseconds_in
 from streamq.sources.dates import JULIAN_EPOCH
 from streamq.sources.series import Series
 
@@ -21,6 +23,7 @@ _MJD_EPOCH = -40_587 * DAY
 _REFERENCES = {"MJDREF": _MJD_EPOCH, "JDREF": JULIAN_EPOCH, "BJDREF": JULIAN_EPOCH}
 _YEARS = {"a": 1, "yr": 1, "cy": 100}  # Julian ones
 _OLD_SCALES = {"TDT": "TT", "ET": "TT", "IAT": "TAI", "GMT": "UTC"}
+_TIME_NAME = re.compile(r"/(T|MET|\w*TIME\w*)$", re.IGNORECASE)
 _SCALES = ("TAI", "TT", "UT1", "UTC", "GPS", "TCG", "TCB", "TDB", "LOCAL", "TIME", *_OLD_SCALES)
 
 
@@ -34,13 +37,13 @@ def as_time(series: Series, number: int, header: Header) -> Series:
     units = series.units or header.get(f"TCUNI{number}") or header.get("TIMEUNIT", "s")
     if "JD" in str(units):  # Kepler and TESS give the reference as the unit
         units = "d"
-    if not (unit := _nanoseconds(units)):
-        return series
+    if not (unit := _nanoseconds(units)):  # such as "MET", which TIMEZERO must then be in too
+        return replace(series, offset=series.offset + float(_zero_of(header)))
     value, pixel = (_number(header, f"{key}{number}") for key in ("TCRVL", "TCRPX"))
     step = _number(header, f"TCDLT{number}") or 1
     # A time stands for the middle of its bin, unless TIMEPIXR says otherwise.
     middle = (Fraction(1, 2) - _number(header, "TIMEPIXR")) * ("TIMEPIXR" in header)
-    shift = _split(header, "TIMEZERO", "TIMEZER") + _number(header, "TIMEOFFS")
+    shift = _zero_of(header)
     shift += middle * _number(header, "TIMEDEL")
     shift *= _nanoseconds(header.get("TIMEUNIT")) or unit
     offset, reference = float(value + step * (Fraction(series.offset) - pixel)), _reference(header)
@@ -55,6 +58,15 @@ def as_time(series: Series, number: int, header: Header) -> Series:
         clock=None if reference is None else Clock(unit, reference + round(shift)),
         coordinates=(("TIMESYS", _OLD_SCALES.get(scale, scale)),) if scale else (),
     )
+
+
+def from_zero(series: Series, header: Header) -> Series:
+    """The column that orders a table with no TIME, counted from TIMEZERO if it can be a time."""
+    unit, given = _nanoseconds(series.units), _nanoseconds(header.get("TIMEUNIT"))
+    if not (unit or (series.units in (None, "MET") and _TIME_NAME.search(series.name))):
+        return series
+    shift = _zero_of(header) * (Fraction(given, unit) if given and unit else 1)
+    return replace(series, offset=series.offset + float(shift))
 
 
 def merged(intervals: Sequence[Array]) -> Array:
@@ -78,6 +90,11 @@ class InGoodTime(Mapped):
         return (starts.searchsorted(times, "right") > stops.searchsorted(times)).view(np.uint8)
 
 
+def _zero_of(header: Header) -> Fraction:
+    """What is added to every time, in TIMEUNIT."""
+    return _split(header, "TIMEZERO", "TIMEZER") + _number(header, "TIMEOFFS")
+
+
 def _reference(header: Header) -> int | None:
     """The instant that the times count from."""
     for key, epoch in _REFERENCES.items():
@@ -95,13 +112,15 @@ def _split(header: Header, whole: str, stem: str) -> Fraction:
 
 
 def _number(header: Header, key: str) -> Fraction:
+    """A keyword's number, which some writers put in quotes, or else 0."""
     value = header.get(key)
-    return (
-        Fraction(str(value))
-        if type(value) in (int, float) and math.isfinite(header[key])
-        else Fraction(0)
-    )
+    with suppress(ValueError, TypeError):
+        if not isinstance(value, bool) and math.isfinite(number := float(str(value))):
+            return Fraction(value if isinstance(value, int) else str(number))
+    return Fraction(0)
 
 
 def _nanoseconds(units: Any) -> int | None:
+    if units == "ks":
+        return 1000 * SECOND
     return _YEARS[units] * 1461 * DAY // 4 if units in _YEARS else nanoseconds_in(str(units or ""))

@@ -6,6 +6,8 @@ from functools import cache
 
 from streamq.sources.dates import read_date
 
+HAS_A_HOLE = "holds NUL bytes, as a power cut leaves them. Mend the line, or remove it"
+
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--"}
 _WORDS = {"true": 1.0, "false": 0.0}
 _EXACT_BELOW = 2**53

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -16,6 +17,7 @@ LONGEST_LINE = 1 << 20
 
 _BLOCK_CHARACTERS = 1 << 17  # as Python strings, a block's cells then take a few megabytes
 _HEAD_BYTES = 1024  # enough to tell the encoding, and the signature of a binary format
+_MOST_HOLES = 2  # runs of NULs among those bytes
 _MARKS = (  # UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -97,8 +99,11 @@ def _decoded(stream: Any, label: str, encoding: str | None) -> io.TextIOWrapper:
         if head.startswith(signature):
             raise InputError(f"{label} is {what}")
     encoding = encoding or _encoding_of(head)
-    controls = set(head.decode(encoding, "ignore")) & set(map(chr, [*range(9), *range(14, 26)]))
-    if controls:
+    # A power cut leaves a run of NULs in a log. A binary format has them strewn about.
+    start = re.sub("\0{4,}|\0+$", "", head.decode(encoding, "ignore"), count=_MOST_HOLES)
+    if set(start) & set(map(chr, [*range(9), *range(14, 26)])) or (
+        head and not start.strip() and b"\0" in head
+    ):
         raise InputError(
             f"{label} is not HDF5, .npy or text, nor another known format. Check the file"
         )

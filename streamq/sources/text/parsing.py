@@ -51,6 +51,7 @@ class _Parsed:
     has_short_years: Array
     commented_rows: int
     ends_with_total: bool
+    first_hole: int
 
 
 def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
@@ -98,6 +99,7 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
         np.array([reader.has_short_years for reader in used]),
         splitter.commented_rows,
         splitter.ends_with_total,
+        splitter.first_hole,
     )
 
 
@@ -177,6 +179,11 @@ def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[st
             notes.append(f"{text.label}: two-digit years were read as 1969 to 2068")
         if parsed.commented_rows:
             notes.append(f"{text.label}: {parsed.commented_rows} comment lines look like rows")
+        if parsed.first_hole:
+            notes.append(
+                f"{text.label}, line {parsed.first_hole}: there are NUL bytes, as a power cut "
+                "leaves them. Rows may have been lost there"
+            )
         if parsed.ends_with_total:
             notes.append(
                 f"{text.label}: the last row looks like a total, and was read as data. "

@@ -11,6 +11,7 @@ from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.labels import as_labels
 from streamq.sources.text.cells import (
+    HAS_A_HOLE,
     evident_mark,
     has_either_mark,
     is_date,
@@ -108,4 +109,8 @@ class ColumnReader:
         return readings
 
     def _bad(self, cell: str, line: int, cause: str) -> InputError:
+        if "\0" in cell:
+            return InputError(f"{self._label}, line {line}: {self._name} {HAS_A_HOLE}")
+        if re.fullmatch(r"\d\d?:\d\d(:[\d.,]+)?", cell):
+            cause = "is a time of day. Add it to its date, with --define 'when = date + time'"
         return InputError(f"{self._label}, line {line}: {cell[:40]!r} in {self._name} {cause}")

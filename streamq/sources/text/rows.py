@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.errors import InputError
-from streamq.sources.text.cells import is_value
+from streamq.sources.text.cells import HAS_A_HOLE, is_value
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split, whole_rows
 
@@ -34,12 +34,16 @@ class RowSplitter:
         self._open_line = 0
         self.delimiter, self.commented_rows = layout.delimiter, 0
         self._last_block = ""
+        self.first_hole = 0
+        """The first line with NUL bytes, if any has them."""
 
     def watching(self, blocks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         """Yield the numbered blocks, and keep the last that is not blank."""
         for line, text in blocks:
             if text and not text.isspace():
                 self._last_block = text
+            if "\0" in text:
+                self.first_hole = self.first_hole or line + text.count("\n", 0, text.index("\0"))
             yield line, text
 
     @property
@@ -109,6 +113,8 @@ class RowSplitter:
         names = self._layout.names
         if len(cells) != self._width:
             if not self._may_differ(cells):
+                if any("\0" in cell for cell in cells):
+                    raise InputError(f"{self._label}, line {line}: the row {HAS_A_HOLE}")
                 raise InputError(
                     f"{self._label}, line {line}: {len(cells)} cells, where the table has "
                     f"{self._width}. Complete the row, or put # before it. If the table is "

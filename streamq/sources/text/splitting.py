@@ -48,7 +48,7 @@ def whole_rows(lines: Sequence[str], delimiters: Sequence[str]) -> Iterator[tupl
 
 
 def is_blank(line: str) -> bool:
-    return not line.strip(" \t,;|\xa0\f")
+    return not line.strip(" \t,;|\xa0\f\0")
 
 
 def _end_of_row(lines: Sequence[str], first: int, delimiters: Sequence[str]) -> int:

@@ -75,3 +75,16 @@ def test_files_that_hold_no_table(command, content, cause):
     error = command.error("analyze", "data")
     assert error.startswith("streamq: data")
     assert cause in error
+
+
+@pytest.mark.parametrize("line", [3, 21, 20_000])
+def test_the_nuls_of_a_power_cut(command, line):
+    hole = "\0" * 2000
+    for spoiled in f"{hole}7,1.5", f"{hole}\n7,1.5":
+        result = command.analyze(table(30_000, {line: spoiled}), "-s", "x")
+        assert result.n_used == 30_000
+        assert f"line {line}: there are NUL bytes" in result.warnings[0]
+    for spoiled in f"7,1.{hole}5", f"7,1.{hole}8,2.5":
+        error = command.error("analyze", table(30_000, {line: spoiled}), "-s", "x")
+        assert f"line {line}:" in error
+        assert "NUL bytes" in error

@@ -1,6 +1,7 @@
 """The warnings on a result that concern its options: what they distort, and what they leave out."""
 
 from streamq.engine.sums import Plan
+from streamq.inference.angles import wrap_warnings
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
@@ -17,6 +18,7 @@ def caveats_of(
     """The warnings on the values and on the trend's significance."""
     sums = record.sums
     notes = [] if options.diff else marker_warnings(chosen.values, sums.extremes)
+    notes += wrap_warnings(chosen.values, record)
     if options.diff and record.shares_orders:
         notes.append("many rows share a time, and their differences depend on the file's order")
     if record.fold.has_time_profile and not record.has_sample:

@@ -84,3 +84,21 @@ def test_only_a_counter_or_a_clock_is_set_apart(rng):
     rows = scan(measured | clocks)
     assert {row.series for row in rows.flagged} == set(measured)
     assert {row.series for row in rows if row.counter} == set(clocks)
+
+
+@pytest.mark.parametrize(
+    ("header", "turn", "centre", "wraps"),
+    [
+        ("x [deg]", 360, 0, True),
+        ("x [rad]", 2 * np.pi, 0, True),
+        ("wind_dir", 360, 0, True),
+        ("x [deg]", 360, 180, False),
+        ("x [keV]", 360, 0, False),
+        ("rate", 360, 0, False),
+    ],
+)
+def test_an_angle_that_wraps_around(header, turn, centre, wraps):
+    veer = np.random.default_rng(0).normal(np.linspace(-0.03, 0.03, 300), 0.01)
+    np.savetxt("x.csv", (centre + veer * turn) % turn, header=header, comments="")
+    warnings = analyze("x.csv", delimiter=",").warnings
+    assert any("wraps around" in each for each in warnings) == wraps

@@ -236,10 +236,10 @@ class Inputs:
             return series
         if holds_times_of_day(series):
             dates = (entry.name for entry, _ in part.source.catalog() if entry.type == "date")
-            terms = " + ".join(map(spelled, (next(dates, "date"), series.name)))
+            terms = " + ".join(map(spelled, (next(dates, "DATE"), series.name)))
             raise InputError(
-                f"{part.label}: {series.name} holds times of day, with no date. Add the date: "
-                f"--define {shlex.quote(f'when = {terms}')} --time when"
+                f"{part.label}: {series.name} holds times of day, with no date. Add the column of "
+                f"dates: --define {shlex.quote(f'when = {terms}')} --time when"
             )
         read = dates_in_text(series, part.label)
         return replace(read, column=copy_of(read.column, workspace, here=here))

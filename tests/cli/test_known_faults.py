@@ -1,4 +1,4 @@
-"""Small files, each of which once gave a confident wrong answer."""
+"""Small files, each of which once gave a confident wrong answer, or was refused."""
 
 import json
 
@@ -8,25 +8,30 @@ from tests.helpers import COMMAND, DATA, needs_data, run
 
 pytestmark = needs_data
 FAULTS = DATA.with_name("faults")
-CASES = json.loads((FAULTS / "cases.json").read_text()) if FAULTS.is_dir() else []
+TOLERANCES = {"z": {"abs": 0.002}, "n_used": {}, "changed": {}, "total_change": {"rel": 0.01}}
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["why"])
-def test_a_fault(case):
-    done = run("analyze", *case["args"], "--json", "-q", cwd=FAULTS)
-    if "error" in case:
-        assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-        assert case["error"] in done.stderr
+def cases():
+    for folder in map(DATA.with_name, ("faults", "field", "inputs")):
+        for case in json.loads((folder / "cases.json").read_text()) if folder.is_dir() else ():
+            words = ["analyze"] * (folder == FAULTS) + case["args"]
+            yield pytest.param(folder, words, case, id=case["why"])
+
+
+@pytest.mark.parametrize(("folder", "words", "case"), list(cases()))
+def test_a_case(command, monkeypatch, folder, words, case):
+    monkeypatch.chdir(folder)
+    printed = command(*words, "--json", "-q", code=(0, 2))
+    if "error" in case or not printed.out:
+        assert (printed.out, printed.err.count("\n")) == ("", 1)
+        assert case.get("error", case.get("or_error")) in printed.err
         return
-    assert (done.returncode, done.stderr) == (0, "")
-    result = json.loads(done.stdout)
-    for key, tolerance in {
-        "z": {"abs": 0.002},
-        "n_used": {"abs": 0},
-        "total_change": {"rel": 0.01},
-    }.items():
-        if key in case:
-            assert result[key] == pytest.approx(case[key], **tolerance)
+    assert printed.err == ""
+    result = json.loads(printed.out)
+    chosen = {key: case[key] for key in ("series", "group") if key in case}
+    result = next(row for row in result.get("results", [result]) if chosen.items() <= row.items())
+    for key in TOLERANCES.keys() & case:
+        assert result[key] == pytest.approx(case[key], **TOLERANCES[key])
     if "warning" in case:
         assert case["warning"] in " ".join(result["warnings"])
     if "warning_or_n_used" in case:

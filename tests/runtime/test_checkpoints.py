@@ -21,6 +21,7 @@ RUNS = {
     "short trials": {"length": 10, "layout": "contiguous"},
     "histogram": {"method": "histogram", "picture": True},
     "every step": {"time": "t", "where": "x < 9", "diff": True, "picture": True},
+    "computed": {"define": {"u": "-t", "k": "abs(x) < 9"}, "time": "u", "where": "k"},
     "slope": {"slope": True, "stop": 1200},
 }
 
@@ -114,6 +115,12 @@ def test_changed_options_start_over(caplog):
     crash()
     assert resume(start=1) == analyze("x.h5", "x", start=1)
     assert "Starting over" in caplog.text
+
+
+def test_a_changed_formula_starts_over():
+    crash(define={"u": "t"}, time="u")
+    options = {"define": {"u": "-t"}, "time": "u"}
+    assert resume(**options) == analyze("x.h5", "x", **options)
 
 
 def test_a_changed_array_starts_over():

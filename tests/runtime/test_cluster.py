@@ -59,6 +59,7 @@ def cluster(tmp_path_factory):
         {"trials": 3, "checkpoint": "work"},
         {"method": "histogram", "slope": True},
         {"time": "t", "where": "x < 9", "diff": True, "picture": True},
+        {"define": {"u": "t * 2", "k": "abs(x) < 9"}, "time": "u", "where": "k"},
     ],
 )
 def test_the_result_equals_the_local_one(cluster, options):

@@ -24,7 +24,7 @@ from streamq.sources.text.source import TextSource
 _FORMATS = {
     NPY_SIGNATURE: ("ndarrays", "NpySource"),
     b"PAR1": ("parquet.source", "ParquetSource"),
-    b"root\0": ("root", "RootSource"),
+    b"root\0": ("root.source", "RootSource"),
     FITS_SIGNATURE: ("fits.source", "FitsSource"),
     b"CDF\x01": ("netcdf3", "Netcdf3Source"),
     b"CDF\x02": ("netcdf3", "Netcdf3Source"),

@@ -105,7 +105,7 @@ class _Columns:
     def check_ends(self, names: Sequence[str | None], workspace: Workspace) -> None:
         """Look for rows that were never filled, in the stored columns behind those names."""
         stored = list(dict.fromkeys(each for name in names for each in self._stored_for(name)))
-        passing = self.test and Passing(self.test.columns, self.test)
+        passing = Passing(self.test.columns, self.test) if self.test else None
         labels = self._inputs.labels
         self._unfilled = unfilled_warnings(stored, passing, labels, self.file_starts, workspace)
 

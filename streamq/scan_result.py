@@ -231,9 +231,10 @@ class ScanResult(Sequence[Row]):
         4
         """
         yield json.dumps({"schema_version": SCHEMA_VERSION, **self._common, "results": []})[:-2]
-        texts: Iterator[str] = (json.dumps(row, allow_nan=False) for row in self)
         if self._texts and "results" not in vars(self):  # unpacked rows may have been changed
             texts = self._texts()
+        else:
+            texts = (json.dumps(row, allow_nan=False) for row in self)
         for number, text in enumerate(texts, 1):
             yield text + ("," if number < len(self) else "")
         yield "]}"

@@ -5,8 +5,6 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
-from functools import partial
-from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -25,13 +23,13 @@ from streamq.version import __version__
 SHARED_KEYS = ("schema_version", "version", "inputs", "options")
 """The keys that are the same in every row, and so are kept once."""
 
-_KEYS = [field.name for field in fields(TrendResult) if field.name not in SHARED_KEYS]
-_KEYS += ["group", "error", "sketch"]
-_BRIEF_KEYS = [key for key in BRIEF_KEYS if key in _KEYS]
-_GAP = "\x1f"  # between the cells of a key. JSON has no control character of its own
+_KEYS = [each.name for each in fields(TrendResult) if each.name not in SHARED_KEYS]
+_KEYS += ["group", "error"]
+_BRIEF_KEYS = [key for key in _KEYS if key in BRIEF_KEYS]
+_OTHER_KEYS = [key for key in _KEYS if key not in (*BRIEF_KEYS, "set_aside")]
+# A row is three lines of JSON, so that a reader parses only those that it needs.
+_LINES = _BRIEF_KEYS, _OTHER_KEYS, ["sketch"]
 _encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
-_encode_scalars = json.JSONEncoder(separators=(_GAP, ":"), allow_nan=False).encode
-_SCALARS = {str, int, float, bool, NoneType}
 
 
 @struct
@@ -41,7 +39,7 @@ class Rows:
     """
 
     packed: Array  # of bytes
-    sizes: Array  # of the parts. Each is compressed, and has a line of JSON cells for each key
+    sizes: Array  # of the parts. Each is compressed by itself
     p_values: Array  # NaN where there is no result
     has_changed: Array
     places: Array  # (series, group) by number
@@ -50,8 +48,8 @@ class Rows:
     @classmethod
     def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
         rows = list(rows)
-        columns = zip(*(map(row.get, _KEYS) for _, row in rows), strict=True)
-        text = "\n".join(map(_line_of, columns))
+        objects = ({key: row.get(key) for key in keys} for _, row in rows for keys in _LINES)
+        text = "\n".join(map(_encode, objects))
         packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
         p_values = [_deciding_p(row) for _, row in rows]
         changed = np.array([bool(row.get("changed")) for _, row in rows], dtype=bool)
@@ -72,30 +70,17 @@ class Rows:
 
     def table(self, files: Sequence[str]) -> Table:
         """The table of all the series' stretches."""
-        names = [(row["series"], row["group"]) for row in self._with_keys(["series", "group"])]
+        names = [(row["series"], row["group"]) for row in self.briefs()]
         return Table(self.stretches, names, files)
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
-        return self._with_keys(_KEYS)
+    def briefs(self) -> Iterator[dict[str, Any]]:
+        """The rows, with only those of the `BRIEF_KEYS` that are their own."""
+        return (json.loads(brief) for brief, _, _ in self._lines())
 
-    def _parts(self) -> Iterator[list[str]]:
-        """The lines of each part that has any rows."""
+    def _lines(self) -> Iterator[tuple[str, ...]]:
         for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
-            if text := zlib.decompress(part.tobytes()).decode():
-                yield text.split("\n")
-
-    def _with_keys(self, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
-        places = [_KEYS.index(key) for key in keys]
-        for lines in self._parts():
-            text = "],[".join(lines[place] for place in places).replace(_GAP, ",")
-            for values in zip(*json.loads(f"[[{text}]]"), strict=True):
-                yield dict(zip(keys, values, strict=True))
-
-    def _as_json(self) -> Iterator[dict[str, str]]:
-        """Each row with its values as they are packed, which spares parsing and spelling them."""
-        for lines in self._parts():
-            for cells in zip(*(line.split(_GAP) for line in lines), strict=True):
-                yield dict(zip(_KEYS, cells, strict=True))
+            lines = iter(zlib.decompress(part.tobytes()).decode().splitlines())
+            yield from zip(lines, lines, lines, strict=True)
 
     def with_discoveries(
         self,
@@ -110,58 +95,41 @@ class Rows:
         """
         rates = q_values(self.p_values)
         flags = ((rates < options.alpha) & self.has_changed).tolist()
-        shared = {"schema_version": SCHEMA_VERSION, "version": __version__, "inputs": labels}
-        settings, aside = options.as_dict(), {"set_aside": (common or {}).get("set_aside")}
+        shared: dict[str, Any] = {
+            "schema_version": SCHEMA_VERSION,
+            "version": __version__,
+            "inputs": labels,
+        }
+        shared["set_aside"], settings = (common or {}).get("set_aside"), options.as_dict()
 
-        def finished(keys: Sequence[str]) -> Iterator[dict[str, Any]]:
-            for row, rate, flagged in zip(
-                self._with_keys(keys), rates.tolist(), flags, strict=True
-            ):
+        def finished() -> Iterator[tuple[dict[str, Any], tuple[str, ...]]]:
+            """Yield each row's brief keys with those that only the whole scan can give it, and
+            the lines of the rest.
+            """
+            for lines, rate, flagged in zip(self._lines(), rates.tolist(), flags, strict=True):
+                row = json.loads(lines[0])
                 row["warnings"] += notes
-                row["options"] = settings
+                row["options"] = settings | {"series": row["series"]}
                 row["q_value"] = None if row["p_change"] is None or math.isnan(rate) else rate
                 row["flagged"] = flagged
-                yield row
+                yield row, lines[1:]
+
+        def briefs() -> Iterator[dict[str, Any]]:
+            return (row for row, _ in finished())
 
         def whole() -> Iterator[dict[str, Any]]:
-            for row in finished(_KEYS):
-                row["options"] = settings | {"series": row["series"]}
-                yield shared | row | aside
+            in_order = dict.fromkeys([*SHARED_KEYS, *_KEYS]) | shared  # as a CSV has its columns
+            return (in_order | row | json.loads(_merged(*rest)) for row, rest in finished())
 
         def texts() -> Iterator[str]:
-            own = {key: _Cell(key) for key in _KEYS if key != "sketch"}
-            own |= {key: _Cell(key) for key in ("options", "q_value", "flagged")}
-            template = _template(
-                shared | own | {"options": settings | {"series": own["series"]}} | aside
-            )
-            for cells, rate, flagged in zip(self._as_json(), rates.tolist(), flags, strict=True):
-                if notes:
-                    cells["warnings"] = _encode([*json.loads(cells["warnings"]), *notes])
-                has_rate = cells["p_change"] != "null" and not math.isnan(rate)
-                cells["q_value"] = repr(rate) if has_rate else "null"
-                cells["flagged"] = "true" if flagged else "false"
-                yield template % cells
+            return (_merged(_encode(shared | row), rest[0]) for row, rest in finished())
 
-        return ScanResult(whole, rates.size, common, partial(finished, _BRIEF_KEYS), texts)
+        return ScanResult(whole, rates.size, common, briefs, texts)
 
 
-class _Cell(str):
-    """The name of a value that differs from row to row."""
-
-
-def _template(value: Any) -> str:
-    """A value as JSON for the % operator, with a named place for each of its cells."""
-    if isinstance(value, _Cell):
-        return f"%({value})s"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f'"{key}": {_template(each)}' for key, each in value.items()) + "}"
-    return _encode(value).replace("%", "%%")
-
-
-def _line_of(cells: Sequence[Any]) -> str:
-    if _SCALARS.issuperset(map(type, cells)):
-        return _encode_scalars(cells)[1:-1]
-    return _GAP.join(map(_encode, cells))
+def _merged(first: str, second: str) -> str:
+    """One JSON object with the keys of two."""
+    return f"{first[:-1]}, {second[1:]}"
 
 
 def row_of(result: TrendResult, statistics: SufficientStatistics | None) -> dict[str, Any]:

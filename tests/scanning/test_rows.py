@@ -23,7 +23,7 @@ def test_the_text_and_the_briefs_are_those_of_the_rows(command):
     else:
         result = streamq.scan(path, **options)
     texts, briefs = list(result.json_lines())[1:-1], list(briefs_of(result))
-    assert [text.removesuffix(",") for text in texts] == [json.dumps(row) for row in result]
+    assert [json.loads(text.removesuffix(",")) for text in texts] == list(result)
     assert any(row.flagged for row in result) and any(row.error for row in result)
     for brief, row in zip(briefs, result, strict=True):
-        assert all(brief[key] == row[key] for key in BRIEF_KEYS if key != "options")
+        assert all(brief[key] == row[key] for key in BRIEF_KEYS)

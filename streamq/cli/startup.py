@@ -17,7 +17,7 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "BLOSC_NTHREADS",
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _AVX512 = "X86_V4 AVX512_ICL AVX512_SPR"
 _AVX512_BEFORE_NUMPY_2_4 = "AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL AVX512_SPR"
 
@@ -53,11 +53,13 @@ def tune_numpy(
 
 
 def _reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays. By default it returns each to the kernel, and faults the next
-    in.
+    """Have glibc keep freed arrays, in one pool for all the threads.
+
+    By default it returns each to the kernel, and faults the next in.
     """
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
-    for parameter, size in ((_M_MMAP_THRESHOLD, 32 << 20), (_M_TRIM_THRESHOLD, 64 << 20)):
+    settings = {_M_MMAP_THRESHOLD: 32 << 20, _M_TRIM_THRESHOLD: 64 << 20, _M_ARENA_MAX: 1}
+    for parameter, size in settings.items():
         if mallopt:
             mallopt(parameter, size)
 

@@ -118,7 +118,9 @@ def open_run(
                 cluster.check(
                     sorted({path for each in inputs for path in each.shared_files}), folder
                 )
-            yield Workspace(budget, folder, threads, workers, Progress(arguments.progress), stop)
+            progress = Progress(arguments.progress)
+            with closing(Workspace(budget, folder, threads, workers, progress, stop)) as workspace:
+                yield workspace
         succeeded = True
     except MemoryError:
         raise ResourceError("out of memory. Lower --memory, or give the job more") from None

@@ -2,9 +2,10 @@
 
 import bisect
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
@@ -19,6 +20,7 @@ from streamq.runtime.files import partial_name, write_failure
 
 _WRITE_BYTES = 1 << 19  # the page cache takes larger writes more slowly
 _MOST_DESCRIPTORS = 128  # they are numbered from 0, so this bounds all the threads together
+_OPEN_FILES = Path("/proc/self/fd")
 
 _descriptors = ContextVar[dict[str, int] | None]("descriptors", default=None)
 
@@ -63,6 +65,20 @@ def blobs_kept_open() -> Iterator[None]:
             os.close(descriptor)
 
 
+def memory_files(count: int, stack: ExitStack) -> list[Path] | None:
+    """Paths of empty files that lie in memory, until the stack closes. None if Linux refuses.
+
+    Forked workers can write and read them, and no process counts them in its resident size.
+    """
+    if sys.platform != "linux" or not _OPEN_FILES.is_dir():
+        return None
+    with suppress(OSError, AttributeError), ExitStack() as opened:
+        files = [opened.enter_context(open(os.memfd_create("streamq"))) for _ in range(count)]
+        stack.enter_context(opened.pop_all())
+        return [_OPEN_FILES / str(file.fileno()) for file in files]
+    return None
+
+
 def _read_into(path: str, out: memoryview, offset: int) -> int:
     kept = _descriptors.get()
     descriptor = kept[path] if kept and path in kept else os.open(path, os.O_RDONLY)
@@ -80,7 +96,8 @@ class Spool:
 
     def __init__(self, path: Path, allowance: int, checked: bool, poll: Callable[[], None]) -> None:
         self.size = self.checksum = 0
-        self._path, self._partial = path, partial_name(path)
+        self._path, self._is_named = path, path.parent != _OPEN_FILES
+        self._partial = partial_name(path) if self._is_named else path
         self._allowance, self._checked, self._poll = allowance, checked, poll
         self._held, self._starts = list[Array](), list[int]()
         self._file: BinaryIO | None = None
@@ -117,7 +134,8 @@ class Spool:
             return Blob(str(self._path), self.size, self._held, self._starts)
         try:
             self._file.close()
-            self._partial.replace(self._path)
+            if self._is_named:
+                self._partial.replace(self._path)
         except OSError as error:
             raise write_failure(self._path, error) from None
         return Blob(str(self._path), self.size)
@@ -126,7 +144,8 @@ class Spool:
         if self._file is not None:
             with suppress(OSError):
                 self._file.close()
-            self._partial.unlink(missing_ok=True)
+            if self._is_named:
+                self._partial.unlink(missing_ok=True)
 
 
 class StoredColumn(Column):

@@ -7,6 +7,7 @@ place in that sequence, so to resume is to repeat the run and find most results 
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -15,7 +16,7 @@ from typing import Any, Generic, TypeVar
 from streamq.core.structs import struct
 from streamq.errors import Stopped
 from streamq.runtime import records
-from streamq.runtime.blobs import Blob, Spool, blobs_kept_open
+from streamq.runtime.blobs import Blob, Spool, blobs_kept_open, memory_files
 from streamq.runtime.budget import Budget
 from streamq.runtime.folders import WorkFolder
 from streamq.runtime.progress import Progress
@@ -29,6 +30,7 @@ Outcome = TypeVar("Outcome")
 _LITTLE_BYTES = 4 << 20  # of held data, up to which counting it again in each fork does not matter
 _HEAVY = {"pyarrow", "uproot", "astropy"}  # large, and with threads of their own
 _HEAVY_BYTES = 64 << 20  # the most that one of them adds to a fork
+_MOST_MEMORY_FILES = 256  # in a stage. Each takes a descriptor, of which 1,024 is a usual limit
 _DAMAGED = "a piece of the checkpoint in %s is damaged. Redoing it"
 
 
@@ -53,6 +55,11 @@ class Workspace:
         """What the budget leaves for an optional library, beside the engine's tasks."""
         self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
         self._scope, self._stages = "", 0
+        self._has_forks, self._memory_files, self._shared = budget.forks, ExitStack(), 0
+
+    def close(self) -> None:
+        """Free what was held for forked workers."""
+        self._memory_files.close()
 
     def map(
         self,
@@ -81,11 +88,13 @@ class Workspace:
         size: int | None,
         *,
         here: bool = False,
+        for_forks: bool = False,
     ) -> list[tuple[Outcome, Blob]]:
         """Run tasks that also write `size` bytes in all (None if that is unknown), and list their
         blobs.
 
-        `here` keeps them in this process, for input that no other can read.
+        `here` keeps them in this process, for input that no other can read. `for_forks` says that
+        the tasks which read the blobs will hold the GIL, so that threads would be slow.
         """
         name = self._next_name()
         if size is None:
@@ -96,6 +105,11 @@ class Workspace:
             self._folder.prepare(size or 0, f"{name}.")
         # A fork would have to send what it holds back through a pipe.
         is_held = allowance and (size or 0) > _LITTLE_BYTES
+        is_shared = is_held and for_forks and self._has_forks and len(items) <= _MOST_MEMORY_FILES
+        if size and is_shared and (files := memory_files(len(items), self._memory_files)):
+            workers = self._workers_for(len(items), False)
+            self._room, self._shared = self._room - size, self._shared + size
+            return list(self._run(stage, name, task, items, kind, 0, workers, files))
         workers = self._threads if here or is_held else self._workers_for(len(items), False)
         outcomes = list(self._run(stage, name, task, items, kind, allowance, workers))
         self._room -= sum(blob.size for _, blob in outcomes if blob.held is not None)
@@ -111,15 +125,16 @@ class Workspace:
                 return saved[0]
         except records.Damaged:
             log.warning(_DAMAGED, self._folder.path)
-        outer = self._scope, self._stages, self._room
-        self._scope, self._stages = f"{name}.1.", 0
+        outer = self._scope, self._stages, self._room, self._shared, self._memory_files
+        self._scope, self._stages, self._memory_files = f"{name}.1.", 0, ExitStack()
         try:
             record = compute()
             if self._folder.resumable:
                 records.save(path, record)
             self._folder.discard(self._scope)
         finally:  # a monitor goes on after a file fails
-            self._scope, self._stages, self._room = outer
+            self.close()
+            self._scope, self._stages, self._room, self._shared, self._memory_files = outer
         return record
 
     def _next_name(self) -> str:
@@ -135,9 +150,10 @@ class Workspace:
         kind: type[Outcome],
         allowance: int,
         workers: Workers,
+        files: Sequence[Path] = (),
     ) -> Iterator[tuple[Outcome, Blob]]:
         stop = None if workers.remote else self._stop
-        files = (self._folder.file(f"{name}.{index}.blob") for index in range(len(items)))
+        files = files or [self._folder.file(f"{name}.{index}.blob") for index in range(len(items))]
         jobs = [
             _Job(partial(task, item), kind, file, allowance, self._folder.resumable, stop)
             for item, file in zip(items, files, strict=True)
@@ -163,7 +179,8 @@ class Workspace:
         """The workers for a stage: threads if it has few tasks, or if forks would take much
         memory.
         """
-        held, heavy = self._whole_room - self._room, len(_HEAVY & sys.modules.keys())
+        held = self._whole_room - self._room - self._shared
+        heavy = len(_HEAVY & sys.modules.keys())
         is_cheap = held < _LITTLE_BYTES and not heavy
         has_room = (
             held + heavy * _HEAVY_BYTES
@@ -198,6 +215,7 @@ class InMemory(Workspace):
         size: int | None,
         *,
         here: bool = False,
+        for_forks: bool = False,
     ) -> list[tuple[Outcome, Blob]]:
         spools = (Spool(Path("unused"), sys.maxsize, False, lambda: None) for _ in items)
         return [(task(item, out), out.finish()) for item, out in zip(items, spools, strict=True)]

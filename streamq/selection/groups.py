@@ -22,7 +22,9 @@ from streamq.sources.series import Series
 
 # of integer keys, up to which a table of 4 MiB finds a row's group faster than a search
 _NARROW_RANGE = 1 << 20
+_CODE = np.dtype(np.int32)
 _BUCKETS = 256  # enough to share out, and few enough for large writes to scratch
+_MOST_MOVED_AT_ONCE = 3 << 19  # rows. The allocator would give more back, and fault it in again
 _LEAST_BUCKET_ROWS = 1 << 14  # a smaller bucket is not worth a task
 _MOST_GROUPS_A_BUCKET = 512  # about a second of work, however small the groups are
 
@@ -135,21 +137,25 @@ def group(
     by: Column, group_counts: GroupCounts, columns: Sequence[Column], workspace: Workspace
 ) -> Grouping:
     """Move the columns' rows together by the value of `by`, in one pass."""
-    row_bytes = sum(column.dtype.itemsize for column in columns) + 4
-    most = max(workspace.capacity * 16 // max(row_bytes, 16), 1)
+    row_bytes = sum(column.dtype.itemsize for column in columns)
+    most = max(workspace.capacity * 16 // max(row_bytes + _CODE.itemsize, 16), 1)
     edges = _bucket_edges(
         group_counts.counts, min(max(by.length // _BUCKETS, _LEAST_BUCKET_ROWS), most)
     )
     bucket_of = np.arange(edges.size - 1, dtype=np.int32).repeat(np.diff(edges))
     has_codes = edges.size - 1 < group_counts.keys.size
+    row_bytes += has_codes * _CODE.itemsize
+    most = min(most, _MOST_MOVED_AT_ONCE)
     task = partial(_move, by, columns, group_counts.keys, bucket_of, has_codes, most)
     spans = by.spans(min(most, max(by.length // 16, 1 << 20)))
-    outcomes = workspace.spill("grouping", task, spans, _Moved, by.length * row_bytes)
+    outcomes = workspace.spill(
+        "grouping", task, spans, _Moved, by.length * row_bytes, for_forks=True
+    )
     blobs = [blob for moved, blob in outcomes for _ in moved.offsets] * (edges.size - 1)
     offsets = np.concatenate([moved.offsets for moved, _ in outcomes])
     bounds = np.concatenate([moved.bounds for moved, _ in outcomes]).T[:-1]
     counts = np.diff(bounds, axis=0).ravel()
-    dtypes = [column.dtype for column in columns] + ([np.dtype(np.int32)] if has_codes else [])
+    dtypes = [column.dtype for column in columns] + ([_CODE] if has_codes else [])
     stored: list[Column] = [
         StoredColumn(
             blobs, (offsets[:, side] + bounds[:-1] * dtype.itemsize).ravel(), counts, dtype
@@ -194,7 +200,7 @@ def _count(column: Column, span: Span) -> GroupCounts:
 
 
 def _above(block: Array, low: Any) -> Array:
-    return (block - low).view(f"u{block.itemsize}").astype(np.int32)
+    return (block - low if low else block).view(f"u{block.itemsize}").astype(np.int32)
 
 
 def _bucket_edges(counts: Array, rows: int) -> Array:
@@ -227,7 +233,9 @@ def _move(
     for segment in ranges(*span, most):
         held, counts = [], np.zeros(bucket_of[-1] + 1, np.int64)
         for values, *blocks in aligned_blocks([by, *columns], *segment):
-            if is_narrow:
+            if is_narrow and table.size == keys.size:  # every number in their range is a key
+                codes = _above(values, keys[0])
+            elif is_narrow:
                 codes = table.take(_above(values, keys[0]), mode=UNCHECKED)
             else:
                 codes = keys.searchsorted(values).astype(np.int32)
@@ -237,9 +245,21 @@ def _move(
             held.append((buckets, blocks + ([codes] if has_codes else [])))
         bounds.append(np.append(0, np.cumsum(counts)))
         offsets.append([])
-        for side, first in enumerate(held[0][1]):
-            moved, free = np.empty(bounds[-1][-1], first.dtype), bounds[-1][:-1].copy()
-            for buckets, blocks in held:
-                loops.partition(buckets, blocks[side], free, moved, np.empty(0, np.uint32), 0)
+        for side in range(len(held[0][1])):
+            moved = _in_buckets([(buckets, blocks[side]) for buckets, blocks in held], bounds[-1])
             offsets[-1].append(out.append(moved, may_keep=True))
     return _Moved(np.array(offsets), np.array(bounds))
+
+
+def _in_buckets(blocks: Sequence[tuple[Array, Array]], bounds: Array) -> Array:
+    """Put values together by bucket. Each block comes after the buckets of its rows."""
+    first = blocks[0][1]
+    is_constant = first.dtype.kind == "u" and all(
+        first[0] == each.min() == each.max() for _, each in blocks
+    )
+    if is_constant:  # as the number of the file mostly is
+        return np.full(bounds[-1], first[0])
+    moved, free = np.empty(bounds[-1], first.dtype), bounds[:-1].copy()
+    for buckets, values in blocks:
+        loops.partition(buckets, values, free, moved, np.empty(0, np.uint32), 0)
+    return moved

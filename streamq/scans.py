@@ -132,12 +132,14 @@ def _outcome(
         tabulator=tabulator
         and tabulator.among(len(series_set.series) * len(series_set.groups), sampled),
     )
+    del sampled  # tens of megabytes, which the tests can use
     rows, common = results(series_set, workspace), _as_bytes(beam and beam.common)
     if times and tabulator and tabulator.every == "file":
         set_live_times(rows.stretches, times.dead_times)
-    if not is_pictured or all(row["error"] for row in rows):
+    if not is_pictured or all(row["error"] for row in rows.briefs()):
         return _Outcome(rows, nothing, common)
-    worst = min((severity(row), index) for index, row in enumerate(rows) if not row["error"])[1]
+    briefs = enumerate(rows.briefs())
+    worst = min((severity(row), index) for index, row in briefs if not row["error"])[1]
     series, number = rows.places[worst].tolist()
     result = pictured(series_set, series, number, workspace)
     group = series_set.groups[number]

@@ -64,9 +64,11 @@ class Origins:
     unsorted_times: Column | None = None
     """The times in that order, if the rows have since been sorted by them."""
 
-    def ranges(self, times: Column, workspace: Workspace) -> FileRanges:
+    def ranges(
+        self, times: Column, workspace: Workspace, *, is_ascending: bool = False
+    ) -> FileRanges:
         """Each file's rows and range of the `times`, which are in the files' order too."""
-        task = partial(_ranges_in, self.numbers, times)
+        task = partial(_ranges_in, self.numbers, times, is_ascending)
         first, *rest = workspace.map("finding the files", task, times.spans(TASK_ROWS), FileRanges)
         return sum(rest, first)
 
@@ -85,7 +87,8 @@ class Origins:
             starts = distinct(self.numbers.starts.clip(0, times.length)).tolist()
             rows = [row for start, stop in pairwise(starts) for row in (start, stop - 1)]
             return read_sample(times, [(row, row + 1) for row in rows], workspace).reshape(-1, 2)
-        found = self.ranges(self.unsorted_times or times, workspace)
+        unsorted = self.unsorted_times
+        found = self.ranges(unsorted or times, workspace, is_ascending=unsorted is None)
         if found.earliest.dtype != times.dtype:  # they have since been read as dates
             return np.array([[times.read(0, 1)[0], times.read(times.length - 1, times.length)[0]]])
         return np.column_stack([found.earliest, found.latest])
@@ -107,15 +110,21 @@ class _Files:
 
 
 def _starts_of(numbers: Array) -> Array:
-    return np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+    """Where each of some ascending numbers first comes."""
+    known = np.arange(numbers[0], int(numbers[-1]) + 1, dtype=numbers.dtype)
+    return distinct(numbers.searchsorted(known))
 
 
-def _ranges_in(numbers: Column, times: Column, span: Span) -> FileRanges:
+def _ranges_in(numbers: Column, times: Column, is_ascending: bool, span: Span) -> FileRanges:
     parts = []
     for files, block in aligned_blocks([numbers, times], *span):
         starts = _starts_of(files)
-        ends = (extreme.reduceat(block, starts) for extreme in (np.fmin, np.fmax))
-        parts.append(FileRanges(files[starts], np.diff(starts, append=files.size), *ends))
+        stops = np.append(starts[1:], files.size)
+        if is_ascending:
+            ends = block[starts], block[stops - 1]
+        else:
+            ends = np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)
+        parts.append(FileRanges(files[starts], stops - starts, *ends))
     return sum(parts[1:], parts[0])
 
 

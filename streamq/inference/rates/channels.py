@@ -37,7 +37,8 @@ def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[A
     if len(alive := list(filter(is_alive, channels))) >= _FEWEST_ALIVE * len(channels):
         channels = alive
     times = np.interp(np.linspace(0, pool.total, _COMPARED_TIMES), pool.rows, pool.times)
-    shares = np.array([_rows_at(each, times, exposure) / each.total for each in channels])
+    places = exposure.at(times)
+    shares = np.array([_rows_at(each, places, exposure) / each.total for each in channels])
     distances = np.abs(shares - np.median(shares, axis=0)).max(axis=1)
     sound = [channels[each] for each in distances.argsort(kind="stable")[: len(channels) // 2 + 1]]
     return _pooled(sound, exposure), len(sound)
@@ -54,19 +55,23 @@ def as_clock(pool: Arrivals, exposure: Exposure) -> Exposure:
 def _pooled(channels: Sequence[Arrivals], exposure: Exposure) -> Arrivals:
     times = distinct(np.concatenate([each.times for each in channels]))
     times = distinct(np.append(times[:: times.size // (4 * MOST_KNOTS) + 1], times[-1]))
-    rows = np.sum([_rows_at(each, times, exposure) for each in channels], axis=0)
+    places, rows = exposure.at(times), np.zeros(times.size)
+    for each in channels:
+        rows += _rows_at(each, places, exposure)
     total = sum(each.total for each in channels)
     return replace(channels[0], times=times, rows=rows, total=total)
 
 
-def _rows_at(channel: Arrivals, times: Array, exposure: Exposure) -> Array:
-    """The number of rows before each time. Those between two known rows are spread evenly.
+def _rows_at(channel: Arrivals, places: Array, exposure: Exposure) -> Array:
+    """The number of rows before each of some ascending places in live time.
 
-    A known row is counted at once. Were it spread too, the pool of sparse channels would seem to
-    start and to stop slowly.
+    Those between two known rows are spread evenly. A known row is counted at once. Were it spread
+    too, the pool of sparse channels would seem to start and to stop slowly.
     """
-    known, places = exposure.at(channel.times), exposure.at(times)
-    counted = known.searchsorted(places)
+    known = exposure.at(channel.times)
+    # This is known.searchsorted(places), with the shorter array as the one that is sought.
+    counted = np.bincount(places.searchsorted(known, "right"), minlength=places.size).cumsum()
+    counted = counted[: places.size]
     ends = np.append(known, min(known[-1] + channel.tick, exposure.live[-1]))
     others = np.append(channel.rows, channel.total) - np.arange(ends.size)
     return counted + np.interp(places, ends, others)

@@ -24,9 +24,14 @@ def histogram_obstacle(plan: Plan) -> str | None:
         return "bins cannot break ties by position"
     if plan.fold.interleaves:
         return "interleaved trials would each need bins of their own"
-    if plan.fold.trials > 1 and plan.fold.length < _BIN_ONE_TRIAL_FROM:
+    if plan.fold.trials > 1 and is_short(plan):
         return "the trials are short enough to sort in memory"
     return None
+
+
+def is_short(plan: Plan) -> bool:
+    """Whether sorting a trial is quicker than fitting bins to it, and so serves both methods."""
+    return plan.fold.length < _BIN_ONE_TRIAL_FROM
 
 
 def compute_sums(
@@ -38,7 +43,7 @@ def compute_sums(
     If the ascending `times` are given, rows with equal ones share their orders.
     """
     mention_fallback(plan.fold.rows)
-    binned = method == "histogram" and histogram_obstacle(plan) is None
+    binned = method == "histogram" and histogram_obstacle(plan) is None and not is_short(plan)
     columns: list[Column] = [Sliced(each, 0, plan.fold.rows) for each in (column, times) if each]
     return workspace.once(partial(_sum_trials, columns, plan, binned, workspace), Sums)
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from streamq.core.choices import Method
-from streamq.engine.methods import compute_sums, histogram_obstacle
+from streamq.engine.methods import compute_sums, histogram_obstacle, is_short
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
@@ -83,7 +83,9 @@ def _sums_of(job: Job, plan: Plan, method: Method, pool: PooledGroups | None) ->
 
 def _method_used(asked: Method, plan: Plan, sums: Sums) -> tuple[Method, list[str]]:
     obstacle = histogram_obstacle(plan)
-    if asked == "pairs" or (obstacle is None and sums.binned_trials >= sums.trials):
+    if asked == "pairs" or (
+        obstacle is None and (is_short(plan) or sums.binned_trials >= sums.trials)
+    ):
         return asked, []
     reason = obstacle or "bins could not rank these values closely enough"
     return "pairs", [f"the pairs method was used in place of histogram: {reason}"]

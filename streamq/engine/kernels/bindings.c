@@ -114,6 +114,15 @@ static PyObject *py_unpack_keys(PyObject *module, PyObject *args) {
         &words, &tied);
 }
 
+static PyObject *py_mean_positions(PyObject *module, PyObject *args) {
+    Py_buffer edges, positions;
+    Size first, n;
+    if (!PyArg_ParseTuple(args, "y*w*nn", &edges, &positions, &first, &n)) return NULL;
+    RUN(mean_positions(edges.buf, COUNT(edges, int64_t) - 1, first, n, positions.buf,
+            COUNT(positions, double)),
+        &edges, &positions);
+}
+
 static PyObject *py_weigh_pairs(PyObject *module, PyObject *args) {
     Py_buffer orders, positions, edges, lines, sums, scores;
     Cells cells;
@@ -186,6 +195,7 @@ static PyMethodDef methods[] = {
     METHOD(pack_keys),
     METHOD(sort_words),
     METHOD(unpack_keys),
+    METHOD(mean_positions),
     METHOD(weigh_pairs),
     METHOD(weigh_trials),
     METHOD(add_to_bins),

@@ -58,6 +58,12 @@ def unpack_keys(words: Array, index_bits: int) -> Array:
     return tied
 
 
+def mean_positions(edges: Array, first: int, stop: int, n: int) -> Array:
+    positions = np.empty(stop - first)
+    _loops.mean_positions(_plain(edges, np.int64), positions, first, n)
+    return positions
+
+
 def weigh_pairs(
     orders: Array,
     positions: Array,

@@ -64,6 +64,8 @@ VECTORIZED bool find_bins(Values values, Grid grid, const int32_t (*table)[2],
                           const int64_t *thresholds, Size threshold_count, int32_t *bins) {
     double x[BATCH];
     int64_t keys[BATCH];
+    typedef struct { int32_t row, low, width; } Search;
+    Search searches[BATCH];
     BATCHES(at, size, values.count) {
         int32_t *restrict found = bins + at;
         as_doubles(values, at, size, x);
@@ -73,16 +75,30 @@ VECTORIZED bool find_bins(Values values, Grid grid, const int32_t (*table)[2],
             found[i] = (int32_t)(grid.side + copysign(reach > 0 ? reach : 0, y));
         }
         if (!table) continue;
-        as_keys(values, at, size, keys);
+        /* Which values need a search is unpredictable, so they are listed, and then all take the
+         * same number of steps. */
+        Size listed = 0, widest = 0;
         EACH(i, size) {
-            Size cell = found[i], low = table[cell][1], high = table[cell + 1][1];
-            if (low < 0 || high > threshold_count) return false;
-            for (Size width = high - low; width > 0; width /= 2) {
-                Size middle = low + width / 2;
-                low += (thresholds[middle] < keys[i]) * (width - width / 2);
-            }
-            found[i] = (int32_t)((uint32_t)table[cell][0] + (uint32_t)low);
+            const int32_t *cell = table[found[i]];
+            int32_t low = cell[1], width = table[found[i] + 1][1] - (uint32_t)low;
+            found[i] = (int32_t)((uint32_t)cell[0] + (uint32_t)low);
+            searches[listed] = (Search){(int32_t)i, low, width}, listed += width != 0;
         }
+        if (listed) as_keys(values, at, size, keys);
+        EACH(k, listed) {
+            Search *search = searches + k;
+            if (search->low < 0 || search->width < 0) return false;
+            if ((Size)search->low + search->width > threshold_count) return false;
+            widest = search->width > widest ? search->width : widest;
+            found[search->row] = (int32_t)((uint32_t)found[search->row] - search->low);
+        }
+        for (; widest > 0; widest /= 2) EACH(k, listed) {
+            Search *search = searches + k;
+            int32_t half = search->width / 2, middle = search->low + half - !search->width;
+            bool is_below = thresholds[middle < 0 ? 0 : middle] < keys[search->row];
+            search->low += -(int32_t)is_below & (search->width - half), search->width = half;
+        }
+        EACH(k, listed) found[searches[k].row] += (uint32_t)searches[k].low;
     }
     return true;
 }
@@ -200,6 +216,22 @@ VECTORIZED bool unpack_keys(uint64_t *restrict words, Size n, int index_bits, ui
         last = keys[size];
     }
     return true;
+}
+
+VECTORIZED bool mean_positions(const int64_t *edges, Size groups, Size first, Size n,
+                               double *positions, Size size) {
+    Size at = 0;
+    EACH(group, groups) {
+        Size end = (Size)((uint64_t)edges[group + 1] - first);
+        double mean = ((double)edges[group] + (double)edges[group + 1] - n) / n;
+        if (end > size) end = size;
+        if (end < at) return false;
+        /* Most groups are short. To write four values at once spares a branch on the length. */
+        if (end - at <= 4 && at + 4 <= size) *(Four *)(positions + at) = (Four){mean, mean, mean, mean};
+        else for (Size i = at; i < end; i++) positions[i] = mean;
+        at = end;
+    }
+    return at == size;
 }
 
 /* Whether every index under n has a line, and the blocks are of a sane number. */

@@ -37,6 +37,8 @@ bool pack_keys(Values values, Size width, int64_t least_key, int dropped_bits, i
                uint64_t *words);
 bool sort_words(uint64_t *words, uint64_t *spare, Size n, int bits, bool *is_sorted);
 bool unpack_keys(uint64_t *words, Size n, int index_bits, uint8_t *tied);
+bool mean_positions(const int64_t *edges, Size groups, Size first, Size n, double *positions,
+                    Size size);
 bool weigh_pairs(const int64_t *orders, const double *positions, Size size, const int64_t *edges,
                  Size pieces, const double (*lines)[2][RANK], Size line_count, Cells cells,
                  double (*sums)[2][RANK + 1], Two *scores, Size blocks);

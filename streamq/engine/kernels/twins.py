@@ -132,6 +132,15 @@ def unpack_keys(words: Array, index_bits: int) -> Array:
     return tied
 
 
+def mean_positions(edges: Array, first: int, stop: int, n: int) -> Array:
+    """The centred mean rank of each of the ranks from first to stop, among n.
+
+    `edges` are those of the tie groups that hold them.
+    """
+    means = (np.add(edges[:-1], edges[1:], dtype=np.float64) - n) / n
+    return means.repeat(np.diff(edges.clip(first, stop)))
+
+
 def weigh_pairs(
     orders: Array,
     positions: Array,

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, fast_arange
 from streamq.core.structs import struct
+from streamq.engine.kernels import loops
 from streamq.theory.basis import centred
 
 
@@ -52,7 +53,9 @@ class TieGroups:
         """The first rank and the size of the group of every rank from first to stop."""
         if self.edges is None:
             return self.holding(np.arange(first, stop))
-        edges, members = self._within(first, stop)
+        low, high = self.edges.searchsorted([first + 1, stop])
+        edges = self.edges[low - 1 : high + 1]
+        members = np.diff(edges.clip(first, stop))
         return edges[:-1].repeat(members), np.diff(edges).repeat(members)
 
     def positions(self, first: int, stop: int, n: int) -> Array:
@@ -60,17 +63,5 @@ class TieGroups:
         if self.edges is None:
             positions = fast_arange(first, stop, np.float64)
             return centred(positions, n, out=positions)
-        edges, members = self._within(first, stop)
-        twice_mean = np.add(edges[:-1], edges[1:], dtype=np.float64)
-        twice_mean -= n
-        twice_mean /= n
-        return twice_mean.repeat(members)
-
-    def _within(self, first: int, stop: int) -> tuple[Array, Array]:
-        assert self.edges is not None
         low, high = self.edges.searchsorted([first + 1, stop])
-        edges = self.edges[low - 1 : high + 1]
-        members = np.diff(edges)
-        members[0] -= first - edges[0]
-        members[-1] -= edges[-1] - stop
-        return edges, members
+        return loops.mean_positions(self.edges[low - 1 : high + 1], first, stop, n)

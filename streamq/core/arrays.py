@@ -84,6 +84,13 @@ def present(values: Array) -> Array:
     return values if missing is None else values[~missing]
 
 
+def ascending(values: Array) -> Array:
+    """A sorted copy. NumPy's stable sort of small integers is by radix, and far the fastest."""
+    ordered = values.copy()
+    ordered.sort(kind="stable" if values.itemsize <= 2 else None)
+    return ordered
+
+
 def running_sums(terms: Array) -> Array:
     """The sum of the terms before each one, and then of them all."""
     sums = np.zeros(terms.size + 1, terms.dtype)
@@ -182,7 +189,11 @@ def check_vector(shape: tuple[int, ...], name: str) -> None:
 def offsets(values: Array, origin: Any) -> Array:
     """The values less the origin, as float64. They are subtracted before they are rounded."""
     if values.itemsize < 8 or values.dtype == np.float64 or not origin:
-        return np.subtract(values, float(origin), dtype=np.float64)
+        if values.dtype == np.float64:
+            return values - float(origin)
+        floats = values.astype(np.float64)  # faster than a subtraction that converts as it goes
+        floats -= float(origin)
+        return floats
     if is_long_integer(values.dtype) and values.size:
         low, high = values.item(values.argmin()), values.item(values.argmax())
         if max(high - int(origin), int(origin) - low) < 2**63:

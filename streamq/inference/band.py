@@ -41,9 +41,11 @@ class CountTable:
     """Some values in their order. Their correlation bounds how much a range's values cluster."""
 
     @classmethod
-    def of(cls, values: Array, edges: Array, consecutive: Array) -> "CountTable":
-        """The table of values in time order, whose blocks are between the `edges`."""
-        ordered = np.sort(values)
+    def of(cls, values: Array, ordered: Array, edges: Array, consecutive: Array) -> "CountTable":
+        """The table of values in time order, whose blocks are between the `edges`.
+
+        `ordered` has the same values, sorted.
+        """
         return cls(
             edges[1:] - edges[:-1],
             partial(loops.counts_below, values, edges),

@@ -11,6 +11,7 @@ from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import mean
 from streamq.theory.grid import block_edges
 
+_MANY_PLACES = 1 << 12  # from which the sines cost more than the calls around them
 FINE_BLOCKS = 1024  # as many as the engine's sums have
 COARSE_BLOCKS = 256  # few enough for short-lived correlation to fade between them
 _LEAST_NOISE = 1e-9  # keeps a perfect fit from dividing by zero
@@ -145,7 +146,9 @@ def polynomials(places: Array, degree: int) -> Array:
 def waves(places: Array, frequency: float) -> Array:
     """The cosine and the sine (rows) of a frequency, at the places."""
     phases = 2 * np.pi * frequency * places
-    return np.array([np.cos(phases), np.sin(phases)])
+    if places.size >= _MANY_PLACES:  # in float32 the sines are vectorized, and good to 1e-7
+        phases = (phases - 2 * np.pi * np.rint(frequency * places)).astype(np.float32)
+    return np.array([np.cos(phases), np.sin(phases)], np.float64)
 
 
 def normal_scores(positions: Array) -> Array:

@@ -77,7 +77,9 @@ def dither_seed(first_rows: Array) -> int:
 
 def jump_in_z(sample: SortedSample, used: int) -> float:
     """About how far z moves when any slope at all breaks the ties."""
-    return used**0.5 * float(sample.counts @ (sample.counts - 1)) / max(sample.size, 1) ** 2
+    counts = sample.counts.astype(np.float64)
+    pairs = float(counts.dot(counts)) - sample.size
+    return used**0.5 * pairs / max(sample.size, 1) ** 2
 
 
 def rounding_step(sample: SortedSample, used: int, extremes: Extremes) -> float:

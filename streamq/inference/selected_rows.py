@@ -1,11 +1,12 @@
 """The selected rows, for the second looks that inference takes after the engine's pass."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from streamq.core.arrays import Array, is_long_integer, offsets, present
+from streamq.core.arrays import Array, ascending, is_long_integer, offsets, present
 from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
@@ -118,28 +119,41 @@ class SelectedRows:
     @cached_property
     def centre(self) -> Any:
         """A typical value, from which the others are taken so that they lose no precision."""
-        finite = self.sample.values[np.isfinite(self.sample.values)]  # a copy
-        if not finite.size:
-            return 0
-        finite.partition(finite.size // 2)
-        return finite[finite.size // 2]
+        return self._finite[self._finite.size // 2] if self._finite.size else 0
 
     @cached_property
     def deviations(self) -> Array:
         """The sample less the centre, with any infinities moved to the finite extremes."""
-        deviations = offsets(self.sample.values, self.centre)
-        if (finite := deviations[np.isfinite(deviations)]).size == deviations.size:
-            return deviations
-        return deviations.clip(finite.min(initial=0), finite.max(initial=0))
+        deviations, levels = offsets(self.sample.values, self.centre), self.levels.values
+        return deviations if self._is_finite else deviations.clip(levels[0], levels[-1])
 
     @cached_property
     def levels(self) -> SortedSample:
         """The sample's deviations, sorted and counted."""
-        return SortedSample(self.deviations)
+        levels = offsets(self._ordered, self.centre)
+        if not self._is_finite:
+            finite = levels[np.isfinite(levels)]
+            levels = levels.clip(finite.min(initial=0), finite.max(initial=0))
+        return SortedSample(levels, is_sorted=True)
+
+    @cached_property
+    def _ordered(self) -> Array:
+        """The sample's one sort. It is of the stored values, which are often the narrower."""
+        return ascending(self.sample.values)
+
+    @cached_property
+    def _finite(self) -> Array:
+        return self._ordered if self._is_finite else self._ordered[np.isfinite(self._ordered)]
+
+    @cached_property
+    def _is_finite(self) -> bool:
+        """Whether no value of the sample is infinite, nor so far from another."""
+        ordered = self._ordered
+        return not ordered.size or math.isfinite(float(ordered[-1]) - float(ordered[0]))
 
     def quartiles(self) -> tuple[Any, Sequence[float]]:
         """An origin, and the three quartiles of all the values less that origin."""
-        if self.has_sample and self.sample_is_whole and np.isfinite(self.sample.values).all():
+        if self.has_sample and self.sample_is_whole and self._finite.size == self._ordered.size:
             return self.centre, quantiles_of(self.levels.values, QUARTILES)
         if not (known := self.sums.by_quartiles).rows.size:
             return 0, quantiles_near(self.values, self.sample.values, QUARTILES, self.workspace)[0]
@@ -228,16 +242,19 @@ class SelectedRows:
 
     def count_table(self) -> CountTable:
         """The sample, counted by block of time."""
-        values = self.deviations
+        values, ordered = self.deviations, self.levels.values
         edges = block_edges(values.size, min(values.size // _VALUES_A_BLOCK, MOST_BLOCKS) or 1)
         if self.shares_orders:  # the order of rows that share a time means nothing
             starts = self.elapsed.searchsorted(self.elapsed[edges[:-1]])
-            return CountTable.of(values, distinct(np.append(starts, values.size)), values[:0])
-        return CountTable.of(values, edges, values[:_CORRELATED_VALUES])
+            return CountTable.of(
+                values, ordered, distinct(np.append(starts, values.size)), values[:0]
+            )
+        return CountTable.of(values, ordered, edges, values[:_CORRELATED_VALUES])
 
     def _knots_among(self, rows: Array, times: Array) -> tuple[Array, Array]:
         last = self.fold.rows - 1
-        kept = np.flatnonzero((rows > 0) & (rows < last))[:: rows.size // MOST_KNOTS + 1]
+        first, stop = rows.searchsorted([1, last]).tolist()
+        kept = slice(first, stop, rows.size // MOST_KNOTS + 1)
         times = np.concatenate([self.ends[:1], times[kept], self.ends[1:]])
         return np.concatenate([[0], rows[kept], [last]]), times
 

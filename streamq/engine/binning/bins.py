@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, present, run_edges
+from streamq.core.arrays import UNCHECKED, Array, ascending, present, run_edges
+from streamq.core.caching import cached_property
 from streamq.core.columns import distinct
 from streamq.engine.kernels import loops
 from streamq.engine.kernels.twins import Grid
@@ -19,11 +20,15 @@ _LEAST_EVEN = 1.5  # the most Σ share² that counts as even: equal bins give 1,
 class SortedSample:
     """The values that are present, in ascending order, and how often each distinct one occurs."""
 
-    def __init__(self, values: Array) -> None:
-        self.values = np.sort(present(values))
+    def __init__(self, values: Array, *, is_sorted: bool = False) -> None:
+        self.values = values if is_sorted else ascending(present(values))
         self.size, self.dtype = self.values.size, values.dtype
-        edges = run_edges(self.values)
-        self.distinct, self.counts = self.values[edges[:-1]], edges[1:] - edges[:-1]
+        self._edges = run_edges(self.values)
+        self.counts = self._edges[1:] - self._edges[:-1]
+
+    @cached_property
+    def distinct(self) -> Array:
+        return self.values[self._edges[:-1]]
 
 
 class Bins(ABC):

@@ -90,6 +90,10 @@ class ChangeAnalysis:
         if not (level or self._record.has_sample) or not self.quantities.can_be_read:
             return None
         ranks = self._ranks
+        is_quiet = not (level or self._record.sample_is_whole) and self.quantities.follows_ranks
+        # Whether it scatters needs no scale, and most series of a scan do not.
+        if is_quiet and scatter_of_levels(ranks.sums / ranks.counts, ranks.weights**-2.0) is None:
+            return None
         if not self._record.sample_is_whole and (blocks := self._level.from_ranks):
             scale = float(np.ptp(blocks.levels) / (np.ptp(ranks.sums / ranks.counts) or 1))
             is_on_ranks = level is None or level.estimate.model.blocks.times is blocks.times

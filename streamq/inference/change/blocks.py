@@ -64,7 +64,10 @@ class Reader:
     def of_offsets(self, rows: Array, elapsed: Array, deviations: Array) -> Readings:
         if self.seasons is not None:
             deviations = deviations - self.seasons[rows % self.seasons.size]
-        return Readings(rows, elapsed / self.duration, clipped(deviations / self.unit, FARTHEST))
+        values = deviations / self.unit
+        if not values.dot(values) < FARTHEST:  # one pass, where clipping takes two slow ones
+            values = clipped(values, FARTHEST)
+        return Readings(rows, elapsed / self.duration, values)
 
 
 def blocks_of(readings: Readings, edges: Array) -> Blocks:

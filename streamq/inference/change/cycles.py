@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array, run_edges
+from streamq.core.arrays import Array, fast_arange, run_edges
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.inference import tails
@@ -20,6 +20,7 @@ FEWEST_CYCLES = 2  # a single hump is a curve
 _NEIGHBOURS = 24  # frequencies on each side, whose mean power has 96 degrees of freedom
 _NOTABLE = 0.02  # a peak with a larger p-value can never count, and is not examined
 MOST_CELLS = 1 << 17  # of the grid of time, whose spectrum then takes a few milliseconds
+_FEW_TIMES = 1024  # they give the median gap to a few percent
 _CELLS_A_CYCLE = 32  # in a closer look. Averaging over one loses 0.3% of a sine's power
 # The fundamental of a spiky cycle, or of one that is seen for part of each period, lies at one of
 # these ratios to its strongest peak.
@@ -88,16 +89,17 @@ class TimeGrid:
     @classmethod
     def of(cls, times: Array) -> "TimeGrid":
         span = float(times[-1] - times[0])
-        even, lags = span / (times.size - 1), times - times[0]
-        lags -= even * np.arange(float(times.size))
-        if max(lags[lags.argmax()], -lags[lags.argmin()]) <= even:
+        even, stride = span / (times.size - 1), times.size // _FEW_TIMES + 1
+        # A few of the times mostly show at once that they are uneven.
+        if all(
+            _largest_lag(times[::step], even * step) <= even for step in dict.fromkeys([stride, 1])
+        ):
             return cls(times, None, times.size, even or 1.0)
-        # The usual spacing, so that the grid does not beat against a regular cadence.
-        gaps = times[1:] - times[:-1]
-        gaps = gaps[gaps > 0]
-        usual = mean(gaps[gaps <= 1.5 * median(gaps[:: gaps.size // 1024 + 1])])
+        usual = _usual_gap(times[1:] - times[:-1])
         width = usual * np.ceil(span / usual / min(8 * times.size, MOST_CELLS - 1))
-        cells = np.rint((times - times[0]) / width).astype(np.intp)
+        places = times - times[0]
+        places /= width
+        cells = np.rint(places, out=places).astype(np.intp)
         return cls(times, cells, int(cells[-1]) + 1, width)
 
     def periodogram(self, y: Array) -> tuple[Array, float]:
@@ -105,9 +107,10 @@ class TimeGrid:
         summed = y if self.cells is None else np.bincount(self.cells, y).astype(y.dtype)
         # A short series is padded, so that no peak is lost between two frequencies.
         length = 1 << ((2 if self.size < 1 << 14 else 1) * self.size - 1).bit_length()
-        spectrum = np.fft.rfft(summed, length)
+        # With no norm, NumPy would transform float32 as float64, which takes three times as long.
+        spectrum = np.fft.rfft(summed, length, norm="ortho")
         squares = np.square(spectrum.view(spectrum.real.dtype))
-        return (squares[::2] + squares[1::2]) / y.size, 1 / (length * self.width)
+        return (squares[::2] + squares[1::2]) * (length / y.size), 1 / (length * self.width)
 
 
 @struct
@@ -151,6 +154,20 @@ class _Cells:
             if (bend := 2 * middle - left - right) > 0:
                 frequency += step * min(max((right - left) / (2 * bend), -1), 1)
         return frequency
+
+
+def _largest_lag(times: Array, spacing: float) -> float:
+    """How far the times stray from even ones."""
+    lags = times - times[0]
+    lags -= spacing * fast_arange(0, times.size, np.float64)
+    return float(max(lags[lags.argmax()], -lags[lags.argmin()]))
+
+
+def _usual_gap(gaps: Array) -> float:
+    """The usual spacing of some times, so that a grid does not beat against a regular cadence."""
+    gaps = gaps if gaps.min() > 0 else gaps[gaps > 0]
+    is_usual = gaps <= 1.5 * median(gaps[:: gaps.size // _FEW_TIMES + 1])
+    return float(gaps.dot(is_usual.astype(np.float64))) / np.count_nonzero(is_usual)
 
 
 def _examined(grid: TimeGrid, y: Array, frequency: float, spacing: float, looks: float) -> Cycle:

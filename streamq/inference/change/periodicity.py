@@ -48,7 +48,8 @@ def in_readings(readings: Readings, lowest: float) -> Periodicity | None:
         return None
     if (scores := _scores_of(readings)) is None:
         return None
-    grid = TimeGrid.of((readings.times - readings.times[0]) / span)
+    times = readings.times - readings.times[0]
+    grid = TimeGrid.of(np.divide(times, span, out=times))
     cycle = strongest_cycle(grid, scores, max(lowest * span, 8))
     if cycle is None:
         return None
@@ -70,7 +71,9 @@ def _scores_of(readings: Readings) -> Array | None:
     low, high = (low, high) if low < high else ordered[[0, -1]]
     if not 0 < high - low < np.inf:
         return None
-    scores = ((readings.values.clip(low, high) - low) / (high - low)).astype(np.float32)
+    held = readings.values.clip(low, high)
+    held -= low
+    scores = np.multiply(held, 1 / (high - low), out=np.empty(held.size, np.float32))
     scores -= scores.mean()
     return scores
 

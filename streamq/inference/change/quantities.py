@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.core.arrays import Array, scrambled
+from streamq.core.arrays import Array, fast_arange, missing_mask, scrambled
 from streamq.core.caching import cached_property
 from streamq.core.columns import Span, distinct
 from streamq.engine.kernels.twins import dither
@@ -75,7 +75,9 @@ class SeriesQuantities:
         if record.times is None and not record.sums.missing:
             return (shares * record.fold.rows - 0.5) / (record.fold.rows - 1)
         size = record.elapsed.size
-        return np.interp(shares * size - 0.5, np.arange(size), record.elapsed) / (record.span or 1)
+        places = (shares * size - 0.5).clip(0, size - 1)
+        near = distinct(np.append(np.floor(places), np.ceil(places))).astype(np.intp)
+        return np.interp(places, near, record.elapsed[near]) / (record.span or 1)
 
     def read(self, span: Span) -> Readings | None:
         """Every reading in a range of rows, or None if they are too many or are gone."""
@@ -84,19 +86,25 @@ class SeriesQuantities:
             return self.sample.between(*span)
         if span[1] - span[0] > _MOST_READ or not (found := record.rows_in(span)):
             return None
-        kept = np.flatnonzero(~np.isnan(found[0]))
-        values, times = (each if kept.size == each.size else each[kept] for each in found)
-        return self.reader(span[0] + kept, times, values)
+        rows, (values, times) = fast_arange(*span, np.int64), found
+        if (missing := missing_mask(values)) is not None:
+            rows, values, times = (each[~missing] for each in (rows, values, times))
+        return self.reader(rows, times, values)
 
     def dithered(self, readings: Readings) -> Readings:
         """The readings spread about their rounding step, so that their ranks can shift smoothly."""
         noise = dither(readings.rows, self._record.rounding_step / self.unit, self._record.seed)
         return replace(readings, values=readings.values + noise)
 
+    @cached_property
+    def follows_ranks(self) -> bool:
+        """Whether the level changes so little that the mean ranks are in proportion to it."""
+        return _is_linear(self._ranks, 1.0)
+
     def level(self) -> Quantity:
         """The series' values."""
         from_ranks = None
-        if _is_linear(self._ranks, 1.0) or not self.can_be_read:
+        if self.follows_ranks or not self.can_be_read:
             some = self._dithered_part()
             means = self._ranks.sums / self._ranks.counts
             from_ranks = self._blocks(

@@ -8,6 +8,7 @@ interface forces that.
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -87,6 +88,18 @@ def polars_groups(path: str) -> float:
     return frame.group_by("channel").agg(rho=rho).sort("channel")["rho"][0]
 
 
+def polars_record(folder: str) -> float:
+    """The correlation of time with rank in the first channel of a folder of runs."""
+    import polars as pl
+
+    frames = []
+    for path in sorted(Path(folder).glob("*.h5")):
+        with h5py.File(path) as file:
+            frames.append(pl.DataFrame({name: file[name][:] for name in file}))
+    rho = pl.corr("time", pl.col("energy").rank())
+    return pl.concat(frames).group_by("channel").agg(rho=rho).sort("channel")["rho"][0]
+
+
 def loop(path: str) -> list[float]:
     """z of each column, from `analyze` on it in memory."""
     import streamq
@@ -117,6 +130,7 @@ if __name__ == "__main__":
                 read_root,
                 read_fits,
                 polars_groups,
+                polars_record,
                 loop,
                 commands,
             )

@@ -6,7 +6,16 @@ from functools import lru_cache, partial
 import numpy as np
 
 from streamq.core.arrays import Array, scrambled
-from streamq.core.columns import TASK_ROWS, ArrayColumn, Column, RowNumbers, Span, base_of, rebased
+from streamq.core.columns import (
+    BLOCK_ROWS,
+    TASK_ROWS,
+    ArrayColumn,
+    Column,
+    RowNumbers,
+    Span,
+    base_of,
+    rebased,
+)
 from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
 
@@ -50,6 +59,8 @@ def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
     """Read the values at the ascending rows, in one pass."""
     if isinstance(base_of(column), RowNumbers):
         return rebased(column, ArrayColumn(rows)).read(0, rows.size)
+    if 0 < rows.size * max(column.chunk_rows, BLOCK_ROWS) < column.length // 4:  # so few: seek
+        return read_sample(column, [(row, row + 1) for row in rows.tolist()], workspace)
     parts = workspace.map("sampling", partial(_pick, column), spans_with(column, rows), _Values)
     return np.concatenate([part.values for part in parts])
 

@@ -9,7 +9,6 @@ import compileall
 import json
 import os
 import shutil
-import statistics
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -30,6 +29,7 @@ from bench.cases import (
     is_first_near,
     is_near,
 )
+from bench.goals import report
 from bench.timing import timed, warm_cache
 from bench.transform import transform_runs
 
@@ -37,7 +37,6 @@ import streamq
 from streamq.cli.arguments import count
 from streamq.cli.startup import tune_numpy
 from streamq.runtime.allocation import job_cores
-from streamq.runtime.budget import memory_limit
 from streamq.theory.folding import Fold
 
 STREAMQ = [*PROGRAM, "analyze", *FLAGS]
@@ -238,76 +237,6 @@ class Cases:
                 "Auger", [*STREAMQ, str(self.auger), "-s", "5"], partial(is_near, AUGER_Q_MEAN)
             )
             yield Case("import", [sys.executable, "-c", "import numpy, h5py"], lambda out: not out)
-
-
-def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
-    """Each case, the case that it is measured against, and the ratio of times to stay under."""
-    for ours, kind, times_as_fast in (
-        ("pairs", "float64", 5.5),
-        ("pairs, 2GiB", "float64", 7),
-        ("histogram, pareto", "pareto", 22),
-        ("histogram, gamma", "gamma", 22),
-        ("histogram", "float64", 22),
-        ("pairs, uint16", "uint16", 8),
-    ):
-        rivals = [f"{name}, {kind}" for name in ("polars", "duckdb", "scipy")]
-        yield ours, min(rivals, key=lambda name: seconds.get(name, 1e9)), 1 / times_as_fast
-    yield "histogram", "read, float64", None
-    shapes = ("float32", "sorted", "ties", "interleaved", "contiguous")
-    yield from ((name, "pairs", 2) for name in seconds if name[0] == "p" and name.endswith(shapes))
-    yield "histogram, gzip", "read, gzip", 0.7
-    yield "pairs", "pairs, 1 worker", 1 / 1.6
-    yield "pairs, --slope", "pairs", 5
-    yield from ((f"{way}, float32 × 10", f"{way}, float32", 13) for way in ("pairs", "histogram"))
-    yield "pairs, uint16, --slope", "pairs", 1
-    yield "pairs, from Python", "pairs", 1.2
-    yield from ((f"{way}, no compiler", way, None) for way in ("pairs", "histogram"))
-    yield "events, four options", "events", 3
-    yield "CSV", "polars, CSV", 1
-    yield "parquet", "duckdb_parquet", 1 / 3
-    yield from ((suffix, f"read_{suffix}", None) for suffix in ("root", "fits"))
-    yield "scan, channels", "polars_groups", 1 / 3
-    yield "scan, fields", "commands", 1 / 2
-    yield "scan, short series", "loop", 1 / 10
-    yield "monitor, long", "monitor, short", 1.5
-    yield from ((f"{way}, step", way, None) for way in ("pairs", "histogram"))
-    yield from ((f"monitor, gzip {k}", f"gzip {k}", 2) for k in ("floats", "counts", "channels"))
-    yield "pairs, 16GiB", "pairs, 2GiB", 1.1
-    short_cases = (
-        "tied groups",
-        "tiny groups",
-        "grid",
-        "monitor, channels",
-        "monitor, long channels",
-    )
-    yield from ((name, f"{name}, earlier", 1 / 5) for name in short_cases)
-    yield from ((f"{name} × 10", name, 13) for name in (*short_cases, "256MiB, unequal groups"))
-    yield "Auger", "import", 3
-    yield "q_transform", "cumsum", 1.5
-
-
-def report(cases: list[Case]) -> bool:
-    """Print the tables, and return whether every goal was met."""
-    seconds = {case.name: statistics.median(run.seconds for run in case.runs) for case in cases}
-    met = True
-    print("| case | median (s) | range (s) | peak memory (MiB) |\n|---|---|---|---|")
-    for case in cases:
-        times, peak = [run.seconds for run in case.runs], max(run.mebibytes for run in case.runs)
-        budgets = [word.partition("=")[2] for word in case.command if word.startswith("--memory=")]
-        is_over = bool(budgets) and peak * 2**20 > memory_limit(budgets[-1])
-        met &= not is_over
-        spread, memory = f"{min(times):.2f}–{max(times):.2f}", f"{peak:.0f}{' OVER' * is_over}"
-        print(f"| {case.name} | {seconds[case.name]:.2f} | {spread} | {memory} |")
-    print("\n| case | against | ratio of times | goal |\n|---|---|---|---|")
-    for name, other, most in goals(seconds):
-        if name in seconds and other in seconds:
-            ratio = seconds[name] / seconds[other]
-            is_missed = most is not None and ratio > most
-            met &= not is_missed
-            goal = "" if most is None else f"≤ {most:.3g}{', MISSED' * is_missed}"
-            speed = f" ({1 / ratio:.1f} times as fast)" if ratio < 0.7 else ""
-            print(f"| {name} | {other} | {ratio:.3g}{speed} | {goal} |")
-    return met
 
 
 def main() -> None:

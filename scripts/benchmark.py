@@ -1,7 +1,7 @@
 """Time streamq against its peers, and check every timed result. Needs the bench extra.
 
 Whole processes run in turn, on the same files and cores, with the same NumPy settings. The full
-run takes about 50 minutes, 12 GiB of memory for the peers, and 25 GB of disk.
+run takes about an hour, 12 GiB of memory for the peers, and 25 GB of disk.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import h5py
-from bench import formats, peers, series, short
+from bench import formats, peers, record, series, short
 from bench.cases import (
     FLAGS,
     MEBIBYTES,
@@ -43,7 +43,7 @@ STREAMQ = [*PROGRAM, "analyze", *FLAGS]
 AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
 GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "monitor", "step"]
-GROUPS += ["startup", "transform", "budgets", "skewed", "short", "tenfold", "tight"]
+GROUPS += ["startup", "transform", "budgets", "skewed", "short", "tenfold", "tight", "record"]
 LIBRARY = (
     f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
 )
@@ -175,6 +175,8 @@ class Cases:
             yield from short.short_cases(self.folder, self.scale, self.grid, self.earlier)
         elif group == "tenfold":
             yield from short.short_cases(self.folder, 10 * self.scale, self.grid, None, " × 10")
+        elif group == "record":
+            yield from record.record_cases(self.folder, self.rows)
         elif group == "tight":
             yield from short.tight_cases(self.folder, self.rows)
         elif group == "scipy":

@@ -26,14 +26,14 @@ class Case:
     """Whether it takes so long that it is run only once."""
 
 
-def is_near(q_mean: float, output: str) -> bool:
+def is_near(q_mean: float, output: str, rise: float = 0.01) -> bool:
     result = json.loads(output)
     sigmas = 0.01 if result["method"] == "histogram" else 1e-4
-    if result["slope"] is not None:  # the ramp rises by 0.01 in all, and the counts by about 0.1
+    if result["slope"] is not None:  # the ramp has that rise in all, and the counts about 0.1
         width = (
             (result["slope_high"] - result["slope_low"]) / result["slope"] * result["total_change"]
         )
-        rise, doubt = (0.1, 0.05) if "uint16" in result["inputs"][0] else (0.01, 0)
+        rise, doubt = (0.1, 0.05) if "uint16" in result["inputs"][0] else (rise, 0)
         if abs(result["total_change"] - rise) > width + doubt:
             return False
     return abs(result["q_mean"] - q_mean) <= sigmas * result["sigma"] + 1e-5 * abs(q_mean)

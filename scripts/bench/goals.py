@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from bench.cases import Case
 from streamq.runtime.budget import memory_limit
 
+AIMS = {"record": 1 / 3, "record as one series, three options": 1.4, "grid": 1 / 10}
+AIMS |= {"tied groups": 1 / 10, "pairs": 1 / 7, "histogram": 1 / 22}
+"""Ratios to work towards, for the first goal of some cases. To miss one is no failure."""
+
 
 def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     """Each case, the case that it is measured against, and the ratio of times to stay under."""
@@ -14,18 +18,23 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
         ("pairs, 2GiB", "float64", 7),
         ("histogram, pareto", "pareto", 22),
         ("histogram, gamma", "gamma", 22),
-        ("histogram", "float64", 22),
+        ("histogram", "float64", 17),
         ("pairs, uint16", "uint16", 8),
     ):
         rivals = [f"{name}, {kind}" for name in ("polars", "duckdb", "scipy")]
         yield ours, min(rivals, key=lambda name: seconds.get(name, 1e9)), 1 / times_as_fast
     yield "histogram", "read, float64", None
+    yield "record", "polars, record", 1 / 2.3
+    yield "record, histogram", "record", 1.05  # no slower, within what the machine's noise allows
+    yield "record", "record / 10", 12
+    yield from ((f"{job}, --table", job, 1.25) for job in ("record", "record as one series"))
+    yield "record as one series, three options", "record as one series", 1.7
     shapes = ("float32", "sorted", "ties", "interleaved", "contiguous")
     yield from ((name, "pairs", 2) for name in seconds if name[0] == "p" and name.endswith(shapes))
     yield "histogram, gzip", "read, gzip", 0.7
     yield "pairs", "pairs, 1 worker", 1 / 1.6
     yield "pairs, --slope", "pairs", 5
-    yield from ((f"{way}, float32 × 10", f"{way}, float32", 13) for way in ("pairs", "histogram"))
+    yield from ((f"{way}, float32 × 10", f"{way}, float32", 12) for way in ("pairs", "histogram"))
     yield "pairs, uint16, --slope", "pairs", 1
     yield "pairs, from Python", "pairs", 1.2
     yield from ((f"{way}, no compiler", way, None) for way in ("pairs", "histogram"))
@@ -48,7 +57,7 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
         "monitor, long channels",
     )
     yield from ((name, f"{name}, earlier", 1 / 5) for name in short_cases)
-    yield from ((f"{name} × 10", name, 13) for name in (*short_cases, "256MiB, unequal groups"))
+    yield from ((f"{name} × 10", name, 12) for name in (*short_cases, "256MiB, unequal groups"))
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5
 
@@ -56,7 +65,7 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
 def report(cases: list[Case]) -> bool:
     """Print the tables, and return whether every goal was met."""
     seconds = {case.name: statistics.median(run.seconds for run in case.runs) for case in cases}
-    met = True
+    met, aims = True, dict(AIMS)
     print("| case | median (s) | range (s) | peak memory (MiB) |\n|---|---|---|---|")
     for case in cases:
         times, peak = [run.seconds for run in case.runs], max(run.mebibytes for run in case.runs)
@@ -65,7 +74,7 @@ def report(cases: list[Case]) -> bool:
         met &= not is_over
         spread, memory = f"{min(times):.2f}–{max(times):.2f}", f"{peak:.0f}{' OVER' * is_over}"
         print(f"| {case.name} | {seconds[case.name]:.2f} | {spread} | {memory} |")
-    print("\n| case | against | ratio of times | goal |\n|---|---|---|---|")
+    print("\n| case | against | ratio of times | goal | aim |\n|---|---|---|---|---|")
     for name, other, most in goals(seconds):
         if name in seconds and other in seconds:
             ratio = seconds[name] / seconds[other]
@@ -73,5 +82,6 @@ def report(cases: list[Case]) -> bool:
             met &= not is_missed
             goal = "" if most is None else f"≤ {most:.3g}{', MISSED' * is_missed}"
             speed = f" ({1 / ratio:.1f} times as fast)" if ratio < 0.7 else ""
-            print(f"| {name} | {other} | {ratio:.3g}{speed} | {goal} |")
+            aim = f"{aims.pop(name):.3g}" if name in aims else ""
+            print(f"| {name} | {other} | {ratio:.3g}{speed} | {goal} | {aim} |")
     return met

@@ -51,6 +51,15 @@ def command(capsys):
     return Command(capsys)
 
 
+@pytest.fixture
+def binning_short_series(monkeypatch):
+    """`histogram` bins one trial of any length, so that small data takes the path of huge data."""
+    from streamq.engine import methods
+
+    is_short = methods.is_short
+    monkeypatch.setattr(methods, "is_short", lambda plan: plan.fold.trials > 1 and is_short(plan))
+
+
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

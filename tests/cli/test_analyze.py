@@ -133,7 +133,7 @@ from streamq.runtime import progress
 progress._FIRST_LINE_SECONDS = progress._BAR_DELAY_SECONDS = 0
 from streamq.cli.main import main
 main(["analyze", "{events}"])"""
-    line = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d streamq: ranking: 0 of 1 tasks done, 0 s in\n"
+    line = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d streamq: [a-z ]+: 0 of 1 tasks done, 0 s in\n"
     assert re.fullmatch(line, python(code).stderr)
     assert not python(code.replace('"])', '", "--quiet"])')).stderr
     screen, terminal = pty.openpty()

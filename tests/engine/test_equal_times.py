@@ -12,6 +12,8 @@ from streamq import InputError, analyze
 from tests import reference
 from tests.helpers import assert_near, assert_same, noisy, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
+
 
 @given(
     st.integers(0, 999),

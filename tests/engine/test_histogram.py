@@ -42,6 +42,7 @@ def test_a_grid_ascends_through_its_centre(scale, side):
     assert (np.diff(GridBins(scale * np.arange(-1.0, 2), side).assign(values)) >= 0).all()
 
 
+@pytest.mark.usefixtures("binning_short_series")
 @given(NUMBERS.filter(lambda x: x.size > 1))
 def test_small_series_of_any_type(x):
     assert_close(analyze(x, method="histogram"), analyze(x))
@@ -55,6 +56,12 @@ def test_z_is_close_to_that_of_pairs(name):
     assert binned.method == "histogram" or name == "fine drift"
     if abs(exact.z) < 1000:  # a perfect line has no noise to compare
         assert binned.variance_inflation == pytest.approx(exact.variance_inflation, rel=0.05)
+
+
+def test_a_short_series_is_ranked_exactly():
+    x = noisy(300_000, 0.01)
+    result = analyze(x, method="histogram")
+    assert (result.z, result.method, result.warnings) == (analyze(x).z, "histogram", [])
 
 
 def test_it_needs_no_sort_and_no_scratch(monkeypatch):

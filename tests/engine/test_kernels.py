@@ -136,6 +136,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
     bins, basis = rng.permutation(np.array([0, 1, 2, 3] * 5 + [stray], np.int32)), basis_for(4)
     items, room = np.ones(bins.size), np.array([0, 5, 10, 15])
     weighing = items, np.array([0, 21]), basis.lines, (4, 0, 0), np.zeros((4, 2))
+    table = np.array([[0, 0], [0, 0], [0, stray], [0, 0]])
     sums = np.zeros((1, 4)), np.zeros(4), np.zeros(9)
     for call in (
         lambda: compiled.count_bins(bins, room.copy()),
@@ -150,7 +151,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
         lambda: compiled.weigh_trials(
             np.array([[0, 1, 2, 3]]), None, basis, np.array([stray]), sums
         ),
-        lambda: compiled.find_bins(items, twins.Grid(0, 1, 1), np.full((4, 2), stray), items[:1]),
+        lambda: compiled.find_bins(items, twins.Grid(0, 1, 1), table, items[:1]),
         lambda: compiled.subtract_line(items, items[:3], twins.Line(0, 0, 0, 0, 0), 0),
     ):
         with pytest.raises(ValueError, match="do not fit"):
@@ -169,6 +170,16 @@ def test_unshuffle(values, first, count, is_compiled):
     else:
         with pytest.raises(ValueError, match="do not hold"):
             inflating.unshuffle(planes, first, out)
+
+
+@given(SEEDS, st.sampled_from([1, 2, 5, 40]), st.integers(1, 3000))
+def test_mean_positions(rng, longest, n):
+    edges = np.unique(np.append(0, rng.integers(1, longest + 1, n).cumsum()).clip(0, n))
+    first, stop = np.sort(rng.choice(n + 1, 2, replace=False)).tolist()
+    low, high = edges.searchsorted([first + 1, stop])
+    assert_equal("mean_positions", edges[low - 1 : high + 1], first, stop, n)
+    with pytest.raises(ValueError, match="do not fit"):
+        compiled.mean_positions(edges, first, n + 1, n)
 
 
 def test_a_large_run_on_the_fallback_says_so_once(monkeypatch, caplog):

@@ -9,6 +9,7 @@ import pytest
 from streamq import TrendResult, analyze
 from tests.helpers import DATA, needs_data, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
 N = 20_000
 T = np.arange(N) / N
 NOISE = np.random.default_rng(0).normal(size=N)

@@ -12,6 +12,7 @@ from streamq.inference.residuals import rounding_step
 from streamq.inference.slope.root_search import RootSearch
 from streamq.theory.basis import basis_for
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
 N = 200_000
 
 

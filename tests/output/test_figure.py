@@ -8,6 +8,8 @@ from scipy.stats import rankdata
 from streamq import analyze, population_matrix, q_transform
 from tests.helpers import noisy, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
+
 
 @pytest.mark.parametrize(("length", "trials"), [(2, 5), (9, 1), (64, 3), (1001, 1), (333, 4)])
 @pytest.mark.parametrize("digits", [0, 9])

@@ -14,6 +14,7 @@ from streamq.runtime import records
 from streamq.runtime.folders import Checkpoint
 from tests.helpers import noisy, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
 X = noisy(4000)
 RUNS = {
     "one trial": {},

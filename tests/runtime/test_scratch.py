@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from streamq import InputError, TrendResult, analyze
+from streamq import InputError, ScanResult, TrendResult, analyze
 from tests.helpers import assert_same, noisy, run, tiny_budget, write_h5
 
 
@@ -15,6 +15,20 @@ def test_small_inputs_touch_no_disk(monkeypatch):
     Path("x.csv").write_text("t,x\n" + "".join(f"{-n},{x}\n" for n, x in enumerate(noisy(5000))))
     monkeypatch.setattr(os, "mkdir", pytest.fail)
     assert analyze("x.csv", "x", time="t", trials=3, slope=True).reordered
+
+
+@pytest.mark.parametrize("has_memory_files", [True, False])
+def test_groups_that_fit_the_budget_touch_no_disk(command, monkeypatch, has_memory_files):
+    x, groups = noisy(3_300_000), np.arange(3_300_000) % 4
+    path, descriptors = write_h5("x.h5", x=x, g=groups), set(os.listdir("/proc/self/fd"))
+    monkeypatch.setattr(os, "mkdir", pytest.fail)
+    if not has_memory_files:
+        monkeypatch.delattr(os, "memfd_create")
+    printed = command(
+        "scan", path, "-s", "x", "--by", "g", "--json", "--memory=1GiB", "--workers=2"
+    )
+    assert_same(ScanResult.from_json(printed.out)[3], analyze(x[3::4]))
+    assert set(os.listdir("/proc/self/fd")) <= descriptors
 
 
 def test_scratch_goes_after_success_and_after_failure():

@@ -7,6 +7,7 @@ import pytest
 from streamq import analyze
 from tests.helpers import assert_analyzed, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
 RNG = np.random.default_rng(0)
 X = (20 + RNG.normal(size=400)).round(2)
 

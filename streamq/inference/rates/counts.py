@@ -119,8 +119,6 @@ class Counts:
     def _bins(self) -> int:
         """As many bins as there can be, if each is to outlast a burst and to hold several."""
         bins = int(np.clip(self._places.size // _KNOTS_A_BIN, _FEWEST_BINS, _MOST_BINS))
-        if bins > _MOST_BINS // 2:  # channels then share the tables that are made for each length
-            bins -= bins % _FEWEST_BINS
         while bins >= 4 * _FEWEST_BINS:
             counts = self._counts_in(bins)
             noise = np.mean(np.diff(counts) ** 2) / 2

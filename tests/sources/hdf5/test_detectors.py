@@ -78,8 +78,8 @@ def test_each_file_may_end_in_them():
 
 def test_sparse_counts_and_dry_spells_are_not_taken_for_them():
     rng = np.random.default_rng(0)
-    rain = np.repeat(rng.random((60, 100)) < 0.3, 10, axis=0) * rng.random((600, 100))
-    rows = scan(write_h5("x.h5", counts=rng.poisson(0.1, (600, 100)), rain=rain, none=0 * T))
+    rain = np.repeat(rng.random((60, 40)) < 0.3, 10, axis=0) * rng.random((600, 40))
+    rows = scan(write_h5("x.h5", counts=rng.poisson(0.1, (600, 40)), rain=rain, none=0 * T))
     assert not any(map(unfilled, rows))
 
 

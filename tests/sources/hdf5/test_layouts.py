@@ -12,6 +12,7 @@ from streamq.sources.hdf5.conventions.pandas import pickled_names
 from streamq.sources.hdf5.inflating import inflater
 from tests.helpers import assert_analyzed, assert_same, noisy, tiny_budget, write_h5
 
+pytestmark = pytest.mark.usefixtures("binning_short_series")
 X, Y = noisy(300), noisy(300, -2, seed=1)
 STORAGES = {
     "plain": {},

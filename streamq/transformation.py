@@ -35,7 +35,11 @@ _WORKING_BYTES = 16 * MIB  # for the batches in which the series is ranked
 def write_transform(arguments: AnalyzeArguments, output: Path) -> dict[str, Any]:
     """Write P and Q, and return the attributes that were written with them."""
     # Each fork would count the memory of P and Q again.
-    with open_job(arguments, may_fork=False) as (job, options, inputs):
+    with open_job(arguments, may_fork=False, own_format=output.suffix.lower()) as (
+        job,
+        options,
+        inputs,
+    ):
         column, fold = _trials_end_to_end(
             job, options, memory_limit(arguments.memory), inputs.reader + inputs.library
         )

@@ -96,7 +96,7 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
             adder.rewrite([], workspace)
         if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
             raise InputError(next(iter(runs.set_aside.values())))
-        notes += usage_warnings(arguments, writes_csv=not files.is_single)
+        notes += usage_warnings(arguments, None if files.is_single else ".csv")
         notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
         judge, accepted = _judged(path, arguments, settings)
         common = {

@@ -62,12 +62,16 @@ def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
 
 @contextmanager
 def open_job(
-    arguments: AnalyzeArguments, *, reserved: int = 0, may_fork: bool = True
+    arguments: AnalyzeArguments,
+    *,
+    reserved: int = 0,
+    may_fork: bool = True,
+    own_format: str | None = None,
 ) -> Iterator[tuple[Job, Options, Inputs]]:
     """Select the rows of one series. All that can be checked is checked before a value is read."""
     series = None if arguments.series is None else str(arguments.series)
     options = arguments.options(series, picture=arguments.picture or arguments.is_drawn)
-    request = request_of(options, usage_warnings(arguments))
+    request = request_of(options, usage_warnings(arguments, own_format))
     arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     inputs = Inputs(sources_in(arguments.source, series, arguments.time_array, options), request)

@@ -47,10 +47,13 @@ def as_command(stop: Event, warnings: Sequence[str] = ()) -> Iterator[None]:
         _command_warnings.reset(tokens[1])
 
 
-def usage_warnings(arguments: Arguments, *, writes_csv: bool = False) -> list[str]:
-    """The warnings about options that do not do what they seem to."""
+def usage_warnings(arguments: Arguments, own_format: str | None = None) -> list[str]:
+    """The warnings about options that do not do what they seem to.
+
+    `own_format` is the ending of an output that is not written as JSON, if there is one.
+    """
     warnings, suffix = list(_command_warnings.get()), Path(arguments.output or "").suffix.lower()
-    if suffix in _NOT_JSON and not (writes_csv and suffix == ".csv"):
+    if suffix in _NOT_JSON and suffix != own_format:
         warnings.append(
             f"{arguments.output} is written as JSON, whatever its name. For a table of the "
             "record's stretches, use --table FILE.csv"

@@ -14,7 +14,7 @@ from streamq.runtime.files import stamp
 from streamq.runtime.workspace import Workspace
 from streamq.selection.calendar_groups import SEASONS
 from streamq.selection.expressions.syntax import spelled
-from streamq.selection.joining import names_conflict, plain_name
+from streamq.selection.joining import folder_warnings, names_conflict, plain_name
 from streamq.selection.lookup import check_lengths, find_in, lacks, without_rows
 from streamq.selection.markers import without_markers
 from streamq.selection.request import Request
@@ -40,7 +40,7 @@ class Inputs:
         self.request, self._sources = request, list(sources)
         self.paths = [source.label for source in self._sources]
         self.definitions = request.definitions_for(self._sources)
-        self.where = (request.where and self.definitions.parse(request.where, "--where")) or None
+        self.where = self.definitions.parse(request.where, "--where") if request.where else None
         self.within, self.season = request.within, None
         """The column of --within, or its calendar word if no column has that name."""
         self._notes = list(request.notes)
@@ -56,6 +56,8 @@ class Inputs:
         ]
         if chosen is None and (conflict := names_conflict(mains)):
             raise InputError(f"{conflict}. Analyze the files apart, or give them one name")
+        if chosen and self.labels == self.paths:
+            self._notes += folder_warnings(mains)
         self.stamps = {path: stamp(path) for found in self.found for path in found.files}
         self.library = max(found.library for found in self.found)
         # A formula reads all its operands at once, and they may be more than a source allows for.
@@ -178,8 +180,8 @@ class Inputs:
 
     def _parts_of(self, series: str | None) -> list[Part]:
         """The inputs, or the runs within them if the series is a pattern."""
-        is_plain = not series or not is_pattern(series)
-        if not series or is_plain or any(folded(series) in s.known_names for s in self._sources):
+        is_stored = (folded(series or "") in each.known_names for each in self._sources)
+        if not series or not is_pattern(series) or any(is_stored):
             return [Part(source.label, source, series) for source in self._sources]
         parts = [
             part

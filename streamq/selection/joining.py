@@ -42,6 +42,16 @@ def names_conflict(named: Sequence[tuple[str, str]]) -> str | None:
     )
 
 
+def folder_warnings(named: Sequence[tuple[str, str]]) -> list[str]:
+    """A warning if a short name led to other groups in other files, such as other channels."""
+    folders = {name.rpartition("/")[0].casefold(): f"{name} in {label}" for name, label in named}
+    folders.pop("", None)
+    if len(folders) < 2:
+        return []
+    note = "{} and {} were joined as one series. If they are not, give its full name"
+    return [note.format(*folders.values())]
+
+
 @lru_cache(maxsize=256)  # a monitor compares the names for each of its groups
 def plain_name(name: str) -> str:
     """A series' name in any format, or "" for a column that has none but its number."""

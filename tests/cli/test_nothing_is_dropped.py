@@ -46,4 +46,8 @@ def test_a_repeated_option_names_what_was_dropped(command, path, name):
 def test_json_under_another_name_points_to_the_table(command, path, name, output, is_warned):
     assert ("--table" in command(*name.split(), path, "-s", "x", "-o", output).err) == is_warned
     assert json.loads(Path(output).read_text())["schema_version"] == 1
-    assert "--table" not in command("scan", path, "-s", "x", "-o", "rows.csv").err
+
+
+@pytest.mark.parametrize(("name", "output"), [("scan", "rows.csv"), ("transform", "q.h5")])
+def test_an_output_in_its_own_format_gets_no_warning(command, path, name, output):
+    assert "JSON" not in command(name, path, "-s", "x", "-o", output).err

@@ -125,6 +125,8 @@ def test_a_unique_short_name_is_enough(command, runs):
     path = write_h5("x.h5", **{"ch1/dsp/e": X, "ch1/dsp/m": np.c_[T, X]})
     assert analyze(path, "e").series == "/ch1/dsp/e"
     assert_analyzed(analyze(path, "m[1]"), X)
+    other = write_h5("y.h5", **{"ch2/dsp/e": X})
+    assert "/ch2/dsp/e in y.h5 were joined" in analyze([path, other], "e").warnings[0]
     assert "/1.1/measurement/diode" in command.error("analyze", runs, "-s", "diode")
 
 

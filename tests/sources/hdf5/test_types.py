@@ -149,6 +149,7 @@ def test_the_columns_of_vaex():
         ({"psm_scale_factor": 10}, False, 70.3),
         ({"scale_factor": 0.01, "add_offset": 1.0}, True, 8.03),
         ({"scale_factor": 0.01}, False, 7.03),
+        ({"scale_factor": 0.01}, True, 7.03),
         ({"scale_factor": 100.0}, False, 70_300),
     ],
 )

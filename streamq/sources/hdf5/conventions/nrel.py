@@ -16,17 +16,17 @@ def interpret(series: Series, location: Location, subject: str) -> Series:
     The rule is that of NREL's own reader, rex: with an offset, the factor multiplies after all.
     """
     own = partial(attribute, location.dataset)
-    factor = cf.one_number(own, "psm_scale_factor", 1.0, subject) if series.scale == 1 else None
-    factor = float(factor or series.scale)
-    offset = float(series.offset or cf.one_number(own, "psm_add_offset", 0.0, subject))
-    if (factor, offset) == (1, 0) or not factor:
+    if (series.scale, series.offset) == (1, 0):  # older files have other names for the two
+        factor = float(cf.one_number(own, "psm_scale_factor", 1.0, subject)) or 1.0
+        offset = float(cf.one_number(own, "psm_add_offset", 0.0, subject))
+        return replace(series, scale=factor, offset=offset) if offset else _divided(series, factor)
+    factor = float(series.scale)
+    if series.offset or not factor:
         return series
     groups = location.group, location.dataset.parent, location.dataset.file
-    is_nrel = any(key.startswith("time_index") for group in groups for key in group)
-    if offset:
-        return replace(series, scale=factor, offset=offset)
-    if is_nrel or own("psm_scale_factor") is not None:
-        return replace(series, scale=1 / factor, is_decimal=factor.is_integer())
+    names = {str(key) for group in groups for key in group}
+    if any(name.startswith("time_index") for name in names) and (factor > 1 or "meta" in names):
+        return _divided(series, factor)
     if factor > 1 and math.log10(factor).is_integer():
         note = (
             f"{subject} was multiplied by its scale_factor of {factor:g}, as CF says. If its "
@@ -34,3 +34,9 @@ def interpret(series: Series, location: Location, subject: str) -> Series:
         )
         return replace(series, notes=(*series.notes, note))
     return series
+
+
+def _divided(series: Series, factor: float) -> Series:
+    if factor == 1:
+        return series
+    return replace(series, scale=1 / factor, is_decimal=factor.is_integer())

@@ -24,8 +24,9 @@ def wrap_warnings(series: Series, record: SelectedRows) -> list[str]:
         return []
     values = record.deviations * abs(float(series.scale))
     extent, jump = np.ptp(values), np.abs(np.diff(values)).max(initial=0)
+    centre = abs(series.in_units(float(record.centre)))
     for turn in turns:
-        if turn / 2 < jump and extent <= _ROUNDING * turn:
+        if turn / 2 < jump and max(extent, centre) <= _ROUNDING * turn:
             return [
                 f"{series.name} looks like an angle that wraps around, so a small turn across its "
                 "end counts as a large change. Move the end to where there are no values, as in "

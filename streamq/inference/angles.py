@@ -8,7 +8,9 @@ import numpy as np
 from streamq.inference.selected_rows import SelectedRows
 from streamq.sources.series import Series
 
-_DEGREES = re.compile(r"(arc_?)?(deg(ree)?s?|°)([ _]?(true|T|east|E))?", re.IGNORECASE)
+_DEGREES = re.compile(
+    r"(arc_?)?(deg(ree)?s?|°)([ _]?(true|T|east|E|(from )?north))?", re.IGNORECASE
+)
 _RADIANS = re.compile(r"rad(ian)?s?", re.IGNORECASE)
 _NAME = re.compile(
     r"(.*[\W_])?(w(ind)?_?dir(ection)?|wd|dir(ection)?|az(imuth)?|heading|bearing|yaw|angle|phase"

@@ -126,7 +126,7 @@ class Inputs:
         """
         for label, found in zip(self.labels, self.found, strict=True):
             if not found.complete:
-                check_lengths(label, found.series)
+                check_lengths(label, found.series, self._rows_needed)
 
     def check_unchanged(self) -> None:
         """Raise InputError if a file has changed since its series were found."""
@@ -145,7 +145,7 @@ class Inputs:
         loaded = []
         for part, found in zip(self._parts, parse_texts(self.found, workspace), strict=True):
             listed = found.complete(workspace) if found.complete else found.series
-            check_lengths(part.label, listed)
+            check_lengths(part.label, listed, self._rows_needed)
             names = dict(zip([None, *self._others(part)], (s.name for s in listed), strict=True))
             by_name = {each.name: each for each in reversed(listed)}
             if self.request.time in names.keys() - {None}:
@@ -165,6 +165,13 @@ class Inputs:
             operands = (self._operands(each) for each in (self._parts[0], part))
             loaded.append(columns | {a: columns[b] for a, b in zip(*operands, strict=True)})
         return loaded
+
+    @property
+    def _rows_needed(self) -> int | None:
+        """How many rows --stop asks of the only input. Past those, its columns may differ."""
+        rows = self.request.rows
+        is_from_the_start = (rows.start or 0) >= 0 and (rows.stop or 0) > 0
+        return rows.stop if is_from_the_start and len(self._parts) == 1 else None
 
     @property
     def _tested(self) -> list[str]:

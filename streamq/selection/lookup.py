@@ -45,12 +45,14 @@ def without_rows(model: Found, note: str) -> Found:
     return Found(series, notes=[note])
 
 
-def check_lengths(label: str, series: Sequence[Series]) -> None:
-    """Raise InputError unless the series are all as long as the first."""
-    first, *others = series
-    for other in others:
+def check_lengths(label: str, series: Sequence[Series], needed: int | None = None) -> None:
+    """Raise InputError unless the series are of one length, or all have the rows `needed`."""
+    first, shortest = series[0], min(each.column.length for each in series)
+    for other in series if needed is None or needed > shortest else ():
         if other.column.length != first.column.length:
+            remedy = f", or if a writer died between them, add --stop {shortest}"
+            is_near = 2 * shortest > max(first.column.length, other.column.length)
             raise InputError(
                 f"{label}: {first.name} has {first.column.length} rows, but {other.name} "
-                f"has {other.column.length}. Name a column of the same length"
+                f"has {other.column.length}. Name a column of the same length{remedy * is_near}"
             )

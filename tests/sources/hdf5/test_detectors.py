@@ -98,6 +98,16 @@ def test_columns_under_a_swmr_writer_end_with_the_shortest():
         analyze("x.h5", "x", time="slow")
 
 
+def test_stop_cuts_columns_that_a_writer_left_unequal(command):
+    path = write_h5("x.h5", x=X, t=-T[:590])
+    assert "--stop 590" in command.error("analyze", path, "-s", "x", "--time", "t")
+    assert_analyzed(analyze(path, "x", time="t", stop=590), X[589::-1])
+    assert_analyzed(analyze(path, "t", where="x > 0", start=5, stop=590), -T[5:590][X[5:590] > 0])
+    for options in {"stop": 591}, {"stop": -10}, {"start": -100, "stop": 590}:
+        with pytest.raises(InputError, match="same length"):
+            analyze(path, "x", time="t", **options)
+
+
 @pytest.fixture
 def runs():
     parts = zip(np.split(X, 12), np.split(T[::-1], 12), strict=True)

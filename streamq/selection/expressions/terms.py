@@ -47,6 +47,7 @@ class Stored:
         self._parts, self._join = parts, join
         self.series = join(parts)
         self.name, self.clock, self.units = self.series.name, self.series.clock, self.series.units
+        self._instants: dict[tuple[str, str], Column] = {}
 
     @cached_property
     def numbers(self) -> Column:
@@ -73,9 +74,14 @@ class Stored:
 
     def instants(self, label: str, complaint: str) -> Column:
         """The values as nanoseconds since 1970. A number that is no date raises the complaint."""
-        if self.series.is_text:
-            return dates_in_text(self.series, label).column
-        return self._join([_as_dates(part, complaint) for part in self._parts]).column
+        # The same column each time, so that a program reads it once for both ends of a period.
+        if (label, complaint) not in self._instants:
+            self._instants[label, complaint] = (
+                dates_in_text(self.series, label)
+                if self.series.is_text
+                else self._join([_as_dates(part, complaint) for part in self._parts])
+            ).column
+        return self._instants[label, complaint]
 
 
 Term = Stored | Value | int | float | str

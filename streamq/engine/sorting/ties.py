@@ -53,8 +53,7 @@ class TieGroups:
         """The first rank and the size of the group of every rank from first to stop."""
         if self.edges is None:
             return self.holding(np.arange(first, stop))
-        low, high = self.edges.searchsorted([first + 1, stop])
-        edges = self.edges[low - 1 : high + 1]
+        edges = _edges_around(self.edges, first, stop)
         members = np.diff(edges.clip(first, stop))
         return edges[:-1].repeat(members), np.diff(edges).repeat(members)
 
@@ -63,5 +62,10 @@ class TieGroups:
         if self.edges is None:
             positions = fast_arange(first, stop, np.float64)
             return centred(positions, n, out=positions)
-        low, high = self.edges.searchsorted([first + 1, stop])
-        return loops.mean_positions(self.edges[low - 1 : high + 1], first, stop, n)
+        return loops.mean_positions(_edges_around(self.edges, first, stop), first, stop, n)
+
+
+def _edges_around(edges: Array, first: int, stop: int) -> Array:
+    """The edges of the groups that hold the ranks from first to stop."""
+    low, high = edges.searchsorted([first + 1, stop])
+    return edges[low - 1 : high + 1]

@@ -159,7 +159,7 @@ def fields_within(table: Any, key: str) -> list[tuple[str, ...]]:
         names = (name for name in cells.fields if name[0] != "@")  # uproot's own, as @fBits is
         return [(name, *rest) for name in names for rest in leaves(cells[name]) or [()]]
 
-    with suppress(Exception):  # as above
+    with suppress(Exception):  # uproot fails in many ways on a class that it cannot decode
         branch = table[key]
         is_whole = hasattr(branch, "entry_offsets") and not branch.branches
         if is_whole and (len(branch.member("fLeaves")) > 1 or branch.classname != "TBranch"):

@@ -7,7 +7,12 @@ import streamq
 from streamq.cli import analyze, arguments, scan
 from streamq.cli.console import emit, printable, reader_left, say
 from streamq.cli.exit_codes import ALARM, BAD_INPUT
-from streamq.pipeline.options import NOT_FOR_MONITORS, MonitorArguments, SharedOptions
+from streamq.pipeline.options import (
+    NOT_FOR_MONITORS,
+    MonitorArguments,
+    SharedOptions,
+    refuse_for_monitors,
+)
 
 SUMMARY = "add new files to a stored summary, and tell which runs are unlike those before"
 
@@ -35,6 +40,7 @@ def execute(args: argparse.Namespace) -> int:
     from streamq.monitoring.call import called
 
     given = arguments.keywords_of(args, MonitorArguments)
+    refuse_for_monitors(given)  # --method pairs too, which here is a request and no default
     with called(MonitorArguments.of_call(given)) as call:
         reader_left.clear()
         if not args.json:

@@ -378,6 +378,15 @@ NOT_FOR_MONITORS = {
 """The options that a summary cannot serve, each with its one harmless value and the reason."""
 
 
+def refuse_for_monitors(given: Mapping[str, Any]) -> None:
+    """Raise InputError if one of the options asks for what a summary cannot serve."""
+    for name, (harmless, reason) in NOT_FOR_MONITORS.items():
+        if given.get(name) not in (None, harmless):
+            raise InputError(
+                f"a summary cannot serve --{name}: {reason}. Drop it, or use streamq analyze"
+            )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MonitorArguments(Arguments):
     """The summary and its runs."""
@@ -418,13 +427,16 @@ class MonitorArguments(Arguments):
 
     @classmethod
     def of_call(cls, given: Mapping[str, Any]) -> Self:
-        """Check the arguments that a caller gave. Here, None means that one was left out."""
-        given = {name: value for name, value in given.items() if value is not None}
-        for name, (harmless, reason) in NOT_FOR_MONITORS.items():
-            if given.get(name, harmless) != harmless:
-                raise InputError(
-                    f"a summary cannot serve --{name}: {reason}. Drop it, or use streamq analyze"
-                )
+        """Check the arguments that a caller gave.
+
+        None counts as left out, and so does the default of an option that no summary serves.
+        """
+        given = {
+            name: value
+            for name, value in given.items()
+            if value is not None and not (name in NOT_FOR_MONITORS and value == getattr(cls, name))
+        }
+        refuse_for_monitors(given)
         arguments = cls(**given)
         object.__setattr__(arguments, "given", frozenset(given))
         return arguments

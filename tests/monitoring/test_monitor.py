@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import shutil
@@ -254,3 +255,11 @@ def test_a_young_record_of_correlated_noise_raises_no_alarm():
             single.append(ours.p_change < 0.05)
             assert not ours.changed
     assert sum(single) > 3
+
+
+def test_the_defaults_of_the_signature_can_be_passed():
+    night(1), night(2)
+    parameters = list(inspect.signature(monitor).parameters.values())[3:]
+    defaults = {each.name: each.default for each in parameters}
+    assert defaults["method"] == "pairs"
+    assert monitor("given", "run*.h5", "x", **defaults) == monitor("left", "run*.h5", "x")

@@ -38,7 +38,7 @@ def results_of(
     if not (stored and stored.keys):
         for note in notes:  # there is no row to carry them
             log.warning("warning: %s", note)
-        nothing = ScanResult(lambda: iter(()), 0, common)
+        nothing = Rows.of([]).with_discoveries(reporter.options, [], common=common)
         if reporter.tabulated:
             set_table(nothing, Rows.of([]).table([]))
         return nothing, None

@@ -75,9 +75,10 @@ class Rows:
 
     def briefs(self) -> Iterator[dict[str, Any]]:
         """The rows, with only those of the `BRIEF_KEYS` that are their own."""
-        return (json.loads(brief) for brief, _, _ in self._lines())
+        return (json.loads(brief) for brief, _, _ in self.lines())
 
-    def _lines(self) -> Iterator[tuple[str, ...]]:
+    def lines(self) -> Iterator[tuple[str, ...]]:
+        """Yield the three lines of JSON of each row."""
         for part in np.split(self.packed, np.cumsum(self.sizes)[:-1]):
             lines = iter(zlib.decompress(part.tobytes()).decode().splitlines())
             yield from zip(lines, lines, lines, strict=True)
@@ -94,37 +95,48 @@ class Rows:
         Every row gets the `notes` among its warnings. `common` is what the scan has as a whole.
         """
         rates = q_values(self.p_values)
-        flags = ((rates < options.alpha) & self.has_changed).tolist()
         shared: dict[str, Any] = {
             "schema_version": SCHEMA_VERSION,
             "version": __version__,
             "inputs": labels,
         }
-        shared["set_aside"], settings = (common or {}).get("set_aside"), options.as_dict()
+        shared |= {"set_aside": (common or {}).get("set_aside")}
+        flags = (rates < options.alpha) & self.has_changed
+        rows = _FinishedRows(self, rates, flags, shared, options.as_dict(), list(notes))
+        return ScanResult(rows.whole, rates.size, common, rows.briefs, rows.texts)
 
-        def finished() -> Iterator[tuple[dict[str, Any], tuple[str, ...]]]:
-            """Yield each row's brief keys with those that only the whole scan can give it, and
-            the lines of the rest.
-            """
-            for lines, rate, flagged in zip(self._lines(), rates.tolist(), flags, strict=True):
-                row = json.loads(lines[0])
-                row["warnings"] += notes
-                row["options"] = settings | {"series": row["series"]}
-                row["q_value"] = None if row["p_change"] is None or math.isnan(rate) else rate
-                row["flagged"] = flagged
-                yield row, lines[1:]
 
-        def briefs() -> Iterator[dict[str, Any]]:
-            return (row for row, _ in finished())
+@struct
+class _FinishedRows:
+    """Packed rows, and what only the whole scan can add to them. It can be pickled."""
 
-        def whole() -> Iterator[dict[str, Any]]:
-            in_order = dict.fromkeys([*SHARED_KEYS, *_KEYS]) | shared  # as a CSV has its columns
-            return (in_order | row | json.loads(_merged(*rest)) for row, rest in finished())
+    rows: Rows
+    q_values: Array
+    flags: Array
+    shared: dict[str, Any]
+    options: dict[str, Any]
+    notes: list[str]
 
-        def texts() -> Iterator[str]:
-            return (_merged(_encode(shared | row), rest[0]) for row, rest in finished())
+    def briefs(self) -> Iterator[dict[str, Any]]:
+        return (brief for brief, _ in self._unpacked())
 
-        return ScanResult(whole, rates.size, common, briefs, texts)
+    def whole(self) -> Iterator[dict[str, Any]]:
+        in_order = dict.fromkeys([*SHARED_KEYS, *_KEYS]) | self.shared  # as a CSV has its columns
+        return (in_order | brief | json.loads(_merged(*rest)) for brief, rest in self._unpacked())
+
+    def texts(self) -> Iterator[str]:
+        return (_merged(_encode(self.shared | brief), rest[0]) for brief, rest in self._unpacked())
+
+    def _unpacked(self) -> Iterator[tuple[dict[str, Any], tuple[str, ...]]]:
+        """Yield each row's brief keys, and the lines of JSON that hold the rest."""
+        verdicts = zip(self.q_values.tolist(), self.flags.tolist(), strict=True)
+        for lines, (q_value, flagged) in zip(self.rows.lines(), verdicts, strict=True):
+            row = json.loads(lines[0])
+            row["warnings"] += self.notes
+            row["options"] = self.options | {"series": row["series"]}
+            row["q_value"] = None if row["p_change"] is None or math.isnan(q_value) else q_value
+            row["flagged"] = flagged
+            yield row, lines[1:]
 
 
 def _merged(first: str, second: str) -> str:

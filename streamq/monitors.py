@@ -1,14 +1,14 @@
 """The front door for a record that grows: add new runs to a stored summary, and judge them."""
 
-from typing import Any
-
 from streamq.monitoring.call import called
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import MonitorArguments
+from streamq.result import TrendResult
+from streamq.scan_result import ScanResult
 
 
 @with_keywords_of(MonitorArguments)
-def monitor(arguments: MonitorArguments) -> Any:
+def monitor(arguments: MonitorArguments) -> TrendResult | ScanResult:
     """Add the files that a summary has not seen, judge each as a run, and test the whole record.
 
     It takes O(new rows) time. The first call makes the summary, and in later ones an option that

@@ -7,42 +7,25 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from streamq.core.choices import ShapeName
+from streamq.entries import (
+    Alert,
+    Change,
+    ChangedBand,
+    SetAside,
+    Step,
+    TableRow,
+    TimeAxis,
+    with_attributes,
+)
+from streamq.entries import Row as Row  # it was released here
 from streamq.errors import InputError, unreadable
-from streamq.inference.change.description import ShapeName
 from streamq.inference.trend.permutation import PMethod
 from streamq.inference.trend.verdict import Trend
 from streamq.picture import Picture
 from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
-
-
-class Row(dict[str, Any]):
-    """A dict whose keys are attributes too."""
-
-    def __getattr__(self, key: str) -> Any:
-        try:
-            return self[key]
-        except KeyError:
-            raise AttributeError(key) from None
-
-
-class Step(Row):
-    """A step of the level."""
-
-
-class Change(Row):
-    """A step or a bend of the level, or of another quantity."""
-
-
-def with_attributes(values: dict[str, Any]) -> dict[str, Any]:
-    """A result's values, with the dicts among them made into ones whose keys are attributes."""
-    lists = {"steps": Step, "changes": Change, "set_aside": Row, "alerts": Row, "accepted": Row}
-    nested = (key for key in ("band", "common_rate", "time_axis") if values.get(key))
-    values = values | {key: Row(with_attributes(values[key])) for key in nested}
-    return values | {
-        key: list(map(kind, values[key])) for key, kind in lists.items() if values.get(key)
-    }
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -179,7 +162,7 @@ class TrendResult:
     burst_height: float | None = None
     by_means: bool = False
     tolerated: bool = False
-    band: Row | None = None
+    band: ChangedBand | None = None
     p_band: float | None = None
     rate_shape: ShapeName | None = None
     missing_shape: ShapeName | None = None
@@ -187,10 +170,10 @@ class TrendResult:
     rate_ends: list[float] | None = None
     missing_ends: list[float] | None = None
     rate_units: str | None = None
-    alerts: list[Row] | None = None
-    accepted: list[Row] | None = None
+    alerts: list[Alert] | None = None
+    accepted: list[Alert] | None = None
     accepted_row: int | None = None
-    set_aside: list[Row] | None = None
+    set_aside: list[SetAside] | None = None
     slope: float | None = None
     slope_low: float | None = None
     slope_high: float | None = None
@@ -208,7 +191,7 @@ class TrendResult:
     method: str
     mean_ranks: list[float] | None = None
     mean_rank_edges: list[float] | None = None
-    time_axis: Row | None = None
+    time_axis: TimeAxis | None = None
     coordinates: dict[str, Any] | None = None
     counter: bool = False
     warnings: list[str]
@@ -220,7 +203,7 @@ class TrendResult:
     picture: Picture | None = None
 
     @property
-    def table(self) -> Sequence[Row] | None:
+    def table(self) -> Sequence[TableRow] | None:
         return vars(self).get("_table")
 
     def __repr__(self) -> str:

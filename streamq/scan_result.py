@@ -7,11 +7,12 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from streamq.core import extras
+from streamq.entries import Alert, CommonRate, SetAside, TableRow, with_attributes
+from streamq.entries.scan_row import ScanRow
 from streamq.errors import InputError, unreadable
-from streamq.result import Row, with_attributes
 from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
@@ -27,11 +28,10 @@ _NOT_IN_CSV = ["schema_version", "options", "inputs", "picture", "mean_ranks", "
 _NOT_IN_CSV += ["alerts", "accepted"]
 
 
-class ScanResult(Sequence[Row]):
+class ScanResult(Sequence[ScanRow]):
     """What a scan found: a sequence with a row for each series and group.
 
-    A row is a dict whose keys are attributes too. It has the keys of a `TrendResult`, and also
-    ``group``, ``q_value``, ``flagged``, and the ``error`` of a series that could not be tested.
+    Each row is a `ScanRow`: a dict whose keys are attributes too.
 
     Attributes
     ----------
@@ -82,51 +82,57 @@ class ScanResult(Sequence[Row]):
         return notebook.scan_html(self)
 
     @property
-    def table(self) -> Sequence[Row] | None:
+    def table(self) -> Sequence[TableRow] | None:
         return vars(self).get("_table")
 
     @property
-    def alerts(self) -> list[Row] | None:
+    def alerts(self) -> list[Alert] | None:
         return with_attributes(self._common).get("alerts")
 
     @property
-    def accepted(self) -> list[Row] | None:
+    def accepted(self) -> list[Alert] | None:
         return with_attributes(self._common).get("accepted")
 
     @property
-    def set_aside(self) -> list[Row] | None:
+    def set_aside(self) -> list[SetAside] | None:
         return with_attributes(self._common).get("set_aside")
 
     @property
-    def common_rate(self) -> Row | None:
+    def common_rate(self) -> CommonRate | None:
         return with_attributes(self._common).get("common_rate")
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[ScanRow]:
         """The rows are unpacked as they are needed, so that a large scan takes little memory."""
         if self._count <= _FEW_ROWS:
             return iter(self.results)
         return (row for row, _ in self._with_sketches())
 
-    def _with_sketches(self) -> Iterator[tuple[Row, Any]]:
+    def _with_sketches(self) -> Iterator[tuple[ScanRow, Any]]:
         """Each row, and its small figure if the scan was made for a page."""
-        for row in map(Row, map(with_attributes, self._rows())):
+        for row in map(ScanRow, map(with_attributes, self._rows())):
             yield row, row.pop("sketch", None)
 
     def __len__(self) -> int:
         return self._count
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> ScanRow: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[ScanRow]: ...
+
+    def __getitem__(self, index: int | slice) -> ScanRow | list[ScanRow]:
         return self.results[index]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ScanResult) and list(self) == list(other)
 
     @cached_property
-    def results(self) -> list[Row]:
+    def results(self) -> list[ScanRow]:
         return [row for row, _ in self._with_sketches()]
 
     @property
-    def flagged(self) -> list[Row]:
+    def flagged(self) -> list[ScanRow]:
         """The worst first."""
         return sorted((row for row in self if row.flagged), key=severity)
 

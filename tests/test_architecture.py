@@ -8,7 +8,7 @@ import pytest
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "streamq"
-BASE = {"version", "errors", "core"}
+BASE = {"version", "errors", "core", "entries"}
 MAY_IMPORT = dict.fromkeys(BASE | {"theory", "runtime", "picture"}, BASE)
 MAY_IMPORT["sources"] = BASE | {"runtime"}
 MAY_IMPORT["engine"] = BASE | {"runtime", "theory"}

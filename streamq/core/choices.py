@@ -1,4 +1,4 @@
-"""The words that options may take. They are apart from their users, which would load NumPy."""
+"""The words that options and results may hold. The modules that use them would load NumPy."""
 
 from typing import Literal
 
@@ -8,3 +8,5 @@ Missing = Literal["omit", "raise"]
 Method = Literal["pairs", "histogram"]
 Noise = Literal["short", "long"]
 DateOrder = Literal["day-first", "month-first"]
+
+ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]

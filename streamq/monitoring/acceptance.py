@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamq.entries import Change
 from streamq.errors import InputError, NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.packing import packed
@@ -13,7 +14,6 @@ from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.storage import Key, SummaryFile, rewrite
 from streamq.pipeline.options import MonitorArguments, Options, names_in
-from streamq.result import Change
 
 _QUIET = 0.005  # a single look's p-value. What is left must not be on the verge of a new alarm
 

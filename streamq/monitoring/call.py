@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
+from streamq.entries import Alert, SetAside
 from streamq.errors import InputError, StreamqError
 from streamq.inference.control_charts import FEWEST_RUNS
 from streamq.monitoring import storage
@@ -30,7 +31,7 @@ from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.options import MonitorArguments, seconds_in
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.pipeline.tables import Tabulator
-from streamq.result import Row, TrendResult
+from streamq.result import TrendResult
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
 from streamq.scan_result import ScanResult
@@ -102,7 +103,7 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
         common = {
             "alerts": judge.alerts() if judge else [],
             "accepted": accepted,
-            "set_aside": [Row(path=file, reason=why) for file, why in runs.set_aside.items()],
+            "set_aside": [SetAside(path=file, reason=why) for file, why in runs.set_aside.items()],
         }
         with storage.opened(path) as stored:
             first_run = judge.watch.first_run if judge else 0
@@ -127,7 +128,7 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
 
 def _judged(
     path: Path, arguments: MonitorArguments, settings: Settings
-) -> tuple[Judge | None, list[Row] | None]:
+) -> tuple[Judge | None, list[Alert] | None]:
     """Judge the new runs, and accept what the call asks to. Also returns the accepted alerts."""
     with storage.opened(path) as stored:
         if stored is None:

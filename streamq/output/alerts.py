@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from os.path import basename
 
+from streamq.entries import Alert
 from streamq.output.numbers import spelled
 from streamq.output.phrases import Wording
 from streamq.output.scan_text import title_of
-from streamq.result import Row
 
 IS_OVER = ", but that is over"
 """Ends the finding of an alert that began and ended before a call could deliver it."""
@@ -46,7 +46,7 @@ def of_a_measure(
     return f"the median is {now}{words.units}, and was {before}{scatter}"
 
 
-def count_of(alerts: Sequence[Row]) -> str:
+def count_of(alerts: Sequence[Alert]) -> str:
     """Such as "1 new alert, 2 ongoing"."""
     counts = Counter(alert.status for alert in alerts)
     new = f"{counts['new']:,} new alert{'s' * (counts['new'] > 1)}" if counts["new"] else ""
@@ -54,12 +54,12 @@ def count_of(alerts: Sequence[Row]) -> str:
     return ", ".join([new or "No new alert", *others])
 
 
-def lines_of(alerts: Sequence[Row], newest: str | None = None) -> list[tuple[str, str, str]]:
+def lines_of(alerts: Sequence[Alert], newest: str | None = None) -> list[tuple[str, str, str]]:
     """The status, the subject and the finding of the first alerts.
 
     The run in which each began is named, unless it is the `newest`.
     """
-    lines = []
+    lines: list[tuple[str, str, str]] = []
     for alert in alerts[:_MOST_LINES]:
         subject = "the whole detector" if alert.series is None else title_of(alert)
         is_over = alert.status == "ended" or alert.finding.endswith(IS_OVER)

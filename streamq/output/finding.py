@@ -5,13 +5,14 @@ from dataclasses import field
 from typing import NamedTuple
 
 from streamq.core.structs import struct
+from streamq.entries import ChangedBand
 from streamq.inference.measuring.swings import Swings
 from streamq.output.movements import MINOR, Movement, Statement, statements_of
 from streamq.output.numbers import spelled
 from streamq.output.phrases import Wording
 from streamq.output.sentences import Sentence, composed
 from streamq.output.units import duration
-from streamq.result import Row, TrendResult
+from streamq.result import TrendResult
 
 LONGEST = 240
 """Characters, which fit on three lines of a terminal, or in a cell of a table."""
@@ -108,7 +109,7 @@ def _account_of(
     return _Account(weight, sentences, level is movement)
 
 
-def _account_of_band(band: Row, units: str | None) -> _Account:
+def _account_of_band(band: ChangedBand, units: str | None) -> _Account:
     size, shares = band.share_after - band.share_before, Wording.of("missing", None, 0)
     before, after = (shares.value(each, size) for each in (band.share_before, band.share_after))
     text = f"{'grows' if size > 0 else 'shrinks'} from {before} to {after}"

@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamq.core.structs import struct
+from streamq.entries import Change
 from streamq.inference.measuring.course import Course
 from streamq.output.numbers import date_within, rounded
 from streamq.output.phrases import Wording, direction_of, when
 from streamq.output.units import duration
-from streamq.result import Change
 
 MINOR = 0.25
 """Of a quantity's range. A smaller movement is not what a plot shows, and is left out."""
@@ -39,6 +39,19 @@ class Movement:
     changes: list[Change]
     locate: Callable[[Sequence[float]], list[Moment]]
     """Gives the moments of some of the course's positions."""
+
+
+class _Step(NamedTuple):
+    """A step whose numbers are all finite, and the result's entry for it."""
+
+    before: float
+    after: float
+    size: float
+    entry: Change
+
+    @property
+    def rise(self) -> float:
+        return self.after - self.before
 
 
 class Statement(NamedTuple):
@@ -85,7 +98,11 @@ def _lasting(
 ) -> list[Statement]:
     """The steps, the net change and the range, as far as each adds to the others."""
     course, extent, net = movement.course, movement.course.extent, movement.course.net_change
-    steps = [each for each in movement.changes if each.kind == "step" and each.size]
+    steps = [
+        _Step(each.before, each.after, each.size, each)
+        for each in movement.changes
+        if each.kind == "step" and each.size and each.before is not None and each.after is not None
+    ]
     if movement.quantity == "rate" and (pauses := _pauses(movement, wording)):
         return [pauses]
     is_trend = bool(net * trend > 0)
@@ -94,7 +111,7 @@ def _lasting(
     size = max((step.size for step in main), default=0)
     among = sum(step.size >= MINOR * extent for step in steps)
     found = [_steps(main, among, movement, wording, told)] if size >= MINOR * extent else []
-    rise = sum(step.after - step.before for step in main)
+    rise = sum(step.rise for step in main)
     is_all = abs(net - rise) < MINOR * extent and len(main) == 1
     is_excursion = len(main) == 2 and (among == 2 or size >= _ONE_WAY * extent)
     if size >= _MOST * extent and (is_all or is_excursion or not course.wanders):
@@ -107,19 +124,23 @@ def _lasting(
     return found if is_under_a_cycle else [_range(movement, wording, has_net, is_trend), *found]
 
 
-def _largest_with_its_return(steps: Sequence[Change]) -> Sequence[Change]:
+def _largest_with_its_return(steps: Sequence[_Step]) -> Sequence[_Step]:
     """The largest step, and its neighbour too if one of them takes the other back."""
     if not steps:
         return []
     at = max(range(len(steps)), key=lambda index: steps[index].size)
     pairs = [pair for pair in pairwise(steps[max(at - 1, 0) : at + 2]) if _goes_back(pair)]
-    # The steps of a pool of channels have no rows.
-    return min(pairs, key=lambda pair: (pair[1].row or 0) - (pair[0].row or 0), default=[steps[at]])
+    return min(pairs, key=_rows_between, default=[steps[at]])
 
 
-def _goes_back(pair: Sequence[Change]) -> bool:
-    into, out_of = (step.after - step.before for step in pair)
-    is_pause = pair[0].quantity == "rate" and not pair[0].after
+def _rows_between(pair: Sequence[_Step]) -> int:
+    first, second = (step.entry.row or 0 for step in pair)  # a pool of channels has no rows
+    return second - first
+
+
+def _goes_back(pair: Sequence[_Step]) -> bool:
+    into, out_of = (step.rise for step in pair)
+    is_pause = pair[0].entry.quantity == "rate" and not pair[0].after
     return bool(is_pause or abs(into + out_of) < max(abs(into), abs(out_of)) / 2)
 
 
@@ -161,14 +182,14 @@ def _range(movement: Movement, wording: Wording, has_net: bool, is_trend: bool) 
 
 
 def _steps(
-    main: Sequence[Change], among: int, movement: Movement, wording: Wording, told: Sequence[Change]
+    main: Sequence[_Step], among: int, movement: Movement, wording: Wording, told: Sequence[Change]
 ) -> Statement:
     """One step, or one and its return, which is the largest `among` so many steps."""
-    first, size = main[0], max(step.size for step in main)
+    first, size = main[0].entry, max(step.size for step in main)
     text, place = f"steps {wording.step(first)}", when(first)
     if len(main) == 2:
-        text += f", and back {direction_of(main[1])} to {wording.value(main[1].after, size)}"
-        start, stop = (movement.course.events[movement.changes.index(each)] for each in main)
+        text += f", and back {direction_of(main[1].entry)} to {wording.value(main[1].after, size)}"
+        start, stop = (movement.course.events[movement.changes.index(each.entry)] for each in main)
         place = f"lasting {_span_of(start.positions[0], stop.positions[0], movement)}"
     places = [place + wording.file(first), place]
     if any(first.row_low <= each.row_high and each.row_low <= first.row_high for each in told):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core import extras
+from streamq.entries import Alert
 from streamq.output import figure, overview
 from streamq.output.alerts import count_of, lines_of
 from streamq.output.grids import grid_of
@@ -20,7 +21,7 @@ from streamq.output.scan_text import (
     title_of,
 )
 from streamq.output.text import decision, p_text, report
-from streamq.result import Row, TrendResult
+from streamq.result import TrendResult
 from streamq.scan_result import ScanResult, severity
 from streamq.sources.indexing import split_index
 
@@ -121,7 +122,7 @@ def scan_dataset(scan: ScanResult) -> Any:
     return dataset.squeeze("series") if shape[0] == 1 and len(shape) > 1 else dataset
 
 
-def _alerts(alerts: Sequence[Row] | None) -> str:
+def _alerts(alerts: Sequence[Alert] | None) -> str:
     if alerts is None:
         return ""
     lines = "".join(_table_row("td", line) for line in lines_of(alerts))

@@ -1,13 +1,12 @@
 """The phrases for a size, a pair of levels and an event, in one form for every quantity."""
 
-import math
 import os
 from collections.abc import Sequence
 
 from streamq.core.structs import struct
+from streamq.entries import Change
 from streamq.output.numbers import range_of_dates, range_of_numbers, spelled
 from streamq.output.units import rate_unit
-from streamq.result import Change
 
 _FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
 _LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units
@@ -56,7 +55,7 @@ class Wording:
 
     def step(self, change: Change) -> str:
         """A step's direction, size and levels."""
-        if not math.isfinite(change.size or math.inf) or None in (change.before, change.after):
+        if not change.size or change.before is None or change.after is None:
             return "by more than a float can hold"
         return f"{direction_of(change)} {self.move(change.before, change.after)}"
 
@@ -72,12 +71,12 @@ class Wording:
 
 
 def direction_of(step: Change) -> str:
-    return "up" if step.after > step.before else "down"
+    return "up" if (step.after or 0) > (step.before or 0) else "down"
 
 
 def when(change: Change) -> str:
     """The change's interval, from the row before its first possible place to its last."""
-    if change.date:
+    if change.date_before and change.date_high:
         return range_of_dates(change.date_before, change.date_high)
     if change.time_before is not None and change.time_high is not None:
         low, high = range_of_numbers(change.time_before, change.time_high)

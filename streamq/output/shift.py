@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from streamq.entries import Alert
 from streamq.output.alerts import count_of, lines_of
 from streamq.output.scan_text import title_of
-from streamq.result import Row
 
 WHOLE_RECORD = "Over the whole record:"
 _MOST_LISTED = 10  # names in one line
@@ -21,8 +21,8 @@ class Shift(NamedTuple):
     faults: list[str]
     newest_file: float | None
     """When the newest run was last modified, in seconds since 1970."""
-    alerts: list[Row]
-    accepted: list[Row] | None
+    alerts: list[Alert]
+    accepted: list[Alert] | None
     runs_to_learn: int
 
     def headline(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.result import Row
+from streamq.entries import TableRow
 from streamq.runtime.files import atomic
 from streamq.scan_result import csv_cell
 from streamq.sources.calendars import CALENDARS, Clock
@@ -58,7 +58,7 @@ NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS))
 """Those of one series that has none."""
 
 
-class Table(Sequence[Row]):
+class Table(Sequence[TableRow]):
     """A dict for each stretch of each series, which is made only when it is asked for."""
 
     def __init__(
@@ -75,10 +75,10 @@ class Table(Sequence[Row]):
         places = range(len(self))[index]
         if isinstance(places, range):
             return [self[place] for place in places]
-        return Row(zip(COLUMNS, next(self._lines(places, places + 1)), strict=True))
+        return TableRow(zip(COLUMNS, next(self._lines(places, places + 1)), strict=True))
 
-    def __iter__(self) -> Iterator[Row]:
-        return (Row(zip(COLUMNS, line, strict=True)) for line in self._lines(0, len(self)))
+    def __iter__(self) -> Iterator[TableRow]:
+        return (TableRow(zip(COLUMNS, line, strict=True)) for line in self._lines(0, len(self)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)

@@ -1,11 +1,12 @@
 """A result as text for people."""
 
+from streamq.entries import Change
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.output.numbers import rounded, spelled
 from streamq.output.phrases import Wording
 from streamq.output.units import duration, singular, suiting_unit
-from streamq.result import Change, TrendResult
+from streamq.result import TrendResult
 from streamq.sources.calendars import nanoseconds_in
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
@@ -137,9 +138,10 @@ def _slope_unit(result: TrendResult) -> tuple[float, str]:
     if (unnamed := units.find("unit of ")) >= 0:
         units = units[:unnamed] + singular(units[unnamed:])
     own = axis and (axis.units or "").partition(" since ")[0]
-    if not (axis and own and (nanoseconds := nanoseconds_in(own))) or None in (
-        axis.start,
-        axis.end,
+    if (
+        not (axis and own and (nanoseconds := nanoseconds_in(own)))
+        or axis.start is None
+        or axis.end is None
     ):
         return 1.0, units
     if not (suiting := suiting_unit((axis.end - axis.start) * nanoseconds / 1e9, axis.calendar)):

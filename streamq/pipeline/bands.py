@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from streamq.entries import ChangedBand
 from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.pipeline.changes import Changes
 from streamq.pipeline.movements import finite
-from streamq.result import Row
 
 _CLEAR = 1e-3  # a p-value. A weaker change may be chance, and must not hide a band
 _MARGIN = 1.5  # on a fitted change, whose size is uncertain, before the rest is called a band's
@@ -31,11 +31,11 @@ def band_of(changes: Changes, tolerance: float | str | None, p_level: float) -> 
     return changed_band(record.count_table(), lambda values: shift + stretch * np.abs(values))
 
 
-def entry_of(band: Band, changes: Changes) -> Row:
+def entry_of(band: Band, changes: Changes) -> ChangedBand:
     """The result's entry for a band."""
     record = changes.timeline.record
     ends = np.array([band.low, band.high]) + float(record.centre)
     low, high = map(finite, changes.values.in_units(ends))
     row = int(record.row_at(np.array([band.share_of_record]))[0])
     shares = {"share_before": band.share_before, "share_after": band.share_after}
-    return Row(low=low, high=high, **shares, row=row)
+    return ChangedBand(low=low, high=high, **shares, row=row)

@@ -10,6 +10,7 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
+from streamq.entries import Change, TimeAxis
 from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
@@ -32,7 +33,7 @@ from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical, Verdicts
 from streamq.pipeline.rates import Rates
-from streamq.result import Change, Row, TrendResult
+from streamq.result import TrendResult
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS, Fold
@@ -266,12 +267,18 @@ def _line_of(slope: Slope | None, record: SelectedRows) -> tuple[Array, Array] |
     return np.array([0, record.fold.rows - 1]), start + np.array([0, slope.estimate * slope.span])
 
 
-def _axis_of(timeline: Timeline) -> Row | None:
+def _axis_of(timeline: Timeline) -> TimeAxis | None:
     if not (times := timeline.times):
         return None
     first, last = timeline.moments([0, timeline.record.fold.rows - 1])
-    axis = Row(start=first.time, end=last.time, date_start=first.date, date_end=last.date)
-    return Row(axis, units=times.units, calendar=times.clock and times.clock.calendar)
+    return TimeAxis(
+        start=first.time,
+        end=last.time,
+        date_start=first.date,
+        date_end=last.date,
+        units=times.units,
+        calendar=times.clock and times.clock.calendar,
+    )
 
 
 def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:

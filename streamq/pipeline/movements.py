@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from streamq.core.columns import ArrayColumn
 from streamq.core.structs import struct
+from streamq.entries import Change, Step
 from streamq.inference.measuring.course import Course
 from streamq.inference.selected_rows import SelectedRows
 from streamq.output.movements import Moment, Movement
-from streamq.result import Change, Step
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 

@@ -2,11 +2,11 @@
 
 from dataclasses import field
 
+from streamq.core.choices import ShapeName
 from streamq.core.structs import struct
-from streamq.inference.change.description import ShapeName
+from streamq.entries import Change, ChangedBand, Step, TimeAxis
 from streamq.inference.trend.verdict import Trend
 from streamq.picture import Picture
-from streamq.result import Change, Row, Step
 
 
 @struct
@@ -22,7 +22,7 @@ class Verdicts:
     p_sequential: float | None = None
     p_change_sequential: float | None = None
     changes: list[Change] | None = None
-    band: Row | None = None
+    band: ChangedBand | None = None
     p_band: float | None = None
     counter: bool = False
     accepted_row: int | None = None
@@ -87,7 +87,7 @@ class Plotted:
 
     mean_ranks: list[float]
     mean_rank_edges: list[float] | None
-    time_axis: Row | None
+    time_axis: TimeAxis | None
     picture: Picture | None
 
 

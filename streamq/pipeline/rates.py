@@ -8,6 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
+from streamq.entries import CommonRate
 from streamq.inference.measuring.course import Course
 from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts
@@ -17,7 +18,6 @@ from streamq.output.finding import finding_of_a_rate
 from streamq.output.movements import Moment, Movement
 from streamq.pipeline.movements import Timeline, absolute_unit, finite, movement_of, unit_of
 from streamq.pipeline.parts import RateShapes
-from streamq.result import Row
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
@@ -31,7 +31,7 @@ class Beam:
     """What the channels of a scan are judged against."""
 
     exposure: Exposure
-    common: Row | None = None
+    common: CommonRate | None = None
     """The change of rate that they share, if they are judged against their median."""
 
     @classmethod
@@ -43,7 +43,9 @@ class Beam:
             return cls(exposure)
         pool, count = channels.typical_channel(sampled, exposure)
         rate = _Rate(pool, exposure, times, alpha, count)
-        common = Row(rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None)
+        common = CommonRate(
+            rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None
+        )
         if common.p_rate < alpha:
             moved, units = movement_of("rate", rate.course(), rate.moments), f"per {unit_of(times)}"
             text = finding_of_a_rate(

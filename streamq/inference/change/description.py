@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
+from streamq.core.choices import ShapeName
 from streamq.core.columns import Span
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
@@ -20,8 +21,6 @@ from streamq.inference.change.model import LINE
 from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.change.placing import Place, place_burst, place_step
 from streamq.inference.robust_fit import median, noise_of_differences, variance
-
-ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]
 
 _SHORT_BLOCKS = 4  # a shorter burst shares its blocks with the level around it
 _LONGEST_CLUSTER = 64  # rows. Chance makes no longer cluster of outliers, in any record

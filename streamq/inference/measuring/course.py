@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq.core.choices import ShapeName
 from streamq.core.columns import Span
 from streamq.core.structs import struct
 from streamq.engine.quantiles import quantiles_of
-from streamq.inference.change.description import Description, ShapeName
+from streamq.inference.change.description import Description
 from streamq.inference.measuring.events import Event, measured_bends, measured_steps, moves, row_at
 from streamq.inference.measuring.gauge import Gauge, Measured
 from streamq.inference.measuring.parts import Parts

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import ranges
+from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.many import MidStretch
@@ -26,7 +27,6 @@ from streamq.monitoring.strips import resolution_for
 from streamq.output import alerts as wording
 from streamq.pipeline.movements import absolute_unit, finite, unit_of
 from streamq.pipeline.options import Options
-from streamq.result import Row
 from streamq.sources.naming import natural_order
 
 _CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
@@ -55,7 +55,7 @@ class Judge:
             watch.latest = (*watch.latest, (number, start))[-_LATEST_RUNS:]
         watch.judged = len(self._paths)
 
-    def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Row]:
+    def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Alert]:
         """Accept the ongoing alerts of the chosen series, where None is the whole detector."""
         keys = self.watch.keys
         taken = self._ledger.accept(
@@ -63,7 +63,7 @@ class Judge:
         )
         return [self._ledger.entry(alert, self._paths) for alert in taken]
 
-    def alerts(self) -> list[Row]:
+    def alerts(self) -> list[Alert]:
         """The alerts to deliver."""
         return [self._ledger.entry(alert, self._paths) for alert in self._ledger.to_list()]
 

@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from streamq.entries import Alert
 from streamq.monitoring.alerts.watch import Signal, Watch
 from streamq.output.alerts import IS_OVER
-from streamq.result import Row
 
 _STATUSES = ("new", "ongoing", "ended")
 
 
 @dataclass
-class Alert:
-    """One spell in which a chart found a series unlike its reference."""
+class Episode:
+    """The consecutive runs in which a chart found a series unlike its reference: one alert."""
 
     chart: str
     column: int | None
@@ -33,7 +33,8 @@ class Ledger:
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
         self._alerts = [
-            Alert(**each, status="ended" if each["ending"] else "ongoing") for each in watch.alerts
+            Episode(**each, status="ended" if each["ending"] else "ongoing")
+            for each in watch.alerts
         ]
         self._open = {(each.chart, each.column): each for each in self._alerts if not each.ending}
 
@@ -46,7 +47,7 @@ class Ledger:
         key = signal.chart, signal.column
         alert = self._open.get(key)
         if alert is None:
-            self._open[key] = Alert(*key, run, quantity, state)
+            self._open[key] = Episode(*key, run, quantity, state)
             self._alerts.append(self._open[key])
         elif signal.event == "ends":
             alert.ending, alert.status = state, "new" if alert.status == "new" else "ended"
@@ -56,7 +57,7 @@ class Ledger:
                 alert.since, alert.status = run, "new"
             alert.quantity, alert.state = quantity, state
 
-    def accept(self, is_chosen: Callable[[int | None], bool]) -> list[Alert]:
+    def accept(self, is_chosen: Callable[[int | None], bool]) -> list[Episode]:
         """Take the ongoing alerts of the chosen columns as normal, and return them."""
         taken = [
             each for each in self._alerts if each.status == "ongoing" and is_chosen(each.column)
@@ -67,7 +68,7 @@ class Ledger:
             del self._open[alert.chart, alert.column]
         return taken
 
-    def to_list(self) -> list[Alert]:
+    def to_list(self) -> list[Episode]:
         """The alerts to deliver: the new first, and in each status the whole detector's first."""
         listed = (each for each in self._alerts if each.status in _STATUSES)
         return sorted(
@@ -81,7 +82,7 @@ class Ledger:
             {key: value for key, value in each.items() if key != "status"} for each in kept
         )
 
-    def entry(self, alert: Alert, runs: Sequence[str]) -> Row:
+    def entry(self, alert: Episode, runs: Sequence[str]) -> Alert:
         """An alert as a result has it."""
         series, group = (None, None) if alert.column is None else self._watch.keys[alert.column]
         state = alert.state
@@ -89,7 +90,7 @@ class Ledger:
             state = alert.ending
         elif alert.ending:
             state = state | {"finding": state["finding"] + IS_OVER}
-        return Row(
+        return Alert(
             series=series,
             group=group,
             quantity=alert.quantity,

@@ -1,0 +1,165 @@
+"""The dicts that a result holds, such as its changes. Their keys are typed attributes too."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from streamq.core.choices import ShapeName
+
+Group = str | int | float | bool | None
+"""A value of the `by` column, or None where there are no groups."""
+
+
+class Row(dict[str, Any]):
+    """A dict whose keys are attributes too."""
+
+    if not TYPE_CHECKING:  # so that a type checker reports a key that no subclass declares
+
+        def __getattr__(self, key: str) -> Any:
+            try:
+                return self[key]
+            except KeyError:
+                raise AttributeError(key) from None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self]
+
+
+class Change(Row):
+    """A step or a bend of the level, the spread, the rate or the share of missing values.
+
+    Attributes
+    ----------
+    quantity, kind : str
+        What changed, and whether its value stepped or only its slope bent.
+    row, row_low, row_high : int
+        The first selected row after it, and the ends of that row's 1 − α interval. They are None
+        in a scan's `common_rate`, which belongs to no one series.
+    time, time_low, time_high, time_before : float or None
+        With `time`: the times of those rows, and of the row before `row_low`.
+    date, date_low, date_high, date_before : str or None
+        The same in ISO 8601, if the times are dates.
+    before, after : float or None
+        The measured value on each side of a step, or the slope on each side of a bend.
+    size : float or None
+        A step's height, or how far a bend moves the quantity from a straight line.
+    file : str or None
+        The input that holds `row`.
+
+    Examples
+    --------
+    >>> import streamq
+    >>> (change,) = streamq.analyze([0, 1] * 50 + [10, 11] * 50).changes
+    >>> change.kind, change.row, change["size"]
+    ('step', 100, 10.0)
+    """
+
+    quantity: Literal["level", "spread", "rate", "missing"]
+    kind: Literal["step", "bend"]
+    row: int
+    row_low: int
+    row_high: int
+    time: float | None
+    time_low: float | None
+    time_high: float | None
+    time_before: float | None
+    date: str | None
+    date_low: str | None
+    date_high: str | None
+    date_before: str | None
+    before: float | None
+    after: float | None
+    file: str | None
+    size: float | None
+
+
+class Step(Row):
+    """A step of the level. Here, `time_before` and `date_before` are those of the previous row."""
+
+    row: int
+    time: float | None
+    before: float | None
+    after: float | None
+    date: str | None
+    time_before: float | None
+    date_before: str | None
+
+
+class ChangedBand(Row):
+    """A range of values, and its share of the rows before and after a `row`."""
+
+    low: float | None
+    high: float | None
+    share_before: float
+    share_after: float
+    row: int
+
+
+class TimeAxis(Row):
+    """The times of a record's first and last rows, in their `units`, and as dates if they are."""
+
+    start: float | None
+    end: float | None
+    date_start: str | None
+    date_end: str | None
+    units: str | None
+    calendar: str | None
+
+
+class CommonRate(Row):
+    """The change of rate that a scan's channels share. The last two keys need a change."""
+
+    rate_shape: ShapeName
+    p_rate: float
+    changes: list[Change]
+    finding: str | None
+    rate_ends: list[float]
+    rate_units: str
+
+
+class Alert(Row):
+    """A monitor's report that a series, or the whole detector, is unlike its earlier runs."""
+
+    series: str | None
+    group: Group
+    quantity: Literal["level", "spread", "missing", "rate", "rows", "drift"]
+    status: Literal["new", "ongoing", "ended", "accepted"]
+    since: str
+    value: float | None
+    expected: float | None
+    finding: str
+
+
+class SetAside(Row):
+    """A file that a monitor could not add."""
+
+    path: str
+    reason: str
+
+
+class TableRow(Row):
+    """One stretch of one series. Its ends are ISO 8601 dates, times, or row numbers."""
+
+    series: str
+    group: Group
+    file: str | None
+    start: str | float | None
+    end: str | float | None
+    rows: int
+    missing: int
+    rate: float | None
+    median: float | None
+    median_error: float | None
+    lower_quartile: float | None
+    upper_quartile: float | None
+    fit: float | None
+
+
+_LISTS = {"steps": Step, "changes": Change, "set_aside": SetAside}
+_LISTS |= {"alerts": Alert, "accepted": Alert}
+_SINGLES = {"band": ChangedBand, "common_rate": CommonRate, "time_axis": TimeAxis}
+
+
+def with_attributes(values: dict[str, Any]) -> dict[str, Any]:
+    """A result's values from JSON, with each dict among them made into its class above."""
+    singles = {k: kind(with_attributes(values[k])) for k, kind in _SINGLES.items() if values.get(k)}
+    lists = {k: list(map(kind, values[k])) for k, kind in _LISTS.items() if values.get(k)}
+    return values | singles | lists

@@ -2,27 +2,17 @@
 
 import importlib
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamq.errors import InputError, ResourceError, StreamqError
 from streamq.version import __version__
 
-if TYPE_CHECKING:
-    from streamq.analysis import analyze
-    from streamq.fitting import TrendFit, fit_trend
-    from streamq.matrices import nonzero_pairs, population_matrix
-    from streamq.monitors import monitor
-    from streamq.result import TrendResult
-    from streamq.scan_result import ScanResult
-    from streamq.scans import scan
-    from streamq.theory.paper_basis import paper_basis
-    from streamq.theory.transform import inverse_q_transform, q_transform
-    from streamq.theory.weights import weight_column, weight_entries, weight_matrix
-
 __all__ = [
+    "Change",
     "InputError",
     "ResourceError",
     "ScanResult",
+    "ScanRow",
     "StreamqError",
     "TrendFit",
     "TrendResult",
@@ -41,9 +31,12 @@ __all__ = [
     "weight_matrix",
 ]
 
-# Imported on first use, so that the command can configure NumPy before it loads.
+# Imported on first use, so that the command can configure NumPy before it loads. Editors and type
+# checkers find these names in __init__.pyi.
 _MODULES = {
     "analysis": ("analyze",),
+    "entries": ("Change",),
+    "entries.scan_row": ("ScanRow",),
     "fitting": ("TrendFit", "fit_trend"),
     "matrices": ("nonzero_pairs", "population_matrix"),
     "monitors": ("monitor",),
@@ -57,13 +50,12 @@ _MODULES = {
 
 logging.getLogger("streamq").addHandler(logging.NullHandler())
 
-if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
-        for module, names in _MODULES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"streamq.{module}"), name)
-        raise AttributeError(f"module 'streamq' has no attribute {name!r}")
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"streamq.{module}"), name)
+    raise AttributeError(f"module 'streamq' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -27,4 +27,5 @@ def test_a_wheel_built_from_a_git_url_runs_the_demo():
         sys.executable, "-c", "import streamq; print(streamq.__file__)", env=environment
     )
     assert Path(place.strip()).with_name("py.typed").samefile("site/streamq/py.typed")
+    assert len(list(Path("site").rglob("*.pyi"))) == len(list((ROOT / "streamq").rglob("*.pyi")))
     assert "Increasing trend" in succeed("site/bin/streamq", "demo", env=environment)

@@ -18,8 +18,8 @@ R = TypeVar("R")
 def with_keywords_of(kind: Callable[P, A]) -> Callable[[Callable[[A], R]], Callable[P, R]]:
     """Give a function of one dataclass the signature of that dataclass.
 
-    Type checkers and editors follow it through the ParamSpec, and `help` through `__signature__`.
-    The docstring gets its section of parameters, before the one on what it returns.
+    `help` finds it in `__signature__`, and editors in the stub that scripts/write_stubs.py makes
+    from that. The docstring gets its section of parameters, before the one on what it returns.
     """
 
     def decorate(function: Callable[[A], R]) -> Callable[P, R]:

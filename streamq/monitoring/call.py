@@ -160,7 +160,7 @@ def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:
     """The reasons why this call must not pass for one that found all to be well."""
     faults = []
     if reasons := list(runs.set_aside.values()):
-        more = f" So were {len(reasons) - 1:,} more: see set_aside." if reasons[1:] else ""
+        more = f" So were {len(reasons) - 1:,} more, which --json lists." if reasons[1:] else ""
         faults.append(f"a run was set aside: {reasons[0]}.{more} To silence a file, use --exclude")
     if arguments.stale_after is not None:
         newest = max(runs.known, key=lambda run: run.modified, default=None)

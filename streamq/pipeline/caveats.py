@@ -6,6 +6,7 @@ from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.inference.trend.verdict import Trend, caveats
+from streamq.output.numbers import spelled
 from streamq.pipeline.options import Options
 from streamq.selection.markers import marker_warnings
 from streamq.selection.rows import Selection
@@ -45,9 +46,10 @@ def skipped_tests(options: Options, fold: Fold) -> list[str]:
 
 def against_the_ends(slope: Slope | None, net_change: float | None, trend: Trend) -> list[str]:
     """The warning for a slope that goes against the net change, if no trend explains that."""
-    if not slope or trend != "none" or (slope.estimate or 0) * (net_change or 0) >= 0:
+    if not (slope and net_change) or trend != "none" or (slope.estimate or 0) * net_change >= 0:
         return []
+    way, end = ("rises", "lower") if net_change < 0 else ("falls", "higher")
     return [
-        "the slope and the net change differ in sign: the slope is that of a line through all "
-        "the rows, and the net change compares the record's two ends"
+        f"the slope's line {way}, though the record ends {spelled(abs(net_change))} {end} than it "
+        "began: the line goes through all the rows, and not just the two ends"
     ]

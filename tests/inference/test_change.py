@@ -114,10 +114,11 @@ def test_a_step_among_equal_times():
 
 
 @pytest.mark.parametrize(("noise", "key"), [("short", "p_robust"), ("long", "p_long_memory")])
-def test_the_advice_names_the_p_value_that_decides(command, noise, key):
-    printed = command("analyze", write_h5("walk.h5", x=NOISE.cumsum()), "--noise", noise)
+def test_the_warning_shows_the_p_value_that_decides(command, noise, key):
+    words = write_h5("walk.h5", x=NOISE.cumsum()), "--noise", noise
+    printed = command("analyze", *words)
     assert "z overstates the evidence" in printed.out
-    assert f"Rely on {key}" in printed.err
+    assert f"the trend has p = {getattr(command.analyze(*words), key):.3g}" in printed.err
 
 
 def test_a_step_between_dates():

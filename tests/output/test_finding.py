@@ -94,7 +94,7 @@ def test_a_slope_that_goes_against_the_ends_is_explained():
     against = [each for each in results if each.slope * each.net_change < 0]
     assert against
     for result in against:
-        assert "weighs all" in result.finding or "differ in sign" in str(result.warnings)
+        assert "weighs all" in result.finding or "than it began" in str(result.warnings)
 
 
 def test_units_are_those_of_a_person(rng):

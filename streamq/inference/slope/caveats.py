@@ -42,6 +42,6 @@ def _tie_caveats(slope: Slope, sums: Sums) -> list[str]:
     if is_tied and slope.estimate == 0:
         return [
             "the slope is exactly 0 because many values are tied: it cannot resolve a weak "
-            "trend in the others. Rely on the p-values"
+            "trend in the others. Rely on the verdict"
         ]
     return []

@@ -39,12 +39,12 @@ def after_looks(trend: Trend, verdict: str, p_sequential: float, alpha: float) -
     )
 
 
-def overstatement(factor: float, allows_wandering: bool) -> str:
-    """The warning for a z that correlated noise has inflated."""
-    deciding = "p_long_memory" if allows_wandering else "p_robust"
+def overstatement(factor: float, p_value: float) -> str:
+    """The warning for a z that correlated noise has inflated, with the p-value to rely on."""
+    stated = f"= {p_value:.3g}" if p_value > 1e-300 else "< 1e-300"
     return (
         f"the noise is correlated, or the change is not steady (variance inflation {factor:.3g}), "
-        f"so z overstates the evidence. Rely on {deciding}"
+        f"so z overstates the evidence. Allowing for that, the trend has p {stated}"
     )
 
 
@@ -61,6 +61,5 @@ def caveats(found: Significance, sums: Sums, plan: Plan, noise: Noise) -> list[s
     if found.inflation is None:
         notes.append(WHITE_NOISE_ASSUMED)
     elif found.inflation.is_clear:
-        is_long = noise == "long" and found.wandering is not None
-        notes.append(overstatement(found.inflation.factor, is_long))
+        notes.append(overstatement(found.inflation.factor, found.deciding_p(noise)))
     return notes

@@ -49,7 +49,11 @@ class NoResult(InputError):
 
 
 class UnknownSeries(InputError):
-    """The file has no series of that name."""
+    """The file has no series of that `name`. One of its `choices` may be the `nearest`."""
+
+    name = ""
+    choices: Sequence[str] = ()
+    nearest: str | None = None
 
 
 class Unwritable(InputError):

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from streamq.core.choices import Method
 from streamq.engine.methods import compute_sums, histogram_obstacle, is_short
 from streamq.engine.sums import Plan, Sums
@@ -12,7 +14,7 @@ from streamq.inference.trend.pooling import PooledGroups
 from streamq.pipeline.interpretation import Interpretation, SufficientStatistics, interpret
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
-from streamq.selection.groups import count_groups
+from streamq.selection.groups import count_groups, how_to_bin
 from streamq.selection.seasons import fold_warnings
 from streamq.theory.orders import file_order_matters
 
@@ -51,6 +53,13 @@ def _pool_of(job: Job, plan: Plan) -> tuple[PooledGroups | None, list[str]]:
         raise job.error(f"{by.name} is missing in every row. Choose another column for --within")
     left_out = by.column.length - int(group_counts.counts.sum())
     notes = [f"{by.name} is missing in {left_out:,} rows, which were left out"] if left_out else []
+    alone, grouped = np.count_nonzero(group_counts.counts == 1), by.column.length - left_out
+    if 2 * alone > grouped > 1:
+        cause = f"{alone:,} of the {grouped:,} rows are alone in their value of {by.name}"
+        complaint = f"{cause}, so --within cannot rank them. {how_to_bin(by)}"
+        if alone == grouped:
+            raise job.error(complaint)
+        notes.append(complaint)
     return PooledGroups(job.chosen, by.column, group_counts, plan, job.workspace), notes
 
 

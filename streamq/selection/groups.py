@@ -3,6 +3,7 @@
 Neighbouring small groups share a bucket, which one task can hold. Rows keep their order.
 """
 
+import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -17,6 +18,7 @@ from streamq.engine.kernels import loops
 from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
+from streamq.selection.expressions.syntax import spelled
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
@@ -112,9 +114,16 @@ def count_groups(by: Series, label: str, workspace: Workspace) -> GroupCounts:
         if (total := total + part).keys.size > MOST_SERIES:
             raise InputError(
                 f"{label}: {by.name} has over {MOST_SERIES:,} distinct values, the limit for "
-                "groups. Choose a column such as a channel number, or select fewer rows"
+                f"groups. {how_to_bin(by)}"
             )
     return total
+
+
+def how_to_bin(by: Series) -> str:
+    """The remedy for a column that has too many distinct values to group by."""
+    formula = shlex.quote(f"bin = floor({spelled(by.name)} / WIDTH)")
+    binning = f", or make bins with --define {formula} and group by bin"
+    return "Choose a column with few values, such as a channel number" + binning * (not by.is_text)
 
 
 def name_of(by: Series, key: Any) -> Any:

@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from posixpath import basename
 from typing import Any
 
 from streamq.errors import InputError, UnknownSeries
@@ -213,13 +214,28 @@ class Inputs:
         for part in self._parts:
             try:
                 found[part] = self._find(part, is_first=not found)
-            except UnknownSeries:
+            except UnknownSeries as error:
                 is_hopeless = not found and part is self._parts[-1]
                 if is_hopeless or not (self.request.may_be_absent and self._is_absent(part)):
-                    raise
+                    raise self._with_backticks(error, part) from None
         model = next(iter(found.values()))
         note = "{} does not have this series, which was tested on the other files"
         return [found.get(p) or without_rows(model, note.format(p.label)) for p in self._parts]
+
+    def _with_backticks(self, error: UnknownSeries, part: Part) -> UnknownSeries:
+        """A better error, if an expression meant a column whose name holds spaces or signs."""
+        name, used = basename(error.name), self.definitions.stored_in(self.request.formulas)
+        if name not in map(basename, (*self._tested, *used)):
+            return error
+        written = " ".join([self.request.where or "", *self.request.formulas.values()])
+        split = (each for each in map(basename, error.choices) if name in each and each in written)
+        meant = max(split, key=len, default=basename(error.nearest or name))
+        if spelled(meant) == meant or spelled(meant) in written or meant == name:
+            return error
+        return UnknownSeries(
+            f"{part.label} has no series {name!r}. If you mean {meant!r}, write it in backticks, "
+            f"as {spelled(meant)}. In a shell, put the expression in single quotes"
+        )
 
     def _is_absent(self, part: Part) -> bool:
         return lacks(part, self._operands(part) or [part.series])

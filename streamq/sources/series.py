@@ -214,7 +214,10 @@ class Source(ABC):
             hint = f" Did you mean {by_spelling[nearest[0]]!r}?"
         else:
             hint = f" It has: {_shortened(choices)}." if choices else ""
-        return UnknownSeries(f"{self.label} has no series {name!r}.{hint}{self._how_to_list()}")
+        error = UnknownSeries(f"{self.label} has no series {name!r}.{hint}{self._how_to_list()}")
+        error.name, error.choices = name, choices
+        error.nearest = by_spelling[nearest[0]] if nearest else None
+        return error
 
     def _how_to_list(self) -> str:
         is_file = not self.label.startswith("<")

@@ -90,7 +90,10 @@ def parse(text: str, subject: str, is_column: Callable[[str], bool] | None = Non
     parser.expect("", "an operator, 'and', 'or' or the end")
     expression = Expression(subject, tuple(parser.items))
     if not expression.names:
-        raise InputError(f"{subject} has only constants. Name a column, as in 'col5 > 3'")
+        raise InputError(
+            f"{subject} has only constants. Name a column, as in 'col5 > 3'. Quotes make text, so "
+            "put a name that holds spaces or signs in `backticks`"
+        )
     return expression
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from streamq.output import figure
 from streamq.output.table import Table
-from streamq.pipeline.delivery import command_of, set_table, write_outputs
+from streamq.pipeline.delivery import command_of, keep_picture, set_table, write_outputs
 from streamq.pipeline.evaluation import evaluate
 from streamq.pipeline.job import open_job
 from streamq.pipeline.keywords import with_keywords_of
@@ -44,9 +44,10 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
     with open_job(arguments, reserved=reserved) as (job, options, inputs):
         tabulator = Tabulator.of(arguments, len(job.labels))
         measured = tabulator and tabulator.measure(job.chosen, job.workspace)
-        result, level = evaluate(job, options)
+        result, level, picture = evaluate(job, options)
         if inputs.labels != inputs.paths:  # its runs are groups, which the pattern finds again
             result = replace(result, inputs=inputs.paths, series=str(options.series))
+        keep_picture(result, picture)
         if measured:
             set_table(result, Table(measured.with_fit(level), [(result.series, None)], job.labels))
         inputs.check_unchanged()

@@ -8,6 +8,9 @@ import numpy as np
 
 from streamq.core.arrays import Array
 
+WITHIN_TRIAL = "row within each trial"
+"""The time label of trials that lie end to end, and so share no other time."""
+
 _none = partial(np.empty, 0)
 
 
@@ -28,6 +31,11 @@ class Picture:
         For each block of time: its middle, and its quartiles in the series' units.
     fit_time, fit : ndarray
         The fitted level, in the series' units.
+    by_whole_cycles : bool
+        Whether a cycle is too fast to draw. Each block of `median` then holds whole periods, and
+        `fit` leaves the cycle out.
+    gap_start, gap_end : ndarray
+        The ends of each long stretch of time that has no values.
     rate_time, rate, rate_fit_time, rate_fit : ndarray
         With `rate`: the rows for each unit of live time, as counted and as fitted.
     missing_time, missing, missing_fit_time, missing_fit : ndarray
@@ -55,6 +63,9 @@ class Picture:
     upper_quartile: Array = field(default_factory=_none)
     fit_time: Array = field(default_factory=_none)
     fit: Array = field(default_factory=_none)
+    by_whole_cycles: bool = False
+    gap_start: Array = field(default_factory=_none)
+    gap_end: Array = field(default_factory=_none)
     rate_time: Array = field(default_factory=_none)
     rate: Array = field(default_factory=_none)
     rate_fit_time: Array = field(default_factory=_none)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.caching import cached_property
+from streamq.engine.quantiles import quantiles_of
+from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sums import Plan
 from streamq.inference.selected_rows import SelectedRows
-from streamq.picture import Picture
+from streamq.picture import WITHIN_TRIAL, Picture
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS, block_edges
@@ -18,17 +21,29 @@ _LEAST_VALUES_A_POINT = 16  # of the mean rank, which is then close enough to no
 _LEAST_VALUES_A_BAND = 5  # the fewest that have a median and two quartiles
 _SKETCH_BLOCKS = 40  # so that 15,000 sketches take under 3 MB
 _FIRST_LETTER, _LETTER_STEPS = ord("#"), 90  # printable ASCII, as page.js reads them
-_WITHIN_TRIAL = "row within each trial"
+_SPACINGS_IN_A_GAP = 20  # median ones. Random arrivals leave such a gap once in a million rows
+
+MOST_DRAWN_CYCLES = PICTURE_BLOCKS // 4
+"""With under four medians to a period, they would zigzag, and the fitted cycle would hide them."""
+
+
+class DrawnFit(NamedTuple):
+    """The fitted level at some rows, less the record's centre."""
+
+    rows: Array
+    levels: Array
+    fast_cycles: float | None = None
+    """The number of cycles in the record, if they are too many to draw and were left out."""
 
 
 def picture_of(
     record: SelectedRows,
     plan: Plan,
     chosen: Selection,
-    curve: tuple[Array, Array] | None,
+    fit: DrawnFit | None,
     more: Callable[[Callable[[Array], Array]], dict[str, Array]] | None,
 ) -> Picture:
-    """`curve` is the fitted level at some rows, less the record's centre.
+    """The arrays of a record's figure. It has the map of Q only if the plan asked for a picture.
 
     `more` gives further arrays, from the function that puts rows on the time axis.
     """
@@ -45,6 +60,7 @@ def picture_of(
     cuts = block_edges(n, plan.picture_blocks)[1:-1]
     cuts = cuts[: len(sums.grid)]  # pooled groups have no one map
     kept = np.flatnonzero((np.diff(cuts, prepend=0) > 0) & (cuts < n))  # a short trial has fewer
+    others: dict[str, Any] = more(axis.at_rows) if more and axis.label != WITHIN_TRIAL else {}
     return Picture(
         time_label=axis.label,
         time_is_date=axis.is_date,
@@ -54,41 +70,69 @@ def picture_of(
         cuts=cuts[kept],
         cut_time=axis.at_orders(cuts[kept], n),
         q=sums.grid[np.ix_(kept, kept)] / sums.used,
-        **_levels(record, chosen.values, axis, curve),
-        **(more(axis.at_rows) if more and axis.label != _WITHIN_TRIAL else {}),
+        **_levels(record, chosen.values, axis, fit) | others,
     )
 
 
 def _levels(
-    record: SelectedRows, series: Series, axis: "_TimeAxis", curve: tuple[Array, Array] | None
+    record: SelectedRows, series: Series, axis: "_TimeAxis", fit: DrawnFit | None
 ) -> dict[str, Any]:
     rows, values = record.sample.rows, record.deviations
-    if axis.label == _WITHIN_TRIAL:
+    if axis.label == WITHIN_TRIAL:
         order = (rows % record.fold.length).argsort(kind="stable")
-        rows, values, curve = rows[order] % record.fold.length, values[order], None
+        rows, values, fit = rows[order] % record.fold.length, values[order], None
+    fit = fit or DrawnFit(rows[:0], values[:0])
     parts = min(PICTURE_BLOCKS, max(values.size // _LEAST_VALUES_A_BAND, 1))
     edges = block_edges(values.size, parts)
-    quartiles = np.array(
-        [np.quantile(part, [0.25, 0.5, 0.75]) for part in np.split(values, edges[1:-1])]
-    )
+    starts, stops = edges[:-1], edges[1:]
+    if fit.fast_cycles:
+        starts, stops = _whole_cycles(record.elapsed / record.span * fit.fast_cycles, edges)
+    blocks = (np.sort(values[start:stop]) for start, stop in zip(starts, stops, strict=True))
+    quartiles = np.array([quantiles_of(block, QUARTILES) for block in blocks])
     low, median, high = series.in_units(quartiles.T + float(record.centre))
-    fit_rows, fit = curve or (rows[:0], values[:0])
-    fit = series.in_units(fit + float(record.centre))
+    levels = series.in_units(fit.levels + float(record.centre))
+    gap_start, gap_end = _long_gaps(axis.at_rows(rows))
     return {
-        "level_time": axis.at_rows((rows[edges[:-1]] + rows[edges[1:] - 1]) / 2),
+        "level_time": axis.at_rows(rows[(starts + stops - 1) // 2]),
         "median": median,
         "lower_quartile": low,
         "upper_quartile": high,
-        "fit_time": axis.at_rows(fit_rows)[np.isfinite(fit)],
-        "fit": fit[np.isfinite(fit)],
+        "fit_time": axis.at_rows(fit.rows)[np.isfinite(levels)],
+        "fit": levels[np.isfinite(levels)],
+        "by_whole_cycles": bool(fit.fast_cycles),
+        "gap_start": gap_start,
+        "gap_end": gap_end,
     }
+
+
+def _whole_cycles(phases: Array, edges: Array) -> tuple[Array, Array]:
+    """The starts and stops of blocks near the `edges` that each hold whole periods.
+
+    `phases` are the values' times, in periods from the first. The last block ends with the record,
+    and so may overlap the one before.
+    """
+    cuts = np.unique(np.append(0, phases[edges[1:-1]].round()))
+    cuts = cuts[cuts < phases[-1] - 0.5]
+    last = phases[-1] - np.ceil(phases[-1] - cuts[-1])
+    starts = phases.searchsorted(np.append(cuts[:-1], last))
+    stops = np.append(phases.searchsorted(cuts[1:]), phases.size)
+    return starts[starts < stops], stops[starts < stops]
+
+
+def _long_gaps(times: Array) -> tuple[Array, Array]:
+    """The ends of the gaps between values that are longer than a block would be on average."""
+    spacings = np.diff(times)
+    at = np.flatnonzero(spacings > (times[-1] - times[0]) / PICTURE_BLOCKS)
+    if at.size:
+        at = at[spacings[at] > _SPACINGS_IN_A_GAP * np.median(spacings[spacings > 0])]
+    return times[at], times[at + 1]
 
 
 class _TimeAxis:
     def __init__(self, record: SelectedRows, chosen: Selection) -> None:
         self._record, self._times, self.is_date = record, chosen.times, False
         if record.fold.trials > 1 and not record.fold.interleaves:
-            self.label, self._times = _WITHIN_TRIAL, None
+            self.label, self._times = WITHIN_TRIAL, None
         elif (times := chosen.times) is None:
             self.label = "row" + (" among those selected" if chosen.rejected else "")
         else:
@@ -97,21 +141,24 @@ class _TimeAxis:
             self.label = times.name + (f" ({times.units})" if has_units else "")
 
     def at_orders(self, orders: Array, n: int) -> Array:
-        is_within = self.label == _WITHIN_TRIAL
+        is_within = self.label == WITHIN_TRIAL
         return self.at_rows(orders if is_within else self._record.row_at(orders / n))
 
     def at_rows(self, rows: Array) -> Array:
         record, times = self._record, self._times
         if times is None:
             return rows.astype(np.float64)
-        known = (
-            np.r_[0, record.sample.rows, record.fold.rows - 1],
-            np.r_[0, record.elapsed, record.span],
-        )
-        values = times.in_units(np.interp(rows, *known) + float(record.ends[0]))
+        values = times.in_units(np.interp(rows, *self._known) + float(record.ends[0]))
         if self.is_date and times.clock:
             return values * (times.clock.unit / 1e9) + times.clock.epoch / 1e9
         return values
+
+    @cached_property
+    def _known(self) -> tuple[Array, Array]:
+        """The rows whose times are at hand, and those times from the first."""
+        record = self._record
+        rows = np.concatenate([[0.0], record.sample.rows, [record.fold.rows - 1]])
+        return rows, np.concatenate([[0.0], record.elapsed, [record.span]])
 
 
 @np.errstate(all="ignore")

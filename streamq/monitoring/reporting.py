@@ -89,7 +89,7 @@ class Reporter:
 
     def interpretation_of(self, summary: SeriesSummary) -> Interpretation:
         """That result, and the whole record's fitted level."""
-        result, level = self.look_at(summary, is_judged=summary.accepted_time is None)
+        result, level, picture = self.look_at(summary, is_judged=summary.accepted_time is None)
         if summary.accepted_time is not None:
             result = self._with_alarm_of(summary, result)
         warnings = result.warnings
@@ -104,7 +104,7 @@ class Reporter:
                 f"no alarm is raised before there are {FEWEST_VALUES} values to judge",
             ]
         result = replace(result, warnings=warnings, accepted_row=summary.accepted_row)
-        return Interpretation(result, level)
+        return Interpretation(result, level, picture)
 
     def stretches_of(self, summary: SeriesSummary, level: FittedLevel | None) -> Stretches:
         """A series' rows of the table, in time order."""
@@ -202,13 +202,13 @@ def _rows_of(task: tuple[Reporter, Task]) -> Rows:
     for (name, group), data in series.items():
         summary, level = unpacked(data), None
         try:
-            result, level = reporter.interpretation_of(summary)
+            result, level, _ = reporter.interpretation_of(summary)
             drawn = (
                 statistics_in(summary, [name], reporter.options) if reporter.is_sketched else None
             )
             row = row_of(result, drawn)
         except NoResult as error:
-            row = no_result(name, error)
+            row = no_result(selection_of(summary).values, error) | {"series": name}
         if reporter.tabulated:
             row["stretches"] = reporter.stretches_of(summary, level)
         rows.append(((0, 0), row | {"group": group}))

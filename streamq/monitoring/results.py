@@ -11,7 +11,7 @@ from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.settings import Settings
 from streamq.monitoring.storage import SummaryFile
 from streamq.output.table import Table
-from streamq.pipeline.delivery import set_table
+from streamq.pipeline.delivery import keep_picture, set_table
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
@@ -66,15 +66,17 @@ def _of_one(
     common: dict[str, Any],
 ) -> TrendResult:
     options = replace(reporter.options, series=name, slope=True, picture=reporter.is_sketched)
-    reporter, level = replace(reporter, options=options), None
+    reporter, level, picture = replace(reporter, options=options), None, None
     summary = (
         stored.summary(next(iter(stored.keys))) if stored else SeriesSummary(Axis(name or "series"))
     )
     try:
-        result, level = reporter.interpretation_of(summary)
+        result, level, picture = reporter.interpretation_of(summary)
     except NoResult as error:
         result = reporter.nothing_yet(summary, str(error))
     result = replace(result, warnings=result.warnings + notes, **common)
+    if picture:
+        keep_picture(result, picture)
     if reporter.tabulated:
         stretches = reporter.stretches_of(summary, level)
         set_table(result, Table(stretches, [(result.series, None)], reporter.labels))

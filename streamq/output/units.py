@@ -10,6 +10,11 @@ _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _UNNAMED = "unit of "  # as in "unit of t", for times that state none
 
 
+def time_unit(name: str, units: str | None) -> str:
+    """The unit of the time column of that name, which a slope or a rate is per."""
+    return (units or f"{_UNNAMED}{name}").partition(" since ")[0]
+
+
 def singular(unit: str) -> str:
     """A unit of time as it follows "per". Times that state none may be named for one."""
     word = unit.removeprefix(_UNNAMED).rpartition("/")[2].lower().removesuffix("s")

@@ -16,6 +16,7 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.measuring.gauge import SpreadGauge
 from streamq.inference.measuring.series import Courses, level_courses, spread_courses
 from streamq.inference.measuring.swings import Swings, swings_in
+from streamq.inference.picturing import MOST_DRAWN_CYCLES, DrawnFit
 from streamq.output.finding import Measurements
 from streamq.output.movements import Movement
 from streamq.pipeline.movements import Timeline, finite, unit_of
@@ -24,9 +25,8 @@ from streamq.sources.series import Series
 
 # Shares of a stretch at which its fitted level is taken. Their median is the level's there.
 _PROBES = (np.arange(128) + 0.5) / 128
-_RESOLVED_CYCLES = (
-    6  # in a stretch. Over more, the probes would alias, and a cycle's median is zero
-)
+# With more cycles than this in a stretch, the probes would alias, and the cycle's median is zero.
+_RESOLVED_CYCLES = 6
 _PROBED_AT_ONCE = 1024  # stretches, whose probes take 1 MiB
 
 FittedLevel = Callable[[Array, Array], Array]
@@ -90,10 +90,14 @@ class Changes:
         medians = self._in_units(self._level_courses.by_quantiles, self._centre)
         return replace(found, medians=(medians.lowest.value, medians.highest.value))
 
-    def fitted_level(self) -> tuple[Array, Array] | None:
-        """Some rows, and the fitted level at each, less the record's centre."""
-        outline = self.level.outline(with_cycle=True) if self.level else None
-        return (outline.rows, outline.values * self.analysis.quantities.unit) if outline else None
+    def drawn_fit(self) -> DrawnFit | None:
+        """The fitted level as the figure shows it, if the rows bear out a change of it."""
+        if not ((level := self.level) and self._level and self._level.course.movement):
+            return None
+        is_fast = level.cycles > MOST_DRAWN_CYCLES
+        outline = level.outline(with_cycle=not is_fast)
+        levels = outline.values * self.analysis.quantities.unit
+        return DrawnFit(outline.rows, levels, level.cycles if is_fast else None)
 
     def level_between(self, starts: Array, ends: Array) -> Array:
         """The fitted level, in the series' units, in the stretches between some stored times."""

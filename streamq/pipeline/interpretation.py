@@ -15,7 +15,7 @@ from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.stretches import QUARTILE_RANGE
-from streamq.inference.picturing import picture_of
+from streamq.inference.picturing import DrawnFit, picture_of
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, mean_rank_shares, mean_ranks
 from streamq.inference.rates.exposure import Exposure
@@ -24,8 +24,9 @@ from streamq.inference.slope.caveats import slope_caveats
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, assess, critical_z
-from streamq.inference.trend.verdict import after_looks, conclude
+from streamq.inference.trend.verdict import Trend, after_looks, conclude
 from streamq.output.finding import Measurements, finding_of
+from streamq.picture import Picture
 from streamq.pipeline.bands import band_of, entry_of
 from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
 from streamq.pipeline.changes import Changes, FittedLevel
@@ -59,10 +60,13 @@ class SufficientStatistics:
 
 
 class Interpretation(NamedTuple):
-    """A result, and the fitted level for its table. There is none if no change could be tested."""
+    """A result, and what its table and its figure are made from."""
 
     result: TrendResult
     level: FittedLevel | None
+    """The fitted level, or None if no change could be tested."""
+    picture: Callable[[], Picture | None]
+    """Makes the figure's arrays, unless that would take a pass that nobody asked for."""
 
 
 # Differences of values near the largest float overflow. What rests on them is then null.
@@ -132,17 +136,26 @@ def interpret(
         p_band=band.p_value if band else None,
         counter=not options.diff and is_counter(record, chosen.values),
     )
-    picture = None
-    if plan.picture:
-        curve = (changes and changes.fitted_level()) or _line_of(slope, record)
-        picture = picture_of(record, plan, chosen, curve, rates.pictured if options.rate else None)
+
+    @np.errstate(all="ignore")
+    def picture() -> Picture | None:
+        if not (plan.picture or record.has_sample):
+            return None
+        fit = (changes and changes.drawn_fit()) or _line_of(slope, trend, record)
+        return picture_of(record, plan, chosen, fit, rates.pictured if options.rate else None)
+
     parts: list[Part | None] = [
         verdicts,
         _typical_of(record, chosen.values),
         shapes,
         rates.shapes() if options.rate else None,
         _in_units(slope, chosen) if slope else None,
-        Plotted(mean_ranks(ranks), _mean_rank_edges(timeline, ranks), _axis_of(timeline), picture),
+        Plotted(
+            mean_ranks(ranks),
+            _mean_rank_edges(timeline, ranks),
+            _axis_of(timeline),
+            picture() if plan.picture else None,
+        ),
     ]
     result = build_result(
         chosen, statistics.labels, options, fold, sums, found, parts, is_pooled=statistics.is_pooled
@@ -151,9 +164,11 @@ def interpret(
     # The result is not yet shared, and a copy with its finding would cost as much as the first.
     object.__setattr__(result, "finding", finding_of(result, measured, lead))
     if changes and changes.level:
-        return Interpretation(result, changes.level_between)
+        return Interpretation(result, changes.level_between, picture)
     is_steady = shapes and result.median is not None
-    return Interpretation(result, partial(_steady_level, result.median) if is_steady else None)
+    return Interpretation(
+        result, partial(_steady_level, result.median) if is_steady else None, picture
+    )
 
 
 def build_result(
@@ -259,12 +274,15 @@ def _in_units(slope: Slope, chosen: Selection) -> SlopeInUnits:
     )
 
 
-def _line_of(slope: Slope | None, record: SelectedRows) -> tuple[Array, Array] | None:
-    """The first and the last row, and the slope's line at each, less the record's centre."""
+def _line_of(slope: Slope | None, trend: Trend, record: SelectedRows) -> DrawnFit | None:
+    """The slope's line, or a level one at the median if there is no significant trend."""
     if not slope or slope.estimate is None or slope.intercept is None:
         return None
+    ends = np.array([0, record.fold.rows - 1])
+    if trend == "none":
+        return DrawnFit(ends, np.zeros(2))
     start = slope.intercept - float(record.centre)
-    return np.array([0, record.fold.rows - 1]), start + np.array([0, slope.estimate * slope.span])
+    return DrawnFit(ends, start + np.array([0, slope.estimate * slope.span]))
 
 
 def _axis_of(timeline: Timeline) -> TimeAxis | None:

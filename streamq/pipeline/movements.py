@@ -10,6 +10,7 @@ from streamq.entries import Change, Step
 from streamq.inference.measuring.course import Course
 from streamq.inference.selected_rows import SelectedRows
 from streamq.output.movements import Moment, Movement
+from streamq.output.units import time_unit
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 
@@ -118,4 +119,4 @@ def absolute_unit(times: Series | None) -> float:
 
 def unit_of(times: Series | None) -> str:
     """The unit that a slope is per, and that a period is in."""
-    return (times.units or f"unit of {times.name}").partition(" since ")[0] if times else "row"
+    return time_unit(times.name, times.units) if times else "row"

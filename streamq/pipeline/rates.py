@@ -139,12 +139,11 @@ class Rates:
 
     def pictured(self, at_rows: Callable[[Array], Array]) -> dict[str, Array]:
         """The picture's arrays. `at_rows` gives the time of rows on its axis."""
-        arrays = self._rate.pictured() if self._rate else {}
+        changed = {each.quantity for each in self.movements}
+        arrays = self._rate.pictured(has_changed="rate" in changed) if self._rate else {}
         if self._missing:
-            (rows, share), (fit_rows, fit) = (
-                self._missing.observed(PICTURE_BLOCKS),
-                self._missing.fitted(),
-            )
+            rows, share = self._missing.observed(PICTURE_BLOCKS)
+            fit_rows, fit = self._missing.fitted(has_changed="missing" in changed)
             arrays |= {"missing_time": at_rows(rows), "missing": (1 - share).clip(0, 1)}
             arrays |= {"missing_fit_time": at_rows(fit_rows), "missing_fit": (1 - fit).clip(0, 1)}
         return arrays
@@ -212,9 +211,12 @@ class _Rate:
             for row, time in zip(rows, absolute.tolist(), strict=True)
         ]
 
-    def pictured(self) -> dict[str, Array]:
+    def pictured(self, *, has_changed: bool) -> dict[str, Array]:
         arrays, clock = {}, self._times.clock
-        curves = {"rate": self.counts.observed(PICTURE_BLOCKS), "rate_fit": self.counts.fitted()}
+        curves = {
+            "rate": self.counts.observed(PICTURE_BLOCKS),
+            "rate_fit": self.counts.fitted(has_changed=has_changed),
+        }
         for name, (places, rates) in curves.items():
             times = self._exposure.time_at(places)
             arrays[f"{name}_time"] = (

@@ -64,7 +64,7 @@ def _large_results(context: ScanContext, batch: Batch, workspace: Workspace) -> 
             column = column if shared else chosen.values.column
             row = _row(context, context.finished(series, chosen, column, workspace), workspace)
         except NoResult as error:
-            row = no_result(series.name, error)
+            row = no_result(series, error)
         return Rows.of([((number, bucket.first), row | {"group": batch.groups[0]})])
 
     if context.times and len(batch.series) > 1:
@@ -75,9 +75,12 @@ def _large_results(context: ScanContext, batch: Batch, workspace: Workspace) -> 
         yield workspace.once(partial(rows_of, number, series, column), Rows)
 
 
-def no_result(name: str, error: InputError) -> dict[str, Any]:
-    """The row of a series that could not be tested."""
-    return {"series": name, "error": str(error), "warnings": [str(error)]}
+def no_result(series: Series | str, error: InputError) -> dict[str, Any]:
+    """The row of a series that could not be tested. A masked cell keeps its place in its grid."""
+    row = {"series": series, "error": str(error), "warnings": [str(error)]}
+    if isinstance(series, str):
+        return row
+    return row | {"series": series.name, "coordinates": dict(series.coordinates) or None}
 
 
 def _is_short(batch: Batch) -> bool:
@@ -100,7 +103,7 @@ def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> Row
         try:
             row = _row(context, select(), workspace)
         except NoResult as error:
-            row = no_result(series.name, error)
+            row = no_result(series, error)
         rows[number, group_number] = row | {"group": group}
     return Rows.of(sorted(rows.items()))
 
@@ -110,8 +113,8 @@ def _row(context: ScanContext, chosen: Selection, workspace: Workspace) -> dict[
     job = Job(context.labels, chosen, workspace)
     try:
         statistics = statistics_of(job, context.options, context.exposure)
-        result, level = interpret(statistics, context.options)
+        result, level, _ = interpret(statistics, context.options)
         row = row_of(result, statistics if context.is_sketched else None)
     except NoResult as error:  # its stretches are still worth listing
-        row = no_result(chosen.values.name, error)
+        row = no_result(chosen.values, error)
     return row | {"stretches": measured.with_fit(level)} if measured else row

@@ -10,7 +10,7 @@ from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.periodicity import Waveform
 
-_DRAWN_CYCLES = 100  # a figure cannot show more
+_OUTLINED_CYCLES = 100  # an outline has about a thousand rows, which cannot follow more
 
 
 @struct
@@ -55,6 +55,6 @@ class Curve:
         rows = np.sort(np.concatenate([evenly, readings.rows[-1:], *sides]))
         times = np.interp(rows, readings.rows, readings.times)
         levels = self.level_at(rows, times)
-        if with_cycle and self.waveform and self.waveform.frequency <= _DRAWN_CYCLES:
+        if with_cycle and self.waveform and self.waveform.frequency <= _OUTLINED_CYCLES:
             levels += self.waveform.at(times)
         return Readings(rows, times, levels)

@@ -96,6 +96,11 @@ class Description:
         """The error in a level that would not show in the two digits of the change's size."""
         return self.extent / 100
 
+    @property
+    def cycles(self) -> float:
+        """The number of periods of the fitted cycle in the record, or 0 if there is none."""
+        return self.curve.waveform.frequency if self.curve.waveform else 0.0
+
     def outline(self, *, with_cycle: bool) -> Readings:
         """The fitted level at enough rows to draw it."""
         return self.curve.outline(self.quantity.readings, with_cycle=with_cycle)

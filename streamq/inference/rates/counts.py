@@ -18,6 +18,7 @@ from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course, course_of
 from streamq.inference.measuring.gauge import Gauge
+from streamq.inference.picturing import MOST_DRAWN_CYCLES
 from streamq.inference.rank_profiles import level_profile
 from streamq.inference.rates.pauses import Tally, with_silences
 from streamq.inference.rates.silences import silences_in
@@ -104,8 +105,10 @@ class Counts:
         edges = np.linspace(0, self._places[-1], min(bins, self._bins) + 1)
         return (edges[1:] + edges[:-1]) / 2, self._rows_between(edges) / edges[1]
 
-    def fitted(self) -> tuple[Array, Array]:
-        """Some places in live time, and the fitted rate at each."""
+    def fitted(self, *, has_changed: bool) -> tuple[Array, Array]:
+        """Some places in live time, and the fitted rate at each. It is level unless it changed."""
+        if not has_changed:
+            return self._places[[0, -1]], np.full(2, self._rows[-1] / self._places[-1])
         places, rates = self._curve
         for gap in self._silent.tolist():
             ends = self._places[gap : gap + 2]
@@ -137,7 +140,7 @@ class Counts:
     def _curve(self) -> tuple[Array, Array]:
         if not (self._description and self._analysis):
             return self._places[[0, -1]], np.full(2, self._rows[-1] / self._running[-1])
-        curve = self._description.outline(with_cycle=True)
+        curve = self._description.outline(with_cycle=self._description.cycles <= MOST_DRAWN_CYCLES)
         return self._place_of(curve.rows + 0.5), self._rate_of(curve.values).clip(0)
 
     def _course_of_counts(self) -> Course | None:

@@ -216,13 +216,20 @@ class TrendResult:
 
         return notebook.result_html(self)
 
-    def plot(self) -> Any:
-        """Draw the series' mean rank, or its full figure if it has a `picture`.
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the level and the mean rank against time, and with a `picture` the map of Q.
+
+        A result that was read from JSON with no `picture` has only its mean rank to draw.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Draw the level alone on these axes, with no title. ``ax.legend()`` then names its parts.
 
         Returns
         -------
         matplotlib.figure.Figure
-            A figure that a notebook shows. It is not one of pyplot's.
+            The figure of `ax`, or else a new one that a notebook shows, and pyplot does not know.
 
         Raises
         ------
@@ -232,11 +239,14 @@ class TrendResult:
         Examples
         --------
         >>> import streamq
-        >>> streamq.analyze(range(200), picture=True).plot().savefig("series.png")
+        >>> from matplotlib.figure import Figure
+        >>> result = streamq.analyze(range(200))
+        >>> result.plot().savefig("series.png")
+        >>> result.plot(ax=Figure().subplots()).savefig("level.pdf")
         """
         from streamq.output import notebook
 
-        return notebook.result_figure(self)
+        return notebook.result_figure(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain Python objects.
@@ -254,7 +264,8 @@ class TrendResult:
         8
         """
         values = vars(self) | {"picture": self.picture and self.picture.to_dict()}
-        values.pop("_table", None)
+        for attached in ("_table", "_picture"):
+            values.pop(attached, None)
         return values
 
     def to_json(self) -> str:

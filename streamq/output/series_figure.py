@@ -1,0 +1,184 @@
+"""The figure of one series: its level, mean rank and rate against time, above the map of Q."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.inference import tails
+from streamq.output.figure import axis_label, new_figure, set_title
+from streamq.output.scan_text import shortened
+from streamq.output.time_axis import TimeRange
+from streamq.output.units import rate_unit, time_unit
+from streamq.picture import WITHIN_TRIAL, Picture
+from streamq.result import TrendResult
+
+_MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"
+_UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2
+_RANK_LABEL = "mean rank, from 0 to 1"
+_LONGEST_SUBJECT = 600  # characters, or seven lines. Only a cut made by a program is longer
+
+
+def figure_of(result: TrendResult) -> Any:
+    """The whole figure, with the finding as its title."""
+    if picture := _picture_in(result):
+        figure = _Panels(result, picture).figure()
+    else:
+        figure = new_figure(8, 3)
+        _draw_stored_ranks(figure.subplots(), result)
+    numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
+    set_title(figure, [_subject_of(result), result.finding, result.verdict, numbers])
+    return figure
+
+
+def draw_level(axes: Any, result: TrendResult) -> None:
+    """Draw the level's panel alone, or the mean rank if that is all that the result holds."""
+    if picture := _picture_in(result):
+        panels = _Panels(result, picture)
+        panels.draw_level(axes)
+        panels.times.mark(axes)
+    else:
+        _draw_stored_ranks(axes, result)
+
+
+def _picture_in(result: TrendResult) -> Picture | None:
+    return result.picture or vars(result).get("_picture")
+
+
+def _subject_of(result: TrendResult) -> str:
+    subject = "differences of " * bool(result.options["diff"])
+    subject += f"{result.series} in {Path(result.inputs[0]).name}"
+    subject += f" and {len(result.inputs) - 1:,} more" if len(result.inputs) > 1 else ""
+    subject += f", where {result.options['where']}" if result.options["where"] else ""
+    return shortened(subject, _LONGEST_SUBJECT)
+
+
+def _draw_stored_ranks(axes: Any, result: TrendResult) -> None:
+    times, ranks = TimeRange.of(vars(result)), result.mean_ranks or [0.5]
+    shares = np.array(result.mean_rank_edges or np.linspace(0, 1, len(ranks) + 1))
+    middles = times.start + (times.end - times.start) * (shares[1:] + shares[:-1]) / 2
+    axes.plot(times.on_axes(middles), ranks, ".-", color="black", linewidth=1, label="mean rank")
+    axes.axhline(0.5, color="0.5", linewidth=0.8)
+    axes.set_ylabel(_RANK_LABEL)
+    times.mark(axes)
+
+
+class _Panels:
+    """Draws the panels of one picture, on one time axis."""
+
+    def __init__(self, result: TrendResult, picture: Picture) -> None:
+        self._result, self._picture = result, picture
+        self.times = times = TimeRange.of(vars(result))
+        # A picture has the dates of a model calendar as the file's own numbers.
+        self._origin, self._unit = 0.0, 1.0
+        axis = result.time_axis
+        if picture.time_is_date and not axis:  # an early release's, with no time_axis
+            self.times = TimeRange(picture.time[0], picture.time[-1], "date", "standard")
+        elif picture.time_label == WITHIN_TRIAL or not times.calendar:
+            self.times = TimeRange(times.start, times.end, picture.time_label)
+        elif not picture.time_is_date and axis:
+            self._unit = (times.end - times.start) / (axis["end"] - axis["start"])
+            self._origin = times.start - axis["start"] * self._unit
+
+    def figure(self) -> Any:
+        """A figure with every panel that the picture has the arrays for."""
+        picture = self._picture
+        panels = [
+            (self.draw_level, 2.8),
+            (self._draw_ranks, 1.9),
+            *[(self._draw_rate, 1.9)] * bool(picture.rate.size),
+            *[(self._draw_missing, 1.9)] * bool(picture.missing.size),
+            *[(self._draw_map, 2.6)] * bool(picture.q.size),
+        ]
+        heights = [height for _, height in panels]
+        figure = new_figure(8, 0.5 + sum(heights))
+        column = figure.subplots(len(panels), sharex=True, height_ratios=heights)
+        for axes, (draw, _) in zip(column, panels, strict=True):
+            draw(axes)
+            if axes.get_legend_handles_labels()[0]:  # above the panel, where it covers no data
+                place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+                axes.legend(fontsize=8, ncols=3, frameon=False, **place)
+        self.times.mark(column[-1])
+        return figure
+
+    def draw_level(self, axes: Any) -> None:
+        result, picture = self._result, self._picture
+        quartiles = picture.lower_quartile, picture.median, picture.upper_quartile
+        time, low, median, high = self._broken(picture.level_time, *quartiles)
+        # The band has an edge, so that it shows where a block stands alone between two gaps.
+        axes.fill_between(time, low, high, color=_BAND, linewidth=2, label="quartiles")
+        label = "median" + " of whole cycles" * picture.by_whole_cycles
+        axes.plot(time, median, ".-", color=_MEASURED, linewidth=1, label=label)
+        if picture.fit.size:
+            label = "fitted" + ", without the cycle" * picture.by_whole_cycles
+            time, fit = self._broken(picture.fit_time, picture.fit)
+            self._draw_fit(axes, time, fit, label)
+        has_units = result.units and f"({result.units})" not in result.series
+        axes.set_ylabel(axis_label(result.series, result.units if has_units else None))
+
+    def _draw_ranks(self, axes: Any) -> None:
+        picture, alpha = self._picture, self._result.alpha
+        time, ranks, sigma = self._broken(picture.time, picture.mean_rank, picture.mean_rank_sigma)
+        band = tails.critical_value(tails.normal_p, alpha) * sigma
+        label = f"white noise, {100 * (1 - alpha):.10g}%"
+        axes.fill_between(time, 0.5 - band, 0.5 + band, color="0.85", linewidth=2, label=label)
+        axes.axhline(0.5, color="0.5", linewidth=0.8)
+        axes.plot(time, ranks, ".-", color="black", linewidth=1, label="mean rank")
+        axes.set_ylabel(_RANK_LABEL)
+
+    def _draw_rate(self, axes: Any) -> None:
+        result, picture = self._result, self._picture
+        own_unit = time_unit(
+            result.options["time"], result.time_axis.units if result.time_axis else None
+        )
+        factor, unit = rate_unit(picture.rate_fit.max(), own_unit)
+        self._draw_counted(axes, picture.rate_time, factor * picture.rate)
+        self._draw_fit(axes, self._at(picture.rate_fit_time), factor * picture.rate_fit)
+        axes.set_ylabel(axis_label(f"rows per {unit}"))
+
+    def _draw_missing(self, axes: Any) -> None:
+        picture = self._picture
+        self._draw_counted(axes, picture.missing_time, 100 * picture.missing)
+        self._draw_fit(axes, self._at(picture.missing_fit_time), 100 * picture.missing_fit)
+        axes.set_ylabel("missing values (%)")
+
+    def _draw_counted(self, axes: Any, time: Array, values: Array) -> None:
+        axes.plot(self._at(time), values, ".", color=_MEASURED, label="counted")
+
+    @staticmethod
+    def _draw_fit(axes: Any, time: Array, values: Array, label: str = "fitted") -> None:
+        axes.plot(time, values, color=_FITTED, linewidth=1.5, zorder=_UNDER_THE_DATA, label=label)
+
+    def _draw_map(self, axes: Any) -> None:
+        result, picture = self._result, self._picture
+        n = result.n_used if result.trials == 1 else result.length
+        # The colours span at least five times the noise at the centre, so that noise looks pale.
+        limit = max(np.quantile(np.abs(picture.q), 0.99), min(10 / math.sqrt(result.n_used), 2))
+        times, ranks = self._at(_cell_edges(picture.cut_time)), _cell_edges(picture.cuts) / n
+        mesh = axes.pcolormesh(
+            times, ranks, picture.q.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+        )
+        axes.figure.colorbar(mesh, ax=axes, label="Q", extend="both")
+        axes.set_ylabel("quantile")
+        key = "red: values above the quantile are commoner after this time"
+        axes.set_title(key, fontsize=8, loc="right")
+
+    def _broken(self, time: Array, *curves: Array) -> list[Array]:
+        """Times for the axes, and curves that have a NaN, which ends a line, in each long gap."""
+        middles = (self._picture.gap_start + self._picture.gap_end) / 2
+        at = time.searchsorted(middles)
+        is_inside = (at > 0) & (at < time.size)
+        at, middles = at[is_inside], middles[is_inside]
+        broken = (np.insert(curve.astype(float), at, np.nan) for curve in curves)
+        return [self._at(np.insert(time.astype(float), at, middles)), *broken]
+
+    def _at(self, time: Array) -> Array:
+        return self.times.on_axes(self._origin + self._unit * time)
+
+
+def _cell_edges(centres: Array) -> Array:
+    if centres[0] == centres[-1]:
+        return centres[0] + np.linspace(-0.5, 0.5, centres.size + 1)
+    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])

@@ -20,6 +20,14 @@ SCHEMA_VERSION = 1
 BRIEF_KEYS = ["series", "group", "coordinates", "error", "warnings", "options", "counter", "z"]
 BRIEF_KEYS += ["trend", "changed", "tolerated", "p_change", "q_value", "flagged"]
 BRIEF_KEYS += ["finding", "verdict", "median", "spread", "n_used", "units"]
+BRIEF_KEYS += [
+    "slope",
+    "slope_low",
+    "slope_high",
+    "slope_units",
+    "time_axis",
+    "p_change_sequential",
+]
 """The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
 
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once
@@ -181,7 +189,8 @@ class ScanResult(Sequence[ScanRow]):
         Returns
         -------
         xarray.Dataset
-            A variable for each key that holds a number, a truth value or text.
+            A variable for each key that holds a number, a truth value or text. One that has
+            units, and the same in every row, has them in its attribute ``units``.
 
         Raises
         ------
@@ -195,17 +204,22 @@ class ScanResult(Sequence[ScanRow]):
         >>> int(result.to_xarray().n_used.sel(series="a"))
         4
         """
-        from streamq.output import notebook
+        from streamq.output.dataset import dataset_of
 
-        return notebook.scan_dataset(self)
+        return dataset_of(self.results)
 
-    def plot(self) -> Any:
-        """Draw the overview: which series moved, and when.
+    def plot(self, ax: Any = None) -> Any:
+        """Draw which series moved, and when. For a grid with slopes, draw their map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Draw on these axes, with no title. Of several grids, the first is drawn.
 
         Returns
         -------
         matplotlib.figure.Figure
-            A figure that a notebook shows. It is not one of pyplot's.
+            The figure of `ax`, or else a new one that a notebook shows, and pyplot does not know.
 
         Raises
         ------
@@ -219,7 +233,7 @@ class ScanResult(Sequence[ScanRow]):
         """
         from streamq.output import notebook
 
-        return notebook.scan_figure(self)
+        return notebook.scan_figure_of(self, ax)
 
     def json_lines(self) -> Iterator[str]:
         """Convert the result to JSON a line at a time, which takes little memory.

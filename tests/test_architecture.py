@@ -43,9 +43,9 @@ def imports(module):
             names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
     own = {name.removeprefix("streamq.") for name in names if name.startswith("streamq.")}
     found = {name for name in own | {f"{name}.__init__" for name in own} if name in MODULES}
-    # The one exception: a result's methods for notebooks call the module that draws it.
-    drawing = {"output.notebook", "output.__init__"} if module.endswith("result") else set()
-    return found - {module} - drawing
+    # The one exception: a result's methods for notebooks call the modules that show it.
+    showing = {"output.notebook", "output.dataset", "output.__init__"}
+    return found - {module} - (showing if module.endswith("result") else set())
 
 
 def part_of(module):

@@ -2,16 +2,20 @@
 
 import heapq
 from collections import Counter
+from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
 from streamq.output.peers import outliers_among
+from streamq.output.slopes import slope_in
 from streamq.output.text import p_text
 from streamq.scan_result import ScanResult, briefs_of, severity
 
 _MOST_APART = 8  # names of counters, which fit on a line
 _MOST_ODD = 6  # channels that are unlike their peers, which fit in a few lines of a terminal
 _MOST_SHOWN = 30  # rows, which fit on a screen
+_NUMBERS = ("adjusted p", "z", "slope")  # the columns that are aligned on the right
 
 
 def title_of(row: dict[str, Any]) -> str:
@@ -34,9 +38,23 @@ def shortened(text: str, length: int) -> str:
 
 
 def finding_in(row: dict[str, Any]) -> str:
+    """What a scan says of a row. Only one that is flagged tells of a change."""
     if is_apart(row):
         return "Rises by construction, as a counter or a timestamp does."
+    if may_be_chance(row):
+        return f"Not flagged: among so many series, its p-value of {_p_of(row)} may be chance."
+    if row.get("tolerated") and not row.get("flagged", True):
+        return f"Not flagged: any change is within the tolerance of {row['options']['tolerance']}."
     return str(row.get("error") or row["finding"] or row["verdict"])
+
+
+def may_be_chance(row: dict[str, Any]) -> bool:
+    """Whether a row changed by its own p-value, but not once all the series are allowed for."""
+    return bool(row["changed"]) and not row.get("flagged", True)
+
+
+def _p_of(row: dict[str, Any]) -> str:
+    return p_text(row.get("p_change_sequential") or row["p_change"])
 
 
 def is_apart(row: dict[str, Any]) -> bool:
@@ -70,29 +88,66 @@ def summary(result: ScanResult) -> str:
 
 def scan_report(result: ScanResult) -> list[str]:
     """The lines of a scan's report."""
-    flagged = (row for row in briefs_of(result) if row["flagged"])
-    worst = heapq.nsmallest(_MOST_SHOWN + 1, flagged, key=severity)
-    table = [("series", "adjusted p", "z", "finding")] if worst else []
-    table += [
-        (title_of(r), p_text(r["q_value"]), f"{r['z']:.1f}", finding_in(r))
-        for r in worst[:_MOST_SHOWN]
-    ]
+    worst = listed_rows(result, _MOST_SHOWN + 1)
+    table = table_of(worst[:_MOST_SHOWN])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
-        f"  {n:<{widths[0]}}  {q:>{widths[1]}}  {z:>{widths[2]}}  {found}"
-        for n, q, z, found in table
+        "".join(
+            f"  {cell:{'>' if heading in _NUMBERS else '<'}{width}}"
+            for cell, heading, width in zip(line, table[0], widths, strict=True)
+        ).rstrip()
+        for line in table
     ]
-    lines += (
-        ["  and more: -o FILE.csv or --report FILE.html has them all"]
-        if len(worst) > _MOST_SHOWN
-        else []
-    )
+    if len(worst) > _MOST_SHOWN:
+        lines.append("  and more: -o FILE.csv or --report FILE.html has them all")
     if apart := list(dict.fromkeys(row["series"] for row in briefs_of(result) if is_apart(row))):
         more = f" and {len(apart) - _MOST_APART:,} more" if len(apart) > _MOST_APART else ""
         lines += [""] * bool(lines) + [
             f"  Counters and timestamps, not flagged: {', '.join(apart[:_MOST_APART])}{more}"
         ]
     return [summary(result), *common_findings(result), *([""] if lines else []), *lines]
+
+
+def listed_rows(result: ScanResult, most: int) -> list[dict[str, Any]]:
+    """The worst flagged rows. In a short scan with slopes, the others follow them."""
+    is_short = len(result) < most
+
+    def is_listed(row: dict[str, Any]) -> bool:
+        return row["flagged"] or (is_short and row["slope"] is not None and not is_apart(row))
+
+    return heapq.nsmallest(most, filter(is_listed, briefs_of(result)), key=severity)
+
+
+def table_of(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    """A line of headings and a line for each row, or nothing if there are no rows."""
+    columns: dict[str, Iterable[str]] = {
+        "series": map(title_of, rows),
+        "adjusted p": ("" if row["q_value"] is None else p_text(row["q_value"]) for row in rows),
+        "z": (f"{row['z']:.1f}" for row in rows),
+    }
+    if rows and (options := rows[0]["options"])["slope"]:
+        slopes = list(map(slope_in, rows))
+        columns["slope"] = (slope.text if slope else "undefined" for slope in slopes)
+        heading = f"{100 * (1 - options['alpha']):.10g}% interval"
+        columns[heading] = (slope.interval if slope else "" for slope in slopes)
+    columns["finding"] = map(finding_in, rows)
+    return [tuple(columns), *zip(*columns.values(), strict=True)] if rows else []
+
+
+def _range_of_slopes(result: ScanResult) -> list[str]:
+    """The sentence on the lowest, the median and the highest slope, if all are in one unit."""
+    slopes, units = [], set()
+    for row in briefs_of(result):
+        if not row["options"]["slope"]:
+            return []
+        if not is_apart(row) and (slope := slope_in(row)):
+            slopes.append((row["slope"], slope))
+            units.add(row["slope_units"])
+    if len(units) != 1 or len(slopes) < 3:
+        return []
+    slopes.sort(key=itemgetter(0))
+    low, middle, high = (slopes[at][1].text for at in (0, len(slopes) // 2, -1))
+    return [f"The slopes run from {low} to {high}, and the middle one is {middle}."]
 
 
 def common_findings(result: ScanResult) -> list[str]:
@@ -102,7 +157,7 @@ def common_findings(result: ScanResult) -> list[str]:
     if odd := [f"{title_of(row)} has {how}" for row, how in outliers_among(briefs_of(result))]:
         more = f"; and {len(odd) - _MOST_ODD:,} more" if len(odd) > _MOST_ODD else ""
         findings.append(f"Unlike their peers: {'; '.join(odd[:_MOST_ODD])}{more}.")
-    return findings
+    return findings + _range_of_slopes(result)
 
 
 def common_warnings(result: ScanResult) -> list[str]:

@@ -64,7 +64,9 @@ class Shift(NamedTuple):
         """The facts, each with its title."""
         added = set(self.added)
         moved = [
-            title_of(row) for row in rows if any(c["file"] in added for c in row["changes"] or ())
+            title_of(row)
+            for row in rows
+            if row.get("flagged", True) and any(c["file"] in added for c in row["changes"] or ())
         ]
         news = f"{len(added):,} run{'' if len(added) == 1 else 's'} added"
         news += f": {_listed([os.path.basename(path) for path in self.added])}." if added else "."

@@ -5,9 +5,9 @@ from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.output.numbers import rounded, spelled
 from streamq.output.phrases import Wording
-from streamq.output.units import duration, singular, suiting_unit
+from streamq.output.slopes import slope_in
+from streamq.output.units import duration
 from streamq.result import TrendResult
-from streamq.sources.calendars import nanoseconds_in
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
 _NAMES = {"missing": "share of missing values"}
@@ -132,39 +132,10 @@ def _event_text(change: Change, result: TrendResult) -> str:
     return Wording.of(change.quantity, units, largest, result.inputs).event(change)
 
 
-def _slope_unit(result: TrendResult) -> tuple[float, str]:
-    """The factor that puts the slope in a unit of time that suits the record, and its units."""
-    units, axis = result.slope_units or "", result.time_axis
-    if (unnamed := units.find("unit of ")) >= 0:
-        units = units[:unnamed] + singular(units[unnamed:])
-    own = axis and (axis.units or "").partition(" since ")[0]
-    if (
-        not (axis and own and (nanoseconds := nanoseconds_in(own)))
-        or axis.start is None
-        or axis.end is None
-    ):
-        return 1.0, units
-    if not (suiting := suiting_unit((axis.end - axis.start) * nanoseconds / 1e9, axis.calendar)):
-        return 1.0, units
-    name, seconds = suiting
-    return (
-        seconds * 1e9 / nanoseconds,
-        f"{result.units} per {name}" if result.units else f"per {name}",
-    )
-
-
 def _slope(result: TrendResult) -> dict[str, str]:
-    if result.slope is None:
+    if not (found := slope_in(vars(result))):
         return {"slope": "undefined" if result.options["slope"] else ""}
-    factor, units = _slope_unit(result)
-    ends = result.slope_low, result.slope_high
-    width = None if ends[0] is None or ends[1] is None else (ends[1] - ends[0]) * factor
-    slope, low, high = (
-        "unbounded" if x is None else rounded(x * factor, width) for x in (result.slope, *ends)
-    )
-    lines = {
-        "slope": f"{slope} {units}  ({100 * (1 - result.alpha):.10g}% interval {low} to {high})"
-    }
+    lines = {"slope": f"{found.text}  ({100 * (1 - result.alpha):.10g}% interval {found.interval})"}
     if (total := result.total_change) is not None:
         change = f"{rounded(total, total / 10)} {result.units or ''}".rstrip()
         start = (

@@ -1,0 +1,54 @@
+"""A slope as people are shown it: per the unit of time that suits the record."""
+
+from typing import Any, NamedTuple
+
+from streamq.output.numbers import rounded
+from streamq.output.units import singular, suiting_unit
+from streamq.sources.calendars import SECOND, nanoseconds_in
+
+
+class ShownSlope(NamedTuple):
+    """A slope and the ends of its interval, in the `units` that are printed."""
+
+    value: float
+    low: float | None
+    high: float | None
+    units: str
+
+    @property
+    def text(self) -> str:
+        """Such as "0.0019 keV per day"."""
+        return f"{self._spelled(self.value)} {self.units}"
+
+    @property
+    def interval(self) -> str:
+        """Such as "0.0015 to 0.0023"."""
+        return f"{self._spelled(self.low)} to {self._spelled(self.high)}"
+
+    def _spelled(self, number: float | None) -> str:
+        width = None if self.low is None or self.high is None else self.high - self.low
+        return "unbounded" if number is None else rounded(number, width)
+
+
+def slope_in(row: dict[str, Any]) -> ShownSlope | None:
+    """The slope of a result or of a scan's row, if it has one."""
+    if row.get("slope") is None:
+        return None
+    factor, units = slope_unit(row)
+    low, high = (row[key] and row[key] * factor for key in ("slope_low", "slope_high"))
+    return ShownSlope(row["slope"] * factor, low, high, units)
+
+
+def slope_unit(row: dict[str, Any]) -> tuple[float, str]:
+    """The units in which a row's slope is shown, after the factor that puts it in them."""
+    units, axis = row["slope_units"], row.get("time_axis")
+    if (unnamed := units.find("unit of ")) >= 0:
+        units = units[:unnamed] + singular(units[unnamed:])
+    if not axis or axis["start"] is None or axis["end"] is None:
+        return 1.0, units
+    own_seconds = (nanoseconds_in((axis["units"] or "").partition(" since ")[0]) or 0) / SECOND
+    suiting = suiting_unit((axis["end"] - axis["start"]) * own_seconds, axis["calendar"])
+    if not suiting:
+        return 1.0, units
+    name, seconds = suiting
+    return seconds / own_seconds, f"{row['units'] or ''} per {name}".lstrip()

@@ -1,34 +1,26 @@
 """A scan's series against time, in which a glance shows which of them moved, and when."""
 
 import heapq
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.output import figure
-from streamq.output.scan_text import is_apart, summary, title_of
-from streamq.scan_result import ScanResult, severity
-from streamq.sources.dates import read_date
+from streamq.output.maps import ColourScale
+from streamq.output.scan_text import is_apart, title_of
+from streamq.output.time_axis import TimeRange
+from streamq.scan_result import severity
 
-MOST_SERIES = 128
-"""More would each get under four pixels. The worst are kept."""
+SCALE = ColourScale.between(-6, 6)
+"""Noise stays pale on it."""
+SCALE_LABEL = "mean rank, in standard deviations of the noise"
 
-REACH = 6
-"""The z of the strongest colour, at which noise stays pale."""
-
+_MOST_FLAGGED = 128  # series. Each has a label, so these take two screens
+_MOST_SERIES = 64  # unless more are flagged. They take one screen
 _COLUMNS = 192  # of time: eight for each block of an even series
-_MOST_LABELS = 64  # with more series, only the flagged ones are named
-
-
-class TimeRange(NamedTuple):
-    """The ends of a time axis. Dates are in seconds since 1970."""
-
-    start: float
-    end: float
-    label: str
-    is_date: bool = False
 
 
 class Overview(NamedTuple):
@@ -39,18 +31,10 @@ class Overview(NamedTuple):
     times: TimeRange
     marks: list[tuple[int, float]]
     """Each change: its series, and its place from 0 to 1."""
-
-
-def time_range(row: dict[str, Any]) -> TimeRange:
-    """The time axis of one series."""
-    axis = row.get("time_axis")
-    if not axis or axis["start"] is None or axis["end"] is None:
-        return TimeRange(0, max(row["n_used"] + row["n_missing"] - 1, 1), "row")
-    start, end = (read_date(axis[key] or "")[0] for key in ("date_start", "date_end"))
-    if start is not None and end is not None and axis["calendar"] != "360_day":
-        return TimeRange(start / 1e9, end / 1e9, "date", True)
-    units = f" ({axis['units']})" if axis["units"] else ""
-    return TimeRange(axis["start"], axis["end"], f"{row['options']['time']}{units}")
+    common_name: str
+    labels: list[str]
+    """What the series' names share, and what is left of each."""
+    caption: str
 
 
 def places_of_changes(row: dict[str, Any]) -> list[float]:
@@ -60,15 +44,16 @@ def places_of_changes(row: dict[str, Any]) -> list[float]:
         return [
             (each["time"] - axis["start"]) / span for each in changes if each["time"] is not None
         ]
-    return [each["row"] / time_range(row).end for each in changes]
+    return [each["row"] / TimeRange.of(row).end for each in changes]
 
 
-def overview_of(scan: Iterable[dict[str, Any]]) -> Overview:
+def overview_of(scan: Sequence[dict[str, Any]]) -> Overview:
     """The overview of the worst series, in the scan's order."""
     tested = (each for each in enumerate(scan) if each[1]["mean_ranks"] and not is_apart(each[1]))
-    worst = heapq.nsmallest(MOST_SERIES, tested, key=lambda each: severity(each[1]))
+    worst = heapq.nsmallest(_MOST_FLAGGED, tested, key=lambda each: severity(each[1]))
+    worst = [each for rank, each in enumerate(worst) if rank < _MOST_SERIES or each[1]["flagged"]]
     rows = [row for _, row in sorted(worst, key=lambda each: each[0])]
-    ranges = list(map(time_range, rows))
+    ranges = list(map(TimeRange.of, rows))
     if len({each.label for each in ranges}) != 1:
         ranges = [TimeRange(0, 1, "share of each series")] * len(rows) or [TimeRange(0, 1, "")]
     whole = ranges[0]._replace(start=min(r.start for r in ranges), end=max(r.end for r in ranges))
@@ -88,34 +73,24 @@ def overview_of(scan: Iterable[dict[str, Any]]) -> Overview:
         marks += [
             (number, start + width * place) for place in places_of_changes(row) if row["flagged"]
         ]
-    return Overview(rows, z, whole, marks)
+    caption = "A black mark is a change, and grey is no data."
+    if len(scan) > len(rows) >= _MOST_SERIES:
+        caption = f"These are the {len(rows)} of {len(scan):,} with the lowest p-values. {caption}"
+    return Overview(rows, z, whole, marks, *_without_common_parts(rows), caption)
 
 
-def figure_of(scan: ScanResult) -> Any:
-    """The overview as a figure."""
-    rows, z, times, marks = overview_of(scan)
-    drawn = figure.new_figure(10, 2.5 + 0.11 * min(len(rows), _MOST_LABELS))
-    axes, edges = drawn.subplots(), np.linspace(times.start, times.end, _COLUMNS + 1)
+def _without_common_parts(rows: list[dict[str, Any]]) -> tuple[str, list[str]]:
+    """What the rows' titles share at their ends, such as "…/energy", and the rest of each."""
+    parts = [re.split(r"(?=/)|(?= \[)|(?<! )(?=\[)", title_of(row)) for row in rows]
+    if len(parts) < 2:
+        return "", ["".join(each) for each in parts]
+    first = _count_shared([each[:-1] for each in parts])
+    last = _count_shared([each[:first:-1] for each in parts])
+    before, after = "".join(parts[0][:first]), "".join(parts[0][len(parts[0]) - last :])
+    labels = ["".join(each[first : len(each) - last]).strip("/ ") for each in parts]
+    return f"{before}/…{after}" if after else before, labels
 
-    def on_axis(values: Array) -> Array:
-        return (values * 1e6).astype("datetime64[us]") if times.is_date else values
 
-    axes.set(facecolor="0.6", xlabel=figure.literal(times.label), ylim=(len(rows) - 0.5, -0.6))
-    drawn.suptitle(f"{summary(scan)}\nA mark is a change, and grey is no data.", fontsize=10)
-    if not rows:
-        return drawn
-    lanes = np.arange(len(rows) + 1) - 0.5
-    mesh = axes.pcolormesh(
-        on_axis(edges), lanes, z, cmap="RdBu_r", vmin=-REACH, vmax=REACH, rasterized=True
-    )
-    drawn.colorbar(mesh, label="mean rank, in standard deviations of the noise", extend="both")
-    numbers, places = np.reshape(marks, (-1, 2)).T
-    axes.plot(
-        on_axis(times.start + places * (times.end - times.start)), numbers, "k|", markeredgewidth=2
-    )
-    named = [n for n, row in enumerate(rows) if row["flagged"] or len(rows) <= _MOST_LABELS]
-    named = named[:: len(named) // (_MOST_LABELS + 1) + 1]
-    axes.set_yticks(named, [figure.literal(title_of(rows[n])[-48:]) for n in named], fontsize=7)
-    for number, label in zip(named, axes.get_yticklabels(), strict=True):
-        label.set(**({"color": "#c2410c", "fontweight": "bold"} if rows[number]["flagged"] else {}))
-    return drawn
+def _count_shared(lists: list[list[str]]) -> int:
+    """How many items at their start all the lists share."""
+    return len(list(takewhile(lambda items: len(set(items)) == 1, zip(*lists, strict=False))))

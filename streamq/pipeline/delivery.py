@@ -1,14 +1,15 @@
 """Writing the files that a run was asked for: its result, its figure and its page."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from streamq.core.declarations import declarations_of
-from streamq.output import figure, overview
+from streamq.output import figure, scan_figure, series_figure
 from streamq.output.shift import Shift
 from streamq.output.table import Table
+from streamq.picture import Picture
 from streamq.pipeline.options import Options, Outputs
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
@@ -17,6 +18,12 @@ from streamq.scan_result import ScanResult
 def set_table(result: TrendResult | ScanResult, table: Table) -> None:
     """Give a result its table, which is no field, as it is not in the JSON."""
     vars(result)["_table"] = table
+
+
+def keep_picture(result: TrendResult, picture: Callable[[], Picture | None]) -> None:
+    """Let a result draw its level, though its JSON was not asked to hold a picture."""
+    if not result.picture:
+        vars(result)["_picture"] = picture()
 
 
 def write_outputs(
@@ -34,9 +41,9 @@ def write_outputs(
     if outputs.table is not None and isinstance(result.table, Table):
         result.table.save(Path(outputs.table))
     if outputs.plot is not None and is_overview and isinstance(result, ScanResult):
-        figure.save(overview.figure_of(result), Path(outputs.plot))
+        figure.save(scan_figure.figure_of(result), Path(outputs.plot))
     elif outputs.plot is not None and shown and shown.picture:
-        figure.save(figure.figure_of(shown, shown.picture), Path(outputs.plot))
+        figure.save(series_figure.figure_of(shown), Path(outputs.plot))
     if outputs.report is not None:
         from streamq.output import page  # few runs need it, and start-up counts
 

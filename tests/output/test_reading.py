@@ -68,7 +68,7 @@ def test_the_overview_shows_when_a_channel_moved(command):
     x = np.random.default_rng(0).normal(2.0 * (channel == 1) * (t > 6000))
     is_seen = (channel != 2) | (t < 4500)
     path = write_h5("x.h5", x=x[is_seen], t=t[is_seen], channel=channel[is_seen])
-    _, z, _, marks = overview_of(scan(path, "x", time="t", by="channel"))
+    _, z, _, marks, *_ = overview_of(scan(path, "x", time="t", by="channel"))
     assert marks == [(1, pytest.approx(2 / 3, abs=0.01))]
     assert np.abs(z[0]).max() < 4 < z[1, -50:].min()
     assert np.isnan(z[2]).mean() == pytest.approx(0.5, abs=0.02)

@@ -16,18 +16,16 @@ function addShape(parent, tag, attributes) {
 // An axis is a label, and ticks that each have a place from 0 to 1, a text and perhaps a class.
 function numberAxis(low, high, label) {
   if (!(high > low)) return { label, ticks: [[0.5, String(low)]] };
-  const rough = (high - low) / 5, power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (high - low) / 8, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find(factor => factor * power >= rough);
   const first = Math.ceil(low / step), count = Math.min(Math.floor(high / step) - first + 1, 12);
   const values = Array.from({ length: count }, (_, index) => (first + index) * step);
-  return { label, ticks: values.map(value => [(value - low) / (high - low), String(+value.toPrecision(13))]) };
+  const digits = Math.ceil(Math.log10(Math.max(-low, high) / power)) + 1; // enough to tell the ticks apart
+  return { label, ticks: values.map(value => [(value - low) / (high - low), String(+value.toPrecision(Math.min(digits, 17)))]) };
 }
 
-function timeAxis([start, end, label, isDate]) {
-  if (!isDate) return numberAxis(start, end, label);
-  const length = end - start > 10 * 86400 ? 10 : end - start > 600 ? 16 : 19;
-  const spelled = place => new Date(1000 * (start + place * (end - start))).toISOString().slice(0, length).replace("T", " ");
-  return { label: "UTC", ticks: [0.1, 0.3, 0.5, 0.7, 0.9].map(place => [place, spelled(place)]) };
+function timeAxis({ label, ticks, ends }) {
+  return ticks ? { label, ticks } : numberAxis(...ends, label);
 }
 
 function cellAxis(labels, label) {
@@ -45,31 +43,47 @@ function chart(parent, across, up, height) {
   for (const [place, text, more = ""] of up.ticks) add(area, "span", text, `tick up ${more}`).style.bottom = `${100 * place}%`;
   add(area, "span", across.label, "label across");
   add(area, "span", up.label, "label up");
+  fitLabels(area);
   return area;
 }
 
-// From blue at -1 through white to red at 1.
-function colour(share) {
-  const strength = Math.min(Math.abs(share), 1);
-  return `rgb(${(share > 0 ? [178, 24, 43] : [33, 102, 172]).map(end => 250 + (end - 250) * strength).join(" ")})`;
+// Makes room for the labels on the left, and hides as few along the bottom as keeps them apart.
+function fitLabels(area) {
+  const widths = [...area.querySelectorAll(".tick.up")].map(tick => tick.offsetWidth);
+  area.parentElement.style.paddingLeft = `${Math.max(16, ...widths)}px`;
+  const ticks = [...area.querySelectorAll(".tick.across")], boxes = ticks.map(tick => tick.getBoundingClientRect());
+  const frame = area.parentElement.getBoundingClientRect();
+  const crowds = step => boxes.some((box, index) => boxes[index + step]?.left < box.right + 8);
+  let step = 1;
+  while (crowds(step)) step++;
+  const fitting = ticks.filter((_, index) => boxes[index].left >= frame.left - 12 && boxes[index].right <= frame.right + 12);
+  for (const tick of ticks) tick.classList.toggle("crowded", !fitting.includes(tick) || fitting.indexOf(tick) % step > 0);
 }
 
-function colourBar(parent, reach, label) {
-  const area = chart(parent, numberAxis(-reach, reach, label), { label: "", ticks: [] }, 12);
-  area.parentElement.classList.add("bar");
-  area.style.background = `linear-gradient(to right, ${colour(-1)}, ${colour(0)}, ${colour(1)})`;
+// A scale is the values at its two ends, evenly spaced colours from one to the other, and a label.
+function colour(value, [low, high, colours]) {
+  const place = Math.min(Math.max((value - low) / (high - low), 0), 1) * (colours.length - 1);
+  const [below, above] = [colours[Math.floor(place)], colours[Math.ceil(place)]];
+  return `rgb(${below.map((channel, index) => channel + (place % 1) * (above[index] - channel)).join(" ")})`;
 }
 
-// Fills an area with cells, each [row from the top, column, share or null]. Returns the pen.
-function paint(area, rows, columns, cells, onClick) {
+function colourBar(parent, [low, high, colours, label]) {
+  const area = chart(add(parent, "div", "", "bar"), numberAxis(low, high, label), { label: "", ticks: [] }, 12);
+  area.style.background = `linear-gradient(to right, ${colours.map(each => `rgb(${each.join(" ")})`).join(", ")})`;
+}
+
+// Fills an area with rows of values, from the top. A null stays grey. Returns the pen.
+function paint(area, values, scale, onClick) {
+  const rows = values.length, columns = values[0].length;
   const size = Math.max(1, Math.floor(1200 / Math.max(rows, columns)));
   const canvas = Object.assign(add(area, "canvas"), { width: columns * size, height: rows * size });
   const pen = canvas.getContext("2d");
   pen.scale(size, size);
-  for (const [row, column, share] of cells.filter(cell => cell[2] !== null)) {
-    pen.fillStyle = colour(share);
+  values.forEach((line, row) => line.forEach((value, column) => {
+    if (value === null) return;
+    pen.fillStyle = colour(value, scale);
     pen.fillRect(column, row, 1, 1);
-  }
+  }));
   canvas.addEventListener("click", event => {
     const box = canvas.getBoundingClientRect();
     onClick(Math.floor((event.clientY - box.top) / box.height * rows), Math.floor((event.clientX - box.left) / box.width * columns));
@@ -78,43 +92,33 @@ function paint(area, rows, columns, cells, onClick) {
   return pen;
 }
 
-function drawMap(section, { name, units, axes, cells }, show) {
+function drawMap(section, { name, axes, values, flagged, titles, scale }, show) {
   const [[upName, ups], [acrossName, acrosses]] = axes;
   const fromTop = row => ups[0] > ups.at(-1) ? row : ups.length - 1 - row;
-  const sizes = cells.map(cell => Math.abs(cell[2] ?? 0)).filter(Boolean).sort((a, b) => a - b);
-  const reach = sizes[Math.floor(0.98 * (sizes.length - 1))] || 1;
-  const side = Math.min(40, 720 / acrosses.length, 480 / ups.length);
+  const side = Math.min(40, 720 / acrosses.length, 480 / ups.length, section.clientWidth / acrosses.length);
   add(section, "h2", `Map of ${name}`);
-  const up = cellAxis(fromTop(0) ? ups : [...ups].reverse(), upName);
-  const area = chart(section, cellAxis(acrosses, acrossName), up, Math.max(side * ups.length, 120));
-  area.style.maxWidth = `${Math.max(side * acrosses.length, 240)}px`;
-  const shares = cells.map(([row, column, change]) => [fromTop(row), column, change === null ? null : change / reach]);
-  const pen = paint(area, ups.length, acrosses.length, shares,
-    (row, column) => show(cells.find(cell => fromTop(cell[0]) === row && cell[1] === column)?.[4]));
-  for (const [row, column, , isFlagged] of cells) if (isFlagged) pen.fillRect(column + 0.42, fromTop(row) + 0.42, 0.16, 0.16);
-  colourBar(section, reach, `change over the record${units && ` (${units})`}`);
+  const holder = add(section, "div"), up = cellAxis(fromTop(0) ? ups : [...ups].reverse(), upName);
+  holder.style.maxWidth = `${Math.max(side * acrosses.length, 240) + 64}px`;
+  const area = chart(holder, cellAxis(acrosses, acrossName), up, Math.max(side * ups.length, 140));
+  const pen = paint(area, values.map((_, row) => values[fromTop(row)]), scale, (row, column) => show(titles[fromTop(row)][column]));
+  for (const [row, column] of flagged) pen.fillRect(column + 0.42, fromTop(row) + 0.42, 0.16, 0.16);
+  colourBar(section, scale);
   add(section, "p", "A dot marks a flagged cell, and grey is no result. Click a cell for its figure.", "note");
 }
 
-function drawOverview(section, { series, z, reach, times, marks }, show) {
-  const lane = Math.min(22, Math.max(5, 330 / series.length)), columns = z[0].length;
-  const ticks = [];
-  series.forEach(([name, isFlagged], row) => {
-    const place = 1 - (row + 0.5) / series.length;
-    const hasRoom = !ticks.length || (ticks.at(-1)[0] - place) * series.length * lane >= 12;
-    if ((isFlagged || lane >= 12) && hasRoom) ticks.push([place, name, isFlagged ? "alarm" : ""]);
-  });
+function drawOverview(section, { series, name, z, scale, times, marks, caption }, show) {
+  const lane = Math.min(22, Math.max(12, 330 / series.length)); // pixels, of which a label needs 12
+  const ticks = series.map(([, label, isFlagged], row) => [1 - (row + 0.5) / series.length, label, isFlagged ? "alarm" : ""]);
   add(section, "h2", "Which series moved, and when");
-  const area = chart(section, timeAxis(times), { label: "", ticks }, lane * series.length);
-  const shares = z.flatMap((line, row) => line.map((value, column) => [row, column, value === null ? null : value / reach]));
-  const pen = paint(area, series.length, columns, shares, row => show(series[row][0]));
-  for (const [row, place] of marks) pen.fillRect(place * columns - 0.3, row, 0.6, 1);
-  colourBar(section, reach, "mean rank, in standard deviations of the noise");
-  add(section, "p", "A black mark is a change, and grey is no data. Click a series for its figure.", "note");
+  const area = chart(section, timeAxis(times), { label: name, ticks }, lane * series.length);
+  const pen = paint(area, z, scale, row => show(series[row][0]));
+  for (const [row, place] of marks) pen.fillRect(place * z[0].length - 0.3, row, 0.6, 1);
+  colourBar(section, scale);
+  add(section, "p", `${caption} Click a series for its figure.`, "note");
 }
 
 // The letters are those of picturing.sketch_of.
-function drawSketch(parent, [low, high, letters, units, times, changes]) {
+function drawSketch(parent, [low, high, letters, units, changes], times) {
   const share = at => (letters.charCodeAt(at) - 35) / 90, blocks = Array.from({ length: letters.length / 4 }, (_, n) => 4 * n);
   const line = part => blocks.map(at => `${share(at)},${1 - share(at + part)}`);
   const area = chart(parent, timeAxis(times), numberAxis(low, high, units), 220);

@@ -1,18 +1,19 @@
 const data = JSON.parse(document.getElementById("data").textContent);
-const [NAME, FLAGGED, Q, Z, CHANGE, VALUES, FINDING, RANKS, NOTES, SKETCH] = Array(10).keys();
+const [NAME, FLAGGED, Q, Z, CHANGE, SLOPE, VALUES, FINDING, RANKS, NOTES, SLOPE_TEXTS, SKETCH, TIMES] = Array(13).keys();
 const COLUMNS = [
   ["series", NAME], ["mean rank", null], [data.total > 1 ? "adjusted p" : "p", Q], ["z", Z],
-  ["level change", CHANGE], ["values", VALUES], ["finding", FINDING],
-];
+  ["level change", CHANGE], ["slope", SLOPE], ["values", VALUES], ["finding", FINDING],
+].filter(([, key]) => key !== SLOPE || data.rows.some(row => row[SLOPE_TEXTS]));
 const PAGE = 200;
 const collator = new Intl.Collator(undefined, { numeric: true });
 const [filter, flagged, count, more] = ["filter", "flagged", "count", "more"].map(id => document.getElementById(id));
 const body = document.querySelector("tbody");
-const isNumber = key => [Q, Z, CHANGE, VALUES].includes(key);
+const isNumber = key => [Q, Z, CHANGE, SLOPE, VALUES].includes(key);
 let matching = [];
 
-function spelled(value, key) {
-  if (value === null || !isNumber(key)) return value ?? "";
+function spelled(row, key) {
+  const value = key === SLOPE ? row[SLOPE_TEXTS]?.[0] : row[key];
+  if (typeof value !== "number") return value ?? "";
   if (key === VALUES) return value.toLocaleString("en");
   if (key === Z) return value.toFixed(1);
   return value && Math.abs(value) < 1e-3 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
@@ -31,8 +32,9 @@ function showSeries(name) {
   add(chosen, "button", "Close").addEventListener("click", () => chosen.close());
   add(chosen, "h2", name);
   add(chosen, "p", row ? row[FINDING] : "This series is not among the worst, which are all that the page holds.");
-  if (row?.[SKETCH]) drawSketch(chosen, row[SKETCH]);
+  if (row?.[SLOPE_TEXTS]) add(chosen, "p", `The slope is ${row[SLOPE_TEXTS][0]} (interval ${row[SLOPE_TEXTS][1]}).`);
   if (!chosen.open) chosen.show();
+  if (row?.[SKETCH]) drawSketch(chosen, row[SKETCH], data.times[row[TIMES]]);
 }
 
 function showMore() {
@@ -40,10 +42,12 @@ function showMore() {
     const line = add(body, "tr");
     line.addEventListener("click", () => showSeries(row[NAME]));
     line.classList.toggle("flagged", Boolean(row[FLAGGED]));
-    for (const [, key] of COLUMNS) {
-      const cell = add(line, "td", key === null ? "" : spelled(row[key], key));
+    for (const [title, key] of COLUMNS) {
+      const cell = add(line, "td", key === null ? "" : spelled(row, key));
+      cell.dataset.title = title;
       cell.classList.toggle("number", isNumber(key));
       if (key === null) smallPlot(cell, row[RANKS]);
+      if (key === SLOPE && row[SLOPE_TEXTS]) add(cell, "small", row[SLOPE_TEXTS][1], "note");
       if (key === FINDING && row[NOTES]) add(cell, "small", row[NOTES]);
     }
   }
@@ -78,6 +82,7 @@ for (const [title, key] of COLUMNS) {
 filter.addEventListener("input", refresh);
 flagged.addEventListener("change", refresh);
 more.addEventListener("click", showMore);
+addEventListener("resize", () => document.querySelectorAll(".area").forEach(fitLabels));
 for (const map of data.maps ?? []) drawMap(document.getElementById("maps"), map, showSeries);
 if (data.overview) drawOverview(document.getElementById("overview"), data.overview, showSeries);
 refresh();

@@ -5,10 +5,10 @@ import hashlib
 import heapq
 import html
 import json
+import math
 import re
 import shlex
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from itertools import islice
 from pathlib import Path
@@ -18,26 +18,29 @@ from typing import Any
 import numpy as np
 
 from streamq.core import extras
-from streamq.output import figure, overview
-from streamq.output.grids import grid_of
+from streamq.core.arrays import Array
+from streamq.output import figure, overview, series_figure
+from streamq.output.maps import MOST_MAPS, GridMap, maps_of
 from streamq.output.scan_text import (
     common_findings,
     finding_in,
     is_apart,
+    may_be_chance,
     shortened,
     summary,
     title_of,
 )
 from streamq.output.shift import WHOLE_RECORD, Shift
+from streamq.output.slopes import slope_in
 from streamq.output.text import report
+from streamq.output.time_axis import TimeRange
 from streamq.result import TrendResult
 from streamq.runtime.files import atomic
-from streamq.scan_result import ScanResult, severity
-from streamq.sources.indexing import split_index
+from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
 
+_LONGEST_TITLE = 200  # characters, from its end
 _MOST_ROWS = 15_000  # they make a page of a few megabytes, which a browser sorts at once
-_MOST_MAPS = 6  # more would push the table off the first screens
 
 
 def write(
@@ -53,6 +56,8 @@ def write(
     if isinstance(result, ScanResult):
         rows, sketched, subject = result, result._with_sketches(), "The worst: "
         headline, remarks = summary(result), " ".join(common_findings(result))
+        if worst and worst.changed and not any(row["flagged"] for row in briefs_of(result)):
+            worst = None  # its own verdict would announce what the scan puts down to chance
     else:
         rows, subject, remarks = [result.to_dict()], "", ""
         sketched, headline = (
@@ -60,9 +65,15 @@ def write(
             " ".join(filter(None, [result.finding, result.verdict])),
         )
     shown = heapq.nsmallest(_MOST_ROWS, (_slim(*each) for each in sketched), key=lambda row: row[0])
-    data = {"rows": [row[1] for row in shown], "total": len(rows)}
+    axes = {times: number for number, times in enumerate(dict.fromkeys(row[2] for row in shown))}
+    data = {
+        "rows": [[*cells, axes[times]] for _, cells, times in shown],
+        "times": [times and _axis(times) for times in axes],  # the cells of a grid share one
+        "total": len(rows),
+    }
     if isinstance(result, ScanResult):
-        data |= {"maps": list(islice(_maps(result), _MOST_MAPS)), "overview": _overview(result)}
+        maps = islice(maps_of(result), MOST_MAPS)
+        data |= {"maps": list(map(_map, maps)), "overview": _overview(result)}
     charts, script, style, template = (
         resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8")
         for end in ("charts.js", "js", "css", "html")
@@ -93,75 +104,78 @@ def write(
         partial.write_text(text, "utf-8", "backslashreplace")
 
 
-def _slim(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any]]:
-    """A row's key for sorting the worst first, and its cells, in the order that page.js names."""
+def _slim(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeRange | None]:
+    """A row's key for sorting the worst first, its cells as page.js names them, and its times."""
     ranks = [rank - 0.5 for rank in row["mean_ranks"] or ()]
     # The small plot spans at least four times the noise, so that a quiet series looks flat.
     reach = max([*map(abs, ranks), 4 * (len(ranks) / 12 / (row["n_used"] or 1)) ** 0.5, 1e-9])
-    numbers = (row.get("q_value", row["p_change"]), row["z"], row["level_change"])
+    change, slope = None if may_be_chance(row) else row["level_change"], slope_in(row)
+    numbers = row.get("q_value", row["p_change"]), row["z"], change, row["slope"]
     notes = "" if row.get("error") or is_apart(row) else "; ".join(row["warnings"])
-    places = [round(place, 4) for place in overview.places_of_changes(row)]
-    return severity(row), [
+    is_flagged = row.get("flagged", row["changed"])
+    places = [round(place, 4) for place in overview.places_of_changes(row) if is_flagged]
+    cells = [
         _title(row),
-        int(bool(row.get("flagged", row["changed"]))),
+        int(bool(is_flagged)),
         *map(_short_number, numbers),
         row["n_used"],
         shortened(finding_in(row), 300),
         "".join(chr(ord("m") + round(12 * rank / reach)) for rank in ranks),
-        shortened(notes, 140),
-        sketch and [*sketch, row["units"] or "", overview.time_range(row), places],
+        shortened(notes, 200),
+        slope and [slope.text, slope.interval],
+        sketch and [*sketch, row["units"] or "", places],
     ]
+    return severity(row), cells, TimeRange.of(row) if sketch else None
 
 
 def _title(row: dict[str, Any]) -> str:
-    return title_of(row)[-200:]
+    return title_of(row)[-_LONGEST_TITLE:]
 
 
 def _short_number(number: float | None) -> float | None:
     return None if number is None else float(f"{number:.4g}")
 
 
+def _axis(times: TimeRange) -> dict[str, Any]:
+    """A time axis for the script, which finds the ticks itself unless they are dates."""
+    if not times.calendar:
+        return {"label": times.label, "ends": times[:2]}
+    (label, ticks), span = times.date_ticks(), times.end - times.start or 1
+    return {"label": label, "ticks": [[round((at - times.start) / span, 3), s] for at, s in ticks]}
+
+
+def _pixels(values: Array, spelling: str) -> list[list[float | None]]:
+    return [
+        [float(f"{each:{spelling}}") if math.isfinite(each) else None for each in line]
+        for line in values.tolist()
+    ]
+
+
 def _overview(scan: ScanResult) -> dict[str, Any] | None:
-    rows, z, times, marks = overview.overview_of(scan)
-    cells = [[None if np.isnan(each) else each for each in line] for line in z.round(1).tolist()]
-    names = [[_title(row), row["flagged"]] for row in rows]
-    found = {"series": names, "z": cells, "reach": overview.REACH, "times": times, "marks": marks}
-    return found if len(rows) > 1 else None
+    found = overview.overview_of(scan)
+    if len(found.rows) < 2:
+        return None
+    labelled = zip(found.rows, found.labels, strict=True)
+    return {
+        "series": [[_title(row), label, row["flagged"]] for row, label in labelled],
+        "name": found.common_name,
+        "z": _pixels(found.z, ".1f"),
+        "scale": [*overview.SCALE, overview.SCALE_LABEL],
+        "times": _axis(found.times),
+        "marks": found.marks,
+        "caption": found.caption,
+    }
 
 
-def _maps(scan: ScanResult) -> Iterator[dict[str, Any]]:
-    """Yield a map of the change over the record, for each array that has two indices."""
-    arrays, units = defaultdict(list), dict[str, str]()
-    for row in scan:
-        base, index = split_index(row["series"])
-        if len(index) - index.count(None) == 2 and row["group"] is None:
-            change = row["net_change"] if row["total_change"] is None else row["total_change"]
-            arrays[base].append(
-                (
-                    row["series"],
-                    row["coordinates"],
-                    _short_number(change),
-                    row["flagged"],
-                    _title(row),
-                )
-            )
-            units[base] = units.get(base) or row["units"]
-    for base, cells in arrays.items():
-        grid = grid_of([cell[:2] for cell in cells])
-        # Longitude runs across, whichever index it is.
-        order = slice(
-            None, None, -1 if next(iter(grid.axes)).lower().startswith(("lon", "x")) else 1
-        )
-        placed = [
-            [*index[order], *cell[2:]]
-            for index, cell in zip(grid.indices.tolist(), cells, strict=True)
-        ]
-        yield {
-            "name": base,
-            "units": units[base] or "",
-            "axes": list(grid.axes.items())[order],
-            "cells": placed,
-        }
+def _map(found: GridMap) -> dict[str, Any]:
+    return {
+        "name": found.name,
+        "axes": [found.up, found.across],
+        "values": _pixels(found.values, ".5g"),
+        "flagged": np.argwhere(found.flagged).tolist(),
+        "titles": [[each and each[-_LONGEST_TITLE:] for each in line] for line in found.titles],
+        "scale": [*found.scale, found.label],
+    }
 
 
 def _shift(shift: Shift, rows: Sequence[dict[str, Any]]) -> str:
@@ -185,5 +199,5 @@ def _figure(result: TrendResult | None) -> str:
         return (
             f"<p>The figure needs matplotlib. {html.escape(extras.install_hint('matplotlib'))}</p>"
         )
-    encoded = base64.b64encode(figure.rendered(figure.figure_of(result, result.picture))).decode()
+    encoded = base64.b64encode(figure.rendered(series_figure.figure_of(result))).decode()
     return f'<img alt="The series against time" src="data:image/png;base64,{encoded}">'

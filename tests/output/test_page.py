@@ -1,6 +1,7 @@
 """The report, in a real browser."""
 
 import html
+import json
 import os
 import re
 import shlex
@@ -15,6 +16,7 @@ import xarray as xr
 from streamq import scan
 from tests.helpers import noisy, write_h5
 from tests.monitoring.nights import night
+from tests.output.grids import write_grid
 
 HOSTILE = "</script><img src=x onerror=document.title=1>$x"
 
@@ -33,6 +35,7 @@ def shown(path, actions=""):
         "--disable-gpu",
         "--disable-background-networking",
         "--user-data-dir=browser",
+        "--allow-file-access-from-files",
         "--dump-dom",
     ]
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
@@ -85,6 +88,52 @@ def test_a_thousand_series_and_their_map():
     assert (len(first_cells(page)), "1,000 of 1,000" in page) == (200, True)
     assert all(f">{text}</span>" in page for text in ("lat", "-73", "change over the record (K)"))
     assert re.search(r"<dialog.*<h2>values\[24,0\] \(lat 69.5, lon -73\)</h2>.*<polygon", page)
+
+
+def test_the_slopes_are_in_the_table_and_the_map():
+    scan(write_grid(), "tas", time="time", slope=True, report="x.html")
+    page = shown("x.html")
+    assert len(re.findall(r"<td[^>]*>0.0[23]\d* K per year<small", page)) == 11
+    assert all(f">{text}</span>" in page for text in ("slope (K per year)", "0.024", "lat", "1960"))
+
+
+def test_a_row_that_is_not_flagged_announces_nothing():
+    result = scan(np.random.default_rng(1).normal(size=(300, 150)), report="x.html")
+    chance = [row for row in result if row.changed]
+    assert (len(chance) > 2, result.flagged) == (True, [])
+    page = shown("x.html")
+    assert len(re.findall(r"<td[^>]*>Not flagged: among so many", page)) == len(chance)
+    assert not re.search("Rises|Falls|Steps|creasing trend", page)
+
+
+_AT_400_PIXELS = """
+const frame = add(document.body, "iframe");
+Object.assign(frame, {width: 400, height: 3000, src: "x.html"});
+frame.onload = () => {
+  const page = frame.contentDocument, all = selector => [...page.querySelectorAll(selector)];
+  const box = each => each.getBoundingClientRect();
+  const ticks = all("#overview > .chart .tick.across:not(.crowded)");
+  document.title = JSON.stringify({
+    widest: Math.max(...all("td, .tick:not(.crowded), pre, img").map(each => box(each).right)),
+    area: box(all("#overview .area")[0]).width,
+    labels: all("#overview .tick.up").map(each => each.textContent),
+    ticks: ticks.map(each => [each.textContent, box(each).left, box(each).right]),
+  });
+};
+"""
+
+
+@pytest.mark.parametrize("start", [1.7e18, np.datetime64("2020-01-01T23:59:59", "ns")])
+def test_the_overview_reads_on_a_phone(start):
+    columns = {f"/detector/ch{number}/energy": noisy(300, 0, number) for number in range(40)}
+    scan(columns | {"t": start + 10**7 * np.arange(300)}, time="t", report="x.html")
+    title = re.search("<title>(.*)</title>", shown("x.html", _AT_400_PIXELS))[1]
+    found = json.loads(html.unescape(title))
+    assert (found["widest"] <= 400, found["area"] > 250) == (True, True)
+    assert found["labels"] == [f"ch{number}" for number in range(40)]
+    texts, lefts, rights = zip(*found["ticks"], strict=True)
+    assert len(set(texts)) == len(texts) > 1
+    assert all(np.less(rights[:-1], lefts[1:]))
 
 
 def test_a_click_on_a_row_shows_its_figure_and_its_name_as_text():

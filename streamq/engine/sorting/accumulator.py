@@ -1,6 +1,12 @@
-"""Weighing (order, rank) pairs by m, and adding them to the sums."""
+"""Weighing (order, rank) pairs by m, and adding them to the sums.
+
+This is Σ c(order)·c(rank) of theory/statistic.py, rearranged for speed. Over a piece of the sorted
+ranks, c(rank) is a line: intercept + gradient·position. So a piece needs only two sums of c(order),
+and no look-up by rank.
+"""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +23,26 @@ from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges, block_of, q_at_cuts
 from streamq.theory.orders import Orders, TiedOrders, orders_of
 
-# a longer trial has far fewer linear pieces than values, and is weighed piece by piece
+# A longer trial has far fewer linear pieces than values, and is weighed piece by piece.
 _LONGEST_TILED = 1 << 15
 _LONGEST_BLOCK = 1 << 16  # of pairs weighed at once, so that their temporaries stay in the cache
+
+
+class _PieceSums(NamedTuple):
+    """Sums over the pairs of each piece (columns). A position is a rank scaled to (−1, 1)."""
+
+    vectors: Array
+    """Σ c(order), with a row for each vector of the basis."""
+    moments: Array
+    """Σ c(order)·position."""
+    positions: Array
+    squared_positions: Array
+
+    @classmethod
+    def of(cls, packed: Array, basis_rank: int) -> "_PieceSums":
+        """Name the parts of what the kernel `weigh_pairs` returns."""
+        vectors, moments = packed[:, 0, :basis_rank], packed[:, 1, :basis_rank]
+        return cls(vectors.T, moments.T, *packed[:, :, -1].T)
 
 
 class PairAccumulator:
@@ -70,10 +93,9 @@ class PairAccumulator:
         edges, intercepts, gradients = linear_pieces(
             basis, groups, self._block, block_edges(n, picture_blocks)
         )
-        sides, scores = self._weigh(places, order, groups, edges)
-        rank, sizes = len(intercepts), np.diff(edges)
-        sums.q += n * float(np.sum(sides[:rank, 0] * intercepts + sides[:rank, 1] * gradients))
-        positions, squares = sides[-1]
+        pieces, scores = self._weigh(places, order, groups, edges)
+        sums.q += n * float(np.sum(pieces.vectors * intercepts + pieces.moments * gradients))
+        sizes, positions, squares = np.diff(edges), pieces.positions, pieces.squared_positions
         products = (intercepts * sizes + 2 * gradients * positions) @ intercepts.T
         sums.variance += n * n * places.variance(products + (gradients * squares) @ gradients.T)
         group = self.plan.group_of(trial)
@@ -88,12 +110,9 @@ class PairAccumulator:
 
     def _weigh(
         self, places: Orders, order: Array, groups: TieGroups, edges: Array
-    ) -> tuple[Array, Array]:
-        """Weigh the pairs.
-
-        Returns their sums, with shape (7, 2, pieces), and the scores by block.
-        """
-        basis, blocks, sides = places.basis, self.plan.order_blocks, []
+    ) -> tuple[_PieceSums, Array]:
+        """Sum the pairs by piece. Also returns Σ position and Σ position² by block of time."""
+        basis, blocks, packed = places.basis, self.plan.order_blocks, []
         is_tied = isinstance(places, TiedOrders)
         lines, cells = basis.lines, (basis.n, basis.pad, basis.shift)
         if isinstance(places, TiedOrders):  # each group of equal times is a cell, and a block
@@ -105,7 +124,7 @@ class PairAccumulator:
                 groups.positions(first, stop, places.n),
                 edges.searchsorted([first, stop]),
             )
-            sides.append(
+            packed.append(
                 loops.weigh_pairs(
                     orders, positions, edges[low : high + 1] - first, lines, cells, scores
                 )
@@ -113,7 +132,7 @@ class PairAccumulator:
         if isinstance(places, TiedOrders):
             block = places.blocks_of_groups(blocks)
             scores = np.column_stack([np.bincount(block, each, blocks) for each in scores.T])
-        return np.concatenate(sides).T, scores
+        return _PieceSums.of(np.concatenate(packed), basis.eigenvalues.size), scores
 
     def _add_pieces_to_grid(
         self, places: Orders, order: Array, groups: TieGroups, edges: Array

@@ -15,6 +15,7 @@ _LONGEST = 50  # gaps, which give the exponent to about 15%
 _MOST_SILENCES = 10  # more are a habit of the series, and are left to the counts
 _SLOWEST = 3  # times the usual gap, at which the rows between two known ones may just have come
 _LEAST_INDEX = 0.15  # so a gap must be over three times the next, even among regular ones
+_BY_CHANCE = 0.05  # the standard error of the index that Poisson gaps give
 
 
 @struct
@@ -39,11 +40,15 @@ def silences_in(lengths: Array, rows: Array) -> Silences:
     places, tried = np.arange(1, count + 1), min(_MOST_SILENCES, count // 3)
     rest, lengths = count - places[:tried], lengths / (usual or np.inf)
     plain = np.sort(lengths)[: -count - 2 : -1].clip(1)
-    # Poisson gaps fall off faster than any power, which makes their index seem larger.
-    spacings = (
-        -places * np.diff(np.log(plain)) - 1 / np.log(lengths.size / places) / rows.mean() ** 0.5
+    # Poisson gaps fall off faster than any power, yet the estimate gives them an index. That much
+    # is taken off, and given back as far as the gaps are heavier than Poisson's.
+    spacings = -places * np.diff(np.log(plain))
+    poisson = 1 / np.log(lengths.size / places) / rows.mean() ** 0.5
+    seen, expected = ((each.sum() - each.cumsum()[:tried]) / rest for each in (spacings, poisson))
+    heavier = (seen - expected).clip(0)
+    index = (
+        _LEAST_INDEX + heavier + np.minimum(heavier - _BY_CHANCE, expected - _LEAST_INDEX).clip(0)
     )
-    index = _LEAST_INDEX + ((spacings.sum() - spacings.cumsum()[:tried]) / rest).clip(0)
     excess = lengths - _SLOWEST * (rows - 1)
     longest = excess.argpartition(-tried)[-tried:]
     longest = longest[(-excess[longest]).argsort()]

@@ -16,7 +16,7 @@ SOURCES = {
     ],
     "streamq.sources.hdf5._interleave": ["streamq/sources/hdf5/interleave.c"],
 }
-# No fused multiply-adds: every node, and the NumPy twins, must put a value in the same bin.
+# No fused multiply-adds: every node, and the NumPy fallbacks, must put a value in the same bin.
 FLAGS = [
     "-O3",
     "-ffp-contract=off",

@@ -15,16 +15,16 @@ from streamq.pipeline.delivery import command_of, set_table, write_outputs
 from streamq.pipeline.job import request_of
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import Options, ScanArguments, names_in
-from streamq.pipeline.rates import Beam
+from streamq.pipeline.rates import ReferenceRate
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.pipeline.tables import Tabulator, set_live_times
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
-from streamq.scanning.beam import sampled_channels
 from streamq.scanning.choice import open_sets, series_sets
+from streamq.scanning.reference_rate import sampled_channels
 from streamq.scanning.rows import Rows
-from streamq.scanning.running import no_result, pictured, results
+from streamq.scanning.running import no_result, result_with_picture, results
 from streamq.scanning.sets import SeriesSet
 from streamq.selection.inputs import Inputs
 from streamq.sources.inputs import paths_in, sources_in
@@ -84,7 +84,7 @@ def scan(arguments: ScanArguments) -> ScanResult:
         rows = Rows.joined([*(each.rows for each in outcomes), failures])
         rates = (each.common_rate.tobytes() for each in outcomes if each.common_rate.size)
         common = {"common_rate": json.loads(rate)} if (rate := next(rates, None)) else {}
-        result = rows.with_discoveries(options, sets[0].labels, common=common)
+        result = rows.to_result(options, sets[0].labels, common=common)
         if tabulator:
             set_table(result, rows.table(sets[0].labels))
         drawn = (json.loads(each.pictured.tobytes()) for each in outcomes if each.pictured.size)
@@ -124,16 +124,21 @@ def _outcome(
             Rows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
         )
     sampled, times = sampled_channels(series_set, workspace)
-    beam = Beam.of(sampled, times, options.alpha if options.rate else None) if times else None
+    reference_rate = (
+        ReferenceRate.of(sampled, times, options.alpha if options.rate else None) if times else None
+    )
     series_set.context = replace(
         series_set.context,
-        exposure=beam.exposure if beam else None,
+        exposure=reference_rate.exposure if reference_rate else None,
         is_sketched=is_pictured,
         tabulator=tabulator
         and tabulator.among(len(series_set.series) * len(series_set.groups), sampled),
     )
     del sampled  # tens of megabytes, which the tests can use
-    rows, common = results(series_set, workspace), _as_bytes(beam and beam.common)
+    rows, common = (
+        results(series_set, workspace),
+        _as_bytes(reference_rate and reference_rate.common),
+    )
     if times and tabulator and tabulator.every == "file":
         set_live_times(rows.stretches, times.dead_times)
     if not is_pictured or all(row["error"] for row in rows.briefs()):
@@ -141,7 +146,7 @@ def _outcome(
     briefs = enumerate(rows.briefs())
     worst = min((severity(row), index) for index, row in briefs if not row["error"])[1]
     series, number = rows.places[worst].tolist()
-    result = pictured(series_set, series, number, workspace)
+    result = result_with_picture(series_set, series, number, workspace)
     group = series_set.groups[number]
     result = result if by is None else replace(result, series=f"{result.series}, {by} = {group}")
     return _Outcome(rows, _as_bytes(result.to_dict()), common)

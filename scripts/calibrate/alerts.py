@@ -16,7 +16,7 @@ from streamq.core.arrays import Array, running_sums
 from streamq.core.columns import ArrayColumn
 from streamq.inference.measuring.many import MidStretch, measure_each
 from streamq.inference.rates.exposure import live_times
-from streamq.monitoring.alerts.watch import MeasuredRun, Watch
+from streamq.monitoring.alerts.state import AlertState, MeasuredRun
 from streamq.monitoring.run_rows import RunRows
 from streamq.runtime.workspace import InMemory
 
@@ -68,8 +68,8 @@ class Detector:
         energy[is_bad[channel] & (fault == "one channel is stuck")] = 662
         return _measured(np.round(energy / self.step) if self.step else energy, counts, hours)
 
-    def watch(self) -> Watch:
-        return Watch().including([("energy", channel) for channel in range(self.channels)])
+    def alert_state(self) -> AlertState:
+        return AlertState().including([("energy", channel) for channel in range(self.channels)])
 
 
 def _measured(values: Array, counts: Array, hours: Array) -> MeasuredRun:
@@ -84,21 +84,21 @@ def _measured(values: Array, counts: Array, hours: Array) -> MeasuredRun:
 def false_alerts(channels: int, step: float, seed: int) -> list[float]:
     """The shares of a healthy detector's runs that raise a new alert, and that have any open."""
     detector = Detector(channels, step, seed)
-    watch = detector.watch()
-    events = [{each.event for each in watch.judge(detector.run(run))} for run in range(RUNS)]
+    alert_state = detector.alert_state()
+    events = [{each.event for each in alert_state.judge(detector.run(run))} for run in range(RUNS)]
     return np.mean([("begins" in each, bool(each - {"ends"})) for each in events], axis=0).tolist()
 
 
 def finds(channels: int, step: float, healthy_runs: int, seed: int) -> list[bool]:
     """Whether each fault raises its alert within two runs, after so many healthy ones."""
     detector = Detector(channels, step, seed)
-    learned = detector.watch()
+    learned = detector.alert_state()
     for run in range(healthy_runs):
         learned.judge(detector.run(run))
     found = []
     for fault, chart in FAULTS.items():
-        watch, runs = copy.deepcopy(learned), (healthy_runs, healthy_runs + 1)
-        signals = [each for run in runs for each in watch.judge(detector.run(run, fault))]
+        alert_state, runs = copy.deepcopy(learned), (healthy_runs, healthy_runs + 1)
+        signals = [each for run in runs for each in alert_state.judge(detector.run(run, fault))]
         found.append(
             any(each[:3] in ((chart, _BAD, "begins"), (chart, None, "begins")) for each in signals)
         )

@@ -26,7 +26,7 @@ SWITCHES = {
     "steps and bends that mimic each other are put right": {
         "search._with_true_kinds": lambda model: list(model.sizes)
     },
-    "a slow cycle is tried against many turns": {"choosing._hidden_frequency": lambda _: None},
+    "a slow cycle is tried against many turns": {"model_choice._hidden_frequency": lambda _: None},
     "run offsets are no events": {"estimator.run_offsets": lambda *_: None},
     "run offsets go both ways": {"run_offsets._BOTH_WAYS": 0},
     "run offsets must vary in size": {"run_offsets._VARIED": 0},

@@ -44,11 +44,11 @@ def execute(args: argparse.Namespace) -> int:
     with called(MonitorArguments.of_call(given)) as call:
         reader_left.clear()
         if not args.json:
-            emit("\n".join(map(printable, call.shift.report())))
+            emit("\n".join(map(printable, call.night.report())))
             call.is_delivered = not reader_left.is_set()  # `| head` has read the alerts by now
         code = _show(call.result, args)
         call.is_delivered |= not reader_left.is_set()
-    if any(each.status in _FAILING.get(args.fail_on_alert, ()) for each in call.shift.alerts):
+    if any(each.status in _FAILING.get(args.fail_on_alert, ()) for each in call.night.alerts):
         code = ALARM
     if call.fault:
         say(str(call.fault))

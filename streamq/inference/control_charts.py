@@ -32,12 +32,12 @@ class Comparison(NamedTuple):
     """How far a reading is from some earlier ones, on a scale on which its noise is near normal."""
 
     expected: Array
-    miss: Array
+    residual: Array
     noise: Array
     """The variance that sampling alone gives the miss."""
 
 
-Law = Callable[[Array, Array], Comparison]
+Comparator = Callable[[Array, Array], Comparison]
 """Compares a reading with a window of earlier ones.
 
 A reading has three lines: its value, its size (rows or exposure) and its standard error. Each has a
@@ -97,24 +97,32 @@ class Chart:
         return found
 
     def judge(
-        self, law: Law, reading: Array, alpha: float, least: Array | float = 0, *, is_late: bool
+        self,
+        compare: Comparator,
+        reading: Array,
+        alpha: float,
+        least: Array | float = 0,
+        *,
+        is_late: bool,
     ) -> Verdict:
         """Judge one run at the level `alpha` for each series, and remember it.
 
         A miss under `least` raises no alert. A run that `is_late` says nothing of an open alert.
         """
         scatter, limit = self.scatter(), _limits(_count(self.misses[0]), alpha)
-        now, since = law(reading, self.reference), law(reading, self.alarming)
+        now, since = compare(reading, self.reference), compare(reading, self.alarming)
         sigma, sigma_since = (
             np.sqrt(each.noise + scatter * _widening(window))
             for each, window in ((now, self.reference), (since, self.alarming))
         )
-        far, far_since = np.abs(now.miss), np.abs(since.miss)
+        far, far_since = np.abs(now.residual), np.abs(since.residual)
         is_out = self.has_learned & (far > limit * sigma) & (far > least + sigma)
         has_reading, is_open = ~np.isnan(reading[0]), ~np.isnan(self.alarming[0, -1])
         is_news = is_open & has_reading & (not is_late)
         is_worse = (far_since > limit * sigma_since) & (far_since > least)
-        is_worse &= now.miss * since.miss > 0  # beyond the alarming level, or on the other side
+        is_worse &= (
+            now.residual * since.residual > 0
+        )  # beyond the alarming level, or on the other side
         is_near = far <= np.fmax(_BACK * sigma, least)
         begins = is_out & (~is_open | (is_news & is_worse))
         ends = is_news & is_near & (far_since > np.maximum(far, _AWAY * sigma_since))
@@ -122,8 +130,8 @@ class Chart:
 
         is_quiet = has_reading & ~begins & (~is_open | ends)
         widening = _widening(self.reference)
-        missed = np.array([now.miss / np.sqrt(widening), now.noise / widening])
-        _push(self.misses, missed, is_quiet & np.isfinite(now.miss))
+        entry = np.array([now.residual / np.sqrt(widening), now.noise / widening])
+        _push(self.misses, entry, is_quiet & np.isfinite(now.residual))
         _push(self.reference, reading, is_quiet)
         self.alarming[:, :, begins | ends] = np.nan
         _push(self.alarming, reading, begins | (goes_on & ~is_near))
@@ -139,28 +147,28 @@ class Chart:
         self.alarming[:, :, column] = np.nan
 
 
-def level_law(reading: Array, window: Array) -> Comparison:
+def compare_levels(reading: Array, window: Array) -> Comparison:
     """For medians. A run's own error is rough, so the usual one for its size is a floor."""
     (value, size, error), (values, sizes, errors) = reading, window
     expected, own = median_of(values), np.fmax(error**2, median_of(sizes * errors**2) / size)
     return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
 
 
-def spread_law(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
+def compare_spreads(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
     """For spreads, by their logarithms. Errors are relative. Rounding alone can give `floor`."""
     (value, size, error), (values, sizes, errors) = reading, window
     expected = median_of(values)
     # A constant run is no chance if a usual run of its size has some ten other values.
     is_stuck = is_constant & (size * (expected - floor) > 5 * floor)
     now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
-    miss = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
+    residual = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
     noise = np.fmax(error**2, median_of(sizes * errors**2) / size) + _noise_of_a_median(errors**2)
     # A spread is low by chance more often than it is high, as a variance is under χ².
-    skew = np.where(miss < -0.01, 2 * miss**2 / (np.expm1(2 * miss) - 2 * miss), 1)
-    return Comparison(expected, miss, noise * skew)
+    skew = np.where(residual < -0.01, 2 * residual**2 / (np.expm1(2 * residual) - 2 * residual), 1)
+    return Comparison(expected, residual, noise * skew)
 
 
-def count_law(reading: Array, window: Array) -> Comparison:
+def compare_counts(reading: Array, window: Array) -> Comparison:
     """For counts over their exposures, by logarithms. The noise matches the Poisson deviance."""
     (value, size, _), (values, sizes, _) = reading, window
     counts, exposure = values * sizes, np.nansum(sizes, axis=0)
@@ -171,9 +179,9 @@ def count_law(reading: Array, window: Array) -> Comparison:
         np.where(rate > 0, rate * span * np.log(rate / pooled), 0)
         for rate, span in ((value, size), (expected, exposure))
     )
-    miss = np.log((value * size + 0.5) / (expected * size + 0.5))
-    noise = np.where(deviance > 1, miss**2 / deviance, 1 / (expected * size + 0.5))
-    return Comparison(expected, miss, noise)
+    residual = np.log((value * size + 0.5) / (expected * size + 0.5))
+    noise = np.where(deviance > 1, residual**2 / deviance, 1 / (expected * size + 0.5))
+    return Comparison(expected, residual, noise)
 
 
 def median_of(window: Array) -> Array:

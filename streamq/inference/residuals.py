@@ -12,7 +12,7 @@ from streamq.core.columns import Column, aligned_blocks
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
-from streamq.engine.kernels.twins import Line, dither
+from streamq.engine.kernels.numpy_fallback import Line, dither
 
 SEED_ROWS = 1024  # enough ups and downs that two series hardly ever share a seed
 # the share of values on repeated levels from which the rest are taken to be filled in

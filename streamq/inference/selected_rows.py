@@ -10,7 +10,7 @@ from streamq.core.arrays import Array, ascending, is_long_integer, offsets, pres
 from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
-from streamq.engine.kernels.twins import dither
+from streamq.engine.kernels.numpy_fallback import dither
 from streamq.engine.preview import Sample, stride_for
 from streamq.engine.quantiles import quantiles_near, quantiles_of
 from streamq.engine.quartiles import QUARTILES

@@ -37,7 +37,7 @@ def accept_records(
 ) -> None:
     """Store the present state of the chosen series as normal, for the test of the whole record."""
     labels = [run.path for run in stored.runs]
-    reporter = Reporter(labels, replace(options, slope=False)).with_beam_of(stored)
+    reporter = Reporter(labels, replace(options, slope=False)).with_reference_rate_of(stored)
     series = (
         (
             key,
@@ -47,7 +47,7 @@ def accept_records(
         )
         for key in stored.keys
     )
-    rewrite(path, stored, series, stored.watch())
+    rewrite(path, stored, series, stored.alert_state())
 
 
 def _is_named(key: Key, name: str) -> bool:
@@ -68,7 +68,7 @@ def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
     while summary.accepted_row < summary.rows:
         part = summary.judged()
         try:
-            result = reporter.look_at(part, is_judged=is_first).result
+            result = reporter.test(part, sequential=is_first).result
         except NoResult:
             break
         is_alarm = result.changed or result.trend != "none"

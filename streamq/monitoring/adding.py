@@ -10,7 +10,7 @@ from pathlib import Path
 from streamq.core.structs import struct
 from streamq.errors import InputError, Unwritable
 from streamq.monitoring import storage
-from streamq.monitoring.alerts.watch import Watch
+from streamq.monitoring.alerts.state import AlertState
 from streamq.monitoring.new_files import NewFiles
 from streamq.monitoring.runs import RunList, runs_after
 from streamq.monitoring.series_summary import Arrival
@@ -90,7 +90,7 @@ class Adder:
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._if_unchanged(update.series(workspace), paths),
                 update.still_rejected,
-                stored.watch if stored else Watch,
+                stored.alert_state if stored else AlertState,
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 

@@ -16,7 +16,7 @@ from streamq.inference.control_charts import FEWEST_RUNS
 from streamq.monitoring import storage
 from streamq.monitoring.acceptance import accept_records, chooser
 from streamq.monitoring.adding import Adder
-from streamq.monitoring.alerts.judging import Judge, store_watch
+from streamq.monitoring.alerts.judging import Judge, store_alert_state
 from streamq.monitoring.new_files import NewFiles
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.results import results_of
@@ -25,7 +25,7 @@ from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.settings import Settings
 from streamq.monitoring.storage import SummaryFile
 from streamq.output import figure
-from streamq.output.shift import Shift
+from streamq.output.night_report import NightReport
 from streamq.output.units import duration
 from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.options import MonitorArguments, seconds_in
@@ -48,7 +48,7 @@ class Call:
     """What one call of a monitor came to."""
 
     result: TrendResult | ScanResult
-    shift: Shift
+    night: NightReport
     fault: InputError | None
     """Why it must not pass for one that found all to be well."""
     is_delivered: bool = False
@@ -67,9 +67,9 @@ def called(arguments: MonitorArguments) -> Iterator[Call]:
         yield call
         if judge and call.is_delivered and judge.mark_delivered():
             try:
-                store_watch(path, judge.watch)
+                store_alert_state(path, judge.alert_state)
             except StreamqError as error:
-                if call.shift.accepted:
+                if call.night.accepted:
                     raise
                 log.warning("warning: the next call will repeat any new alerts: %s", error)
 
@@ -106,24 +106,24 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
             "set_aside": [SetAside(path=file, reason=why) for file, why in runs.set_aside.items()],
         }
         with storage.opened(path) as stored:
-            first_run = judge.watch.first_run if judge else 0
+            first_run = judge.alert_state.first_run if judge else 0
             reporter = _reporter(arguments, settings, runs, stored, first_run)
             result, shown = results_of(stored, settings, reporter, notes, common, workspace)
     faults = _faults(runs, arguments)
-    shift = Shift(
+    night = NightReport(
         [os.path.abspath(each) for each in added],
         runs.set_aside,
         faults,
         max((run.modified / 1e9 for run in runs.known), default=None),
         result.alerts or [],
         accepted,
-        judge.watch.runs_to_learn if judge else FEWEST_RUNS,
+        judge.alert_state.runs_to_learn if judge else FEWEST_RUNS,
     )
     stated = {key: settings.as_dict()[key] for key in _STATED}
-    write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), shift=shift)
+    write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), night=night)
     if fault := InputError(". ".join(faults)) if faults else None:
         fault.result = result
-    return Call(result, shift, fault), judge
+    return Call(result, night, fault), judge
 
 
 def _judged(

@@ -9,7 +9,7 @@ from streamq.core.arrays import Array
 from streamq.core.columns import Column, RowNumbers, distinct
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
-from streamq.engine.kernels.twins import Line
+from streamq.engine.kernels.numpy_fallback import Line
 from streamq.engine.sampling import values_at
 from streamq.engine.survey import survey_of
 from streamq.inference.residuals import rounding_step, typical_distance

@@ -13,14 +13,14 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.monitoring.alerts.watch import Watch
+from streamq.monitoring.alerts.state import AlertState
 from streamq.monitoring.samples import drawn_orders
 from streamq.monitoring.series_summary import SeriesSummary
 
 Kept = TypeVar("Kept")
 
 
-def packed(summary: SeriesSummary | Watch) -> bytes:
+def packed(summary: SeriesSummary | AlertState) -> bytes:
     """The bytes that a summary file holds for it."""
     arrays: list[memoryview] = []
     return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])

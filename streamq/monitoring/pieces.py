@@ -7,7 +7,7 @@ from streamq.core.columns import Column, Span, aligned_blocks, distinct
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import EdgeBins
 from streamq.engine.kernels import loops
-from streamq.engine.kernels.twins import Line
+from streamq.engine.kernels.numpy_fallback import Line
 
 
 @struct

@@ -24,11 +24,11 @@ from streamq.pipeline.changes import FittedLevel
 from streamq.pipeline.interpretation import Interpretation, build_result, interpret
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Verdicts
-from streamq.pipeline.rates import Beam, arrivals_of
+from streamq.pipeline.rates import ReferenceRate, arrivals_of
 from streamq.pipeline.tables import Measured
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
-from streamq.scanning.beam import chosen_channels
+from streamq.scanning.reference_rate import chosen_channels
 from streamq.scanning.rows import Rows, row_of
 from streamq.scanning.running import no_result
 from streamq.selection.clocks import overlap_warnings
@@ -58,12 +58,12 @@ class Reporter:
 
     labels: list[str]
     options: Options
-    beam: Beam | None = None
+    reference_rate: ReferenceRate | None = None
     is_sketched: bool = False
     tabulated: RunTimes | None = None
     """The runs to list in the table, if one is wanted."""
 
-    def with_beam_of(self, stored: SummaryFile) -> "Reporter":
+    def with_reference_rate_of(self, stored: SummaryFile) -> "Reporter":
         """The reporter for a file's series, which knows the beam if they are channels."""
         options = self.options
         keys = list(
@@ -78,7 +78,9 @@ class Reporter:
                 runs = RunOrigins(summary).time_ranges(None, None)
                 sampled.append(arrivals_of(time_knots(summary), runs, times))
         alpha = options.alpha if options.rate else None
-        return replace(self, beam=Beam.of(sampled, times, alpha) if times else None)
+        return replace(
+            self, reference_rate=ReferenceRate.of(sampled, times, alpha) if times else None
+        )
 
     def result_of(self, summary: SeriesSummary) -> TrendResult:
         """The whole record's result, with the alarm of the part that is judged.
@@ -89,7 +91,7 @@ class Reporter:
 
     def interpretation_of(self, summary: SeriesSummary) -> Interpretation:
         """That result, and the whole record's fitted level."""
-        result, level, picture = self.look_at(summary, is_judged=summary.accepted_time is None)
+        result, level, picture = self.test(summary, sequential=summary.accepted_time is None)
         if summary.accepted_time is not None:
             result = self._with_alarm_of(summary, result)
         warnings = result.warnings
@@ -120,16 +122,16 @@ class Reporter:
         measured.cells["file"], measured.cells["live"] = numbers, runs.live[order]
         return measured.with_fit(level)
 
-    def look_at(
-        self, summary: SeriesSummary, *, is_judged: bool = True, first_row: int | None = None
+    def test(
+        self, summary: SeriesSummary, *, sequential: bool = True, first_row: int | None = None
     ) -> Interpretation:
-        """Test all the summary's rows. If it `is_judged`, correct the p-values for repeated looks.
+        """Test all the summary's rows. If it `sequential`, correct the p-values for repeated looks.
 
         `first_row` is where they begin, if they are those since an accepted change.
         """
         statistics = replace(statistics_in(summary, self.labels, self.options), first_row=first_row)
-        if self.beam and (times := statistics.chosen.times):
-            exposure, start = self.beam.exposure, summary.order.ends[0]
+        if self.reference_rate and (times := statistics.chosen.times):
+            exposure, start = self.reference_rate.exposure, summary.order.ends[0]
             if summary.accepted_time is not None and start >= summary.accepted_time:
                 exposure = exposure.since(float(times.absolute(start)))
             statistics = replace(statistics, exposure=exposure)
@@ -140,7 +142,7 @@ class Reporter:
         return interpret(
             statistics,
             self.options,
-            SequentialTest(summary.first_look, correlation) if is_judged else None,
+            SequentialTest(summary.first_look, correlation) if sequential else None,
         )
 
     def nothing_yet(self, summary: SeriesSummary, reason: str) -> TrendResult:
@@ -181,7 +183,7 @@ class Reporter:
             replace(self, options=replace(self.options, slope=False, picture=False)),
         )
         try:
-            recent = plain.look_at(part, first_row=summary.rows - part.rows).result
+            recent = plain.test(part, first_row=summary.rows - part.rows).result
         except NoResult as error:
             recent = replace(plain.nothing_yet(part, str(error)), changed=False)
         earlier = [change for change in whole.changes or [] if change.row <= summary.accepted_row]

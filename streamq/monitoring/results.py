@@ -38,15 +38,15 @@ def results_of(
     if not (stored and stored.keys):
         for note in notes:  # there is no row to carry them
             log.warning("warning: %s", note)
-        nothing = Rows.of([]).with_discoveries(reporter.options, [], common=common)
+        nothing = Rows.of([]).to_result(reporter.options, [], common=common)
         if reporter.tabulated:
             set_table(nothing, Rows.of([]).table([]))
         return nothing, None
-    reporter = reporter.with_beam_of(stored)
-    if reporter.beam and reporter.beam.common:
-        common = common | {"common_rate": reporter.beam.common}
+    reporter = reporter.with_reference_rate_of(stored)
+    if reporter.reference_rate and reporter.reference_rate.common:
+        common = common | {"common_rate": reporter.reference_rate.common}
     rows = reporter.rows_of(stored, workspace)
-    results = rows.with_discoveries(reporter.options, reporter.labels, notes, common)
+    results = rows.to_result(reporter.options, reporter.labels, notes, common)
     if reporter.tabulated:
         set_table(results, rows.table(reporter.labels))
     tested = (row for row in results if not row.error) if reporter.is_sketched else ()

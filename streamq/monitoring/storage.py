@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from streamq.errors import InputError, unreadable
-from streamq.monitoring.alerts.watch import Watch
+from streamq.monitoring.alerts.state import AlertState
 from streamq.monitoring.packing import from_format_1, packed, unpacked, unpacked_as
 from streamq.monitoring.runs import Run
 from streamq.monitoring.series_summary import SeriesSummary
@@ -71,11 +71,11 @@ class SummaryFile:
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
 
-    def watch(self) -> Watch:
+    def alert_state(self) -> AlertState:
         """The watch as last delivered. That of an earlier format begins with the next run."""
         if "watch" not in self._file:
-            return Watch(first_run=len(self.runs), judged=len(self.runs))
-        return unpacked_as(Watch, self._bytes_of(self._file["watch"].id))
+            return AlertState(first_run=len(self.runs), judged=len(self.runs))
+        return unpacked_as(AlertState, self._bytes_of(self._file["watch"].id))
 
     def _bytes_of(self, node: Any) -> bytes:
         return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
@@ -104,9 +104,9 @@ def write(
     runs: list[Run],
     summaries: Iterable[tuple[Key, bytes]],
     rejected: Mapping[Key, int],
-    watch: Callable[[], Watch],
+    alert_state: Callable[[], AlertState],
 ) -> None:
-    """Replace the file, whole or not at all. The `watch` is large, and is asked for last."""
+    """Replace the file, whole or not at all. The `alert_state` is large, and is asked for last."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
         with h5py.File(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
@@ -120,7 +120,7 @@ def write(
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
-            _store(file.id, b"watch", packed(watch()))
+            _store(file.id, b"watch", packed(alert_state()))
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
@@ -136,11 +136,11 @@ def write(
 
 
 def rewrite(
-    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], watch: Watch
+    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], alert_state: AlertState
 ) -> None:
     """Replace an open file with one that has the same runs and settings."""
     settings = stored.settings | {"is_single": stored.is_single}
-    write(path, settings, stored.runs, summaries, stored.rejected, lambda: watch)
+    write(path, settings, stored.runs, summaries, stored.rejected, lambda: alert_state)
 
 
 def _store(group: Any, name: bytes, data: bytes) -> None:

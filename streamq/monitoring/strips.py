@@ -13,7 +13,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
-from streamq.engine.kernels.twins import dither
+from streamq.engine.kernels.numpy_fallback import dither
 from streamq.monitoring.histograms import Histograms
 from streamq.monitoring.samples import NestedSample
 

@@ -68,18 +68,18 @@ def statements_of(
     wording: Wording,
     time_unit: str,
     trend: int = 0,
-    told: Sequence[Change] = (),
+    level_steps: Sequence[Change] = (),
 ) -> list[Statement]:
     """What a quantity did, with its largest movement first.
 
-    `trend` is the sign of a significant trend, and `told` has the level's step, if that is told.
+    `trend` is the sign of a significant trend. `level_steps` are those that the finding reports.
     """
     course = movement.course
     if not math.isfinite(course.movement):
         return [Statement(0, ["changes by more than a float can hold"])]
     cycle = course.cycle
     is_under = bool(cycle and cycle.size >= course.extent)
-    found = _lasting(movement, wording, trend, told, is_under) if course.extent else []
+    found = _lasting(movement, wording, trend, level_steps, is_under) if course.extent else []
     if not cycle or cycle.size < MINOR * course.extent:
         return found
     period = f"with a period of {duration(1 / cycle.frequency, time_unit)}"
@@ -94,7 +94,11 @@ def statements_of(
 
 
 def _lasting(
-    movement: Movement, wording: Wording, trend: int, told: Sequence[Change], is_under_a_cycle: bool
+    movement: Movement,
+    wording: Wording,
+    trend: int,
+    level_steps: Sequence[Change],
+    is_under_a_cycle: bool,
 ) -> list[Statement]:
     """The steps, the net change and the range, as far as each adds to the others."""
     course, extent, net = movement.course, movement.course.extent, movement.course.net_change
@@ -110,7 +114,7 @@ def _lasting(
     main = _largest_with_its_return(steps)
     size = max((step.size for step in main), default=0)
     among = sum(step.size >= MINOR * extent for step in steps)
-    found = [_steps(main, among, movement, wording, told)] if size >= MINOR * extent else []
+    found = [_steps(main, among, movement, wording, level_steps)] if size >= MINOR * extent else []
     rise = sum(step.rise for step in main)
     is_all = abs(net - rise) < MINOR * extent and len(main) == 1
     is_excursion = len(main) == 2 and (among == 2 or size >= _ONE_WAY * extent)
@@ -182,7 +186,11 @@ def _range(movement: Movement, wording: Wording, has_net: bool, is_trend: bool) 
 
 
 def _steps(
-    main: Sequence[_Step], among: int, movement: Movement, wording: Wording, told: Sequence[Change]
+    main: Sequence[_Step],
+    among: int,
+    movement: Movement,
+    wording: Wording,
+    level_steps: Sequence[Change],
 ) -> Statement:
     """One step, or one and its return, which is the largest `among` so many steps."""
     first, size = main[0].entry, max(step.size for step in main)
@@ -192,7 +200,9 @@ def _steps(
         start, stop = (movement.course.events[movement.changes.index(each.entry)] for each in main)
         place = f"lasting {_span_of(start.positions[0], stop.positions[0], movement)}"
     places = [place + wording.file(first), place]
-    if any(first.row_low <= each.row_high and each.row_low <= first.row_high for each in told):
+    if any(
+        first.row_low <= each.row_high and each.row_low <= first.row_high for each in level_steps
+    ):
         places = ["together with the level"]
     others = f", the largest of {among} steps" if among > len(main) else ""
     forms = [*(f"{text}, {each}{others}" for each in places), f"{text}, {places[-1]}", text]

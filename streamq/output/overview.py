@@ -10,7 +10,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.output.maps import ColourScale
-from streamq.output.scan_text import is_apart, title_of
+from streamq.output.scan_text import is_unflagged_counter, title_of
 from streamq.output.time_axis import TimeRange
 from streamq.scan_result import severity
 
@@ -49,7 +49,11 @@ def places_of_changes(row: dict[str, Any]) -> list[float]:
 
 def overview_of(scan: Sequence[dict[str, Any]]) -> Overview:
     """The overview of the worst series, in the scan's order."""
-    tested = (each for each in enumerate(scan) if each[1]["mean_ranks"] and not is_apart(each[1]))
+    tested = (
+        each
+        for each in enumerate(scan)
+        if each[1]["mean_ranks"] and not is_unflagged_counter(each[1])
+    )
     worst = heapq.nsmallest(_MOST_FLAGGED, tested, key=lambda each: severity(each[1]))
     worst = [each for rank, each in enumerate(worst) if rank < _MOST_SERIES or each[1]["flagged"]]
     rows = [row for _, row in sorted(worst, key=lambda each: each[0])]

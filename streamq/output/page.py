@@ -21,16 +21,16 @@ from streamq.core import extras
 from streamq.core.arrays import Array
 from streamq.output import figure, overview, series_figure
 from streamq.output.maps import MOST_MAPS, GridMap, maps_of
+from streamq.output.night_report import WHOLE_RECORD, NightReport
 from streamq.output.scan_text import (
     common_findings,
     finding_in,
-    is_apart,
+    is_unflagged_counter,
     may_be_chance,
     shortened,
     summary,
     title_of,
 )
-from streamq.output.shift import WHOLE_RECORD, Shift
 from streamq.output.slopes import slope_in
 from streamq.output.text import report
 from streamq.output.time_axis import TimeRange
@@ -48,7 +48,7 @@ def write(
     result: TrendResult | ScanResult,
     worst: TrendResult | None,
     command: str,
-    shift: Shift | None,
+    night: NightReport | None,
 ) -> None:
     """Write the report. `worst` is the result whose full figure and details are shown."""
     rows: Sequence[dict[str, Any]]
@@ -79,8 +79,8 @@ def write(
         for end in ("charts.js", "js", "css", "html")
     )
     texts = {
-        "title": shift.headline() if shift else headline,
-        "headline": f"{WHOLE_RECORD} {headline}" if shift else headline,
+        "title": night.headline() if night else headline,
+        "headline": f"{WHOLE_RECORD} {headline}" if night else headline,
         "remarks": remarks,
         "command": f"{command} --report={shlex.quote(str(path))}",
         "details": "\n".join([report(worst), *(f"warning: {w}" for w in worst.warnings)])
@@ -91,7 +91,7 @@ def write(
     }
     text = Template(template).substitute(
         {key: html.escape(value) for key, value in texts.items()},
-        shift=_shift(shift, rows) if shift else "",
+        night=_night_header(night, rows) if night else "",
         figure=_figure(worst),
         data=re.sub(
             "[<>&]", lambda char: f"\\u{ord(char[0]):04x}", json.dumps(data, separators=(",", ":"))
@@ -111,7 +111,7 @@ def _slim(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeRange |
     reach = max([*map(abs, ranks), 4 * (len(ranks) / 12 / (row["n_used"] or 1)) ** 0.5, 1e-9])
     change, slope = None if may_be_chance(row) else row["level_change"], slope_in(row)
     numbers = row.get("q_value", row["p_change"]), row["z"], change, row["slope"]
-    notes = "" if row.get("error") or is_apart(row) else "; ".join(row["warnings"])
+    notes = "" if row.get("error") or is_unflagged_counter(row) else "; ".join(row["warnings"])
     is_flagged = row.get("flagged", row["changed"])
     places = [round(place, 4) for place in overview.places_of_changes(row) if is_flagged]
     cells = [
@@ -178,18 +178,18 @@ def _map(found: GridMap) -> dict[str, Any]:
     }
 
 
-def _shift(shift: Shift, rows: Sequence[dict[str, Any]]) -> str:
-    state = shift.state(rows)
+def _night_header(night: NightReport, rows: Sequence[dict[str, Any]]) -> str:
+    state = night.state(rows)
     facts = "".join(
-        f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in shift.lines(rows)
+        f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in night.lines(rows)
     )
     alerts = "".join(
         '<div class="{0}"><b>{0}</b> <b>{1}</b> {2}</div>'.format(*map(html.escape, line))
-        for line in shift.alert_lines()
+        for line in night.alert_lines()
     )
-    lead = f'<p>{html.escape(shift.headline())}</p><div id="alerts">{alerts}</div>'
+    lead = f'<p>{html.escape(night.headline())}</p><div id="alerts">{alerts}</div>'
     content = f"<strong>{state}</strong><div>{lead}<dl>{facts}</dl></div>"
-    return f'<header id="shift" class="{state.lower()}">{content}</header>'
+    return f'<header id="night" class="{state.lower()}">{content}</header>'
 
 
 def _figure(result: TrendResult | None) -> str:

@@ -39,7 +39,7 @@ def shortened(text: str, length: int) -> str:
 
 def finding_in(row: dict[str, Any]) -> str:
     """What a scan says of a row. Only one that is flagged tells of a change."""
-    if is_apart(row):
+    if is_unflagged_counter(row):
         return "Rises by construction, as a counter or a timestamp does."
     if may_be_chance(row):
         return f"Not flagged: among so many series, its p-value of {_p_of(row)} may be chance."
@@ -57,7 +57,7 @@ def _p_of(row: dict[str, Any]) -> str:
     return p_text(row.get("p_change_sequential") or row["p_change"])
 
 
-def is_apart(row: dict[str, Any]) -> bool:
+def is_unflagged_counter(row: dict[str, Any]) -> bool:
     """Whether a row is of a counter or a timestamp, whose rise is no finding."""
     return bool(row.get("counter")) and not row.get("flagged", True)
 
@@ -66,7 +66,7 @@ def summary(result: ScanResult) -> str:
     """The sentence that says how many series changed."""
     counts, alpha = Counter[str](), None
     for row in briefs_of(result):
-        if is_apart(row):
+        if is_unflagged_counter(row):
             counts["apart"] += 1
             continue
         counts["all"] += 1
@@ -100,7 +100,9 @@ def scan_report(result: ScanResult) -> list[str]:
     ]
     if len(worst) > _MOST_SHOWN:
         lines.append("  and more: -o FILE.csv or --report FILE.html has them all")
-    if apart := list(dict.fromkeys(row["series"] for row in briefs_of(result) if is_apart(row))):
+    if apart := list(
+        dict.fromkeys(row["series"] for row in briefs_of(result) if is_unflagged_counter(row))
+    ):
         more = f" and {len(apart) - _MOST_APART:,} more" if len(apart) > _MOST_APART else ""
         lines += [""] * bool(lines) + [
             f"  Counters and timestamps, not flagged: {', '.join(apart[:_MOST_APART])}{more}"
@@ -113,7 +115,9 @@ def listed_rows(result: ScanResult, most: int) -> list[dict[str, Any]]:
     is_short = len(result) < most
 
     def is_listed(row: dict[str, Any]) -> bool:
-        return row["flagged"] or (is_short and row["slope"] is not None and not is_apart(row))
+        return row["flagged"] or (
+            is_short and row["slope"] is not None and not is_unflagged_counter(row)
+        )
 
     return heapq.nsmallest(most, filter(is_listed, briefs_of(result)), key=severity)
 
@@ -140,7 +144,7 @@ def _range_of_slopes(result: ScanResult) -> list[str]:
     for row in briefs_of(result):
         if not row["options"]["slope"]:
             return []
-        if not is_apart(row) and (slope := slope_in(row)):
+        if not is_unflagged_counter(row) and (slope := slope_in(row)):
             slopes.append((row["slope"], slope))
             units.add(row["slope_units"])
     if len(units) != 1 or len(slopes) < 3:
@@ -165,6 +169,6 @@ def common_warnings(result: ScanResult) -> list[str]:
     return once_each(
         (kind_of(warning.replace(row["series"], "")), f"{title_of(row)}: {warning}")
         for row in briefs_of(result)
-        if not is_apart(row)
+        if not is_unflagged_counter(row)
         for warning in row["warnings"] or ()
     )

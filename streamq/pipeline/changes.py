@@ -124,7 +124,7 @@ class Changes:
     def _level(self) -> Movement | None:
         if not (courses := self._level_courses):
             return None
-        movement = self.timeline.movement("level", self._in_units(courses.told, self._centre))
+        movement = self.timeline.movement("level", self._in_units(courses.reported, self._centre))
         return replace(movement, subject="The mean") if courses.by_means else movement
 
     @cached_property
@@ -133,7 +133,7 @@ class Changes:
             return None
         level = self.level.curve if self.level else None
         courses = spread_courses(self.timeline.record, self.analysis, self.spread, level)
-        return self.timeline.movement("spread", self._in_units(courses.told, 0.0))
+        return self.timeline.movement("spread", self._in_units(courses.reported, 0.0))
 
     def _median_of_the_curve(self, starts: Array, ends: Array) -> Array:
         """In readings, between some times that count from the first row."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamq.core.declarations import declarations_of
 from streamq.output import figure, scan_figure, series_figure
-from streamq.output.shift import Shift
+from streamq.output.night_report import NightReport
 from streamq.output.table import Table
 from streamq.picture import Picture
 from streamq.pipeline.options import Options, Outputs
@@ -33,7 +33,7 @@ def write_outputs(
     command: str,
     *,
     is_overview: bool = False,
-    shift: Shift | None = None,
+    night: NightReport | None = None,
 ) -> None:
     """Write each file that was named. `shown` is the one series to draw, if there is any."""
     if outputs.output is not None:
@@ -47,7 +47,7 @@ def write_outputs(
     if outputs.report is not None:
         from streamq.output import page  # few runs need it, and start-up counts
 
-        page.write(Path(outputs.report), result, shown, command, shift)
+        page.write(Path(outputs.report), result, shown, command, night)
 
 
 def command_of(name: str, inputs: Sequence[str], options: dict[str, Any]) -> str:

@@ -27,7 +27,7 @@ _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 
 
 @struct
-class Beam:
+class ReferenceRate:
     """What the channels of a scan are judged against."""
 
     exposure: Exposure
@@ -36,7 +36,7 @@ class Beam:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, sampled: Sequence[Arrivals], times: Series, alpha: float | None) -> "Beam":
+    def of(cls, sampled: Sequence[Arrivals], times: Series, alpha: float | None) -> "ReferenceRate":
         """From some of the channels. With no `alpha`, only their runs are put together."""
         exposure = exposure_of(sampled)
         if alpha is None or len(sampled) < channels.FEWEST_CHANNELS or not exposure.live[-1]:

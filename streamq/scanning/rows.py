@@ -17,7 +17,7 @@ from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.result import SCHEMA_VERSION, TrendResult
 from streamq.scan_result import BRIEF_KEYS, ScanResult
-from streamq.scanning.discoveries import q_values
+from streamq.scanning.fdr import q_values
 from streamq.version import __version__
 
 SHARED_KEYS = ("schema_version", "version", "inputs", "options")
@@ -83,7 +83,7 @@ class Rows:
             lines = iter(zlib.decompress(part.tobytes()).decode().splitlines())
             yield from zip(lines, lines, lines, strict=True)
 
-    def with_discoveries(
+    def to_result(
         self,
         options: Options,
         labels: list[str],

@@ -40,7 +40,9 @@ def results(series_set: SeriesSet, workspace: Workspace) -> Rows:
     return Rows.joined(parts)
 
 
-def pictured(series_set: SeriesSet, series: int, group: int, workspace: Workspace) -> TrendResult:
+def result_with_picture(
+    series_set: SeriesSet, series: int, group: int, workspace: Workspace
+) -> TrendResult:
     """Test one series in one group again, and gather its picture."""
     bucket = next(each for each in reversed(series_set.buckets) if each.first <= group)
     context, batch = series_set.context, series_set.batch(bucket, series, series + 1)

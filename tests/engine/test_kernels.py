@@ -1,4 +1,4 @@
-"""Each compiled kernel against its twin, and against arguments that do not fit."""
+"""Each compiled kernel against its NumPy fallback, and against arguments that do not fit."""
 
 from unittest import mock
 
@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as arrays
 from streamq import analyze
 from streamq.engine import kernels
 from streamq.engine.binning.bins import SampleBins, SortedSample
-from streamq.engine.kernels import twins
+from streamq.engine.kernels import numpy_fallback
 from streamq.engine.sorting.ranking import sort_rows
 from streamq.sources.hdf5 import inflating
 from streamq.theory.basis import basis_for
@@ -27,7 +27,7 @@ NO_TABLE = np.empty((0, 2), np.int32)
 def both(name, *arguments):
     """What each version returns, and what it leaves in its own copy of the arguments."""
     outcomes = []
-    for module in (compiled, twins):
+    for module in (compiled, numpy_fallback):
         copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
         outcomes.append([getattr(module, name)(*copies), *copies])
     return zip(*outcomes, strict=True)
@@ -45,7 +45,9 @@ def assert_equal(name, *arguments):
     st.integers(0, 99),
 )
 def test_find_bins_on_a_grid(values, centre, scale, side):
-    assert_equal("find_bins", values, twins.Grid(centre, scale, side), NO_TABLE, values[:0])
+    assert_equal(
+        "find_bins", values, numpy_fallback.Grid(centre, scale, side), NO_TABLE, values[:0]
+    )
 
 
 @given(VALUES, st.integers(1, 50))
@@ -76,7 +78,7 @@ def test_find_outer(values, rng, most):
 
 @given(SEEDS, SIZES)
 def test_empty_strip(rng, size):
-    strip = rng.integers(3, size=size) * (twins.ONE_VALUE + rng.integers(2**34, size=size))
+    strip = rng.integers(3, size=size) * (numpy_fallback.ONE_VALUE + rng.integers(2**34, size=size))
     arguments = strip, rng.random((2, 8)), rng.random((size, 2)), np.ones((size, 8)), np.ones(2)
     for ours, theirs in list(both("empty_strip", *arguments))[1:]:
         np.testing.assert_allclose(ours, theirs)
@@ -84,14 +86,18 @@ def test_empty_strip(rng, size):
 
 @given(VALUES, st.integers(0, 20))
 def test_packing(values, dropped):
-    least = int(twins.keys_of(values).min(initial=0))
+    least = int(numpy_fallback.keys_of(values).min(initial=0))
     assert_equal("pack_keys", values[None], least, dropped, 12)
-    assert_equal("unpack_keys", np.sort(twins.pack_keys(values[None], least, dropped, 12)[0]), 12)
+    assert_equal(
+        "unpack_keys", np.sort(numpy_fallback.pack_keys(values[None], least, dropped, 12)[0]), 12
+    )
 
 
 @given(SEEDS, st.integers(15, 61), st.sampled_from([1, 3, 40]))
 def test_sort_words(rng, bits, crowding):
-    words = (rng.random((1, 17_000)) ** crowding * 2**bits).astype(np.uint64) + twins.LEAST_WORD
+    words = (rng.random((1, 17_000)) ** crowding * 2**bits).astype(
+        np.uint64
+    ) + numpy_fallback.LEAST_WORD
     assert_equal("sort_words", words, bits)
 
 
@@ -116,7 +122,7 @@ def test_weigh_pairs(rng, size, n, blocks):
 def test_weigh_trials(rng, n, trials, levels):
     ranked, blocks = sort_rows(rng.integers(levels, size=(trials, n))), min(n, 1024)
     groups, outcomes = rng.integers(2, size=trials), []
-    for module in (compiled, twins):
+    for module in (compiled, numpy_fallback):
         sums = np.ones((2, blocks)), np.ones(blocks), np.ones(9)
         outcomes.append([*module.weigh_trials(*ranked, basis_for(n), groups, sums), *sums])
     for ours, theirs in zip(*outcomes, strict=True):
@@ -127,7 +133,11 @@ def test_weigh_trials(rng, n, trials, levels):
 def test_subtract_line(values, time_type, step, first_row):
     times = time_type and np.arange(values.size).astype(time_type)
     assert_equal(
-        "subtract_line", values, times, twins.Line(3.0, 1.0, 0.1, step, 2**32 - 7), first_row
+        "subtract_line",
+        values,
+        times,
+        numpy_fallback.Line(3.0, 1.0, 0.1, step, 2**32 - 7),
+        first_row,
     )
 
 
@@ -151,8 +161,8 @@ def test_an_index_out_of_range_is_refused(rng, stray):
         lambda: compiled.weigh_trials(
             np.array([[0, 1, 2, 3]]), None, basis, np.array([stray]), sums
         ),
-        lambda: compiled.find_bins(items, twins.Grid(0, 1, 1), table, items[:1]),
-        lambda: compiled.subtract_line(items, items[:3], twins.Line(0, 0, 0, 0, 0), 0),
+        lambda: compiled.find_bins(items, numpy_fallback.Grid(0, 1, 1), table, items[:1]),
+        lambda: compiled.subtract_line(items, items[:3], numpy_fallback.Line(0, 0, 0, 0, 0), 0),
     ):
         with pytest.raises(ValueError, match="do not fit"):
             call()
@@ -183,7 +193,7 @@ def test_mean_positions(rng, longest, n):
 
 
 def test_a_large_run_on_the_fallback_says_so_once(monkeypatch, caplog):
-    monkeypatch.setattr(kernels, "loops", twins)
+    monkeypatch.setattr(kernels, "loops", numpy_fallback)
     for rows in (100, 10**7, 10**7):
         analyze(np.zeros(rows, np.uint8))
     assert caplog.text.count("compiled kernels are missing") == 1

@@ -1,4 +1,4 @@
-"""Each compiled loop of inference against its twin, and both against slow definitions."""
+"""Each compiled loop of inference against its NumPy fallback, and both against slow definitions."""
 
 from itertools import combinations
 
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2_contingency
 
-from streamq.inference.kernels import twins
+from streamq.inference.kernels import numpy_fallback
 from streamq.theory.grid import block_edges
 
 compiled = pytest.importorskip("streamq.inference.kernels.compiled", exc_type=ImportError)
@@ -29,7 +29,7 @@ def test_optimal_partition_is_the_best_of_all_divisions(rng, size, is_linear, pr
         return total
 
     least = min(cost(cuts) for k in range(size) for cuts in combinations(range(1, size), k))
-    for module in (compiled, twins):
+    for module in (compiled, numpy_fallback):
         starts, cuts = module.optimal_partition(sums, is_linear, price), [size]
         while starts[cuts[0] - 1]:
             cuts.insert(0, starts[cuts[0] - 1])
@@ -44,13 +44,16 @@ def random_fit(module, rng, terms, size, phi):
 
 
 @given(st.integers(0, 999), st.integers(1, 30), st.sampled_from([40, 47, 1024]), st.floats(0, 0.9))
-def test_least_squares_and_its_edits_match_their_twins(seed, terms, size, phi):
-    fits = (random_fit(m, np.random.default_rng(seed), terms, size, phi) for m in (compiled, twins))
+def test_least_squares_and_its_edits_match_numpy(seed, terms, size, phi):
+    fits = (
+        random_fit(m, np.random.default_rng(seed), terms, size, phi)
+        for m in (compiled, numpy_fallback)
+    )
     for ours, theirs in zip(*fits, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("module", [compiled, twins])
+@pytest.mark.parametrize("module", [compiled, numpy_fallback])
 def test_terms_that_coincide_or_vanish_do_not_spoil_a_fit(module):
     line, y = np.linspace(0, 1, 50), np.random.default_rng(0).normal(size=50)
     fit = module.least_squares(np.array([line, 0 * line, line, np.ones(50), y]))
@@ -58,7 +61,7 @@ def test_terms_that_coincide_or_vanish_do_not_spoil_a_fit(module):
     np.testing.assert_allclose(fit.innovations, expected, atol=1e-8)
 
 
-MODULES = st.sampled_from([compiled, twins])
+MODULES = st.sampled_from([compiled, numpy_fallback])
 
 
 def centred_profile(rng, size):
@@ -157,7 +160,7 @@ def test_arguments_that_do_not_fit_are_refused(call):
 def test_running_median(rng, reach, more, levels):
     values = rng.integers(levels, size=2 * reach + more) * 1.0
     inner = np.median(np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1), axis=1)
-    for module in (compiled, twins):
+    for module in (compiled, numpy_fallback):
         np.testing.assert_array_equal(
             module.running_median(values, reach), np.pad(inner, reach, "edge")
         )
@@ -167,6 +170,6 @@ def test_running_median(rng, reach, more, levels):
 def test_whiten_blocks(rng, size, most):
     columns, edges = rng.uniform(1, 3, (3, size)), block_edges(size, min(size, most))
     merged = compiled.whiten_blocks(*columns, edges)
-    np.testing.assert_allclose(merged, twins.whiten_blocks(*columns, edges), atol=1e-12)
+    np.testing.assert_allclose(merged, numpy_fallback.whiten_blocks(*columns, edges), atol=1e-12)
     np.testing.assert_allclose(merged[:3].sum(axis=1), columns.sum(axis=1))
     assert merged[3] @ merged[4] == pytest.approx(0, abs=1e-9)

@@ -8,7 +8,7 @@ from streamq.core.arrays import UNCHECKED, Array, ascending, present, run_edges
 from streamq.core.caching import cached_property
 from streamq.core.columns import distinct
 from streamq.engine.kernels import loops
-from streamq.engine.kernels.twins import Grid
+from streamq.engine.kernels.numpy_fallback import Grid
 
 _CELLS_A_SIDE = 1 << 15  # the table of cells then takes 512 KiB, and stays in the cache
 _MANY_BINS = 1 << 12  # from which the look-up of fitted bins misses the cache

@@ -10,7 +10,7 @@ from streamq.core.structs import struct
 from streamq.engine.binning.bins import Bins
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels import loops
-from streamq.engine.kernels.twins import ONE_VALUE
+from streamq.engine.kernels.numpy_fallback import ONE_VALUE
 from streamq.engine.preview import Preview, Sample
 from streamq.engine.sums import Plan
 from streamq.theory.grid import block_edges

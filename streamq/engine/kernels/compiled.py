@@ -1,11 +1,11 @@
-"""The compiled kernels, behind their twins' signatures. A type that C lacks goes to the twin."""
+"""The compiled kernels, with the signatures of their fallbacks. A type that C lacks falls back."""
 
 import numpy as np
 
 import streamq.engine.kernels._loops as _loops
-import streamq.engine.kernels.twins as twins
+import streamq.engine.kernels.numpy_fallback as numpy_fallback
 from streamq.core.arrays import Array
-from streamq.engine.kernels.twins import Grid, Line
+from streamq.engine.kernels.numpy_fallback import Grid, Line
 from streamq.theory.basis import Basis
 
 _RADIX_SIZES = range(1 << 14, 1 << 21)  # where it beats NumPy's sort
@@ -13,15 +13,15 @@ _RADIX_SIZES = range(1 << 14, 1 << 21)  # where it beats NumPy's sort
 
 def find_bins(values: Array, grid: Grid, table: Array, thresholds: Array) -> Array:
     if values.itemsize > 8:
-        return twins.find_bins(values, grid, table, thresholds)
-    bins, keys = np.empty(values.size, np.int32), twins.keys_of(thresholds)
+        return numpy_fallback.find_bins(values, grid, table, thresholds)
+    bins, keys = np.empty(values.size, np.int32), numpy_fallback.keys_of(thresholds)
     _loops.find_bins(_plain(values), _plain(table, np.int32), keys, bins, _type_of(values), *grid)
     return bins
 
 
 def find_outer(values: Array, bounds: Array, most: int) -> Array | None:
     if values.itemsize > 8:
-        return twins.find_outer(values, bounds, most)
+        return numpy_fallback.find_outer(values, bounds, most)
     places, count = np.empty(most, np.uint32), np.empty(1, np.int64)
     _loops.find_outer(_plain(values), _plain(bounds, values.dtype), places, count, _type_of(values))
     return places[: count[0]] if count[0] <= most else None
@@ -49,7 +49,7 @@ def sort_words(words: Array, bits: int) -> None:
     if len(words) == 1 and words.size in _RADIX_SIZES and _are_spread(words[0], bits):
         _loops.sort_words(words, np.empty_like(words), is_sorted, max(bits, 22))
     if not is_sorted:
-        twins.sort_words(words, bits)
+        numpy_fallback.sort_words(words, bits)
 
 
 def unpack_keys(words: Array, index_bits: int) -> Array:

@@ -1,4 +1,4 @@
-/* The hot loops. twins.py defines each in NumPy, and bindings.c unpacks Python's buffers for them.
+/* The hot loops. numpy_fallback.py defines each in NumPy, and bindings.c unpacks Python's buffers for them.
  *
  * Every index that comes from data is checked or clamped, so no argument can lead outside an
  * array. Each loop returns whether its arguments were sound.
@@ -17,12 +17,12 @@ enum { RANK = 6, POWERS = 9 };
 /* An array of numbers of any of those types. */
 typedef struct { const void *items; int type; Size count; } Values;
 
-/* These three are the tuples of the same names in twins.py. */
+/* These three are the tuples of the same names in numpy_fallback.py. */
 typedef struct { double centre, scale; int side; } Grid;
 typedef struct { double value_origin, time_origin, beta, rounding_step; Size seed; } Line;
 typedef struct { Size n, pad; int shift; } Cells;
 
-/* The arrays that weigh_trials adds to. twins.py describes them. */
+/* The arrays that weigh_trials adds to. numpy_fallback.py describes them. */
 typedef struct { double *scores, *squared_scores, *powers, *square_sums, *totals; } TrialSums;
 
 #pragma GCC visibility push(hidden)

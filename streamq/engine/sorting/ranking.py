@@ -8,7 +8,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.engine.kernels import loops
-from streamq.engine.kernels.twins import keys_of
+from streamq.engine.kernels.numpy_fallback import keys_of
 
 _WORD_BITS = 62  # so that a word is also a finite, positive float. See LEAST_WORD
 

@@ -13,11 +13,11 @@ from streamq.core.caching import cached_property
 from streamq.inference import rank_profiles
 from streamq.inference.change import periodicity
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.choosing import Quantity
 from streamq.inference.change.cycles import MOST_CELLS, TimeGrid
 from streamq.inference.change.description import Description, describe
 from streamq.inference.change.detection import FAMILY_FACTOR, departure_p, separation_p
 from streamq.inference.change.model import design
+from streamq.inference.change.model_choice import Quantity
 from streamq.inference.change.periodicity import Periodicity
 from streamq.inference.change.quantities import SeriesQuantities, sizes_of
 from streamq.inference.change.scatter import Bursts, bursts_in, scatter_in, scatter_of_levels

@@ -14,10 +14,10 @@ from streamq.core.choices import ShapeName
 from streamq.core.columns import Span
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.choosing import Quantity, choose_model
 from streamq.inference.change.curve import Curve
 from streamq.inference.change.estimator import Bend, Estimate, Settings
 from streamq.inference.change.model import LINE
+from streamq.inference.change.model_choice import Quantity, choose_model
 from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.change.placing import Place, place_burst, place_step
 from streamq.inference.robust_fit import median, noise_of_differences, variance

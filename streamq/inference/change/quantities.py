@@ -9,10 +9,10 @@ import numpy as np
 from streamq.core.arrays import Array, fast_arange, missing_mask, scrambled
 from streamq.core.caching import cached_property
 from streamq.core.columns import Span, distinct
-from streamq.engine.kernels.twins import dither
+from streamq.engine.kernels.numpy_fallback import dither
 from streamq.inference.change.blocks import Reader, Readings
-from streamq.inference.change.choosing import Quantity
 from streamq.inference.change.model import Blocks
+from streamq.inference.change.model_choice import Quantity
 from streamq.inference.profiles import Profile
 from streamq.inference.residuals import typical_distance
 from streamq.inference.robust_fit import median, shifts_of

@@ -1,16 +1,16 @@
-"""The small loops of inference: compiled if they were built, and otherwise their NumPy twins.
+"""The small loops of inference: compiled if they were built, and otherwise their NumPy fallbacks.
 
 On a short series each NumPy call costs more than its arithmetic, and a scan has thousands of them.
 """
 
 from typing import TYPE_CHECKING
 
-from streamq.inference.kernels import twins
+from streamq.inference.kernels import numpy_fallback
 
 if TYPE_CHECKING:
-    loops = twins
+    loops = numpy_fallback
 else:
     try:
         from streamq.inference.kernels import compiled as loops
     except ImportError:
-        loops = twins
+        loops = numpy_fallback

@@ -1,13 +1,13 @@
-"""The compiled loops of inference, behind their twins' signatures."""
+"""The compiled loops of inference, behind their NumPy fallbacks' signatures."""
 
 import numpy as np
 
 import streamq.inference.kernels._loops as _loops
-import streamq.inference.kernels.twins as twins
+import streamq.inference.kernels.numpy_fallback as numpy_fallback
 from streamq.core.arrays import Array
-from streamq.inference.kernels.twins import Fit
+from streamq.inference.kernels.numpy_fallback import Fit
 
-_MOST_TERMS = 24  # with more, the twins' matrix products are faster
+_MOST_TERMS = 24  # with more, NumPy's matrix products are faster
 _LONG_BLOCK = 1024  # values, from which it is faster to sort a block than to search for each one
 _NOTHING = np.empty(0)
 
@@ -20,7 +20,7 @@ def optimal_partition(sums: Array, is_linear: bool, price: float) -> Array:
 
 def least_squares(rows: Array, weights: Array | None = None, correlation: float = 0.0) -> Fit:
     if (terms := len(rows) - 1) > _MOST_TERMS:
-        return twins.least_squares(rows, weights, correlation)
+        return numpy_fallback.least_squares(rows, weights, correlation)
     arrays = (
         np.empty(rows.shape),
         np.empty((terms, terms)),
@@ -34,7 +34,7 @@ def least_squares(rows: Array, weights: Array | None = None, correlation: float 
 
 def edit_gains(fit: Fit, times: Array, weights: Array, correlation: float, removable: int) -> Array:
     if (terms := fit.coefficients.size) > _MOST_TERMS:
-        return twins.edit_gains(fit, times, weights, correlation, removable)
+        return numpy_fallback.edit_gains(fit, times, weights, correlation, removable)
     room, gains = (np.empty((rows, 2, times.size - 1)) for rows in (2 * terms + 4, removable + 1))
     _loops.edit_gains(_floats(times), _floats(weights), correlation, *fit[:4], room, gains)
     return gains
@@ -61,7 +61,7 @@ def over_background(power: Array, gap: int, reach: int) -> Array:
 
 def counts_below(values: Array, edges: Array, limits: Array) -> Array:
     if values.size > _LONG_BLOCK * edges.size:
-        return twins.counts_below(values, edges, limits)
+        return numpy_fallback.counts_below(values, edges, limits)
     room, counts = np.empty(2 * limits.size + 1), np.empty((edges.size - 1, limits.size))
     _loops.counts_below(_floats(values), edges, _floats(limits), limits.argsort(), room, counts)
     return counts

@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-/* As in twins.py. */
+/* As in numpy_fallback.py. */
 #define LEAST_SPREAD 1e-10
 #define RIDGE 1e-11
 

@@ -1,4 +1,4 @@
-/* The loops of inference. twins.py defines each in NumPy, and bindings.c unpacks Python's arrays.
+/* The loops of inference. numpy_fallback.py defines each in NumPy, and bindings.c unpacks Python's arrays.
  *
  * Each loop checks that its arrays fit together, and returns whether they did. Its results go to the
  * arguments after `room`, which is for its own use.

@@ -26,7 +26,7 @@ class Courses(NamedTuple):
     by_means: Course | None
 
     @property
-    def told(self) -> Course:
+    def reported(self) -> Course:
         return self.by_means or self.by_quantiles
 
 

@@ -15,8 +15,8 @@ from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.many import MidStretch
 from streamq.monitoring import storage
-from streamq.monitoring.alerts.ledger import Ledger
-from streamq.monitoring.alerts.watch import MeasuredRun, Signal, Watch
+from streamq.monitoring.alerts.lifecycle import AlertLifecycle
+from streamq.monitoring.alerts.state import AlertState, MeasuredRun, Signal
 from streamq.monitoring.packing import packed
 from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
 from streamq.monitoring.runs import are_siblings
@@ -39,42 +39,49 @@ class Judge:
 
     def __init__(self, stored: SummaryFile, options: Options) -> None:
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
-        self.watch = watch = stored.watch().including(list(stored.keys))
-        self._ledger, self._has_judged = Ledger(watch), watch.judged < len(self._paths)
-        self._times = times = RunTimes.of(stored, watch.judged)
+        self.alert_state = alert_state = stored.alert_state().including(list(stored.keys))
+        self._lifecycle, self._has_judged = (
+            AlertLifecycle(alert_state),
+            alert_state.judged < len(self._paths),
+        )
+        self._times = times = RunTimes.of(stored, alert_state.judged)
         order = in_time_order(times.starts)
-        counts = cache(lambda column: _is_a_counter(stored.summary(watch.keys[column]), options))
+        counts = cache(
+            lambda column: _is_a_counter(stored.summary(alert_state.keys[column]), options)
+        )
         for place, run in zip(order.tolist(), self._measured(stored, order), strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
-            signals = watch.judge(run, options.tolerance, is_late=self._is_late(number, start))
+            signals = alert_state.judge(
+                run, options.tolerance, is_late=self._is_late(number, start)
+            )
             for signal in signals:
                 # An alert that is open must be able to end, whatever the series now looks like.
-                is_told = signal.chart not in _OF_VALUES or self._ledger.is_open(signal)
+                is_told = signal.chart not in _OF_VALUES or self._lifecycle.is_open(signal)
                 if is_told or (signal.event != "ends" and not counts(signal.column)):
-                    self._ledger.note(signal, number, *self._described(signal, run))
-            watch.latest = (*watch.latest, (number, start))[-_LATEST_RUNS:]
-        watch.judged = len(self._paths)
+                    self._lifecycle.note(signal, number, *self._described(signal, run))
+            alert_state.latest = (*alert_state.latest, (number, start))[-_LATEST_RUNS:]
+        alert_state.judged = len(self._paths)
 
     def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Alert]:
         """Accept the ongoing alerts of the chosen series, where None is the whole detector."""
-        keys = self.watch.keys
-        taken = self._ledger.accept(
+        keys = self.alert_state.keys
+        taken = self._lifecycle.accept(
             lambda column: is_chosen(None if column is None else keys[column])
         )
-        return [self._ledger.entry(alert, self._paths) for alert in taken]
+        return [self._lifecycle.entry(alert, self._paths) for alert in taken]
 
     def alerts(self) -> list[Alert]:
         """The alerts to deliver."""
-        return [self._ledger.entry(alert, self._paths) for alert in self._ledger.to_list()]
+        return [self._lifecycle.entry(alert, self._paths) for alert in self._lifecycle.to_list()]
 
     def mark_delivered(self) -> bool:
         """Put the alerts into the watch as delivered. Returns whether it now has to be stored."""
-        before, self.watch.alerts = self.watch.alerts, self._ledger.to_store()
-        return self._has_judged or before != self.watch.alerts
+        before, self.alert_state.alerts = self.alert_state.alerts, self._lifecycle.to_store()
+        return self._has_judged or before != self.alert_state.alerts
 
     def _measured(self, stored: SummaryFile, order: Array) -> Iterator[MeasuredRun]:
         """The runs at those places, read a few at a time."""
-        times, keys = self._times, self.watch.keys
+        times, keys = self._times, self.alert_state.keys
         live = times.live / absolute_unit(times.times)
         for first, stop in ranges(0, order.size, max(_CELLS_AT_ONCE // (len(keys) or 1), 1)):
             places = order[first:stop]
@@ -101,7 +108,7 @@ class Judge:
                 is_earlier = start < other_start
             return is_earlier and natural_order(path) < natural_order(other)
 
-        return any(is_before(self._paths[other], at) for other, at in self.watch.latest)
+        return any(is_before(self._paths[other], at) for other, at in self.alert_state.latest)
 
     def _described(self, signal: Signal, run: MeasuredRun) -> tuple[str, dict[str, Any]]:
         """A signal's quantity, and its `value`, `expected` and `finding`."""
@@ -129,17 +136,19 @@ def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
     return is_counter(statistics.record, statistics.chosen.values)
 
 
-def store_watch(path: Path, watch: Watch) -> None:
+def store_alert_state(path: Path, alert_state: AlertState) -> None:
     """Store a watch whose alerts are delivered, and drop the rows of the oldest runs."""
     with storage.opened(path) as stored:
         assert stored
         first = len(stored.runs) - resolution_for(len(stored.keys)).runs
 
         def kept(key: Key) -> bytes:
-            if first <= watch.first_run:
+            if first <= alert_state.first_run:
                 return stored.packed(key)
             summary = stored.summary(key)
             return packed(replace(summary, run_rows=summary.run_rows.since(first)))
 
         series = ((key, kept(key)) for key in stored.keys)
-        storage.rewrite(path, stored, series, replace(watch, first_run=max(first, watch.first_run)))
+        storage.rewrite(
+            path, stored, series, replace(alert_state, first_run=max(first, alert_state.first_run))
+        )

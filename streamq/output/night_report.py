@@ -13,7 +13,7 @@ WHOLE_RECORD = "Over the whole record:"
 _MOST_LISTED = 10  # names in one line
 
 
-class Shift(NamedTuple):
+class NightReport(NamedTuple):
     """What one call of a monitor did."""
 
     added: list[str]

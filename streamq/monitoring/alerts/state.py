@@ -15,10 +15,10 @@ from streamq.inference.control_charts import (
     FEWEST_RUNS,
     Chart,
     Verdict,
-    count_law,
-    level_law,
+    compare_counts,
+    compare_levels,
+    compare_spreads,
     median_of,
-    spread_law,
 )
 from streamq.inference.measuring.many import MidStretch
 from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
@@ -64,7 +64,7 @@ class Signal(NamedTuple):
 
 
 @dataclass
-class Watch:
+class AlertState:
     """All that is remembered from one run to the next. A summary stores it once it is delivered."""
 
     first_run: int = 0
@@ -97,7 +97,7 @@ class Watch:
         seen = np.count_nonzero(~np.isnan(self.total.reference[0]))
         return 0 if self.total.has_learned[0] else FEWEST_RUNS - int(seen)
 
-    def including(self, keys: Sequence[tuple[str, Any]]) -> "Watch":
+    def including(self, keys: Sequence[tuple[str, Any]]) -> "AlertState":
         """The watch with a column for each of these series too."""
         known = tuple(dict.fromkeys([*map(tuple, self.keys), *keys]))
         more = len(known) - len(self.keys)
@@ -160,7 +160,9 @@ class Watch:
             usual = 1.0
         live, least = (run.live, 0.0) if has_live_time else (usual, _SHORT_RUN)
         reading = np.array([[run.total / live], [live], [run.total]])  # its error is not needed
-        verdict = self.total.judge(count_law, reading, _ALPHAS["total"], least, is_late=is_late)
+        verdict = self.total.judge(
+            compare_counts, reading, _ALPHAS["total"], least, is_late=is_late
+        )
         for signal in _signals("total", verdict, np.array([run.total]), live):
             yield signal._replace(column=None)
 
@@ -170,19 +172,19 @@ class Watch:
         rows = np.where(is_known & ~self.switched_off, run.rows, np.nan)
         exposure = self._exposure(rows)
         reading = _counted(rows, exposure)
-        verdict = self.share.judge(count_law, reading, self._alpha("share"), is_late=is_late)
+        verdict = self.share.judge(compare_counts, reading, self._alpha("share"), is_late=is_late)
         return _signals("share", verdict, rows, exposure)
 
     def _exposure(self, rows: Array) -> float:
         """How much data the run took, as told by the channels whose counts agree."""
         chart = self.share
-        usual = count_law(_counted(rows, 1.0), chart.reference).expected
+        usual = compare_counts(_counted(rows, 1.0), chart.reference).expected
         if not (is_live := (rows > 0) & (usual > 0)).any():
             return float(np.nan_to_num(np.fmax.reduce(median_of(chart.reference[1])), nan=1))
         rough = float(np.median(rows[is_live] / usual[is_live]))
-        _, miss, noise = count_law(_counted(rows, rough), chart.reference)
+        _, residual, noise = compare_counts(_counted(rows, rough), chart.reference)
         scatter = chart.scatter()
-        agrees = miss**2 < _USUAL_SHARE**2 * (noise + scatter)
+        agrees = residual**2 < _USUAL_SHARE**2 * (noise + scatter)
         if not (agrees & is_live).any():
             return rough
         # Where shares scatter, a busy channel tells no more than a modest one.
@@ -191,7 +193,9 @@ class Watch:
 
     def _missing(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
         reading = _counted(np.where(run.rows > 0, run.rows - run.used, np.nan), run.rows)
-        verdict = self.missing.judge(count_law, reading, self._alpha("missing"), is_late=is_late)
+        verdict = self.missing.judge(
+            compare_counts, reading, self._alpha("missing"), is_late=is_late
+        )
         return _signals("missing", verdict, reading[0])
 
     def _levels(
@@ -201,7 +205,7 @@ class Watch:
         reading = np.array([mid.level, run.used, np.fmax(mid.error, _ROUNDING * mid.step)])
         reading[:, run.used < _FEWEST_FOR_A_LEVEL] = np.nan
         least = size_of(tolerance or 0.0, median_of(chart.reference[0]))
-        verdict = chart.judge(level_law, reading, self._alpha("level"), least, is_late=is_late)
+        verdict = chart.judge(compare_levels, reading, self._alpha("level"), least, is_late=is_late)
         is_due = np.isnan(self.anchors) & chart.has_learned
         self.anchors[is_due] = median_of(chart.reference[0])[is_due]
         return _signals("level", verdict, mid.level)
@@ -213,8 +217,8 @@ class Watch:
         floor = self.steps / QUARTILE_RANGE  # equal quartiles give mid-quartiles this far apart
         reading = np.array([mid.spread * (mid.spread > floor), run.used, errors])
         reading[:, run.used < _FEWEST_FOR_A_SPREAD] = np.nan
-        law = partial(spread_law, floor, mid.spread == 0)
-        verdict = self.spread.judge(law, reading, self._alpha("spread"), is_late=is_late)
+        compare = partial(compare_spreads, floor, mid.spread == 0)
+        verdict = self.spread.judge(compare, reading, self._alpha("spread"), is_late=is_late)
         return _signals("spread", verdict, mid.spread)
 
     def _drifts(self, tolerance: float | str) -> Iterator[Signal]:

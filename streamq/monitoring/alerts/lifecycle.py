@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamq.entries import Alert
-from streamq.monitoring.alerts.watch import Signal, Watch
+from streamq.monitoring.alerts.state import AlertState, Signal
 from streamq.output.alerts import IS_OVER
 
 _STATUSES = ("new", "ongoing", "ended")
@@ -27,14 +27,14 @@ class Episode:
     status: str = "new"
 
 
-class Ledger:
+class AlertLifecycle:
     """A call's alerts. Those that the watch has stored have all been delivered."""
 
-    def __init__(self, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, alert_state: AlertState) -> None:
+        self._alert_state = alert_state
         self._alerts = [
             Episode(**each, status="ended" if each["ending"] else "ongoing")
-            for each in watch.alerts
+            for each in alert_state.alerts
         ]
         self._open = {(each.chart, each.column): each for each in self._alerts if not each.ending}
 
@@ -63,7 +63,7 @@ class Ledger:
             each for each in self._alerts if each.status == "ongoing" and is_chosen(each.column)
         ]
         for alert in taken:
-            self._watch.accept(alert.chart, alert.column or 0)
+            self._alert_state.accept(alert.chart, alert.column or 0)
             alert.status = "accepted"
             del self._open[alert.chart, alert.column]
         return taken
@@ -84,7 +84,9 @@ class Ledger:
 
     def entry(self, alert: Episode, runs: Sequence[str]) -> Alert:
         """An alert as a result has it."""
-        series, group = (None, None) if alert.column is None else self._watch.keys[alert.column]
+        series, group = (
+            (None, None) if alert.column is None else self._alert_state.keys[alert.column]
+        )
         state = alert.state
         if alert.ending and alert.status == "ended":
             state = alert.ending

@@ -1,7 +1,6 @@
-"""Whether a series' level or spread changed, and the description of each that did.
+"""Tests for a change in a series' level or spread, and the model of each that changed.
 
-It detects a change from the ranks. Where the change lies is found from the values, when that is
-asked for.
+A change is detected from the ranks. Its place is estimated from the values, and only on demand.
 """
 
 import math
@@ -29,9 +28,11 @@ from streamq.inference.trend.significance import assess
 from streamq.theory.folding import FEWEST_BLOCKS
 from streamq.theory.grid import block_edges
 
-_CLEAR_CYCLE = 1e-3  # the p-value from which a cycle is fitted, once something is known to change
+# Once something is known to have changed, a cycle with a p-value under this is fitted too.
+_CLEAR_CYCLE = 1e-3
 _VALUES_FOR_A_VARIANCE = 4  # in each block, to tell how noisy its neighbourhood is
-_MINOR_SCATTER = 0.3  # of the noise. Less than this widens the residuals by under 5%
+# A scatter of the level under this share of the noise widens the residuals by under 5%.
+_MINOR_SCATTER = 0.3
 
 
 class ChangeAnalysis:
@@ -85,13 +86,13 @@ class ChangeAnalysis:
         return describe(quantity, cycle, self._alpha)
 
     def scatter(self, level: Description | None) -> float | None:
-        """How far the level scatters about that description, or about a constant, in readings."""
+        """The level's standard deviation about its model, or about a constant, in readings."""
         # A quiet series is not worth a pass of its own.
         if not (level or self._record.has_sample) or not self.quantities.can_be_read:
             return None
         ranks = self._ranks
         is_quiet = not (level or self._record.sample_is_whole) and self.quantities.follows_ranks
-        # Whether it scatters needs no scale, and most series of a scan do not.
+        # The ranks alone can show that there is no scatter, as in most series of a scan.
         if is_quiet and scatter_of_levels(ranks.sums / ranks.counts, ranks.weights**-2.0) is None:
             return None
         if not self._record.sample_is_whole and (blocks := self._level.from_ranks):
@@ -104,9 +105,7 @@ class ChangeAnalysis:
         return scatter_in((level.curve.residuals(sample) if level else sample).values)
 
     def bursts(self, level: Description | None) -> Bursts | None:
-        """The short bursts that stand far from that description, or from a constant, in
-        readings.
-        """
+        """The short bursts that lie far from the level's model, or from a constant, in readings."""
         record = self._record
         if record.fold.trials > 1 or record.shares_orders:
             return None
@@ -114,7 +113,10 @@ class ChangeAnalysis:
         return bursts_in((level.curve.residuals(rows) if level else rows).values) if rows else None
 
     def inflation_without_the_shape(self) -> Inflation | None:
-        """The noise that is left about a monotone step or curve, if the level has that shape."""
+        """The variance inflation of the residuals, if the level is a monotone step or curve.
+
+        Such a shape is part of the trend, and must not be counted as correlated noise.
+        """
         if self.p_level >= self._alpha or self.level.shape not in ("steps", "curved"):
             return None
         ranks, sums, fitted = self._ranks, self._record.sums, self._rank_fit.fitted
@@ -124,7 +126,8 @@ class ChangeAnalysis:
         signal[rank_profiles.filled_blocks(sums)] = fitted * ranks.counts / ranks.variances
         scores = sums.scores - signal * sums.score_variances
         in_waves = variance_inflation(self._record.fold, scores, sums.score_variances, sums.used)
-        # In a short series the shape takes up the few slow waves, so the blocks must agree too.
+        # In a short series the fitted shape absorbs the few slow waves, which understates the
+        # noise. So the estimate from the blocks' residuals counts too.
         coarse = self._rank_fit
         if ranks.coarse is not ranks:
             coarse = regress(ranks.coarse, self._terms_in(ranks.coarse))
@@ -145,7 +148,8 @@ class ChangeAnalysis:
         cycles = self._cycles_in(profile, self._grid)
         if profile.count_range[1] <= 1 or record.fold.trials > 1 or record.shares_orders:
             return cycles
-        # Each view begins at two thirds of the highest frequency that the one before can show.
+        # Look for faster cycles in the sample, and then in consecutive rows. Each search begins at
+        # two thirds of the highest frequency that the one before can show.
         lowest = profile.size / 3
         views: list[tuple[Readings | None, float]] = []
         if not record.sample_is_whole:
@@ -161,9 +165,9 @@ class ChangeAnalysis:
         return [found] if found else []
 
     def _clearest(self, cycles: list[Periodicity]) -> Periodicity | None:
-        """The strongest of the clear cycles.
+        """The strongest of the significant cycles.
 
-        One too fast for a view shows there as a weak alias.
+        A cycle that is too fast for one sampling of the record shows there too, as a weaker alias.
         """
         limit = max(_CLEAR_CYCLE, self._alpha / FAMILY_FACTOR)
         clear = (cycle for cycle in cycles if cycle.p_value < limit)
@@ -188,8 +192,9 @@ class ChangeAnalysis:
         )
 
     def _level_moves_spread(self) -> bool:
-        """Whether the level's change would widen the ranks: a shifted stretch holds the
-        extremes.
+        """Whether the change of level could alone explain the spread's low p-value.
+
+        A stretch that is shifted holds the extreme ranks, and so seems to be wider.
         """
         if self.p_level >= self._alpha:
             return False
@@ -204,7 +209,7 @@ class ChangeAnalysis:
         return bool(swing * math.sqrt(explained) > 2)
 
     def _p_of_differences(self) -> float:
-        """The spread's p-value from the difference within each pair, which no slow level enters."""
+        """The spread's p-value from differences of neighbouring values, which cancel the level."""
         sample, self._spread_cycles = self.quantities.sample, []
         if not self.quantities.can_be_read or sample.size < 2 * FEWEST_BLOCKS:
             return 1.0

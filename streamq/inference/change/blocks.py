@@ -13,15 +13,21 @@ from streamq.inference.robust_fit import clipped, median, noise_of_differences, 
 
 FARTHEST = 1e100  # in typical distances. Beyond it, squares would overflow
 _SPIKE = 3  # standard deviations from the running median, to which a lone spike is clipped
-_ROBUST_COUNT = 32  # values, whose interquartile mean needs no clipping even in Cauchy noise
+# The interquartile mean of this many values needs no clipping, even in Cauchy noise.
+_ROBUST_COUNT = 32
 _NOISE_REACH = 12  # blocks on each side, which measure the local noise to about a quarter
 _CLEARLY_NOISIER = 1.4  # times the usual noise, which chance seldom gives in such a window
-_NEGLIGIBLE = 0.1  # of the levels' standard deviation. Less roughness may be a curve's own
+# Noise under this share of the levels' standard deviation may be just a smooth curve's bending.
+_NEGLIGIBLE = 0.1
 
 
 @struct
 class Readings:
-    """Values of a quantity in time order, with their rows, and their times from 0 to 1."""
+    """Values of a quantity in time order, with their rows, and their times from 0 to 1.
+
+    A reading is a stored value less the record's centre, over a typical deviation. So it is of
+    order 1 in any units.
+    """
 
     rows: Array
     times: Array
@@ -48,7 +54,7 @@ class Readings:
 
 @struct
 class Reader:
-    """Makes readings of stored values, about their centre and in a unit, so that none overflows."""
+    """Turns stored values into readings, which are centred and scaled so that none overflows."""
 
     centre: Any
     unit: float
@@ -56,7 +62,7 @@ class Reader:
     """The time of the first row."""
     duration: float
     seasons: Array | None
-    """What to take from each of the interleaved trials."""
+    """The median of each interleaved trial, which is subtracted from its values."""
 
     def __call__(self, rows: Array, times: Array, values: Array) -> Readings:
         return self.of_offsets(rows, offsets(times, self.start), offsets(values, self.centre))
@@ -90,7 +96,7 @@ def blocks_of(readings: Readings, edges: Array) -> Blocks:
 
 
 def _near_medians(ordered: Array) -> Array:
-    """Clip each block's sorted values about its median, so that no distant lump of them enters."""
+    """Clip each block's sorted values about its median, to keep out a distant second mode."""
     width = ordered.shape[1]
     middles = ordered[:, width // 2, None]
     limit = _SPIKE * median(ordered[:, -1 - width // 4] - ordered[:, width // 4])

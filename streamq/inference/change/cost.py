@@ -15,15 +15,21 @@ from streamq.inference.change.model import LINE, Blocks, Term
 from streamq.inference.kernels import loops
 
 MOST_CORRELATION = 0.8
-"""Between neighbouring blocks. With any more, noise could stand in for every change."""
+"""The most that neighbouring blocks' noise may correlate. More could explain away any change."""
 
-_EXTRA_BLOCKS = 50  # under the logarithm: the plain BIC gives short lines too many false steps
-_ON_A_SLOPE = 0.5  # events more for a step that is no jump: with a line, those mimic any curve
-# Of the record. An event so near an end is half of a brief excursion, and costs as a whole one.
+# Added to the number of blocks in the penalty. The plain BIC gives short lines too many steps.
+_EXTRA_BLOCKS = 50
+# The extra penalty, in events, for a step on a slope where the levels do not visibly jump. Such
+# steps and a line could mimic any curve.
+_ON_A_SLOPE = 0.5
+# An event within this share of the record from an end is half of a brief excursion, and is
+# penalized as a whole one.
 _AT_AN_END = 0.008
-_VISIBLE = 0.01  # of the levels' variance, which a gradual event must explain in wandering noise
+# In wandering noise, a gradual event must explain this share of the levels' variance.
+_VISIBLE = 0.01
 _LEAST_NOISE = 1e-4  # of the levels' standard deviation, so that a perfect fit has a likelihood
-_SHARP = 8  # times the usual move from one block to the next: over 5σ, which noise does not make
+# A jump is this many times the usual difference of neighbouring blocks, which is over 5σ.
+_SHARP = 8
 _NEARBY = 24  # blocks on each side, which measure that usual move to about a sixth
 
 
@@ -58,11 +64,11 @@ class Cost:
         return LeastSquares(self.blocks, terms, correlation) if correlation else white
 
     def noise_of(self, fit: LeastSquares) -> float:
-        """The variance of a fit's innovations, with the charges for its gradual events."""
+        """The variance of a fit's innovations, plus the charge for its gradual events."""
         return self._noise(fit.square_sum, fit.terms)
 
     def price_of(self, terms: list[Term], noise: float) -> float:
-        """The sum of squares that the terms must explain to be worth their cost, in such noise."""
+        """The sum of squares that the terms must explain to pay their penalty, in such noise."""
         return noise * self.event_price * self._events_in(terms) + self._charge(terms)
 
     def _total(self, noise: float, terms: list[Term]) -> float:
@@ -77,7 +83,10 @@ class Cost:
         return max((square_sum + self._charge(terms)) / free, self.least_noise)
 
     def _events_in(self, terms: list[Term]) -> float:
-        """How many events the terms count as. One that chooses no place counts as a third."""
+        """The number of events that the terms are penalized as.
+
+        One with no free place is a third.
+        """
         steps = {term.cut for term in terms if term.kind == "step"}
         # Steps on both sides of a block are one step inside it.
         whole = {cut for cut in steps if cut - 1 not in steps}
@@ -103,7 +112,7 @@ class Cost:
         return self.visible_misfit * sum(gradual)
 
     def _correlation(self, square_sum: float, lag_sum: float, terms: list[Term]) -> float:
-        """The correlation between neighbouring residuals, with what a fit takes away put back."""
+        """The lag-1 correlation of the residuals, corrected for the bias that a fit causes."""
         found = lag_sum / max(square_sum, 1e-300)
         found += (len(terms) + 1) * (1 + 3 * max(found, 0)) / self.blocks.size
         return min(max(found, 0.0), MOST_CORRELATION)

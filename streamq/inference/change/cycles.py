@@ -21,11 +21,13 @@ _NEIGHBOURS = 24  # frequencies on each side, whose mean power has 96 degrees of
 _NOTABLE = 0.02  # a peak with a larger p-value can never count, and is not examined
 MOST_CELLS = 1 << 17  # of the grid of time, whose spectrum then takes a few milliseconds
 _FEW_TIMES = 1024  # they give the median gap to a few percent
-_CELLS_A_CYCLE = 32  # in a closer look. Averaging over one loses 0.3% of a sine's power
+# The cells in a period when a peak is refined. Averaging within one loses 0.3% of the power.
+_CELLS_A_CYCLE = 32
 # The fundamental of a spiky cycle, or of one that is seen for part of each period, lies at one of
 # these ratios to its strongest peak.
 _SUBHARMONICS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4)
-_EQUALLY_GOOD = 9  # χ². A lower frequency that fits this nearly as well is the simpler account
+# A lower frequency is preferred if its χ² is within this much of the peak's.
+_EQUALLY_GOOD = 9
 
 
 class Cycle(NamedTuple):
@@ -49,7 +51,8 @@ def strongest_cycle(grid: "TimeGrid", y: Array, lowest: float = FEWEST_CYCLES + 
     ratios = loops.over_background(power, math.ceil(1.5 / spacing), int(_NEIGHBOURS / spacing))
     ratios, peaks = ratios[first:], set[int]()
     if (highest := ratios[ratios.argmax()]) >= _least_ratio(looks, spacing):
-        # Of the peaks that stand out, the strongest: a harmonic may stand on lower ground.
+        # Take the strongest significant peak. A harmonic may have a higher ratio, only because its
+        # background is lower.
         is_clear = ratios >= min(highest, math.log(looks) + 5)
         peaks.add(first + int(np.argmax(power[first:] * is_clear)))
     if grid.cells is not None and power[first:].max() > math.log(looks / _NOTABLE) * mean(y * y):
@@ -212,7 +215,8 @@ def _fundamental(cells: _Cells, frequency: float, explained: float, noise: float
 
 
 def _least_ratio(looks: float, spacing: float) -> float:
-    """The ratio to its background from which a peak is worth a closer look."""
-    count = min(2 * _NEIGHBOURS - 4, looks / 2 + 8)  # that the background is the mean of
+    """The ratio of a peak to its background, below which it cannot be significant."""
+    # The number of frequencies that the background is averaged over.
+    count = min(2 * _NEIGHBOURS - 4, looks / 2 + 8)
     ratio = float(count * ((looks / _NOTABLE) ** (1 / count) - 1))
     return ratio if spacing < 0.75 else 0.95 * ratio  # unpadded, it may lie between two frequencies

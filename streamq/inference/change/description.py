@@ -22,9 +22,12 @@ from streamq.inference.change.periodicity import Periodicity, Waveform, fit_wave
 from streamq.inference.change.placing import Place, place_burst, place_step
 from streamq.inference.robust_fit import median, noise_of_differences, variance
 
-_SHORT_BLOCKS = 4  # a shorter burst shares its blocks with the level around it
-_LONGEST_CLUSTER = 64  # rows. Chance makes no longer cluster of outliers, in any record
-_RARE_CLUSTER = 0.01  # of records. A cluster that chance makes less often is an event
+# A burst of fewer blocks than this shares them with the level around it.
+_SHORT_BLOCKS = 4
+# In no record does chance put outliers together over more rows than this.
+_LONGEST_CLUSTER = 64
+# A cluster of outliers is an event if chance gives one in under this share of records.
+_RARE_CLUSTER = 0.01
 
 
 class Placed(NamedTuple):
@@ -51,7 +54,7 @@ class Description:
         return self.shape_with(steps=bool(self.steps), bends=bool(self.estimate.model.bends))
 
     def shape_with(self, *, steps: bool, bends: bool) -> ShapeName:
-        """The shape, if so much is left of the events."""
+        """The name of the shape, given whether any steps or bends survived measuring."""
         model, waveform = self.estimate.model, self.curve.waveform
         if steps:
             return "steps"
@@ -61,9 +64,10 @@ class Description:
 
     @cached_property
     def closest_cycle(self) -> tuple[Readings | None, Waveform] | None:
-        """The cycle's waveform, and the consecutive rows that it fits if it is lost in the sample.
+        """The best estimate of the cycle's waveform, after any consecutive rows that gave it.
 
-        A period from one stretch of rows is too rough to keep its phase over the whole record.
+        A very fast cycle is found in one stretch of rows. Its period is then too rough to keep its
+        phase over the whole record, so the waveform is fitted to that stretch alone.
         """
         waveform, rows = self.curve.waveform, self.cycle and self.cycle.seen_in
         if waveform and rows and rows.size != self.quantity.readings.size:
@@ -93,7 +97,7 @@ class Description:
 
     @property
     def precision(self) -> float:
-        """The error in a level that would not show in the two digits of the change's size."""
+        """The largest error in a level that would not show in the change's two leading digits."""
         return self.extent / 100
 
     @property
@@ -163,7 +167,7 @@ def _placed_steps(
 
 
 def _without_chance_clusters(quantity: Quantity, curve: Curve, steps: list[Placed]) -> list[Placed]:
-    """Leave out each short excursion to values so common that chance could have clustered them."""
+    """Drop each short excursion whose values are common enough to have come together by chance."""
     clusters = set[int]()
     for index, (into, out_of) in enumerate(pairwise(np.diff(curve.shifts).tolist())):
         start, stop = steps[index].place.row, steps[index + 1].place.row
@@ -190,10 +194,10 @@ def _residuals_in(
 
 
 def _through_the_medians(quantity: Quantity, stepless: Curve, steps: list[Placed]) -> Curve:
-    """The whole curve, with each stretch between two steps moved onto the median of its rows.
+    """The curve with its steps, each stretch shifted so that its residuals have a median of 0.
 
-    Levels from the ranks rest on more rows than the sample has, and medians of rounded values are
-    too coarse. There only short stretches are moved, which share their blocks with others.
+    Levels that come from the ranks use every row, and medians of rounded values are coarse. In
+    those two cases only short stretches are shifted, as they share their blocks with others.
     """
     rows = [step.place.row for step in steps]
     shifts: Array = np.cumsum([0.0, *(step.size for step in steps)])

@@ -16,25 +16,28 @@ from streamq.inference.kernels import loops
 from streamq.inference.profiles import Profile, polynomials, regress
 from streamq.inference.robust_fit import noise_of_differences
 
-# of a burst, in blocks. Any other width is within a sixth of one of these
+# The widths of the bursts that are tried, in blocks. Any other is within a sixth of one of them.
 _WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
 _STEPS = np.array([0])  # the width that stands for the windows from the record's start
 _DEGREES = (1, 2, 6)  # of a line, a hump, and any smooth wiggle
 _BLOCKS_FOR_A_WIGGLE = 40  # with fewer, its six terms leave too few blocks to measure the noise
-# the best of all cuts exceeds a level about as often as the best of this many independent scores
+# The effective number of independent tests among all the cuts, for Bonferroni's correction.
 _LOOKS_FOR_A_STEP = 30
-_LOOKS_A_BLOCK = 2  # the same for a burst, of any of those widths
-_BLOCKS_A_DEGREE_OF_FREEDOM = 3  # the correlation is estimated too
+# The same among the bursts of all those widths, for each block.
+_LOOKS_A_BLOCK = 2
+# The noise has fewer degrees of freedom than blocks, since its correlation is estimated too.
+_BLOCKS_A_DEGREE_OF_FREEDOM = 3
 FAMILY_FACTOR = 60
-"""The trend test takes nearly all of alpha, and the families of other shapes share what is left."""
+"""Multiplies the p-value of each family of shapes, so that the trend keeps nearly all of alpha."""
 
 _SHARP_JUMP = 5  # standard deviations of the noise from one value to the next
 _NOTABLE = 1 / FAMILY_FACTOR
 
 
 def departure_p(profile: Profile, *, with_line: bool) -> float:
-    """The p-value of the family that fits best. A line is left to the trend test, unless
-    `with_line`.
+    """The p-value of the best-fitting family of shapes.
+
+    A straight line is tried only `with_line`. For the level, the trend test covers it.
     """
     coarse, least = profile.coarse, 1.0
     # Most series are quiet, and a shape's χ² alone then shows that it need not be fitted.

@@ -15,13 +15,14 @@ from streamq.inference.change.model import LINE, Blocks, Model, Term, joined_ste
 from streamq.inference.change.run_offsets import run_offsets
 from streamq.inference.change.search import best_fit
 
-_WHITE = 0.3  # residuals with less correlation than this show that the model is the whole story
+# If the residuals correlate by more than this, the level wanders beyond what the model holds.
+_WHITE = 0.3
 _BEND_ALLOWANCE = 1.3  # on χ²: a bend's likelihood is not quite a parabola
 
 
 @struct
 class Settings:
-    """All that the estimator is told besides the blocks."""
+    """The estimator's parameters."""
 
     penalty: float = 3.0
     """For each event, in units of log(blocks). With 3, one line in 100 gets a false event."""
@@ -30,7 +31,7 @@ class Settings:
     has_trend: bool = False
     """Whether a test has found a trend. A model with no event then keeps its line."""
     removed_variance: float = 0.0
-    """That of a cycle that was taken out of the levels beforehand."""
+    """The variance of a cycle that was subtracted from the levels beforehand."""
     row_noise: float = 0.0
     """The standard deviation of one row. Offsets from run to run that are smaller are no events."""
     run_cuts: tuple[int, ...] = ()
@@ -61,7 +62,7 @@ class Estimate:
     bends: list[Bend]
     model: Model
     cost: float
-    """What ranks this estimate against another of the same blocks, with other waves."""
+    """The penalized likelihood, by which estimates of the same blocks are compared."""
     wanders: bool
     """Whether the level also moves in ways that the model leaves out."""
     offset_cuts: list[int]
@@ -77,7 +78,8 @@ def estimate(blocks: Blocks, settings: Settings) -> Estimate:
         fit, offset_cuts = cost.fit(offsets[0]), offsets[1]
     if not fit.terms and settings.has_trend:
         fit = cost.fit([LINE])
-    # Under correlated noise a fit follows the levels' moves. This one passes through the levels.
+    # A fit under correlated noise follows the levels' differences, and may lie off the levels. So
+    # the model that is reported is fitted again under white noise.
     model = LeastSquares(blocks, fit.terms).model
     cuts, heights = [step.cut for step in model.steps], [model.sizes[step] for step in model.steps]
     bends = [

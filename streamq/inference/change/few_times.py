@@ -20,7 +20,7 @@ class FewTimesAnalysis(ChangeAnalysis):
 
     def __init__(self, record: SelectedRows, by_time: Profile, alpha: float) -> None:
         self._by_time = by_time
-        # The model needs more blocks than there are times, so the rows of each are dealt out.
+        # The model needs more blocks than there are times, so each time's rows fill several.
         rows = SeriesQuantities(record, by_time).sample
         super().__init__(record, rank_profiles.profile_of_ranks(rows.values), alpha)
 

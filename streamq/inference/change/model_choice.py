@@ -16,12 +16,18 @@ from streamq.inference.change.model import LINE, Blocks
 from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.robust_fit import variance
 
-_SLOW_CYCLE = 4  # blocks a period, from which the blocks can follow a cycle, or steps mimic one
-_AVERAGED_CYCLES = 32  # periods a block, from which under 1% of a cycle is left in the block's mean
+# With at least this many blocks a period, the blocks resolve a cycle, and steps can mimic one.
+_SLOW_CYCLE = 4
+# With this many periods in a block, under 1% of a cycle is left in the block's mean.
+_AVERAGED_CYCLES = 32
 _HIDDEN_CYCLES = 8  # up to this many cycles may be too few to stand out from their neighbours
-_FEWEST_TURNS = 3  # steps or bends, which two cycles have
-_LEFT_BY_A_SINE = 0.5  # of its own variance. A random walk's best sine leaves more
-_BEYOND_CHANCE = 1e-12  # the p-value of a cycle that a few runs' offsets could not have made
+# Two periods of a cycle that is fitted as steps or bends take at least this many.
+_FEWEST_TURNS = 3
+# An untested sine must leave residuals under this share of its own variance. The best sine of a
+# random walk leaves more.
+_LEFT_BY_A_SINE = 0.5
+# A cycle with a lower p-value cannot be the chance pattern of a few runs' offsets.
+_BEYOND_CHANCE = 1e-12
 
 
 @struct
@@ -48,7 +54,7 @@ class Quantity:
 def choose_model(
     quantity: Quantity, cycle: Periodicity | None, settings: Settings
 ) -> tuple[Estimate, Waveform | None]:
-    """Estimate the events of a quantity, and its cycle if that is the better account."""
+    """Fit a quantity's steps and bends, with a cycle if that lowers the cost."""
     blocks = quantity.from_ranks or blocks_of(quantity.readings, quantity.edges)
     if cycle and _is_fast(cycle.frequency, quantity):  # no steps could stand in for it
         return _with_cycle(quantity, blocks, settings, cycle.frequency)
@@ -69,7 +75,7 @@ def _is_fast(frequency: float, quantity: Quantity) -> bool:
 
 
 def _hidden_frequency(found: Estimate) -> float | None:
-    """The frequency of a slow cycle that the estimate's many turns may be following."""
+    """The frequency of a slow cycle that could explain the estimate's many steps and bends."""
     if len(found.steps) + len(found.bends) < _FEWEST_TURNS:
         return None
     blocks = found.model.blocks

@@ -26,7 +26,7 @@ _OUTLIER = 4  # robust standard deviations, at which a residual is clipped
 
 @struct
 class Periodicity:
-    """A cycle that was found in one view of a record."""
+    """A cycle that was found in a record's profile, its sample or its consecutive rows."""
 
     frequency: float
     p_value: float
@@ -58,7 +58,7 @@ def in_readings(readings: Readings, lowest: float) -> Periodicity | None:
 
 
 def with_true_frequency(cycle: Periodicity, readings: Readings) -> Periodicity:
-    """A cycle of the profile, checked on the readings, since blocks that span a gap blur it."""
+    """Refine a cycle of the profile on the readings, since blocks that span a gap blur it."""
     if (scores := _scores_of(readings)) is None:
         return cycle
     return replace(cycle, frequency=fundamental_near(readings.times, scores, cycle.frequency))
@@ -119,7 +119,8 @@ class Waveform:
 def fit_waveform(readings: Readings, frequency: float, *, is_sine: bool = False) -> Waveform:
     """Fit a cycle with a level of its own in each period, so that no slow change enters it."""
     picked = np.arange(readings.size)
-    if readings.size > _FITTED_READINGS:  # an irrational spacing, with which no period can beat
+    # Thin by an irrational spacing, which cannot alias with the period.
+    if readings.size > _FITTED_READINGS:
         picked = np.linspace(0, readings.size - 1, int(_FITTED_READINGS / 2**0.5)).astype(np.intp)
     times, values = readings.times[picked], readings.values[picked]
     periods = np.floor((times - times[0]) * min(frequency, times.size / 16))

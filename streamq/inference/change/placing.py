@@ -17,11 +17,16 @@ from streamq.inference.change.blocks import Readings
 from streamq.inference.robust_fit import median, noise_of_differences
 
 _CLIP = 1.5  # standard deviations, as in Huber's estimate, which loses 4% on normal noise
-_SURE = 1e-5  # the chance that a step lies outside the window in which it is sought more closely
-_WINDOW_SQUARE = 400  # on each side, a window holds enough rows for its step to stand out by z = 14
+# The chance that is allowed of a step lying outside the window in which it is refined.
+_SURE = 1e-5
+# Each side of that window holds enough rows for the step to have this z², or z = 14.
+_WINDOW_SQUARE = 400
 _LEAST_MARGIN = 64  # values on each side, which measure the noise and its tails
-_TEMPERINGS = 0.7 ** np.arange(8)  # of the likelihood, for noise that is far from normal
-_INFLATION_MARGIN = 1.3  # its estimate is off by about a quarter. Without this, 88% are covered
+# The powers to which the likelihood may be raised, for noise that is far from normal.
+_TEMPERINGS = 0.7 ** np.arange(8)
+# The variance inflation is estimated only to about a quarter. Without this margin, the 95%
+# intervals would cover 88% of steps.
+_INFLATION_MARGIN = 1.3
 
 
 class Place(NamedTuple):

@@ -20,7 +20,8 @@ from streamq.inference.selected_rows import SelectedRows
 
 _MOST_READ = 1 << 20  # rows around one step. A step that needs more is placed well by the blocks
 _RANKED_COUNT = 8  # values a block, from which its mean rank is close to normal
-_LINEAR_RANKS = 0.25  # a mean rank, from −1 to 1, up to which it is proportional to the level
+# Up to this size, on a scale from −1 to 1, a mean rank is proportional to the level.
+_LINEAR_RANKS = 0.25
 _CALIBRATING = 1 << 13  # values of the sample, which give the ranks' scale to about 2%
 _FEWEST_A_TRIAL = 8  # values of the sample, to take the trial's median from
 
@@ -45,7 +46,7 @@ class SeriesQuantities:
 
     @property
     def can_be_read(self) -> bool:
-        """Whether the sample has enough of each trial to take out the differences between them."""
+        """Whether the sample holds enough of each trial to subtract that trial's median."""
         record = self._record
         return (
             record.fold.trials == 1
@@ -171,7 +172,7 @@ class SeriesQuantities:
 
 
 def sizes_of(readings: Readings, *, by_differences: bool) -> Readings:
-    """The size of each residual. By differences, a level that the model missed does not enter."""
+    """The absolute residuals, or `by_differences` those of neighbours, which cancel any misfit."""
     values = readings.values
     if by_differences:
         values = np.diff(values, prepend=values[1]) / 2**0.5
@@ -179,9 +180,7 @@ def sizes_of(readings: Readings, *, by_differences: bool) -> Readings:
 
 
 def _is_linear(profile: Profile, scale: float) -> bool:
-    """Whether the changes of a score, whose usual range is `scale`, are small enough to be
-    linear.
-    """
+    """Whether a score, whose usual range is `scale`, changes little enough to be linear."""
     if profile.total < _RANKED_COUNT * profile.size:
         return False
     return all(

@@ -15,14 +15,21 @@ from streamq.inference.change.model import LINE, Blocks, Term, joined_steps
 from streamq.inference.change.search import best_fit, partition
 from streamq.inference.robust_fit import noise_of_differences
 
-_FEWEST_RUNS = 8  # a handful of levels are told one by one
-_FEWEST_FILES = 5  # fewer will do where the levels change with the files
-_MANY_RUNS = 40  # more such levels than this are no events, however far apart
-_PRICE = 14  # of a new level, in variances of a block: twice the logarithm of 1,024 blocks
+# Fewer levels than this are reported one by one, as steps.
+_FEWEST_RUNS = 8
+# The same, where the levels change at the files' boundaries.
+_FEWEST_FILES = 5
+# More levels than this are offsets, however far apart they lie.
+_MANY_RUNS = 40
+# The penalty for a new level, in variances of a block: twice the logarithm of 1,024 blocks.
+_PRICE = 14
 _VARIED = 0.4  # the least spread of the jumps' sizes, over their mean. Normal offsets give 0.76
-_BOTH_WAYS = 0.2  # of the jumps at least go up, and as many down. Otherwise they follow a slope
-_OWN_SLOPE = 16  # χ² of a slope within the runs against both zero and the slope across them
-_DOMINANT = 0.6  # of the variance that the offsets would add, which no one of them explains
+# At least this share of the jumps must go up, and as many down. Otherwise they follow a slope.
+_BOTH_WAYS = 0.2
+# The χ² by which a slope within the runs must differ from 0, and from the slope across them.
+_OWN_SLOPE = 16
+# A jump that explains more than this share of the offsets' variance is a true step.
+_DOMINANT = 0.6
 
 
 def run_offsets(

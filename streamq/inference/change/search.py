@@ -19,8 +19,10 @@ from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import median, noise_of_differences
 
 _MOST_EDITS = 24  # the partition is already near the best, so it seldom takes over a few
-_BESIDE = 0.05  # of the record: about as far as a bend strays when a step makes up for it
-_MOST_EDITED_TERMS = 64  # an edit costs their square, and so many are sharp steps that need none
+# A misplaced bend, and the step that makes up for it, lie within this share of the record.
+_BESIDE = 0.05
+# An edit takes time in the square of the terms. More than this are sharp steps, which need none.
+_MOST_EDITED_TERMS = 64
 
 
 def best_fit(cost: Cost) -> LeastSquares:
@@ -161,10 +163,10 @@ def _with_a_bend_moved(fit: LeastSquares, cost: Cost) -> Iterator[LeastSquares]:
 
 
 def _with_true_kinds(model: Model) -> list[Term]:
-    """The model's terms, with the steps and the bends that stand in for each other put right.
+    """The model's terms, with bends that mimic a step and steps that mimic a bend replaced.
 
-    Two close bends that undo each other are a step. A small step beside a sharp bend only moves
-    its corner to between two blocks.
+    Two close bends that undo each other are a step. A small step beside a sharp bend only moves its
+    corner to between two blocks.
     """
     terms, times = set(model.sizes), model.blocks.times
     longest = max(times.size / 200, 2)  # blocks. A ramp as short as this looks like a step

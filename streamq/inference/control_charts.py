@@ -1,8 +1,8 @@
-"""Control charts for individuals: is this run unlike the runs before it?
+"""Control charts for individuals, which tell whether a run is unlike the runs before it.
 
-A chart follows one quantity of many series at once. A run's reading is compared with the median
-of the last quiet runs. Its variance is that of sampling, plus a run-to-run variance that is learned
-from how far the earlier runs fell from their own references.
+A chart follows one quantity of many series at once. A run's residual is its value less the median
+of the last runs that raised no alert. The residual's variance is that of sampling, plus a
+run-to-run variance that is estimated from the earlier residuals.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,17 @@ from streamq.core.structs import struct
 from streamq.inference.tails import critical_value, student_p
 
 FEWEST_RUNS = 5
-"""That a chart learns from before it judges one. Fewer tell nothing of the scatter."""
+"""The runs that a chart needs before it judges one. Fewer cannot show the run-to-run variance."""
 
 _REFERENCE_RUNS = 10  # two weeks of nights: enough for a steady median, and few enough to follow
 _SCATTER_RUNS = 60  # with more, Student's t would hardly narrow
-_FAR = 10  # times the median miss. One wild run among the first must not deafen the chart
-_BACK = 3  # σ from the reference, within which an alert may end
-_AWAY = 2  # σ from the alarming level, without which a short run has not shown that it ended
+# Residuals are clipped to this many times their median, so that one wild run among the first cannot
+# make the chart insensitive.
+_FAR = 10
+# An alert can end once a run is within this many σ of the reference.
+_BACK = 3
+# It must also be this many σ from the alarming level. A short run is too uncertain for that.
+_AWAY = 2
 _MANY_COUNTS = 20  # in a run, from which a median of counts is nearly unbiased
 _WIDEST_RATIO = 1e6  # of two spreads, so that a spread of 0 has a logarithm
 
@@ -34,19 +38,19 @@ class Comparison(NamedTuple):
     expected: Array
     residual: Array
     noise: Array
-    """The variance that sampling alone gives the miss."""
+    """The residual's variance from sampling alone."""
 
 
 Comparator = Callable[[Array, Array], Comparison]
-"""Compares a reading with a window of earlier ones.
+"""Compares a run's reading with a window of earlier ones.
 
-A reading has three lines: its value, its size (rows or exposure) and its standard error. Each has a
-column for each series, which is NaN where there is no reading. A window has such lines by run.
+A reading is an array of three rows: the value, the size (rows or exposure) and the standard error.
+It has a column for each series, with NaN where there is none. A window stacks such readings by run.
 """
 
 
 class Verdict(NamedTuple):
-    """What a chart makes of one run, for each series."""
+    """A chart's decision on one run, for each series."""
 
     begins: Array
     """Whether an alert begins, or an open one is replaced by a worse one."""
@@ -54,7 +58,7 @@ class Verdict(NamedTuple):
     ends: Array
     expected: Array
     sigma: Array
-    """The standard deviation of a healthy run's miss."""
+    """The standard deviation of a healthy run's residual."""
 
 
 def _window(lines: int, runs: int) -> Array:
@@ -63,14 +67,14 @@ def _window(lines: int, runs: int) -> Array:
 
 @struct
 class Chart:
-    """The memory of one quantity. Each window has its newest run last, and NaN for none."""
+    """The recent history of one quantity. Each window has its newest run last, and NaN for none."""
 
     reference: Array = field(default_factory=partial(_window, 3, _REFERENCE_RUNS))
     """The readings of the last runs that raised no alert."""
     alarming: Array = field(default_factory=partial(_window, 3, _REFERENCE_RUNS))
-    """Those of the open alert, if there is one."""
+    """The readings of the open alert's runs, if there is one."""
     misses: Array = field(default_factory=partial(_window, 2, _SCATTER_RUNS))
-    """Each quiet run's miss, and its sampling variance."""
+    """The residual of each run that raised no alert, and its sampling variance."""
 
     def widened(self, series: int) -> "Chart":
         """The chart with empty columns added, up to that many series."""
@@ -105,9 +109,9 @@ class Chart:
         *,
         is_late: bool,
     ) -> Verdict:
-        """Judge one run at the level `alpha` for each series, and remember it.
+        """Judge one run at the level `alpha` for each series, and add it to the history.
 
-        A miss under `least` raises no alert. A run that `is_late` says nothing of an open alert.
+        A residual under `least` raises no alert. A run that `is_late` neither ends nor renews one.
         """
         scatter, limit = self.scatter(), _limits(_count(self.misses[0]), alpha)
         now, since = compare(reading, self.reference), compare(reading, self.alarming)
@@ -148,17 +152,17 @@ class Chart:
 
 
 def compare_levels(reading: Array, window: Array) -> Comparison:
-    """For medians. A run's own error is rough, so the usual one for its size is a floor."""
+    """Compare medians. A run's own error is noisy, so the usual one for its size is a floor."""
     (value, size, error), (values, sizes, errors) = reading, window
     expected, own = median_of(values), np.fmax(error**2, median_of(sizes * errors**2) / size)
     return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
 
 
 def compare_spreads(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
-    """For spreads, by their logarithms. Errors are relative. Rounding alone can give `floor`."""
+    """Compare the logarithms of spreads. Rounding alone can give a spread of `floor`."""
     (value, size, error), (values, sizes, errors) = reading, window
     expected = median_of(values)
-    # A constant run is no chance if a usual run of its size has some ten other values.
+    # A constant run cannot be chance if a usual run of its size has ten other values.
     is_stuck = is_constant & (size * (expected - floor) > 5 * floor)
     now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
     residual = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
@@ -169,7 +173,7 @@ def compare_spreads(floor: Array, is_constant: Array, reading: Array, window: Ar
 
 
 def compare_counts(reading: Array, window: Array) -> Comparison:
-    """For counts over their exposures, by logarithms. The noise matches the Poisson deviance."""
+    """Compare the logarithms of counts over their exposures, with the Poisson deviance's noise."""
     (value, size, _), (values, sizes, _) = reading, window
     counts, exposure = values * sizes, np.nansum(sizes, axis=0)
     is_dense = median_of(counts) >= _MANY_COUNTS
@@ -200,7 +204,7 @@ def _noise_of_a_median(variances: Array) -> Array:
 
 
 def _widening(window: Array) -> Array:
-    """A miss holds the run's own scatter, and this many times that with its reference's."""
+    """The factor by which the reference's own uncertainty widens a residual's variance."""
     return 1 + np.minimum(np.pi / 2 / _count(window[0]), 1)
 
 
@@ -211,7 +215,7 @@ def _push(window: Array, reading: Array, is_taken: Array) -> None:
 
 
 def _limits(misses: Array, alpha: float) -> Array:
-    """Student's critical value for each count of misses."""
+    """Student's critical value for each count of earlier residuals."""
     limits = np.full(_SCATTER_RUNS + 1, np.inf)
     for count in {count for count in misses.tolist() if count >= FEWEST_RUNS - 1}:
         limits[count] = _critical_t(count, alpha)

@@ -21,13 +21,15 @@ _COUNTER = re.compile(
     r"|(event|evt|entry|run|trigger|trig|frame|packet|spill|row)?_?(id|no|nr|num|number))",
     re.IGNORECASE,
 )
-_FIRST_LOOK = 12  # values, which noise has in order once in 5·10⁸
-_MANY_GAPS = 1000  # A measurement may rise by fits and starts for a century, but not for this many
+# So many first values are checked before the rest. Noise has them in order once in 5·10⁸.
+_FIRST_LOOK = 12
+# A measurement may rise unevenly for a hundred yearly values, but not for this many.
+_MANY_GAPS = 1000
 _MOST_RESETS = 0.01  # of the rows, as when the count starts again in each run
 
 
 def is_counter(record: SelectedRows, series: Series) -> bool:
-    """Whether the series never falls but to start again, and is plainly a counter or a clock."""
+    """Whether the series is a counter or a clock, and falls only when it starts again."""
     if record.sums.constant or not record.has_sample:
         return False
     if record.sample_is_whole:

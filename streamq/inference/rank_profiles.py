@@ -55,8 +55,9 @@ def with_local_noise(level: Profile, sums: Sums) -> Profile:
 
 
 def with_normal_scores(level: Profile) -> Profile:
-    """The profile in normal scores, if its blocks are single values. They show short changes
-    better.
+    """The profile in normal scores, if its blocks are single values.
+
+    They show short changes better.
     """
     if level.count_range[1] > 1.001:
         return level

@@ -15,16 +15,18 @@ from streamq.engine.kernels import loops
 from streamq.engine.kernels.numpy_fallback import Line, dither
 
 SEED_ROWS = 1024  # enough ups and downs that two series hardly ever share a seed
-# the share of values on repeated levels from which the rest are taken to be filled in
+# If this share of the values lie on repeated levels, the rest are taken to be interpolated.
 _MOSTLY = 0.9
-_PILE = 0.01  # the share of one value among others that are not rounded, as of zeros in rainfall
+# One value with this share, such as the zeros of rainfall, is a spike and no sign of rounding.
+_PILE = 0.01
 _HARMLESS_JUMP = 0.05  # in z
 
 
 @dataclass(eq=False)
 class Residuals(Column):
-    """The column x − β·t. Each is taken from an origin first, so that large offsets cost no
-    precision.
+    """The column x − β·t.
+
+    Each is taken from an origin first, so that large offsets cost no precision.
     """
 
     values: Column

@@ -20,8 +20,9 @@ def projection(design: Array, y: Array) -> Array:
 
 
 def median_fit(terms: Array, values: Array) -> Array:
-    """Fit a constant and the terms (rows) by about least absolute residuals. Returns the fitted
-    values.
+    """Fit a constant and the terms (rows) by about least absolute residuals.
+
+    Returns the fitted values.
     """
     rows = np.vstack([np.ones(values.size), terms, values])
     design = rows[:-1]

@@ -1,4 +1,4 @@
-"""The selected rows, for the second looks that inference takes after the engine's pass."""
+"""The selected rows, for the samples and medians that inference needs after the engine's pass."""
 
 import math
 from collections.abc import Sequence

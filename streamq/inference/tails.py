@@ -33,8 +33,9 @@ def student_p(t: float, dof: int) -> float:
 
 
 def joint_p(square: float, count: int, dof: float = math.inf) -> float:
-    """The p-value of a sum of 1, or an even `count`, of squared scores: by χ², or by F if `dof` is
-    finite.
+    """The p-value of a sum of squared scores: by χ², or by F if `dof` is finite.
+
+    Their `count` must be 1 or even.
     """
     if dof < math.inf:
         share = square / (dof + square)

@@ -1,4 +1,4 @@
-"""A quantity's course through the record: its events, its two ends, its lowest and its highest."""
+"""A quantity's course through the record: its measured events, ends, minimum and maximum."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,14 +18,21 @@ from streamq.inference.measuring.gauge import Gauge, Measured
 from streamq.inference.measuring.parts import Parts
 from streamq.theory.grid import PICTURE_BLOCKS
 
-_END_PARTS = (10, 3, 2)  # the ends are tenths, or for a weak slope thirds, or at last halves
-_STRONG_SLOPE = 8  # its z, from which the tenths differ by over four standard errors
-_WANDERING_NOISE = 2  # times as large as it seems from block to block, or more
-_PARTS = (16, PICTURE_BLOCKS)  # in which the extremes are sought. The figure shows the finer
+# The net change compares the outer tenths, or thirds or halves if those cannot show it.
+_END_PARTS = (10, 3, 2)
+# With a slope of at least this z, the outer tenths differ by over four standard errors.
+_STRONG_SLOPE = 8
+# Wandering noise is at least this many times as large as neighbouring blocks suggest.
+_WANDERING_NOISE = 2
+# The extremes are sought among so many equal parts. The figure shows the finer division.
+_PARTS = (16, PICTURE_BLOCKS)
 _FEWEST_IN_A_PART = 3  # readings, whose median is no lone spike
-_CLEAR_CYCLE = 7  # standard errors, from which the crests give its size about as well as a fit
-_SHORT_OF_THE_RECORD = 0.6  # a straight line takes 0.72 of it to go so far
-_CREST = 0.1  # of the rows. Their median is 99% of the way to a sine's top
+# If crests and troughs differ by this many standard errors, they measure a cycle as well as a fit.
+_CLEAR_CYCLE = 7
+# A change is called concentrated if it takes under this share of the record. A line takes 0.72.
+_SHORT_OF_THE_RECORD = 0.6
+# The share of the rows that count as a crest. Their median is 99% of the way to a sine's top.
+_CREST = 0.1
 _value = attrgetter("value")
 
 
@@ -49,7 +56,7 @@ class Course:
     lowest: Measured
     highest: Measured
     end_parts: int | None = None
-    """What the record was divided by to give its first and last stretch, if no step did."""
+    """10 if `first` and `last` are tenths of the record, and so on. None if steps bound them."""
     has_net_change: bool = False
     is_straight: bool = False
     is_flat: bool = False
@@ -80,7 +87,7 @@ class Course:
         duration: float,
         position: Callable[[float], float] = float,
     ) -> "Course":
-        """The course of origin + factor·value, in a record that lasts so long."""
+        """The course with each value as origin + factor·value, in a record of that `duration`."""
 
         def value(of: Measured, factor: float = factor, origin: float = origin) -> Measured:
             start, stop = position(of.start), position(of.stop)
@@ -122,7 +129,7 @@ def course_of(found: Description, gauge: Gauge, trend: int = 0) -> Course:
         Parts.of(gauge, found, count, reads_all=is_blank and count == counts[0]) for count in counts
     ]
     wanders = found.estimate.wanders or bool(bends)
-    # With no bends, a spread only seems to wander, as the misfit of the level does.
+    # A spread with no bends can seem to wander only because the level's fit is imperfect.
     for parts in divisions if bends or not gauge.is_of_spread else ():
         is_bent = bool(bends) and parts is divisions[0]
         extremes = parts.extremes(seen, wanders=wanders, is_bent=is_bent)

@@ -11,12 +11,14 @@ from streamq.inference.measuring.gauge import Gauge, Measured
 from streamq.inference.robust_fit import median
 
 CLEAR = 2
-"""Standard errors. A smaller difference between two stretches measures as nothing."""
+"""Two stretches differ only if they are at least this many standard errors apart."""
 
-_NEAR = 0.02  # of the record: where the level moves, only the rows this near show a step's sides
+# On a moving level, a step's sides are measured within this share of the record from it.
+_NEAR = 0.02
 _FEWEST_NEAR = 8  # readings, for a median that is not just noise
 _BESIDE = 3  # blocks
-_SIGNAL_SQUARED = 400  # a weak step's sides are widened until its size is known to about 9%
+# A weak step's sides are widened until it has this z², and so is known to about 9%.
+_SIGNAL_SQUARED = 400
 
 
 class Event(NamedTuple):
@@ -32,7 +34,7 @@ class Event(NamedTuple):
 
 
 def measured_steps(found: Description, gauge: Gauge) -> list[Event]:
-    """The steps, less those that measure as nothing or go against the model's."""
+    """Measure the model's steps, and drop those that the rows do not bear out."""
     steps = found.steps
     while True:
         bounds = [0, *(step.place.row for step in steps), found.quantity.rows]
@@ -68,7 +70,7 @@ def _sides_of(
 
 
 def measured_bends(found: Description, steps: list[Event], gauge: Gauge) -> list[Event]:
-    """The bends, with the slopes of the pieces between them, per the whole record."""
+    """Measure the slopes on each side of the model's bends, as changes over the whole record."""
     # A bend so near a step is that step's own change of slope.
     beside = _BESIDE * found.quantity.rows / found.estimate.model.blocks.size
     step_rows = [int(step.positions[0]) for step in steps]

@@ -18,7 +18,8 @@ from streamq.inference.selected_rows import SelectedRows
 
 _READ_WHOLE = 1 << 18  # rows, up to which a stretch is simply read and sorted
 _AT_THE_EDGE = 8  # readings at least, whose median is not just noise
-_MARGIN = 2.5  # standard errors, by which the true level seldom passes two medians
+# An extrapolated level may pass the measured medians by at most this many standard errors.
+_MARGIN = 2.5
 
 
 class Measured(NamedTuple):
@@ -31,7 +32,7 @@ class Measured(NamedTuple):
 
 
 class Gauge:
-    """Measures the level of a series, in the units of its readings."""
+    """Measures the median of a series on any range of rows, in the units of its readings."""
 
     is_of_spread = False
 
@@ -43,7 +44,7 @@ class Gauge:
         mean_limit: float | None = None,
         readings: Readings | None = None,
     ) -> None:
-        """`less` is taken from every reading. With `mean_limit`, means stand in for medians.
+        """The curve `less` is subtracted first. With `mean_limit`, clipped means replace medians.
 
         `readings` take the place of the sample's, in a record whose sample is whole.
         """
@@ -97,7 +98,7 @@ class Gauge:
         return Measured(float(value), stretch.error, *span)
 
     def among(self, readings: Readings, curve: Curve) -> Measured:
-        """The value of scattered readings, as if the curve had always had its median level."""
+        """The value of some scattered readings, with the curve's slow changes removed."""
         levels = curve.level_at(readings.rows, readings.times)
         stretch = self._of(replace(readings, values=readings.values - levels), None)
         usual = median(curve.outline(self.readings, with_cycle=False).values)

@@ -28,7 +28,7 @@ _HUGE = 1e150  # stands in for infinity, and can be squared
 
 
 class MidStretch(NamedTuple):
-    """A stretch by its mid-quantiles, which move smoothly when rounded values do.
+    """A stretch's mid-quantiles (Parzen, 2004), which move smoothly even if values are rounded.
 
     Equal values are all put at their mean rank. Without ties, these are the usual quantiles.
     """
@@ -46,7 +46,8 @@ def measure_each(
 ) -> Array:
     """Measure the rows from each edge to the next. Each stretch must have a row.
 
-    It returns a line for each field of `Stretch`, and then `with_mid` for each of `MidStretch`.
+    It returns an array with a column for each stretch, and a row for each field of `Stretch`.
+    `with_mid` adds a row for each field of `MidStretch`.
     """
     batches = list(_batches(edges))
     small = [batch for batch in batches if batch[-1] - batch[0] <= _ONE_TASK_ROWS]

@@ -1,4 +1,4 @@
-"""A record cut into equal parts: which are its lowest and its highest, and are they in line."""
+"""A record cut into equal parts, to find its extremes and to see whether it is straight."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,9 +13,12 @@ from streamq.inference.measuring.gauge import Gauge, Measured
 from streamq.inference.robust_fit import median, noise_of_differences, projection, variance
 from streamq.theory.grid import block_edges
 
-_STANDS_OUT = 3.5  # standard errors, which one of 64 parts passes by chance once in 30 records
-_CLEAR_RANGE = 10  # standard errors. Chance widens a range so large by under a fifth
-_CROOKED = 0.08  # of the line's rise. Parts that scatter more about it look like a curve or a step
+# One of 64 parts is this many standard errors out by chance once in 30 records.
+_STANDS_OUT = 3.5
+# Chance widens a range of this many standard errors by under a fifth.
+_CLEAR_RANGE = 10
+# Parts that scatter about a line by more than this share of its rise do not look straight.
+_CROOKED = 0.08
 
 
 @struct
@@ -28,7 +31,7 @@ class Parts:
     values: Array
     fitted: Array
     error: float
-    """That of one value: from its rows, or from its neighbours if they differ by more."""
+    """The standard error of one value, from its rows or, if larger, from its neighbours."""
 
     @classmethod
     def of(cls, gauge: Gauge, found: Description, count: int, *, reads_all: bool) -> "Parts":
@@ -56,7 +59,7 @@ class Parts:
         return bool(variance(self.values - line) <= allowed)
 
     def extremes(self, seen: Sequence[Measured], *, wanders: bool, is_bent: bool) -> list[Span]:
-        """The lowest and the highest part, or none if chance could take them past those `seen`."""
+        """The lowest and the highest part, unless only chance puts them beyond those `seen`."""
         values, margin = self.values, _STANDS_OUT * self.error
         low, high = min(each.value for each in seen), max(each.value for each in seen)
         is_clear = wanders and np.ptp(values) > _CLEAR_RANGE * self.error

@@ -13,14 +13,17 @@ from streamq.inference.measuring.course import Course, course_of
 from streamq.inference.measuring.gauge import Gauge, SpreadGauge
 from streamq.inference.selected_rows import SelectedRows
 
-_BESIDE_BURSTS = 0.1  # of their height: a smaller cycle cannot be seen in a plot of the series
+# A cycle under this share of the bursts' height cannot be seen in a plot of the series.
+_BESIDE_BURSTS = 0.1
 _MANY_CYCLES = 50  # so that a tenth of the record holds five
-_MEAN_LIMIT = 16  # readings, or over 8 typical distances: no count is clipped, but a spike is
-_AGREEING = 0.75  # the ratio of two sizes, from which the means add nothing to the medians
+# Means clip the readings at this size, which keeps every ordinary count and cuts a spike.
+_MEAN_LIMIT = 16
+# If the smaller of the medians' and the means' changes is this share of the larger, they agree.
+_AGREEING = 0.75
 
 
 class Courses(NamedTuple):
-    """A quantity's course by quantiles, and by means if rounding hides the change from those."""
+    """A quantity's course by quantiles, and also by means if rounding hides the change."""
 
     by_quantiles: Course
     by_means: Course | None

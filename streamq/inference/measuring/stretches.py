@@ -22,7 +22,7 @@ SPREAD_ERROR = 1.17  # over √n: the relative standard error of the spread of n
 
 
 class Stretch(NamedTuple):
-    """What some rows hold. Each number is NaN if they hold no value."""
+    """The level and the spread of some rows. Each number is NaN if they hold no value."""
 
     size: float
     level: float
@@ -46,11 +46,11 @@ NOTHING = Stretch(0, math.nan, math.nan, math.nan)
 
 @struct
 class Measure:
-    """What is to be measured of a series' readings, and how."""
+    """Which level and spread to take of a series' readings, and what to subtract first."""
 
     reader: Reader
     less: Curve | None = None
-    """What to take from each reading first."""
+    """A curve to subtract from the readings first."""
     mean_limit: float | None = None
     """If given, the level is the mean of the readings, each clipped to this size."""
     with_spread: bool = False
@@ -58,7 +58,7 @@ class Measure:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it takes quantiles of the stored values, but for their centre and their unit."""
+        """Whether it takes quantiles with nothing subtracted, as stored values can give."""
         return self.less is None and self.mean_limit is None and self.reader.seasons is None
 
     def values_of(self, readings: Readings) -> Array:
@@ -68,7 +68,7 @@ class Measure:
         return (self.less.residuals(readings) if self.less else readings).values
 
     def in_readings(self, stored: Stretch) -> Stretch:
-        """A stretch of stored values, as one of readings."""
+        """Convert the measures of stored values to readings."""
         level, unit = stored.level - float(self.reader.centre), self.reader.unit
         level = min(max(level / unit, -FARTHEST), FARTHEST)
         return Stretch(stored.size, level, stored.spread / unit, stored.error / unit)
@@ -93,7 +93,7 @@ class Measure:
 def of_long_column(
     column: Column, sample: Array, workspace: Workspace, *, with_quartiles: bool
 ) -> Stretch:
-    """A stretch by its median, in one pass that an even sample of its values guides."""
+    """Measure a long column's median and quartiles, in one pass that an even sample guides."""
     rough = of_quantiles(sample.size, partial(quantiles_of, np.sort(sample).astype(np.float64)))
     shares = QUARTILES if with_quartiles else (0.5,)
     found, count = quantiles_near(column, sample, shares, workspace)
@@ -131,7 +131,7 @@ def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Arra
 
 
 def of_moments(count: float, total: float, squares: float) -> Stretch:
-    """A stretch by its mean, from the sums of its values and of their squares."""
+    """Measure a mean and a standard deviation, from the sums of the values and of their squares."""
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0))
     return Stretch(count, mean, spread, spread / math.sqrt(count))

@@ -11,8 +11,10 @@ from streamq.inference.robust_fit import median
 
 _PARTS = (1024, 256, 64, 16)  # the finest division that shows the swings gives their full size
 _FEWEST_IN_A_PART = 8  # readings. A short record's 16 parts may have fewer
-_CLEAR = 10  # standard errors of a part's median. Chance alone spans under half of that
-_LEAST_SIZE = 0.25  # of the spread of the rows. A plot of the rows would not show less
+# Swings must span this many standard errors of a part's median. Chance gives under half of that.
+_CLEAR = 10
+# They must also span this share of the rows' spread, or a plot of the rows would not show them.
+_LEAST_SIZE = 0.25
 _RARE = 50  # one part in this many, at each extreme, is taken for a spike and left out
 
 

@@ -1,7 +1,7 @@
-"""What the channels of one detector have in common: their runs, and their beam.
+"""The reference rate of a detector's channels, which cancels a varying beam or source.
 
-Time is measured by the count of the channels that are nearest the median one. On that clock a
-sound channel has a steady rate, however the beam varies.
+Time is measured by the pooled count of the channels that are nearest the median one. On that clock
+a sound channel has a steady rate, however the common rate varies.
 """
 
 from collections.abc import Sequence
@@ -20,14 +20,14 @@ FEWEST_CHANNELS = 3
 """With fewer there is no median channel."""
 
 _COMPARED_TIMES = 64  # at which the channels' counts are compared
-_SILENT_ROWS = 30  # that were due before a channel's first, or after its last: not chance
-_FEWEST_ALIVE = 0.25  # of the channels. If fewer count on alone, they may be noise with no beam
+# A channel was off if this many rows were expected before its first, or after its last.
+_SILENT_ROWS = 30
+# If under this share of the channels go on counting, they may be counting only their own noise.
+_FEWEST_ALIVE = 0.25
 
 
 def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[Arrivals, int]:
-    """The pooled rows of the half of the channels that is nearest their median, and their
-    number.
-    """
+    """Pool the half of the channels that is nearest their median. Also returns their number."""
     pool = _pooled(channels, exposure)
 
     def is_alive(channel: Arrivals) -> bool:
@@ -45,7 +45,7 @@ def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[A
 
 
 def as_clock(pool: Arrivals, exposure: Exposure) -> Exposure:
-    """The exposure, with its live time shared out as the pool's rows are."""
+    """The exposure, with its live time redistributed in proportion to the pool's rows."""
     times = distinct(np.append(pool.times, exposure.times))
     places = np.append(exposure.at(pool.times), exposure.live[-1])
     rows = np.interp(exposure.at(times), places, np.append(pool.rows, pool.total))

@@ -30,15 +30,21 @@ from streamq.runtime.workspace import InMemory
 from streamq.theory.folding import Fold
 
 _FEWEST_BINS, _MOST_BINS = 16, 1024  # the range of the blocks that a model of change works on
-_KNOTS_A_BIN = 16  # so that the lines between known rows hardly smooth the counts
+# The times of only some rows are kept. With this many in a bin, interpolation hardly smooths it.
+_KNOTS_A_BIN = 16
 _POISSON_LIKE = 1.3  # times Poisson's variance, under which there are no bursts to allow for
 _MOST_SCATTER = 0.25  # of the mean count: a bin then holds some 16 bursts, and is nearly normal
 _MOST_CORRELATION = 0.2  # between bins. Chance gives less with over 200 of them
-_SHAPE_FACTOR = 3  # calibrated: the rate alone then raises an alarm in about 1% of bursty records
-_TREND_FACTOR = 10  # the values' own trend has most of alpha
-_PLAIN_P = 1e-3  # a change that nobody asked about is worth a warning only if it is beyond doubt
-_PLAIN_Z = 10  # the same for a cut among 16 bins, whose noise is known only roughly
-_PLAIN_SIZE = 0.1  # of the mean. Months differ in length by as much
+# Multiplies the p-value of a shape. Calibrated, so that 1% of bursty records raise an alarm.
+_SHAPE_FACTOR = 3
+# Multiplies the p-value of a trend in the rate, so that the values' trend keeps most of alpha.
+_TREND_FACTOR = 10
+# Without --rate, a change gets a warning only if it is beyond doubt. A silence needs this p-value.
+_PLAIN_P = 1e-3
+# A step among 16 bins needs this z, as their noise is known only roughly.
+_PLAIN_Z = 10
+# It must also be this share of the mean, since months differ in length by as much.
+_PLAIN_SIZE = 0.1
 
 
 class Counts:
@@ -47,13 +53,15 @@ class Counts:
     def __init__(
         self, places: Array, rows: Array, total: float, live: float, alpha: float, *, is_share: bool
     ) -> None:
-        """So many `rows` come before each of the `places`, and `total` in all the `live` time.
+        """`rows` is the cumulative count at each of the `places` in live time.
 
-        A rate that `is_share` cannot pass 1, and varies less as it comes near that.
+        There are `total` rows in all the `live` time. A rate that `is_share` cannot pass 1, and
+        varies less as it comes near that.
         """
         self._places, self._alpha = np.concatenate([[0], places, [live]]), alpha
         lengths, counts = np.diff(self._places), np.diff(np.concatenate([[0], rows, [total]]))
-        self._unit = total / rows.size if is_share else 1.0  # the rows that one of them stands for
+        # The number of rows that each sampled row stands for.
+        self._unit = total / rows.size if is_share else 1.0
         counts[:-1] *= lengths[:-1] > 0  # rows in dead time are in no bin
         self._spans = (counts / self._unit).clip(1)
         self._silences = silences_in(lengths, self._spans)
@@ -71,7 +79,7 @@ class Counts:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a glance shows a change. It takes far less time than the test."""
+        """Whether a quick, rough check shows an obvious change."""
         if self._silences.p_value < _PLAIN_P:
             return True
         counts = self._rows_between(np.linspace(0, self._places[-1], _FEWEST_BINS + 1))

@@ -1,4 +1,4 @@
-"""When rows came, and how much chance they had to come."""
+"""The arrival times of rows, and the live time in which rows could have arrived."""
 
 from collections.abc import Sequence
 

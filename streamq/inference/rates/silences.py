@@ -12,8 +12,10 @@ from streamq.core.structs import struct
 from streamq.inference.change.detection import FAMILY_FACTOR
 
 _LONGEST = 50  # gaps, which give the exponent to about 15%
-_MOST_SILENCES = 10  # more are a habit of the series, and are left to the counts
-_SLOWEST = 3  # times the usual gap, at which the rows between two known ones may just have come
+# With more long gaps than this, they are normal for the series, and are left to the counts.
+_MOST_SILENCES = 10
+# Between two sampled rows, the rate may have been this many times lower without a silence.
+_SLOWEST = 3
 _LEAST_INDEX = 0.15  # so a gap must be over three times the next, even among regular ones
 _BY_CHANCE = 0.05  # the standard error of the index that Poisson gaps give
 

@@ -108,7 +108,8 @@ def solve(
     critical = critical_z(passes[nearest])
     estimate, low, high = (left + right) / 2, search.crossing(critical), search.crossing(-critical)
     if (low is None or high is None) and critical > (linear := _LINEAR_SHARE * used**0.5) > 3:
-        # Wandering noise can ask for more than z can reach. The near part of its curve goes on.
+        # Under wandering noise the critical z may exceed any that is possible. Then z is
+        # extrapolated from near its zero.
         low, high = (
             None if end is None else estimate + (end - estimate) * critical / linear
             for end in (search.crossing(linear), search.crossing(-linear))
@@ -121,9 +122,9 @@ def solve(
 
 
 def _aim(search: RootSearch, record: SelectedRows, z: float) -> float:
-    """Set the search's step from the sample, and return the slope to begin at.
+    """Estimate the slope on the sample, to give the root search its start and its step.
 
-    `z` is z at β = 0.
+    `z` is the whole record's z at β = 0.
     """
     thinned = slice(None, None, max(record.elapsed.size // _AIMING_ROWS, 1))
     x, t = record.dithered[thinned], record.elapsed[thinned]
@@ -140,7 +141,8 @@ def _aim(search: RootSearch, record: SelectedRows, z: float) -> float:
         return 0.0
     start = (low + high) / 2
     search.step = max((high - low) / 4 / gain, 1e-14 * abs(start)) or search.step
-    return start if abs(z) > 20 * gain else z * search.step  # near 0, the whole knows better
+    # Near 0, the whole record's z is a better guide than the sample's.
+    return start if abs(z) > 20 * gain else z * search.step
 
 
 def _median(residuals: Residuals, record: SelectedRows) -> float | None:

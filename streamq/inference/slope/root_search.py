@@ -74,8 +74,9 @@ class RootSearch:
         return first + (second - first) * (self.points[first] - level) / fall if fall else math.nan
 
     def _near_enough(self, level: float) -> float | None:
-        """The crossing, if a point is at it or the nearest three lie in line well enough. Else
-        None.
+        """The crossing, if a point is at it or the nearest three lie in line well enough.
+
+        Else None.
         """
         first, *others = self._nearest(level)[:3]
         miss = self.points[first] - level

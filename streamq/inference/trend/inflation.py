@@ -21,9 +21,7 @@ _CACHE_BYTES = 6 << 20  # the waves of a dozen long series, or of sixty that hav
 
 
 class Inflation(NamedTuple):
-    """The factor by which noise inflates the variance of ⟨Q⟩, and that estimate's degrees of
-    freedom.
-    """
+    """The factor by which noise inflates the variance of ⟨Q⟩, with its degrees of freedom."""
 
     factor: float
     dof: int

@@ -12,13 +12,15 @@ from streamq.inference.robust_fit import median
 FEWEST_VALUES = 100
 """With fewer, correlated noise cannot be told from a change, and no look counts."""
 
-# variances of the slope's prior, spread so that some suit any age of the record
+# The prior on the slope is a mixture of normal laws, whose precisions are these. They are spread so
+# widely that one of them suits a record of any length.
 _SCALES = [0.1 * 100.0**k for k in range(12)]
 _WEIGHTS = [1 / ((k + 2) * (k + 3)) * 2 for k in range(12)]  # which sum to under 1
-# independent looks for other shapes. Calibrated: at most 1% of quiet years alarm
+# The effective number of independent tests of other shapes, each time that the record grows e-fold.
+# Calibrated, so that at most 1% of quiet years raise an alarm.
 _LOOKS_AN_E_FOLD = 10
-# times the noise's memory φ/(1 − φ) in values, before a single look's p is true. Set by the
-# calibration's years of AR(1) noise with φ = 0.9
+# A single look's p-value is valid once the record is this many times the noise's memory, which is
+# φ/(1 − φ) values. Calibrated on years of AR(1) noise with φ = 0.9.
 _MEMORIES_NEEDED = 1500
 _MOST_CORRELATION = 0.98  # more would hold the alarm back for over 70,000 values
 
@@ -63,9 +65,7 @@ class SequentialTest:
         )
 
     def _tempered(self, p: float, n: int) -> float:
-        """Raise a p-value while the record is short beside the noise's memory, when it is too
-        small.
-        """
+        """Correct a p-value upwards while the record is short beside the noise's memory."""
         needed = _MEMORIES_NEEDED * self.correlation / (1 - self.correlation)
         return float(p ** math.sqrt(n / needed)) if n < needed else p
 

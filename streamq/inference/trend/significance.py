@@ -39,9 +39,7 @@ class Significance:
         return long_memory(self.ranks) if self.ranks else None
 
     def deciding_p(self, noise: Noise) -> float:
-        """The p-value behind the verdict: the larger of the white one and the one for this
-        noise.
-        """
+        """The p-value behind the verdict: the larger of those for white and for this noise."""
         allowed = self.wandering.p_value if noise == "long" and self.wandering else self.p_robust
         return max(self.p_value, allowed or 0.0)
 

@@ -1,4 +1,4 @@
-"""--accept: which series it takes, and the row from which the whole record's alarm judges each."""
+"""--accept: which series it applies to, and the row from which each is tested afresh."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -15,7 +15,8 @@ from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.storage import Key, SummaryFile, rewrite
 from streamq.pipeline.options import MonitorArguments, Options, names_in
 
-_QUIET = 0.005  # a single look's p-value. What is left must not be on the verge of a new alarm
+# Rows are dropped until a single look's p-value is above this, so that no new alarm is imminent.
+_QUIET = 0.005
 
 
 def chooser(arguments: MonitorArguments, keys: Collection[Key]) -> Callable[[Key | None], bool]:
@@ -61,8 +62,8 @@ def _is_named(key: Key, name: str) -> bool:
 def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
     """The summary with its present state taken as normal.
 
-    The alarm moves past the last change. Where there is none to move past, as in a drift, it keeps
-    half of its rows, again and again until they are quiet.
+    Testing then starts after the last change. A drift has no such place, so the earlier half of the
+    rows is dropped, again and again, until the rest shows no change.
     """
     is_first = True
     while summary.accepted_row < summary.rows:

@@ -45,21 +45,21 @@ _SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they 
 
 @dataclass
 class Call:
-    """What one call of a monitor came to."""
+    """The outcome of one call of a monitor."""
 
     result: TrendResult | ScanResult
     night: NightReport
     fault: InputError | None
-    """Why it must not pass for one that found all to be well."""
+    """The error to raise after the result is delivered, if a run was set aside or data is stale."""
     is_delivered: bool = False
     """Whether someone has been given its alerts, which are then no longer new."""
 
 
 @contextmanager
 def called(arguments: MonitorArguments) -> Iterator[Call]:
-    """Add the new runs, judge them and write the outputs. The block then delivers the alerts.
+    """Add the new runs, judge them and write the outputs. The caller's block delivers the alerts.
 
-    Only after it does the summary learn of that, so a job that is killed loses no alert.
+    They are stored as delivered only after that block, so a job that is killed loses none.
     """
     path = Path(arguments.summary)
     with _locked(path):
@@ -157,7 +157,7 @@ def _reporter(
 
 
 def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:
-    """The reasons why this call must not pass for one that found all to be well."""
+    """The problems that fail this call even with no alert: runs set aside, and stale data."""
     faults = []
     if reasons := list(runs.set_aside.values()):
         more = f" So were {len(reasons) - 1:,} more, which --json lists." if reasons[1:] else ""

@@ -14,7 +14,7 @@ from streamq.core.columns import distinct
 from streamq.core.structs import struct
 
 _USUAL_LOAD = 1.25  # in values a bin, were they all equally full
-# times the mean, from which a bin is split. Splitting blurs its old counts, so it is put off
+# A bin is split at this many times the mean count. Splitting blurs old counts, so it is put off.
 _HEAVY_LOAD = 4
 # The latest values count for at least this share of the record. A bin that they crowd into is then
 # split while it holds few of them, which would otherwise be shared out as the old values are.
@@ -107,8 +107,9 @@ class Histograms:
         return np.nan_to_num((at - low) / (high - low)).clip(0, 1)
 
     def _shares_by_sample(self, sample: Array, cuts: Array) -> Array:
-        """The share of its bin that lies below each cut: an even one, unless the sample disproves
-        it.
+        """The share of its bin below each cut.
+
+        It is taken as uniform unless the sample disagrees.
         """
         holder, low, high = self._bins_around(cuts)
         seen, held = tally(self.edges, sample)[holder], self.counts.sum(axis=0)[holder]

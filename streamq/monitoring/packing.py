@@ -1,4 +1,4 @@
-"""A series' summary, or the watch, as bytes: a line of JSON, and then its arrays.
+"""A series' summary, or the alert state, as bytes: a line of JSON, and then its arrays.
 
 Its fields are stored under their own names, so to rename one is to change the format. A field that
 a file lacks takes its default.

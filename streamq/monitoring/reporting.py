@@ -1,4 +1,4 @@
-"""The results of a summary's series, and the alarm on the rows since an accepted change."""
+"""The results of a summary's series, whose verdicts rest on the rows since any accepted change."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -64,7 +64,7 @@ class Reporter:
     """The runs to list in the table, if one is wanted."""
 
     def with_reference_rate_of(self, stored: SummaryFile) -> "Reporter":
-        """The reporter for a file's series, which knows the beam if they are channels."""
+        """The reporter for a file's series, with their reference rate if they are channels."""
         options = self.options
         keys = list(
             {group: (name, group) for name, group in stored.keys if group is not None}.values()
@@ -83,14 +83,14 @@ class Reporter:
         )
 
     def result_of(self, summary: SeriesSummary) -> TrendResult:
-        """The whole record's result, with the alarm of the part that is judged.
+        """The whole record's result, with the verdicts on the rows since any accepted change.
 
         Raises NoResult if there is too little for a test.
         """
         return self.interpretation_of(summary).result
 
     def interpretation_of(self, summary: SeriesSummary) -> Interpretation:
-        """That result, and the whole record's fitted level."""
+        """The same result, with what its table and its figure are made from."""
         result, level, picture = self.test(summary, sequential=summary.accepted_time is None)
         if summary.accepted_time is not None:
             result = self._with_alarm_of(summary, result)
@@ -125,7 +125,7 @@ class Reporter:
     def test(
         self, summary: SeriesSummary, *, sequential: bool = True, first_row: int | None = None
     ) -> Interpretation:
-        """Test all the summary's rows. If it `sequential`, correct the p-values for repeated looks.
+        """Test all the summary's rows. With `sequential`, correct the p-values for repeated looks.
 
         `first_row` is where they begin, if they are those since an accepted change.
         """

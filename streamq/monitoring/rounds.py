@@ -12,7 +12,8 @@ _SERIES_A_TASK = 32  # under a tenth of a second of work, so that the workers fi
 _TASK_BYTES = 2 << 20  # from which a task takes no further series
 _ROUND_BYTES = 12 << 20  # and a round no further task. Two rounds, and their results, may be held
 _FEWEST_TASKS = 3  # in a round, or it would not be shared out
-# of a worker's capacity, which is 96 bytes. A series in use takes up to 16 times its packed size
+# A worker has 96 bytes for each value of its capacity, and a series in use takes up to 16 times its
+# packed size.
 _BYTES_A_VALUE = 6
 
 

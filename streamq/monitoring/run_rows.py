@@ -23,7 +23,7 @@ class RunRows:
 
     numbers: Array = field(default_factory=partial(np.empty, 0, np.int64))
     lines: Array = field(default_factory=partial(np.empty, (_PLAIN + _MID, 0)))
-    """One for each field of `Stretch`, and then of `MidStretch`."""
+    """A row for each field of `Stretch` and then of `MidStretch`, and a column for each run."""
 
     @classmethod
     def of(cls, chosen: Selection, runs: Sequence[int], workspace: Workspace) -> "RunRows":

@@ -17,7 +17,7 @@ from streamq.sources.series import Series
 
 @struct
 class RunTimes:
-    """Some runs, as all the series together tell of them. What is not known is NaN."""
+    """The start, live time and total count of some runs, over all series. NaN is unknown."""
 
     numbers: Array
     starts: Array
@@ -29,7 +29,7 @@ class RunTimes:
 
     @classmethod
     def of(cls, stored: SummaryFile | None, first: int) -> "RunTimes":
-        """Those from the run with that number on."""
+        """Gather them for the runs from that number on."""
         if stored is None:
             return cls(np.empty(0, int), *np.empty((3, 0)))
         numbers = np.arange(first, len(stored.runs))

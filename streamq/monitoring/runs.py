@@ -1,6 +1,4 @@
-"""Which of the named files a summary has not seen, and what becomes of each: it is added, it waits,
-or it is set aside.
-"""
+"""Finding the files that a summary has not seen. Each is added, made to wait, or set aside."""
 
 import fnmatch
 import hashlib

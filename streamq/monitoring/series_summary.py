@@ -27,7 +27,8 @@ IN_MEMORY = InMemory(1 << 18)
 """A workspace that can sort all the rows that a summary keeps of a series."""
 
 _MOST_NOTES = 10  # the latest. A year of runs may each bring one
-_FAR_FUTURE = 30  # times the usual gap between runs. No run comes a month late, but clocks err
+# A run that comes this many times the usual gap after the last has a wrong date.
+_FAR_FUTURE = 30
 
 
 def _no_runs() -> FileRanges:
@@ -67,7 +68,7 @@ class SeriesSummary:
     dead_times: Array = field(default_factory=partial(np.empty, (0, 2)))
     """The gaps between the runs' good-time intervals."""
     first_look: int = 0
-    """How many values the alarm judged when it first could."""
+    """The number of values at the first look that counted, which the sequential test needs."""
     accepted_row: int = 0
     accepted_time: float | None = None
     """The time from which the alarm judges the rows, if a change has been accepted."""
@@ -141,13 +142,13 @@ class SeriesSummary:
         return self._with_rows(nothing, nothing, summarize(nothing, "", IN_MEMORY), size, IN_MEMORY)
 
     def with_first_look(self) -> "SeriesSummary":
-        """The summary with its first look counted, if the alarm can now judge it."""
+        """The summary with `first_look` set, if it now has enough values to be tested."""
         if self.first_look or (used := self.judged().used) < FEWEST_VALUES:
             return self
         return replace(self, first_look=used)
 
     def judged(self) -> "SeriesSummary":
-        """The part of the record that the alarm judges, with its rows counted from 0.
+        """The part of the record since any accepted change, with its rows counted from 0.
 
         Once the accepted row is no longer among the latest, the part begins with the next strip.
         """

@@ -1,4 +1,4 @@
-"""A series' summary as inference sees a record: its sums, its second looks, and its slope."""
+"""A series' summary, presented to inference as if it were rows: its sums, samples and slope."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -82,15 +82,16 @@ def statistics_in(
 
 
 def sums_of(counts: Array, places: TiedOrders, plan: Plan) -> Sums:
-    """The sums from counts by strip and bin, with the strips as equal times and the bins as
-    ties.
-    """
+    """The sums from counts by strip and bin. A strip counts as equal times, and a bin as ties."""
     sums = weigh_bins(BinTotals.of_table(counts, places, plan), places, plan)
     return replace(sums, missing=plan.fold.rows - places.n)
 
 
 class _SummarizedRows(SelectedRows):
-    """A summarized record. Second looks go to the sample, the histograms and the latest rows."""
+    """A summarized record.
+
+    Requests for rows are served from its sample, histograms and latest rows.
+    """
 
     def __init__(self, summary: SeriesSummary, strips: Strips, plan: Plan) -> None:
         self._summary, self._strips, self._plan = summary, strips, replace(plan, picture=False)
@@ -256,9 +257,7 @@ class _SummarizedRows(SelectedRows):
         low: float | None,
         high: float | None,
     ) -> bool:
-        """Whether the sample's exact z is near zero at the tilt, and falls as the
-        histograms' does.
-        """
+        """Whether the sample's exact z is like the histograms': near 0 at `tilt`, and as steep."""
         if low is None or high is None or low == high:
             return True
 

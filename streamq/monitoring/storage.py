@@ -72,7 +72,10 @@ class SummaryFile:
         return unpacked(self.packed(key))
 
     def alert_state(self) -> AlertState:
-        """The watch as last delivered. That of an earlier format begins with the next run."""
+        """The stored alert state.
+
+        A file of an earlier format has none, and starts at its next run.
+        """
         if "watch" not in self._file:
             return AlertState(first_run=len(self.runs), judged=len(self.runs))
         return unpacked_as(AlertState, self._bytes_of(self._file["watch"].id))
@@ -106,7 +109,7 @@ def write(
     rejected: Mapping[Key, int],
     alert_state: Callable[[], AlertState],
 ) -> None:
-    """Replace the file, whole or not at all. The `alert_state` is large, and is asked for last."""
+    """Replace the file, whole or not at all. The `alert_state` is large, so it is made last."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
         with h5py.File(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)

@@ -1,4 +1,4 @@
-"""Judging, in their order, the runs of a summary whose alerts no call has delivered yet."""
+"""Judging the runs of a summary that no earlier call has reported on, in time order."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -35,7 +35,7 @@ _LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is 
 
 
 class Judge:
-    """Brings a copy of a summary's watch up to date. Nothing is stored."""
+    """Feeds a summary's new runs to a copy of its alert state. It stores nothing."""
 
     def __init__(self, stored: SummaryFile, options: Options) -> None:
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
@@ -75,7 +75,10 @@ class Judge:
         return [self._lifecycle.entry(alert, self._paths) for alert in self._lifecycle.to_list()]
 
     def mark_delivered(self) -> bool:
-        """Put the alerts into the watch as delivered. Returns whether it now has to be stored."""
+        """Record the alerts as delivered.
+
+        Returns whether the alert state has to be stored again.
+        """
         before, self.alert_state.alerts = self.alert_state.alerts, self._lifecycle.to_store()
         return self._has_judged or before != self.alert_state.alerts
 
@@ -137,7 +140,7 @@ def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
 
 
 def store_alert_state(path: Path, alert_state: AlertState) -> None:
-    """Store a watch whose alerts are delivered, and drop the rows of the oldest runs."""
+    """Store the alert state once its alerts are delivered, and drop the oldest runs' measures."""
     with storage.opened(path) as stored:
         assert stored
         first = len(stored.runs) - resolution_for(len(stored.keys)).runs

@@ -23,12 +23,12 @@ class Episode:
     state: dict[str, Any]
     """The `value`, `expected` and `finding` of the newest run that showed it."""
     ending: dict[str, Any] | None = None
-    """Those of the run that ended it, if one has."""
+    """The same of the run that ended it, if one has."""
     status: str = "new"
 
 
 class AlertLifecycle:
-    """A call's alerts. Those that the watch has stored have all been delivered."""
+    """A call's alerts and their statuses. Those in the stored state have all been delivered."""
 
     def __init__(self, alert_state: AlertState) -> None:
         self._alert_state = alert_state
@@ -43,7 +43,7 @@ class AlertLifecycle:
         return (signal.chart, signal.column) in self._open
 
     def note(self, signal: Signal, run: int, quantity: str, state: dict[str, Any]) -> None:
-        """Take in what a chart says of the run with that number."""
+        """Open, update or end an alert, by a chart's signal on the run with that number."""
         key = signal.chart, signal.column
         alert = self._open.get(key)
         if alert is None:

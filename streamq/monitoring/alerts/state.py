@@ -1,4 +1,4 @@
-"""The watch: what is judged of each run, and what a summary remembers in order to judge it."""
+"""The alert state: the control charts that judge each run, and all else that they need."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -29,12 +29,17 @@ _ALPHAS = {"level": 0.006, "spread": 0.002, "missing": 0.001, "share": 0.001, "t
 # Fewer series are judged as strictly as this many. Real runs stray by 3σ far more often than
 # Student's t allows.
 _FEWEST_SHARING = 8
-_STRICTER = 1.2  # than Bonferroni's exponent of 1, which gives 1,000 series twice the alerts of 8
-_FEWEST_FOR_A_LEVEL = 8  # values in a run. With fewer, a median's error is anyone's guess
+# Past that, alpha falls as the number of series to this power. Bonferroni's 1 would give 1,000
+# series twice the false alerts of 8.
+_STRICTER = 1.2
+# With fewer values in a run, the standard error of its median cannot be estimated.
+_FEWEST_FOR_A_LEVEL = 8
 _FEWEST_FOR_A_SPREAD = 20
-_ROUNDING = 0.1  # of a step: about how far a mid-median strays as the level moves between steps
+# A mid-median of rounded values is off by about this share of their rounding step.
+_ROUNDING = 0.1
 _SHORT_RUN = math.log(10)  # without a live time, only a tenfold change of the count is a fault
-_USUAL_SHARE = 4  # σ, within which a channel's count helps to tell how long the run was
+# A channel helps to estimate a run's length if its count is within this many σ of its usual share.
+_USUAL_SHARE = 4
 
 
 @struct
@@ -65,7 +70,7 @@ class Signal(NamedTuple):
 
 @dataclass
 class AlertState:
-    """All that is remembered from one run to the next. A summary stores it once it is delivered."""
+    """All that the alerts remember from one run to the next."""
 
     first_run: int = 0
     """The number of the first run whose rows the summary keeps."""
@@ -74,7 +79,7 @@ class AlertState:
     keys: tuple[Any, ...] = ()
     """The name and the group of each series, in the order of the charts' columns."""
     latest: tuple[Any, ...] = ()
-    """The number and the start of each of the last few runs, by which a late one is known."""
+    """The number and the start time of the last few runs, to recognize one that arrives late."""
     alerts: tuple[Any, ...] = ()
     level: Chart = field(default_factory=Chart)
     spread: Chart = field(default_factory=Chart)
@@ -98,7 +103,7 @@ class AlertState:
         return 0 if self.total.has_learned[0] else FEWEST_RUNS - int(seen)
 
     def including(self, keys: Sequence[tuple[str, Any]]) -> "AlertState":
-        """The watch with a column for each of these series too."""
+        """The state with a column for each of these series too."""
         known = tuple(dict.fromkeys([*map(tuple, self.keys), *keys]))
         more = len(known) - len(self.keys)
         return replace(
@@ -142,7 +147,8 @@ class AlertState:
     @np.errstate(all="ignore")
     def accept(self, chart: str, column: int) -> None:
         """Take the state that an open alert reports as normal."""
-        if chart == "empty":  # never normal: the next such run is news again
+        # A run with no rows is never accepted as normal, so the next one alerts again.
+        if chart == "empty":
             self.is_empty = False
         elif chart == "share" and not self.share.alarming[0, -1, column]:
             self.switched_off[column] = True
@@ -176,7 +182,7 @@ class AlertState:
         return _signals("share", verdict, rows, exposure)
 
     def _exposure(self, rows: Array) -> float:
-        """How much data the run took, as told by the channels whose counts agree."""
+        """The run's relative length, estimated from the channels whose counts agree."""
         chart = self.share
         usual = compare_counts(_counted(rows, 1.0), chart.reference).expected
         if not (is_live := (rows > 0) & (usual > 0)).any():
@@ -247,7 +253,10 @@ def _counted(counts: Array, exposure: Array | float) -> Array:
 
 
 def _signals(chart: str, verdict: Verdict, values: Array, scale: float = 1) -> Iterator[Signal]:
-    """A signal for each series with news. `scale` puts what was expected in the values' units."""
+    """A signal for each series whose alert begins, goes on or ends.
+
+    `scale` converts the expected values to the series' units.
+    """
     for event in ("begins", "goes_on", "ends"):
         for at in np.flatnonzero(getattr(verdict, event)).tolist():
             numbers = values[at], verdict.expected[at] * scale, verdict.sigma[at]

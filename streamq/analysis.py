@@ -1,4 +1,4 @@
-"""The front door for one series: from a source to a result, and to the files that hold it."""
+"""`analyze`, the entry point for one series: from a source to a result and its files."""
 
 from dataclasses import replace
 

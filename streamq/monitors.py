@@ -1,4 +1,4 @@
-"""The front door for a record that grows: add new runs to a stored summary, and judge them."""
+"""`monitor`, the entry point for a growing record: add new runs to a summary, and judge them."""
 
 from streamq.monitoring.call import called
 from streamq.pipeline.keywords import with_keywords_of

@@ -1,4 +1,4 @@
-"""The front door for many series: every column, channel or grid cell in one run."""
+"""`scan`, the entry point for many series: every column, channel or grid cell in one run."""
 
 import json
 from dataclasses import replace

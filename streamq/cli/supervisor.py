@@ -26,8 +26,9 @@ _PR_SET_PDEATHSIG = 1
 
 
 class _StopRequest(Event):
-    """An event that asks the work to stop. Checking it also pauses the work while the parent is
-    paused.
+    """An event that asks the work to stop.
+
+    Checking it also pauses the work while the parent is paused.
 
     SIGSTOP cannot be caught, and so cannot be passed on.
     """

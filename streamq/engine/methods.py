@@ -37,8 +37,9 @@ def is_short(plan: Plan) -> bool:
 def compute_sums(
     column: Column, plan: Plan, method: Method, workspace: Workspace, times: Column | None = None
 ) -> Sums:
-    """Rank the fold's rows, and return their sums. `pairs` stands in where `histogram` does not
-    suit.
+    """Rank the fold's rows, and return their sums.
+
+    `pairs` stands in where `histogram` does not suit.
 
     If the ascending `times` are given, rows with equal ones share their orders.
     """

@@ -30,8 +30,9 @@ class _Values:
 
 
 def windows(length: int, chunk_rows: int, size: int) -> list[Span]:
-    """Evenly spread spans of about `size` rows in all. They are fewer if each read costs a large
-    chunk.
+    """Evenly spread spans of about `size` rows in all.
+
+    They are fewer if each read costs a large chunk.
     """
     if length <= size:
         return [(0, length)]

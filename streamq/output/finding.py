@@ -17,8 +17,10 @@ from streamq.result import TrendResult
 LONGEST = 240
 """Characters, which fit on three lines of a terminal, or in a cell of a table."""
 
-_SIGMAS = 2.5  # a small shift of d standard deviations displaces d/2.5 of normal values
-_SWINGS_OVER_LASTING = 2  # smaller swings are the noise of the movement that is told
+# A small shift of d standard deviations moves a share d/2.5 of normal values past the old median.
+_SIGMAS = 2.5
+# Swings are reported only if they are this many times the lasting change.
+_SWINGS_OVER_LASTING = 2
 _TRENDS = {"increasing": 1, "decreasing": -1, "none": 0}
 _LEVEL = "The level"
 _TOO_WEAK = Statement(0, ["changes, but too weakly to measure"])
@@ -77,7 +79,7 @@ def finding_of_a_rate(movement: Movement, units: str) -> str:
 
 
 def _largest_first(accounts: list[_Account]) -> list[Sentence]:
-    """All of the first account and of the level's, and the main sentence of any other large one."""
+    """The sentences by size: all on the largest quantity and the level, and one on others."""
     accounts, sentences = sorted(accounts, key=lambda each: -each.weight), list[Sentence]()
     for weight, (main, *rest), is_of_level in accounts:
         share = weight / (accounts[0].weight or 1)

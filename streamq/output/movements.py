@@ -13,11 +13,14 @@ from streamq.output.phrases import Wording, direction_of, when
 from streamq.output.units import duration
 
 MINOR = 0.25
-"""Of a quantity's range. A smaller movement is not what a plot shows, and is left out."""
+"""A movement under this share of a quantity's range hardly shows in a plot, and is not reported."""
 
-_MOST = 0.7  # of that range. A step as large as this is the main movement
-_ONE_WAY = 0.8  # of the range between the record's end stretches, which a rise or a fall must cover
-_BY_CHANCE = 2.5  # standard errors, which the most extreme of 64 stretches owes to its noise
+# A step of this share of the range is the main movement.
+_MOST = 0.7
+# A net change must be this share of the range to be called a rise or a fall.
+_ONE_WAY = 0.8
+# Noise alone puts the most extreme of 64 stretches this many standard errors out.
+_BY_CHANCE = 2.5
 _PARTS = {10: "tenth", 3: "third", 2: "half"}
 
 
@@ -60,7 +63,7 @@ class Statement(NamedTuple):
     size: float
     forms: Sequence[str]
     is_needed: bool = False
-    """Whether it bears out a significant trend, and so must be told."""
+    """Whether it bears out a significant trend, and so must be reported."""
 
 
 def statements_of(
@@ -100,7 +103,7 @@ def _lasting(
     level_steps: Sequence[Change],
     is_under_a_cycle: bool,
 ) -> list[Statement]:
-    """The steps, the net change and the range, as far as each adds to the others."""
+    """The statements on the steps, the net change and the range, without repeats."""
     course, extent, net = movement.course, movement.course.extent, movement.course.net_change
     steps = [
         _Step(each.before, each.after, each.size, each)
@@ -192,7 +195,7 @@ def _steps(
     wording: Wording,
     level_steps: Sequence[Change],
 ) -> Statement:
-    """One step, or one and its return, which is the largest `among` so many steps."""
+    """The statement on the main step and any return from it, `among` so many large steps."""
     first, size = main[0].entry, max(step.size for step in main)
     text, place = f"steps {wording.step(first)}", when(first)
     if len(main) == 2:

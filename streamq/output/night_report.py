@@ -1,4 +1,4 @@
-"""What a shift crew needs to know of a monitor's call, before any of its numbers."""
+"""The head of a monitor's report: its alerts, and what the call added or set aside."""
 
 import datetime
 import os

@@ -14,9 +14,7 @@ _NAMES = {"missing": "share of missing values"}
 
 
 def report(result: TrendResult) -> str:
-    """The finding, the p-value that decides it, the trend's verdict, and the numbers behind
-    them.
-    """
+    """The finding, the p-value that decides it, the trend's verdict, and their numbers."""
     more = len(result.inputs) - 1
     source = result.inputs[0] + (f" and {more:,} more" if more else "")
     subject = ("differences of " if result.options["diff"] else "") + result.series

@@ -7,9 +7,12 @@ from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.pipeline.changes import Changes
 from streamq.pipeline.movements import finite
 
-_CLEAR = 1e-3  # a p-value. A weaker change may be chance, and must not hide a band
-_MARGIN = 1.5  # on a fitted change, whose size is uncertain, before the rest is called a band's
-_SCATTERS = 3  # standard deviations, which the offsets of a few dozen runs span
+# A change of level or spread with a higher p-value may be chance, and must not hide a band.
+_CLEAR = 1e-3
+# A fitted change is taken as this much larger, since its size is uncertain.
+_MARGIN = 1.5
+# The offsets of a few dozen runs span this many standard deviations.
+_SCATTERS = 3
 
 
 def band_of(changes: Changes, tolerance: float | str | None, p_level: float) -> Band | None:

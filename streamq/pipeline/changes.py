@@ -35,7 +35,7 @@ FittedLevel = Callable[[Array, Array], Array]
 
 @struct
 class Changes:
-    """A series, and the descriptions of those of its level and its spread that changed."""
+    """A series with the models of its level and its spread. Each is None if it did not change."""
 
     timeline: Timeline
     values: Series
@@ -136,7 +136,7 @@ class Changes:
         return self.timeline.movement("spread", self._in_units(courses.reported, 0.0))
 
     def _median_of_the_curve(self, starts: Array, ends: Array) -> Array:
-        """In readings, between some times that count from the first row."""
+        """The fitted level's median, in readings, between times that count from the first row."""
         assert self.level
         record, curve = self.timeline.record, self.level.curve
         sample, first = self.analysis.quantities.sample, record.elapsed.searchsorted(starts)

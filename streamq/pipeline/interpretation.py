@@ -54,7 +54,7 @@ class SufficientStatistics:
     notes: Sequence[str] = ()
     is_pooled: bool = False
     exposure: Exposure | None = None
-    """That of all the channels, if the series is one of them."""
+    """The live time of the whole detector, if the series is one of its channels."""
     first_row: int | None = None
     """Where the rows begin, if they are those of a monitor since an accepted change."""
 

@@ -1,4 +1,4 @@
-"""A front door's keywords and their documentation, made from the declarations of its options."""
+"""The keywords of `analyze`, `scan` and `monitor`, with their help, from the declared options."""
 
 import functools
 import inspect

@@ -28,7 +28,7 @@ _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 
 @struct
 class ReferenceRate:
-    """What the channels of a scan are judged against."""
+    """The live time and the common rate that each channel's rate is compared with."""
 
     exposure: Exposure
     common: CommonRate | None = None
@@ -37,7 +37,7 @@ class ReferenceRate:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, sampled: Sequence[Arrivals], times: Series, alpha: float | None) -> "ReferenceRate":
-        """From some of the channels. With no `alpha`, only their runs are put together."""
+        """Estimate it from some of the channels. With no `alpha`, only the live time is found."""
         exposure = exposure_of(sampled)
         if alpha is None or len(sampled) < channels.FEWEST_CHANNELS or not exposure.live[-1]:
             return cls(exposure)
@@ -80,10 +80,10 @@ class Rates:
 
     timeline: Timeline
     exposure: Exposure | None
-    """That of all the channels, if the series is one of them."""
+    """The live time of the whole detector, if the series is one of its channels."""
     alpha: float
     after_looks: Callable[[float], float]
-    """Gives the p-value that decides, from that of a single look."""
+    """Corrects a single look's p-value for a monitor's repeated looks."""
 
     @property
     def p_value(self) -> float:

@@ -55,19 +55,19 @@ class Tabulator:
 
     @classmethod
     def of(cls, arguments: Arguments, files: int) -> "Tabulator | None":
-        """The one that the arguments ask for, if any."""
+        """The tabulator that the arguments ask for, or None."""
         if not arguments.is_tabulated:
             return None
         every = arguments.every or ("file" if files > 1 else None)
         return cls(every, files, table_room(arguments.memory) // _STRETCH_BYTES)
 
     def among(self, series: int, channels: Sequence[Arrivals]) -> "Tabulator":
-        """The same, for each of so many series. They share the time of the `channels`, if any."""
+        """A tabulator for each of so many series, on the common time of the `channels` if given."""
         shared = SharedTime.of(channels) if channels else None
         return replace(self, most=self.most // max(series, 1), shared=shared)
 
     def after(self, made: Stretches) -> "Tabulator":
-        """The same, with the memory that some stretches leave."""
+        """A tabulator with the memory that is left after some stretches."""
         return replace(self, most=self.most - made.cells.size)
 
     def check_room(self, stretches: float) -> None:

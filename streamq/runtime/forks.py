@@ -26,8 +26,9 @@ _NUMBER_BYTES = 8
 
 
 class Forks(Workers):
-    """Forked worker processes. They are for Linux and the command: a library must not fork its
-    caller.
+    """Forked worker processes.
+
+    They are for Linux and the command: a library must not fork its caller.
     """
 
     def __init__(self, count: int) -> None:

@@ -35,8 +35,9 @@ _DAMAGED = "a piece of the checkpoint in %s is damaged. Redoing it"
 
 
 class Workspace:
-    """Runs a run's tasks. Each must pickle, and returns a `kind`: a dataclass of numbers and
-    arrays.
+    """Runs a run's tasks.
+
+    Each must pickle, and returns a `kind`: a dataclass of numbers and arrays.
     """
 
     def __init__(
@@ -176,9 +177,7 @@ class Workspace:
             self._progress.clear()
 
     def _workers_for(self, tasks: int, holds_gil: bool) -> Workers:
-        """The workers for a stage: threads if it has few tasks, or if forks would take much
-        memory.
-        """
+        """The workers for a stage: threads if it has few tasks, or if forks would be too large."""
         held = self._whole_room - self._room - self._shared
         heavy = len(_HEAVY & sys.modules.keys())
         is_cheap = held < _LITTLE_BYTES and not heavy

@@ -1,4 +1,4 @@
-"""What a scan's channels are judged against, found from some of them before any is tested."""
+"""Sampling a scan's channels, to find the reference rate before any of them is tested."""
 
 from contextlib import suppress
 from functools import partial
@@ -23,7 +23,7 @@ _Channel = tuple[Batch, int]  # a batch with no series, and the place of one of 
 def sampled_channels(
     series_set: SeriesSet, workspace: Workspace
 ) -> tuple[list[Arrivals], Series | None]:
-    """When the rows came in some of a set's groups, and their times, if it has groups and times."""
+    """The arrivals in some of a set's groups, and its column of times. Empty without both."""
     context = series_set.context
     if not (series_set.by and context.times and series_set.buckets):
         return [], None

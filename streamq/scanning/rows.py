@@ -34,9 +34,7 @@ _encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
 
 @struct
 class Rows:
-    """Some of a scan's results, packed so that a worker can return them and a checkpoint
-    keep them.
-    """
+    """Some of a scan's results, packed for a worker to return and for a checkpoint to keep."""
 
     packed: Array  # of bytes
     sizes: Array  # of the parts. Each is compressed by itself
@@ -74,7 +72,7 @@ class Rows:
         return Table(self.stretches, names, files)
 
     def briefs(self) -> Iterator[dict[str, Any]]:
-        """The rows, with only those of the `BRIEF_KEYS` that are their own."""
+        """The rows with only the `BRIEF_KEYS`, less those that need the whole scan."""
         return (json.loads(brief) for brief, _, _ in self.lines())
 
     def lines(self) -> Iterator[tuple[str, ...]]:

@@ -32,7 +32,7 @@ _NOTHING = ArrayColumn(np.empty(0))
 
 @struct
 class ScanContext:
-    """What the series of a set have in common. The three series have no values here."""
+    """What the series of a set share. Its `Series` give names and units, and hold no values."""
 
     options: Options
     request: Request

@@ -22,7 +22,7 @@ from streamq.selection.expressions.syntax import spelled
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
-# of integer keys, up to which a table of 4 MiB finds a row's group faster than a search
+# For integer keys in a range up to this, a table of 4 MiB finds a group faster than a search.
 _NARROW_RANGE = 1 << 20
 _CODE = np.dtype(np.int32)
 _BUCKETS = 256  # enough to share out, and few enough for large writes to scratch
@@ -104,8 +104,9 @@ class Grouping:
 
 
 def count_groups(by: Series, label: str, workspace: Workspace) -> GroupCounts:
-    """Count the rows that have each value. Those with a missing value or empty text are in no
-    group.
+    """Count the rows that have each value.
+
+    Those with a missing value or empty text are in no group.
     """
     column, total = by.column, _no_groups(by.column)
     for part in workspace.map(

@@ -122,9 +122,7 @@ class Inputs:
         return marks
 
     def check_lengths(self) -> None:
-        """Raise InputError now if columns differ in length, where that is known before they are
-        read.
-        """
+        """Raise InputError if columns differ in length, where that is known before reading."""
         for label, found in zip(self.labels, self.found, strict=True):
             if not found.complete:
                 check_lengths(label, found.series, self._rows_needed)

@@ -14,8 +14,9 @@ from streamq.sources.series import Series
 
 
 def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
-    """Put the files' series end to end. Times on different clocks take the first file's unit and
-    epoch.
+    """Put the files' series end to end.
+
+    Times on different clocks take the first file's unit and epoch.
     """
     notes = tuple(note for part in parts for note in part.notes)
     filled = [pair for pair in zip(parts, labels, strict=True) if pair[0].column.length]

@@ -64,8 +64,9 @@ def _continues(values: list[float], counts: list[int]) -> bool:
 
 
 def _stands_apart(values: Array, far_end: Array, *, is_usual: bool) -> bool:
-    """Whether an extreme lies far from the rest. `values` and `far_end` each run inwards from an
-    end.
+    """Whether an extreme lies far from the rest.
+
+    `values` and `far_end` each run inwards from an end.
     """
     if values.size < 3:
         return is_usual

@@ -67,9 +67,7 @@ def select(inputs: Inputs, workspace: Workspace) -> Selection:
 def put_in_order(
     chosen: Selection, request: Request, labels: list[str], season: str | None, workspace: Workspace
 ) -> None:
-    """Sort the selection by its times, if it has any, and give it the groups of a calendar
-    season.
-    """
+    """Sort the selection by any times, and give it the groups of a calendar season."""
     if chosen.times:
         _order(chosen, chosen.times, request, labels, workspace)
     if season and chosen.values.column.length > 1:

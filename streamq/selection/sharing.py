@@ -14,15 +14,16 @@ from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.series import Series
 
-# columns. A copy costs a write and a read, so two are as quickly read twice
+# A copy costs a write and a read, so fewer columns than this are quicker read one by one.
 _FEWEST_WORTH_A_COPY = 3
 _SLABS_A_TASK = 4  # they make a task of about the usual bytes
 
 
 @struct
 class _Slabs:
-    """Where a task wrote its slabs. Each is some rows of the first column, then of the next, and so
-    on.
+    """Where a task wrote its slabs.
+
+    Each is some rows of the first column, then of the next, and so on.
     """
 
     offsets: Array

@@ -14,7 +14,9 @@ from streamq.runtime.workspace import Workspace
 from streamq.sources.series import Series
 
 _FEWEST_ROWS = 3  # two equal values at the end are no surprise in counts
-_LONGER = 4  # times any run of that value nearby, so that dry spells and sparse counts pass
+# The final run must be this many times as long as any nearby, which dry spells and sparse counts
+# are not.
+_LONGER = 4
 
 
 @struct

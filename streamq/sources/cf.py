@@ -32,8 +32,9 @@ def no_attributes(_: str) -> None:
 
 
 def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf: bool) -> Series:
-    """Apply a variable's attributes to its series. `subject` names the file and the series, for
-    messages.
+    """Apply a variable's attributes to its series.
+
+    `subject` names the file and the series, for messages.
     """
     column, stored = series.column, series.column.dtype
     series = replace(series, units=_with_since(series.units))
@@ -102,8 +103,9 @@ def numbers(attributes: Attributes, key: str, subject: str) -> list[Any]:
 
 
 def one_number(attributes: Attributes, key: str, default: float, subject: str) -> Any:
-    """An attribute that must be one finite number. A float32 stays one, as the unpacked values then
-    do.
+    """An attribute that must be one finite number.
+
+    A float32 stays one, as the unpacked values then do.
     """
     values = numbers(attributes, key, subject) or [default]
     if len(values) > 1 or not np.isfinite(values[0]):

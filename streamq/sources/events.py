@@ -171,8 +171,9 @@ class _Counted:
 
 
 class _Entries(Column):
-    """A branch's entries as a column. `starts` is the first entry of each piece, and then their
-    number.
+    """A branch's entries as a column.
+
+    `starts` is the first entry of each piece, and then their number.
     """
 
     def __init__(self, branch: Branch, starts: Array) -> None:

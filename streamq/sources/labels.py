@@ -14,8 +14,9 @@ LABEL = np.dtype("S48")  # holds usual names whole, and longer text ends in a di
 
 
 def label_of(cell: Any) -> bytes:
-    """A cell of text as a label. Missing text is empty, and long text ends in a digest to stay
-    distinct.
+    """A cell of text as a label.
+
+    Missing text is empty, and long text ends in a digest to stay distinct.
     """
     if not isinstance(cell, bytes):
         cell = b"" if is_null(cell) else str(cell).encode(errors="replace")

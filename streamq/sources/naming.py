@@ -12,8 +12,9 @@ def is_pattern(name: str) -> bool:
 
 
 def matches(name: str, pattern: str) -> bool:
-    """Whether a name fits a pattern with * and ?, from the top or from any level. Brackets are
-    literal.
+    """Whether a name fits a pattern with * and ?, from the top or from any level.
+
+    Brackets are literal.
     """
     literal, name = pattern.casefold().replace("[", "[[]"), name.casefold()
     return any(fnmatch.fnmatchcase(name, each) for each in (literal, f"*/{literal}"))

@@ -185,9 +185,7 @@ class Source(ABC):
         return [family]
 
     def only_series(self, entries: Sequence[Entry], others: Sequence[str]) -> str:
-        """The one series to take by default, not counting dates and the columns that order or
-        select rows.
-        """
+        """The default series: the only one, apart from dates and those that other options name."""
         numbers = [entry for entry in entries if entry.type != "date"]
         taken = {name.casefold() for name in others}
         free = [e for e in numbers if not taken & {e.name.casefold(), _leaf(e.name).casefold()}]

@@ -100,8 +100,9 @@ class Basis:
 
 
 def packed_lines(intercepts: Array, gradients: Array) -> Array:
-    """The lines with shape (cells, 2, 6), as the kernel reads them. A short trial has fewer
-    vectors.
+    """The lines with shape (cells, 2, 6), as the kernel reads them.
+
+    A short trial has fewer vectors.
     """
     lines = np.zeros((intercepts.shape[1], 2, RANK))
     lines[:, 0, : len(intercepts)], lines[:, 1, : len(gradients)] = intercepts.T, gradients.T

@@ -70,8 +70,9 @@ class Orders:
 
 
 class TiedOrders(Orders):
-    """The places of a trial in which rows share times. `edges` is each group's first order, and
-    then n.
+    """The places of a trial in which rows share times.
+
+    `edges` is each group's first order, and then n.
     """
 
     edges: Array
@@ -94,8 +95,9 @@ class TiedOrders(Orders):
         return level, np.zeros_like(level)
 
     def block_of(self, order: Array, blocks: int) -> Array:
-        """The block of each order. A group lies whole in one, so that no profile shows the order
-        within it.
+        """The block of each order.
+
+        A group lies whole in one, so that no profile shows the order within it.
         """
         return self.blocks_of_groups(blocks)[self.group_of(order)]
 

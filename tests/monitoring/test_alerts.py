@@ -191,7 +191,9 @@ def test_a_reader_that_has_gone_was_told_nothing(night):
 
 
 def test_a_full_disk_repeats_an_alert_and_refuses_to_accept(night):
-    full = mock.patch("streamq.monitoring.call.store_alert_state", side_effect=ResourceError("no room"))
+    full = mock.patch(
+        "streamq.monitoring.call.store_alert_state", side_effect=ResourceError("no room")
+    )
     with full:
         assert night(shift=1).alerts[0].status == "new"
     assert monitor("s").alerts[0].status == "new"

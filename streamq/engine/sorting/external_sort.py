@@ -52,8 +52,9 @@ class SortedRun:
         return self.rows[1] - self.rows[0]
 
     def sort(self) -> tuple[Array, Array, TieGroups]:
-        """Sort the run. Returns the keys as they are stored, the payload in their order, and the
-        ties.
+        """Sort the run.
+
+        Returns the keys as they are stored, the payload in their order, and the ties.
         """
         start, stop = self.rows
         if self.is_one_value:
@@ -91,8 +92,9 @@ class Buckets:
 
 @struct
 class _Segments:
-    """Where one task wrote its segments. Each is keys by bucket, and then their payload in that
-    order.
+    """Where one task wrote its segments.
+
+    Each is keys by bucket, and then their payload in that order.
     """
 
     offsets: Array  # (segments, 2)

@@ -1,5 +1,6 @@
-"""From a parsed expression and its columns to a program. Here numbers, dates and text get their
-meanings, and are refused where they have none.
+"""From a parsed expression and its columns to a program.
+
+Here numbers, dates and text get their meanings, and are refused where they have none.
 """
 
 import math

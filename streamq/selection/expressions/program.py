@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array, DType
 from streamq.core.columns import Column, aligned_blocks
 
-# rows. The values between the steps then stay in the cache, and take little memory
+# The rows that are computed at once. Intermediate values then stay in the cache.
 _PIECE_ROWS = 1 << 13
 
 

@@ -39,8 +39,10 @@ class Value:
 
 
 class Stored:
-    """A stored column. The files may differ in its epoch or its codes, so each way to read it is
-    applied file by file, before they are joined.
+    """A stored column.
+
+    The files may differ in its epoch or its codes, so each way to read it is applied file by file,
+    before they are joined.
     """
 
     def __init__(self, parts: Sequence[Series], join: Callable[[Sequence[Series]], Series]) -> None:

@@ -59,8 +59,9 @@ class Logical(Mapped):
 
 
 class GzipColumn(RawColumn):
-    """A column of a gzipped file. It is read from the start by one task, and later passes read a
-    copy.
+    """A column of a gzipped file.
+
+    It is read from the start by one task, and later passes read a copy.
     """
 
     @property

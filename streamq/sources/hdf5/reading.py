@@ -26,7 +26,7 @@ from streamq.sources.raw import RawColumn
 _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each
 _WIDEST_RAW_ROW = 4096  # bytes: a page. In wider rows most of what is read would be thrown away
-# a chunk. For smaller ones, Python's cost for each outweighs the threads' gain
+# For chunks of fewer rows, Python's cost for each outweighs what the threads gain.
 _LEAST_INFLATED_ROWS = 1024
 _COPIES_OF_A_CHUNK = 4  # as stored, inflated, unshuffled, and the column taken from it
 _PIECE_BYTES = 1 << 20  # inflated at a time from a huge chunk: one block

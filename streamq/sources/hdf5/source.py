@@ -38,7 +38,7 @@ from streamq.sources.masks import Decoded, Masked, padded, without
 from streamq.sources.naming import matching
 from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
 
-# of the longest column. A writer is never so far ahead, so a shorter one is of another table
+# A column under this share of the longest belongs to another table. No writer lags so far.
 _SHORTEST_SHARE = 0.5
 
 
@@ -184,9 +184,7 @@ class Hdf5Source(Source):
         found: Found,
         known: dict[str, tuple[Location, list[int], Series]],
     ) -> Series:
-        """The series at a location, copied from a `known` column of the same array where that is
-        sound.
-        """
+        """The series at a location, copied from a `known` column of its array if that is safe."""
         numbers = [i for i in index if i is not None]
         if len(numbers) == len(index) > 0 and location.name in known:
             location, first, model = known[location.name]
@@ -258,9 +256,7 @@ class Hdf5Source(Source):
         return None
 
     def _oriented(self, location: Location, index: Index, times: Location | None) -> Location:
-        """The location along the axis that the index names, or else the one that the times lie
-        along.
-        """
+        """The location along the axis that the index names, or else that of the times."""
         dataset = location.dataset
         if location.index is not None or not dataset.shape:
             return location

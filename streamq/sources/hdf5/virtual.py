@@ -15,8 +15,9 @@ _WIDEST_GAP = 256  # in numbered sources: how far past the last one to look for 
 
 
 def sources_of(dataset: h5py.Dataset, subject: str) -> Iterator[tuple[h5py.Dataset, int]]:
-    """Yield each source of a virtual dataset, and how many values it supplies. It is open until the
-    next.
+    """Yield each source of a virtual dataset, and how many values it supplies.
+
+    It is open until the next.
     """
     plist = dataset.id.get_create_plist()
     for index in range(plist.get_virtual_count()):

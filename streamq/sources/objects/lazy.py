@@ -41,8 +41,9 @@ def is_lazy(data: Any) -> bool:
 
 
 def lazy_field(array: Any, holder: Any) -> Field:
-    """A field for an array that is read by slices. `holder` has its dimensions' coordinates, if
-    any.
+    """A field for an array that is read by slices.
+
+    `holder` has its dimensions' coordinates, if any.
     """
     shape = tuple(array.shape)
     if not all(isinstance(extent, int | np.integer) for extent in shape):

@@ -85,8 +85,9 @@ class RootBranch(Branch):
 
 
 def _cells(branch: Any, start: int, stop: int) -> Any:
-    """The branch's cells for some events, or None if its bytes are sound and make no sense to
-    uproot. Damage raises an error.
+    """The branch's cells for some events, or None if uproot cannot decode its intact bytes.
+
+    Damage raises an error.
     """
     try:
         return branch.array(entry_start=start, entry_stop=stop)

@@ -12,7 +12,7 @@ from streamq.errors import InputError, unreadable
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 NPY_SIGNATURE = b"\x93NUMPY"
 FITS_SIGNATURE = b"SIMPLE  ="
-# characters. A longer line is taken for binary data, and would break the budget
+# A line of more characters is taken for binary data, and would break the memory budget.
 LONGEST_LINE = 1 << 20
 
 _BLOCK_CHARACTERS = 1 << 17  # as Python strings, a block's cells then take a few megabytes

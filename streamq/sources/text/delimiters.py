@@ -14,8 +14,9 @@ _LINES_JUDGED = 40  # the last of the sample, which are past any title and heade
 def find_delimiter(
     lines: Sequence[str], label: str, wanted: Sequence[str], mark: str | None
 ) -> str:
-    """Find the delimiter of lines that are neither blank nor comments. `wanted` are the columns
-    asked for.
+    """Find the delimiter of lines that are neither blank nor comments.
+
+    `wanted` are the columns asked for.
     """
     body = lines[-_LINES_JUDGED:]
     for delimiter in "\t;|":

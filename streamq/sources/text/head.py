@@ -60,8 +60,9 @@ class Head:
         return values, len(cells) - values
 
     def is_data(self, row: Row) -> bool:
-        """Whether a row is data. It may have flags past the usual width, or lack those that most
-        have.
+        """Whether a row is data.
+
+        It may have flags past the usual width, or lack those that most have.
         """
         values, words = self.count_cells(row)
         if len(row.cells) == self.width:
@@ -79,8 +80,9 @@ class Head:
 
 
 def _kind_of(cells: Sequence[str]) -> Kind:
-    """What a column holds, judged by its last cells to avoid titles. An empty one counts as
-    numbers.
+    """What a column holds, judged by its last cells to avoid titles.
+
+    An empty one counts as numbers.
     """
     filled = [cell for cell in cells if not is_missing(cell)][-20:]
     numbers = sum(map(is_number, filled))

@@ -106,8 +106,9 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
 def _read_all(
     text: Unparsed, splitter: RowSplitter, readers: dict[int, ColumnReader], in_bulk: bool
 ) -> Iterator[list[list[Array]]]:
-    """Yield the parsed blocks. The first show how the columns are spelled, and later ones go in
-    bulk.
+    """Yield the parsed blocks.
+
+    The first show how the columns are spelled, and later ones go in bulk.
     """
     blocks = splitter.watching(body(text.blocks(), text.layout.first_line))
     for line, block in islice(blocks, _BLOCKS_BEFORE_BULK):
@@ -161,8 +162,9 @@ def _read(
 
 
 def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[str]]) -> Found:
-    """The series of a parsed text. `shown` has the date orders that any file proved for each
-    column.
+    """The series of a parsed text.
+
+    `shown` has the date orders that any file proved for each column.
     """
     series = []
     for index, named in enumerate(text.series):

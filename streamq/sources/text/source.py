@@ -23,7 +23,7 @@ from streamq.sources.text.wording import folded, spellings
 
 _LONGEST_HEAD = 1 << 22  # characters before the first row, all of which are held in memory
 _READER_BYTES = 12 << 20  # a block as Python strings
-# in the reader's bytes, and what each further one adds
+# The reader's bytes allow for so many columns, and each further one adds so many bytes.
 _COLUMNS_ALLOWED_FOR, _BYTES_A_COLUMN = 10_000, 256
 _MOST_CHARACTERS_SAMPLED = 1 << 18  # so that a very wide table is judged on fewer rows
 _FEWEST_ROWS_SAMPLED = 3  # a header, and two rows to compare with it

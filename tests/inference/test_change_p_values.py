@@ -5,6 +5,7 @@ halved, or which forgets the shapes that were tried, falls outside them.
 """
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_a_cycle_on_noise(rng):
     grid = TimeGrid.of(np.linspace(0, 1, 1024))
     noise = (rng.normal(size=1024) for _ in range(10_000))
     cycles = (strongest_cycle(grid, each - each.mean()) for each in noise)
-    assert 0.01 < share_under(0.015, (each.p_value if each else 1 for each in cycles)) < 0.022
+    assert 0.004 < share_under(0.005, (each.p_value if each else 1 for each in cycles)) < 0.009
 
 
 def test_the_other_tests_add_little_to_the_trends_false_alarms(rng):
@@ -79,6 +80,11 @@ def test_a_clean_jump_is_as_rare_as_enumeration_says():
     places = list(itertools.combinations(range(16), 4))
     at_an_end = np.mean([each in ((0, 1, 2, 3), (12, 13, 14, 15)) for each in places])
     assert separation_p(x) == pytest.approx(2 * at_an_end)  # the four may be the lowest or highest
+
+
+def test_such_a_jump_decides_a_short_series():
+    x = np.append(np.zeros(8), np.ones(32)) + 0.01 * np.sin(np.arange(40))
+    assert analyze(x).p_change == pytest.approx(FAMILY_FACTOR * 4 / math.comb(40, 8))
 
 
 def test_a_band_is_the_g_test_times_the_ranges_and_cuts_that_were_tried():
@@ -113,6 +119,13 @@ def test_the_rate_of_random_arrivals(rng):
     times = (rng.exponential(size=2000).cumsum() for _ in range(2000))
     counts = (Counts(t, np.arange(2000.0), 2000, t[-1], 0.05, is_share=False) for t in times)
     assert 0.035 < share_under(0.5, (each.p_value for each in counts)) < 0.07
+
+
+def test_a_dip_of_the_rate_is_a_change_in_its_binned_counts(rng):
+    times = (rng.gamma(0.8, size=4000) * np.repeat([1, 1.7, 1], [1800, 400, 1800])).cumsum()
+    counts = Counts(times, np.arange(4000.0), 4000, times[-1] + 1, 0.05, is_share=False)
+    rates = counts.observed(10**6)[1]
+    assert counts.p_value == pytest.approx(3 * analyze(rates).p_change, rel=1e-3, abs=0)
 
 
 def test_a_change_over_a_year_of_looks(rng):

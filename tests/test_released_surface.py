@@ -1,17 +1,16 @@
 """A program written against a release keeps working. Each release's surface is in stored/."""
 
-import argparse
 import dataclasses
 import inspect
 import json
 import pkgutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import streamq
-from streamq.cli import exit_codes, main
+from scripts.store_surface import commands, json_keys, parameters_of
+from streamq.cli import exit_codes
 from tests.helpers import noisy, write_h5
 
 STORED = Path(__file__).with_name("stored")
@@ -37,10 +36,7 @@ def test_the_names(release):
 
 @each_released("functions")
 def test_a_function_keeps_its_path_and_its_arguments(name, released):
-    current = [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
-        for each in inspect.signature(pkgutil.resolve_name(name)).parameters.values()
-    ]
+    current = parameters_of(pkgutil.resolve_name(name))
     positional = [argument for argument in released if argument[1] != "KEYWORD_ONLY"]
     assert current[: len(positional)] == positional
     assert [argument for argument in released if argument not in current] == []
@@ -58,25 +54,15 @@ def test_a_class_keeps_its_path_and_its_attributes(name, released):
 
 @each_released("commands")
 def test_a_command_keeps_its_flags(name, released):
-    (commands,) = (a for a in main._parser()._actions if isinstance(a, argparse._SubParsersAction))
-    actions = commands.choices[name]._option_string_actions
+    current = commands()[name]
     for flag, (nargs, default, choices) in released.items():
-        assert (actions[flag].nargs, actions[flag].default) == (nargs, default), flag
-        assert set(choices or ()) <= set(actions[flag].choices or ()), flag
+        assert current[flag][:2] == [nargs, default], flag
+        assert set(choices or ()) <= set(current[flag][2] or ()), flag
 
 
 @each_released("keys")
-def test_each_part_of_the_json_keeps_its_keys(command, name, released):
-    path = write_h5("x.h5", x=noisy(500) + 50 * (np.arange(500) > 250))
-    result = json.loads(command("analyze", path, "--json", "--plot", "x.png").out)
-    parts = {
-        "result": result,
-        "options": result["options"],
-        "picture": result["picture"],
-        "step": result["steps"][0],
-        "scan row": json.loads(command("scan", path, "--json").out)["results"][0],
-    }
-    assert parts[name].keys() >= set(released)
+def test_each_part_of_the_json_keeps_its_keys(name, released):
+    assert set(json_keys()[name]) >= set(released)
 
 
 def test_the_json_keeps_its_keys(command):

@@ -45,6 +45,11 @@ def test_the_reference_names_every_key_and_function():
     assert keys | set(streamq.__all__) <= named | {"__version__"}
 
 
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+
+
 def test_options_and_links_exist():
     commands = ("demo", "ls", "analyze", "scan", "monitor", "transform")
     helps = [run(command, "--help") for command in commands]
@@ -54,8 +59,10 @@ def test_options_and_links_exist():
         text = page.read_text()
         for option in set(re.findall(r"`(--[a-z-]+)", text)) - {"--signal"}:
             assert option in options
-        for link in re.findall(r"\]\(([^)#]+)", text):
-            assert (page.parent / link).exists()
+        for link, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / link if link else page
+            assert target.exists()
+            assert not anchor or anchor in anchors_in(target), (page.name, link, anchor)
 
 
 def test_the_tutorial():

@@ -88,7 +88,7 @@ def test_that_one_is_a_mixture_of_students_tails(estimate, weight):
 
 @pytest.mark.parametrize(("z", "growth"), [(3, 1), (4, 10), (6, 365)])
 def test_the_sequential_one_is_the_inverse_of_a_mixtures_likelihood_ratio(z, growth):
-    """As docs/monitor.md defines it."""
+    """As docs/significance.md defines it."""
     k = np.arange(12)
     weights, variances = 2 / ((k + 2) * (k + 3)), 1 + growth**3 / (0.1 * 100.0**k)
     ratio = weights @ stats.norm.pdf(z, scale=variances**0.5) / stats.norm.pdf(z)

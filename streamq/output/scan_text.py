@@ -2,8 +2,8 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
-from operator import itemgetter
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
@@ -140,17 +140,22 @@ def table_of(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
 
 def _range_of_slopes(result: ScanResult) -> list[str]:
     """The sentence on the lowest, the median and the highest slope, if all are in one unit."""
+
+    def with_slopes() -> Iterator[dict[str, Any]]:
+        rows = takewhile(lambda row: row["options"]["slope"], briefs_of(result))
+        return (row for row in rows if row["slope"] is not None and not is_unflagged_counter(row))
+
     slopes, units = [], set()
-    for row in briefs_of(result):
-        if not row["options"]["slope"]:
-            return []
-        if not is_unflagged_counter(row) and (slope := slope_in(row)):
-            slopes.append((row["slope"], slope))
-            units.add(row["slope_units"])
+    for row in with_slopes():  # only the numbers are kept, as there may be 250,000 rows
+        slopes.append(row["slope"])
+        units.add(row["slope_units"])
     if len(units) != 1 or len(slopes) < 3:
         return []
-    slopes.sort(key=itemgetter(0))
-    low, middle, high = (slopes[at][1].text for at in (0, len(slopes) // 2, -1))
+    slopes.sort()
+    wanted = slopes[0], slopes[len(slopes) // 2], slopes[-1]
+    shown = ((row["slope"], slope_in(row)) for row in with_slopes() if row["slope"] in wanted)
+    texts = {value: slope.text for value, slope in shown if slope}
+    low, middle, high = (texts[each] for each in wanted)
     return [f"The slopes run from {low} to {high}, and the middle one is {middle}."]
 
 

@@ -110,7 +110,8 @@ def _slim(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeRange |
     # The small plot spans at least four times the noise, so that a quiet series looks flat.
     reach = max([*map(abs, ranks), 4 * (len(ranks) / 12 / (row["n_used"] or 1)) ** 0.5, 1e-9])
     change, slope = None if may_be_chance(row) else row["level_change"], slope_in(row)
-    numbers = row.get("q_value", row["p_change"]), row["z"], change, row["slope"]
+    z = row["z"] and round(row["z"], 1)  # rounded twice, it could differ from the text's
+    numbers = row.get("q_value", row["p_change"]), z, change, row["slope"]
     notes = "" if row.get("error") or is_unflagged_counter(row) else "; ".join(row["warnings"])
     is_flagged = row.get("flagged", row["changed"])
     places = [round(place, 4) for place in overview.places_of_changes(row) if is_flagged]

@@ -8,6 +8,7 @@ from streamq.output.figure import literal
 from streamq.sources.calendars import DAY, SECOND, Clock, day_number
 
 _MOST_TICKS = 6
+_LETTER_INCHES = 0.1  # in a tick's label of 11 points, so that narrow axes get fewer ticks
 _ROUND = (1, 2, 5)
 _MINUTE = 60 * SECOND
 _SHORT_STEPS = [  # in nanoseconds, from a microsecond to ten days
@@ -80,7 +81,8 @@ class TimeRange(NamedTuple):
             axes.xaxis.set_major_formatter(library.ConciseDateFormatter(locator))
         elif self.calendar:
             label, ticks = self.date_ticks()
-            axes.set_xticks(*zip(*ticks, strict=True))
+            needed = sum(len(text) + 1 for _, text in ticks) * _LETTER_INCHES * axes.figure.dpi
+            axes.set_xticks(*zip(*ticks[:: math.ceil(needed / axes.bbox.width)], strict=True))
         axes.set_xlabel(literal(label[-80:]))
 
     @property

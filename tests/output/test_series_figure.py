@@ -1,10 +1,13 @@
 """What the figure of one series shows, read back from its artists."""
 
+from itertools import pairwise
+
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import num2date
 from matplotlib.figure import Figure
 
 from streamq import TrendResult, analyze, monitor
@@ -122,3 +125,38 @@ def test_a_model_calendar_gets_dates(calendar, year):
     assert labels == ["102", "104", "106", "108", "110"]
     at_ticks = np.interp(axes.get_xticks(), *line(axes, "median").get_data())
     assert at_ticks == pytest.approx(list(map(int, labels)), abs=0.01)
+
+
+def tick_labels(axes):
+    laid_out(axes.figure)
+    return [each.get_text() for each in axes.get_xticklabels()]
+
+
+def level_of(first, last, width=8):
+    dates = pd.date_range(first, last, periods=500).to_numpy()
+    analyze(noisy(500), time=dates).plot(ax=(axes := Figure((width, 3)).subplots()))
+    return axes
+
+
+def test_each_tick_is_of_the_date_that_it_shows():
+    february = level_of("2014-02-14", "2014-02-28")
+    assert tick_labels(february) == [f"{day:%Y-%m-%d}" for day in num2date(february.get_xticks())]
+    night = level_of("2018-12-05 19:00", "2018-12-06 03:00")
+    assert tick_labels(night) == ["20:00\n2018-12-05", "22:00", "00:00\n2018-12-06", "02:00"]
+
+
+def test_dates_follow_the_users_limits_and_ticks():
+    axes = level_of("2001-01-01", "2020-01-01")
+    axes.set_xlim(np.datetime64("2010-01-01"), np.datetime64("2010-03-20"))
+    assert tick_labels(axes) == ["2010-01", "2010-02", "2010-03"]
+    axes.set_xticks(np.array(["2010-01-15", "2010-03-01"], "datetime64[D]"))
+    assert tick_labels(axes) == ["2010-01-15", "2010-03-01"]
+
+
+@pytest.mark.parametrize("width", [2.5, 3.4, 8])
+@pytest.mark.parametrize("last", ["2020-01-01 00:00:01", "2020-01-04", "2020-02-28", "2021-07-01"])
+def test_dates_do_not_overlap_in_a_journals_column(width, last):
+    axes = level_of("2020-01-01", last, width)
+    assert tick_labels(axes)
+    boxes = [each.get_window_extent() for each in axes.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -82,33 +82,47 @@ def _levels(
         order = (rows % record.fold.length).argsort(kind="stable")
         rows, values, fit = rows[order] % record.fold.length, values[order], None
     fit = fit or DrawnFit(rows[:0], values[:0])
-    parts = min(PICTURE_BLOCKS, max(values.size // _LEAST_VALUES_A_BAND, 1))
-    edges = block_edges(values.size, parts)
-    starts, stops = edges[:-1], edges[1:]
-    if fit.fast_cycles:
-        starts, stops = _whole_cycles(record.elapsed / record.span * fit.fast_cycles, edges)
+    times = axis.at_rows(rows)
+    after_gaps = _after_long_gaps(times)
+    phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
+    starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases)
     blocks = (np.sort(values[start:stop]) for start, stop in zip(starts, stops, strict=True))
     quartiles = np.array([quantiles_of(block, QUARTILES) for block in blocks])
     low, median, high = series.in_units(quartiles.T + float(record.centre))
     levels = series.in_units(fit.levels + float(record.centre))
-    gap_start, gap_end = _long_gaps(axis.at_rows(rows))
     return {
-        "level_time": axis.at_rows(rows[(starts + stops - 1) // 2]),
+        "level_time": times[(starts + stops - 1) // 2],
         "median": median,
         "lower_quartile": low,
         "upper_quartile": high,
         "fit_time": axis.at_rows(fit.rows)[np.isfinite(levels)],
         "fit": levels[np.isfinite(levels)],
         "by_whole_cycles": bool(fit.fast_cycles),
-        "gap_start": gap_start,
-        "gap_end": gap_end,
+        "gap_start": times[after_gaps - 1],
+        "gap_end": times[after_gaps],
     }
+
+
+def _blocks_between(breaks: list[int], phases: Array | None) -> tuple[Array, Array]:
+    """The starts and stops of blocks of about equal size, none of which crosses a break.
+
+    With `phases`, which are the values' times in periods, the blocks hold whole periods.
+    """
+    size, blocks = max(breaks[-1] / PICTURE_BLOCKS, _LEAST_VALUES_A_BAND), []
+    for first, stop in pairwise(breaks):
+        edges = block_edges(stop - first, max(int((stop - first) / size), 1))
+        starts, stops = edges[:-1], edges[1:]
+        if phases is not None and phases[stop - 1] - phases[first] >= 1:
+            starts, stops = _whole_cycles(phases[first:stop] - phases[first], edges)
+        blocks.append(first + np.array([starts, stops]))
+    starts, stops = np.hstack(blocks)
+    return starts, stops
 
 
 def _whole_cycles(phases: Array, edges: Array) -> tuple[Array, Array]:
     """The starts and stops of blocks near the `edges` that each hold whole periods.
 
-    `phases` are the values' times, in periods from the first. The last block ends with the record,
+    `phases` are the values' times, in periods from the first. The last block ends with the values,
     and so may overlap the one before.
     """
     cuts = np.unique(np.append(0, phases[edges[1:-1]].round()))
@@ -119,13 +133,13 @@ def _whole_cycles(phases: Array, edges: Array) -> tuple[Array, Array]:
     return starts[starts < stops], stops[starts < stops]
 
 
-def _long_gaps(times: Array) -> tuple[Array, Array]:
-    """The ends of the gaps between values that are longer than a block would be on average."""
+def _after_long_gaps(times: Array) -> Array:
+    """The index of each time that follows a gap longer than a block would be on average."""
     spacings = np.diff(times)
     at = np.flatnonzero(spacings > (times[-1] - times[0]) / PICTURE_BLOCKS)
     if at.size:
         at = at[spacings[at] > _SPACINGS_IN_A_GAP * np.median(spacings[spacings > 0])]
-    return times[at], times[at + 1]
+    return at + 1
 
 
 class _TimeAxis:

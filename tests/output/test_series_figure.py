@@ -81,6 +81,18 @@ def test_lines_end_at_a_long_gap(gap):
         assert np.diff(x)[np.isfinite(np.diff(y))].max() < 200
 
 
+@pytest.mark.parametrize("cycles", [0, 150])
+def test_no_median_mixes_the_two_sides_of_a_gap(cycles):
+    run = np.repeat([0, 1, 2, 3], [3000, 1010, 2300, 25])
+    times = np.arange(run.size) + 1000 * run
+    wave = 2 * np.sin(2 * np.pi * cycles * times / times[-1])
+    level = analyze(RNG(0).normal(20 * (run % 2) + wave, 0.3), time=times, picture=True).picture
+    runs = run[times.searchsorted(level.level_time)]
+    assert set(runs) == {0, 1, 2, 3}
+    for quartile in level.lower_quartile, level.upper_quartile:
+        assert quartile == pytest.approx(20 * (runs % 2), abs=3)
+
+
 @pytest.mark.parametrize("cycles", [20, 32.4, 150])
 def test_a_fast_cycle_is_left_out_of_the_medians_and_the_fit(cycles):
     share = np.linspace(0, 1, 30_000)

@@ -219,7 +219,8 @@ class TrendResult:
     def plot(self, ax: Any = None) -> Any:
         """Draw the level and the mean rank against time, and with a `picture` the map of Q.
 
-        A result that was read from JSON with no `picture` has only its mean rank to draw.
+        Without a `picture`, a result from JSON or from long interleaved trials has only its mean
+        rank to draw, and says so.
 
         Parameters
         ----------

@@ -1,6 +1,7 @@
 """The figure of one series: its level, mean rank and rate against time, above the map of Q."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from streamq.result import TrendResult
 _MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"
 _UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2
 _RANK_LABEL = "mean rank, from 0 to 1"
+_NO_LEVEL = "This result holds only the mean rank. For the level, analyze with picture=True."
 _LONGEST_SUBJECT = 600  # characters, or seven lines. Only a cut made by a program is longer
 
 
@@ -29,7 +31,8 @@ def figure_of(result: TrendResult) -> Any:
         figure = new_figure(8, 3)
         _draw_stored_ranks(figure.subplots(), result)
     numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
-    set_title(figure, [_subject_of(result), result.finding, result.verdict, numbers])
+    note = None if picture else _NO_LEVEL
+    set_title(figure, [_subject_of(result), result.finding, result.verdict, numbers, note])
     return figure
 
 
@@ -40,6 +43,7 @@ def draw_level(axes: Any, result: TrendResult) -> None:
         panels.draw_level(axes)
         panels.times.mark(axes)
     else:
+        warnings.warn(_NO_LEVEL, stacklevel=4)  # at the user's call of `plot`
         _draw_stored_ranks(axes, result)
 
 

@@ -55,6 +55,17 @@ def test_stored_results_are_drawn():
     assert line(bare.plot().axes[0], "mean rank").get_ydata() == pytest.approx(bare.mean_ranks)
 
 
+def test_a_result_without_its_level_says_how_to_get_it():
+    x, axes = noisy(1_100_000, 0), Figure().subplots()
+    bare = analyze(x, trials=24)
+    assert "picture=True" in bare.plot().texts[0].get_text()
+    with pytest.warns(UserWarning, match="picture=True") as caught:
+        bare.plot(ax=axes)
+    assert caught[0].filename == __file__
+    analyze(x, trials=24, picture=True).plot(ax=axes)
+    assert line(axes, "median").get_ydata() == pytest.approx(np.median(x), abs=0.1)
+
+
 def test_the_title_is_whole_and_the_legends_are_clear_of_the_data():
     name = "WAVE_" * 20
     path = write_h5("x.h5", **{name: noisy(3000, 9), "t": np.arange(3000.0)})

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.output import overview
-from streamq.output.figure import literal, new_figure, set_title
+from streamq.output.figure import axis_label, literal, new_figure, set_title
 from streamq.output.maps import MOST_MAPS, ColourScale, GridMap, maps_of
 from streamq.output.overview import Overview, overview_of
 from streamq.output.scan_text import shortened, summary
@@ -16,6 +16,7 @@ from streamq.scan_result import ScanResult, briefs_of
 
 _NO_DATA, _FLAGGED = "0.7", "#c2410c"
 _ROW_INCHES = 0.12  # a label of 7 points, and a little space
+_LEAST_INCHES = 3.2  # of height, which the colour bar's label needs
 _LONGEST_LABEL = 48  # characters, which take a quarter of the width
 _MOST_NAMED_CELLS = 12  # along an axis whose coordinates are not numbers in order
 
@@ -30,7 +31,7 @@ def figure_of(scan: ScanResult) -> Any:
         set_title(figure, [summary(scan), "A dot marks a flagged cell, and grey is no result."])
         return figure
     found = overview_of(scan)
-    figure = new_figure(10, 2 + _ROW_INCHES * len(found.rows))
+    figure = new_figure(10, max(2 + _ROW_INCHES * len(found.rows), _LEAST_INCHES))
     _draw_overview(figure.subplots(), found)
     set_title(figure, [summary(scan), found.caption])
     return figure
@@ -99,4 +100,4 @@ def _paint(axes: Any, x: Array, y: Array, values: Array, scale: ColourScale, lab
     mesh = axes.pcolormesh(
         x, y, values, cmap=colours, vmin=scale.low, vmax=scale.high, rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label=literal(label), extend="both", aspect=35)
+    axes.figure.colorbar(mesh, ax=axes, label=axis_label(label), extend="both", aspect=35)

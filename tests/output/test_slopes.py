@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from streamq import ScanResult, scan
@@ -46,6 +47,14 @@ def test_the_figure_is_a_map_of_the_slopes(order):
     assert np.argwhere(mesh.get_array().mask).tolist() == [[0, 0]]
     assert np.ma.allclose(mesh.get_array(), WARMING, atol=3e-4)
     assert mesh.get_clim() == pytest.approx((0.021, 0.031), abs=3e-4)
+
+
+@pytest.mark.parametrize("series", [1, 6, 64])
+def test_the_overviews_labels_are_within_the_figure(series):
+    figure = scan(np.random.default_rng(0).normal(size=(100, series))).plot()
+    FigureCanvasAgg(figure).draw()
+    box = figure.axes[1].yaxis.label.get_window_extent()
+    assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
 
 
 def test_a_scale_ignores_a_wild_cell_and_keeps_white_for_zero():

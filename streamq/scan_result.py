@@ -19,15 +19,8 @@ SCHEMA_VERSION = 1
 
 BRIEF_KEYS = ["series", "group", "coordinates", "error", "warnings", "options", "counter", "z"]
 BRIEF_KEYS += ["trend", "changed", "tolerated", "p_change", "q_value", "flagged"]
-BRIEF_KEYS += ["finding", "verdict", "median", "spread", "n_used", "units"]
-BRIEF_KEYS += [
-    "slope",
-    "slope_low",
-    "slope_high",
-    "slope_units",
-    "time_axis",
-    "p_change_sequential",
-]
+BRIEF_KEYS += ["finding", "verdict", "median", "spread", "n_used", "units", "p_change_sequential"]
+BRIEF_KEYS += ["slope", "slope_low", "slope_high", "slope_units", "time_axis"]
 """The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
 
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once

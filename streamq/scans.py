@@ -124,21 +124,17 @@ def _outcome(
             Rows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
         )
     sampled, times = sampled_channels(series_set, workspace)
-    reference_rate = (
-        ReferenceRate.of(sampled, times, options.alpha if options.rate else None) if times else None
-    )
+    alpha = options.alpha if options.rate else None
+    reference = ReferenceRate.of(sampled, times, alpha) if times else None
     series_set.context = replace(
         series_set.context,
-        exposure=reference_rate.exposure if reference_rate else None,
+        exposure=reference.exposure if reference else None,
         is_sketched=is_pictured,
         tabulator=tabulator
         and tabulator.among(len(series_set.series) * len(series_set.groups), sampled),
     )
     del sampled  # tens of megabytes, which the tests can use
-    rows, common = (
-        results(series_set, workspace),
-        _as_bytes(reference_rate and reference_rate.common),
-    )
+    rows, common = results(series_set, workspace), _as_bytes(reference and reference.common)
     if times and tabulator and tabulator.every == "file":
         set_live_times(rows.stretches, times.dead_times)
     if not is_pictured or all(row["error"] for row in rows.briefs()):

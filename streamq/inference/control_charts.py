@@ -124,9 +124,8 @@ class Chart:
         has_reading, is_open = ~np.isnan(reading[0]), ~np.isnan(self.alarming[0, -1])
         is_news = is_open & has_reading & (not is_late)
         is_worse = (far_since > limit * sigma_since) & (far_since > least)
-        is_worse &= (
-            now.residual * since.residual > 0
-        )  # beyond the alarming level, or on the other side
+        # It must lie beyond the alarming level, or on the other side of the reference.
+        is_worse &= now.residual * since.residual > 0
         is_near = far <= np.fmax(_BACK * sigma, least)
         begins = is_out & (~is_open | (is_news & is_worse))
         ends = is_news & is_near & (far_since > np.maximum(far, _AWAY * sigma_since))

@@ -76,7 +76,7 @@ class SummaryFile:
 
         A file of an earlier format has none, and starts at its next run.
         """
-        if "watch" not in self._file:
+        if "watch" not in self._file:  # its name in the stored format
             return AlertState(first_run=len(self.runs), judged=len(self.runs))
         return unpacked_as(AlertState, self._bytes_of(self._file["watch"].id))
 

@@ -102,9 +102,8 @@ def _account_of(
         steps = [each for each in level.changes if each.kind == "step"] if level else []
         is_lone = level and len(steps) == 1 and (steps[0].size or 0) >= level.course.extent / 2
         level_steps = steps if is_lone else []
-        found = statements_of(movement, wording, measured.time_unit, level_steps=level_steps) or [
-            _TOO_WEAK
-        ]
+        found = statements_of(movement, wording, measured.time_unit, level_steps=level_steps)
+        found = found or [_TOO_WEAK]
     # Quantities are ranked by about the share of the rows that their movement displaces.
     size = found[0].size if found else 0.0
     wholes = {"rate": max(course.highest.value, size), "missing": 1.0}

@@ -12,7 +12,7 @@ from streamq.output.slopes import slope_in
 from streamq.output.text import p_text
 from streamq.scan_result import ScanResult, briefs_of, severity
 
-_MOST_APART = 8  # names of counters, which fit on a line
+_MOST_COUNTERS = 8  # names, which fit on a line
 _MOST_ODD = 6  # channels that are unlike their peers, which fit in a few lines of a terminal
 _MOST_SHOWN = 30  # rows, which fit on a screen
 _NUMBERS = ("adjusted p", "z", "slope")  # the columns that are aligned on the right
@@ -67,7 +67,7 @@ def summary(result: ScanResult) -> str:
     counts, alpha = Counter[str](), None
     for row in briefs_of(result):
         if is_unflagged_counter(row):
-            counts["apart"] += 1
+            counts["counter"] += 1
             continue
         counts["all"] += 1
         for key in filter(row.get, ("flagged", "error", "tolerated")):
@@ -79,7 +79,7 @@ def summary(result: ScanResult) -> str:
     for key, what in (
         ("tolerated", "changed within the tolerance"),
         ("error", "gave no result"),
-        ("apart", "more rise by construction"),
+        ("counter", "more rise by construction"),
         ("warned", "came with warnings"),
     ):
         text += f" {counts[key]:,} {what}." if counts[key] else ""
@@ -100,12 +100,11 @@ def scan_report(result: ScanResult) -> list[str]:
     ]
     if len(worst) > _MOST_SHOWN:
         lines.append("  and more: -o FILE.csv or --report FILE.html has them all")
-    if apart := list(
-        dict.fromkeys(row["series"] for row in briefs_of(result) if is_unflagged_counter(row))
-    ):
-        more = f" and {len(apart) - _MOST_APART:,} more" if len(apart) > _MOST_APART else ""
+    counters = (row["series"] for row in briefs_of(result) if is_unflagged_counter(row))
+    if names := list(dict.fromkeys(counters)):
+        more = f" and {len(names) - _MOST_COUNTERS:,} more" if len(names) > _MOST_COUNTERS else ""
         lines += [""] * bool(lines) + [
-            f"  Counters and timestamps, not flagged: {', '.join(apart[:_MOST_APART])}{more}"
+            f"  Counters and timestamps, not flagged: {', '.join(names[:_MOST_COUNTERS])}{more}"
         ]
     return [summary(result), *common_findings(result), *([""] if lines else []), *lines]
 

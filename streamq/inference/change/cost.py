@@ -83,10 +83,7 @@ class Cost:
         return max((square_sum + self._charge(terms)) / free, self.least_noise)
 
     def _events_in(self, terms: list[Term]) -> float:
-        """The number of events that the terms are penalized as.
-
-        One with no free place is a third.
-        """
+        """The terms' penalty in events. A term with no place to choose costs a third of one."""
         steps = {term.cut for term in terms if term.kind == "step"}
         # Steps on both sides of a block are one step inside it.
         whole = {cut for cut in steps if cut - 1 not in steps}

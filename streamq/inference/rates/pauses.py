@@ -38,7 +38,7 @@ def with_silences(course: Course, tally: Tally, gaps: Array, usual: float, width
     Rows come a time `usual` apart, and were counted in bins of that `width`.
     """
     silent = tally.running[gaps]
-    # A step of the counts at a silence is told by that silence's two sides.
+    # A step of the counts at a silence is already measured by that silence's two sides.
     events = [
         event
         for event in course.events

@@ -74,10 +74,7 @@ class RootSearch:
         return first + (second - first) * (self.points[first] - level) / fall if fall else math.nan
 
     def _near_enough(self, level: float) -> float | None:
-        """The crossing, if a point is at it or the nearest three lie in line well enough.
-
-        Else None.
-        """
+        """The crossing, or None unless a point is at it or the nearest three lie in line."""
         first, *others = self._nearest(level)[:3]
         miss = self.points[first] - level
         on_line = self._on_line(first, others[0], others[1], miss) if others[1:] else None

@@ -39,28 +39,21 @@ class Judge:
 
     def __init__(self, stored: SummaryFile, options: Options) -> None:
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
-        self.alert_state = alert_state = stored.alert_state().including(list(stored.keys))
-        self._lifecycle, self._has_judged = (
-            AlertLifecycle(alert_state),
-            alert_state.judged < len(self._paths),
-        )
-        self._times = times = RunTimes.of(stored, alert_state.judged)
+        self.alert_state = state = stored.alert_state().including(list(stored.keys))
+        self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < len(self._paths)
+        self._times = times = RunTimes.of(stored, state.judged)
         order = in_time_order(times.starts)
-        counts = cache(
-            lambda column: _is_a_counter(stored.summary(alert_state.keys[column]), options)
-        )
+        counts = cache(lambda column: _is_a_counter(stored.summary(state.keys[column]), options))
         for place, run in zip(order.tolist(), self._measured(stored, order), strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
-            signals = alert_state.judge(
-                run, options.tolerance, is_late=self._is_late(number, start)
-            )
+            signals = state.judge(run, options.tolerance, is_late=self._is_late(number, start))
             for signal in signals:
-                # An alert that is open must be able to end, whatever the series now looks like.
-                is_told = signal.chart not in _OF_VALUES or self._lifecycle.is_open(signal)
-                if is_told or (signal.event != "ends" and not counts(signal.column)):
+                # A counter's values raise no alert, but one that is open must be able to end.
+                is_exempt = signal.chart not in _OF_VALUES or self._lifecycle.is_open(signal)
+                if is_exempt or (signal.event != "ends" and not counts(signal.column)):
                     self._lifecycle.note(signal, number, *self._described(signal, run))
-            alert_state.latest = (*alert_state.latest, (number, start))[-_LATEST_RUNS:]
-        alert_state.judged = len(self._paths)
+            state.latest = (*state.latest, (number, start))[-_LATEST_RUNS:]
+        state.judged = len(self._paths)
 
     def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Alert]:
         """Accept the ongoing alerts of the chosen series, where None is the whole detector."""

@@ -1,4 +1,4 @@
-/* The loop that undoes HDF5's shuffle filter. inflating.py has its NumPy twin. */
+/* The loop that undoes HDF5's shuffle filter. inflating.py has its NumPy fallback. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 

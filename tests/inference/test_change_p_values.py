@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamq import analyze, scan
+from streamq import analyze, monitor, scan
 from streamq.inference.band import CountTable, changed_band
 from streamq.inference.change.cycles import TimeGrid, strongest_cycle
 from streamq.inference.change.detection import departure_p, separation_p
@@ -19,6 +19,7 @@ from streamq.inference.profiles import Profile
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.silences import silences_in
 from streamq.inference.trend.sequential import SequentialTest
+from tests.helpers import write_h5
 
 FAMILY_FACTOR = 60  # as docs/changes.md states it
 
@@ -126,6 +127,22 @@ def test_a_dip_of_the_rate_is_a_change_in_its_binned_counts(rng):
     counts = Counts(times, np.arange(4000.0), 4000, times[-1] + 1, 0.05, is_share=False)
     rates = counts.observed(10**6)[1]
     assert counts.p_value == pytest.approx(3 * analyze(rates).p_change, rel=1e-3, abs=0)
+
+
+def test_that_dip_decides_a_result_and_a_monitors_first_look(rng):
+    times = (rng.gamma(0.8, size=4000) * np.repeat([1, 1.7, 1], [1800, 400, 1800])).cumsum()
+    path = write_h5("run.h5", x=rng.normal(size=4000), t=times)
+    result = analyze(path, "x", time="t", rate=True)
+    assert result.p_change == result.p_rate < 0.001
+    first = monitor("summary", path, "x", time="t", rate=True)
+    assert first.p_change_sequential == pytest.approx(10 * first.p_rate, rel=1e-9, abs=0)
+
+
+def test_under_a_large_step_the_spread_is_tested_on_differences(rng):
+    x = rng.normal(scale=np.repeat([1, 2, 1], [1800, 400, 1800])) + 100 * (np.arange(4000) >= 1000)
+    p = analyze(np.abs(x[1::2] - x[::2])).p_change
+    shapes = [analyze(x, alpha=factor * p).spread_shape for factor in (0.7, 1.4)]
+    assert shapes == ["steady", "steps"]
 
 
 def test_a_change_over_a_year_of_looks(rng):

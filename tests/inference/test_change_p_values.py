@@ -109,11 +109,22 @@ def test_a_band_on_noise(rng):
     assert 0 < share_under(1, p_values) < 1 / FAMILY_FACTOR
 
 
-def test_a_silence_among_the_burstiest_arrivals(rng):
-    gaps = (rng.pareto(1.5, 400) + 1 for _ in range(10_000))
-    p_values = [silences_in(each, np.ones(400)).p_value for each in gaps]
-    assert 0.008 < share_under(0.05, p_values) < 0.018
+@pytest.mark.parametrize(("size", "index"), [(100, 1.5), (100, 2), (400, 1.5), (400, 2)])
+def test_a_silence_among_gaps_that_fall_off_as_a_power(rng, size, index):
+    times = ((rng.pareto(index, size) + 1).cumsum() for _ in range(5000))
+    # A record starts and ends with a row, so that its first and last gaps are 0.
+    gaps = (np.diff(each, prepend=each[0], append=each[-1]) for each in times)
+    p_values = [silences_in(each, np.ones(each.size)).p_value for each in gaps]
+    assert share_under(0.05, p_values) < 0.05
     assert share_under(0.002, p_values) < 0.002
+
+
+def test_a_silence_among_regular_rows_is_the_f_test_of_hills_spacings():
+    gaps = np.append(np.ones(399), 1000)
+    # The next longest counts as Poisson's longest, ln n, and the 49 others have the least index.
+    ratio = math.log(1000 / math.log(400)) / 0.15
+    expected = FAMILY_FACTOR * stats.f.sf(ratio, 2, 2 * 49)
+    assert silences_in(gaps, np.ones(400)).p_value == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_the_rate_of_random_arrivals(rng):
@@ -133,7 +144,8 @@ def test_that_dip_decides_a_result_and_a_monitors_first_look(rng):
     times = (rng.gamma(0.8, size=4000) * np.repeat([1, 1.7, 1], [1800, 400, 1800])).cumsum()
     path = write_h5("run.h5", x=rng.normal(size=4000), t=times)
     result = analyze(path, "x", time="t", rate=True)
-    assert result.p_change == result.p_rate < 0.001
+    counts = Counts(times - times[0], np.arange(4000.0), 4000, np.ptp(times), 0.05, is_share=False)
+    assert result.p_change == result.p_rate == pytest.approx(counts.p_value, rel=0.25, abs=0)
     first = monitor("summary", path, "x", time="t", rate=True)
     assert first.p_change_sequential == pytest.approx(10 * first.p_rate, rel=1e-9, abs=0)
 

@@ -45,7 +45,7 @@ def silences_in(lengths: Array, rows: Array) -> Silences:
     # Poisson gaps fall off faster than any power, yet the estimate gives them an index. That much
     # is taken off, and given back as far as the gaps are heavier than Poisson's.
     spacings = -places * np.diff(np.log(plain))
-    poisson = 1 / np.log(lengths.size / places) / rows.mean() ** 0.5
+    poisson = _poisson_indices(lengths, rows, places)
     seen, expected = ((each.sum() - each.cumsum()[:tried]) / rest for each in (spacings, poisson))
     heavier = (seen - expected).clip(0)
     index = (
@@ -60,3 +60,15 @@ def silences_in(lengths: Array, rows: Array) -> Silences:
     p_values = FAMILY_FACTOR * (1 + spacings / (index * rest)) ** -rest
     clear = np.flatnonzero(p_values <= max(p_values.min(), 1 / FAMILY_FACTOR))
     return Silences(min(float(p_values.min()), 1.0), np.sort(longest[: clear[-1] + 1]), usual)
+
+
+def _poisson_indices(lengths: Array, rows: Array, places: Array) -> Array:
+    """The index that Poisson gaps would seem to have, at those places from the longest.
+
+    The `lengths` are in usual gaps. Only what exceeds the shortest is random, as after a
+    detector's dead time. The two at the record's ends are cut short, and do not count.
+    """
+    # A gap that spans several rows is never very short, even with no dead time.
+    dead = min(float(np.partition(lengths / rows**2, 2)[2]), 1.0)
+    index = (1 - dead) / (dead + (1 - dead) * np.log(lengths.size / places))
+    return index / rows.mean() ** 0.5

@@ -43,7 +43,7 @@ class _Locator(ticker.Locator):
             letters = max(len(part) for text in spelled_ticks(clock, instants) for part in text)
             needed = letters * _LETTER_WIDTH * axis.majorTicks[0].label1.get_size()
             width = 72 * axis.axes.bbox.width / axis.axes.figure.dpi  # in points, as a font is
-            room = width * (instants[1] - instants[0]) / (end - start)
+            room = max(width * (instants[1] - instants[0]) / (end - start), 1)
             instants = instants[:: math.ceil(needed / room)]
         return [(instant - clock.epoch) / clock.unit for instant in instants]
 

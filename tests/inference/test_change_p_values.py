@@ -115,7 +115,7 @@ def test_a_silence_among_gaps_that_fall_off_as_a_power(rng, size, index):
     # A record starts and ends with a row, so that its first and last gaps are 0.
     gaps = (np.diff(each, prepend=each[0], append=each[-1]) for each in times)
     p_values = [silences_in(each, np.ones(each.size)).p_value for each in gaps]
-    assert share_under(0.05, p_values) < 0.05
+    assert 0 < share_under(0.05, p_values) < 0.018
     assert share_under(0.002, p_values) < 0.002
 
 

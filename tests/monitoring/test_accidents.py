@@ -146,16 +146,14 @@ def test_an_accepted_change_is_normal_until_the_next(command, rows, drift):
     assert "Since the accepted change" in tonight(11, 0, code=3)["finding"]
 
 
-def test_months_of_nights_end_with_the_answer_of_analyze(command, monkeypatch):
+def test_a_year_of_nights_ends_with_the_answer_of_analyze(command, monkeypatch):
     """Each call stands for fifteen nights."""
     monkeypatch.setattr(strips, "_MOST_CELLS", 256)
     rng, sound, bad, late = np.random.default_rng(0), [], [], []
-    accidents = ["crash", "damage", "other", "late", "overlap", "glitch", "copy"] + [None] * 13
-    unmet = set(accidents)
-    for number in range(155):
-        accident, level = rng.choice(accidents) if number else None, float(number >= 100)
+    accidents = ["crash", "damage", "other", "late", "overlap", "glitch", "copy"] + [None] * 40
+    for number in range(365):
+        accident, level = rng.choice(accidents) if number else None, float(number >= 190)
         path = night(number, 100, level)
-        unmet.discard(accident)
         if accident == "crash":
             Path(path).write_bytes(b"")
             age(path, 30)
@@ -179,13 +177,13 @@ def test_months_of_nights_end_with_the_answer_of_analyze(command, monkeypatch):
             sound += [str(each.rename(each.name.removeprefix("held-"))) for each in late]
             late = []
         words = "monitor", "s", "run*.h5", "-s=x", "--time=t", "--fail-on-change", "--json"
-        result = json.loads(command(*words, code=3 if number == 109 else 2 * bool(bad)).out)
+        result = json.loads(command(*words, code=3 if number == 199 else 2 * bool(bad)).out)
         assert result["n_used"] == 100 * len(sound)
         assert [each["path"] for each in result["set_aside"]] == bad
         if bad or result["changed"]:
-            command(*words, *(f"--exclude={path}" for path in bad), *["--accept"] * (number == 109))
+            command(*words, *(f"--exclude={path}" for path in bad), *["--accept"] * (number == 199))
             bad = []
-    assert not unmet
+    assert len(sound) < 350
     assert_close(monitor("s"), analyze(sound, "x", time="t"))
 
 

@@ -37,9 +37,9 @@ def test_the_steps_apply_in_order(seed, start, stop, steps):
     assert result.reordered == is_timed
 
 
-def test_a_glob_of_many_files_sorts_naturally(command):
-    x = noisy(2200)
-    for run, part in enumerate(np.split(x, 1100)):  # more than a process may usually have open
+def test_a_glob_of_thousands_sorts_naturally(command):
+    x = noisy(4000)
+    for run, part in enumerate(np.split(x, 2000)):
         write_h5(f"run{2 * run}.h5", x=part)
     write_h5("run11.h5", x=np.empty(0, "i1"))
     assert_same(command.analyze("run*.h5"), analyze(x))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamq.core.declarations import declarations_of
-from streamq.output import figure, scan_figure, series_figure
+from streamq.output import figure
 from streamq.output.night_report import NightReport
 from streamq.output.table import Table
 from streamq.picture import Picture
@@ -41,9 +41,9 @@ def write_outputs(
     if outputs.table is not None and isinstance(result.table, Table):
         result.table.save(Path(outputs.table))
     if outputs.plot is not None and is_overview and isinstance(result, ScanResult):
-        figure.save(scan_figure.figure_of(result), Path(outputs.plot))
+        figure.save(result.plot(), Path(outputs.plot))
     elif outputs.plot is not None and shown and shown.picture:
-        figure.save(series_figure.figure_of(shown), Path(outputs.plot))
+        figure.save(shown.plot(), Path(outputs.plot))
     if outputs.report is not None:
         from streamq.output import page  # few runs need it, and start-up counts
 

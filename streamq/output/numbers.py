@@ -18,6 +18,11 @@ def rounded(value: float, scale: float | None = None) -> str:
     return f"{float(f'{value:.{min(digits, 17)}g}'):.{min(max(digits, 12), 17)}g}"
 
 
+def confidence(alpha: float) -> str:
+    """The confidence level that goes with a significance level, such as "95%"."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
 def spelled(value: float, scale: float | None = None) -> str:
     """The same, with commas in a long number, or an exponent in place of many zeros."""
     text = rounded(value, scale)

@@ -7,6 +7,7 @@ from itertools import takewhile
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
+from streamq.output.numbers import confidence
 from streamq.output.peers import outliers_among
 from streamq.output.slopes import slope_in
 from streamq.output.text import p_text
@@ -131,7 +132,7 @@ def table_of(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     if rows and (options := rows[0]["options"])["slope"]:
         slopes = list(map(slope_in, rows))
         columns["slope"] = (slope.text if slope else "undefined" for slope in slopes)
-        heading = f"{100 * (1 - options['alpha']):.10g}% interval"
+        heading = f"{confidence(options['alpha'])} interval"
         columns[heading] = (slope.interval if slope else "" for slope in slopes)
     columns["finding"] = map(finding_in, rows)
     return [tuple(columns), *zip(*columns.values(), strict=True)] if rows else []

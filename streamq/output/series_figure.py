@@ -10,6 +10,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.inference import tails
 from streamq.output.figure import axis_label, new_figure, set_title
+from streamq.output.numbers import confidence
 from streamq.output.scan_text import shortened
 from streamq.output.time_axis import TimeRange
 from streamq.output.units import rate_unit, time_unit
@@ -126,7 +127,7 @@ class _Panels:
         picture, alpha = self._picture, self._result.alpha
         time, ranks, sigma = self._broken(picture.time, picture.mean_rank, picture.mean_rank_sigma)
         band = tails.critical_value(tails.normal_p, alpha) * sigma
-        label = f"white noise, {100 * (1 - alpha):.10g}%"
+        label = f"white noise, {confidence(alpha)}"
         axes.fill_between(time, 0.5 - band, 0.5 + band, color="0.85", linewidth=2, label=label)
         axes.axhline(0.5, color="0.5", linewidth=0.8)
         axes.plot(time, ranks, ".-", color="black", linewidth=1, label="mean rank")

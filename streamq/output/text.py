@@ -3,7 +3,7 @@
 from streamq.entries import Change
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
-from streamq.output.numbers import rounded, spelled
+from streamq.output.numbers import confidence, rounded, spelled
 from streamq.output.phrases import Wording
 from streamq.output.slopes import slope_in
 from streamq.output.units import duration
@@ -133,7 +133,7 @@ def _event_text(change: Change, result: TrendResult) -> str:
 def _slope(result: TrendResult) -> dict[str, str]:
     if not (found := slope_in(vars(result))):
         return {"slope": "undefined" if result.options["slope"] else ""}
-    lines = {"slope": f"{found.text}  ({100 * (1 - result.alpha):.10g}% interval {found.interval})"}
+    lines = {"slope": f"{found.text}  ({confidence(result.alpha)} interval {found.interval})"}
     if (total := result.total_change) is not None:
         change = f"{rounded(total, total / 10)} {result.units or ''}".rstrip()
         start = (

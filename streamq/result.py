@@ -219,7 +219,7 @@ class TrendResult:
     def plot(self, ax: Any = None) -> Any:
         """Draw the level and the mean rank against time, and with a `picture` the map of Q.
 
-        Without a `picture`, a result from JSON or from long interleaved trials has only its mean
+        Without a `picture`, a result from JSON or from several long trials has only its mean
         rank to draw, and says so.
 
         Parameters

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from streamq.output import figure
-from streamq.output.table import Table
 from streamq.pipeline.delivery import command_of, keep_picture, set_table, write_outputs
 from streamq.pipeline.evaluation import evaluate
 from streamq.pipeline.job import open_job
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import AnalyzeArguments
 from streamq.pipeline.tables import Tabulator
+from streamq.render import figure
 from streamq.result import TrendResult
+from streamq.results.stretch_table import Table
 
 
 @with_keywords_of(AnalyzeArguments)

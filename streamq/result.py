@@ -207,12 +207,12 @@ class TrendResult:
         return vars(self).get("_table")
 
     def __repr__(self) -> str:
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.result_text(self)
 
     def _repr_html_(self) -> str:
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.result_html(self)
 
@@ -245,7 +245,7 @@ class TrendResult:
         >>> result.plot().savefig("series.png")
         >>> result.plot(ax=Figure().subplots()).savefig("level.pdf")
         """
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.result_figure(self, ax)
 

@@ -73,12 +73,12 @@ class ScanResult(Sequence[ScanRow]):
         self._briefs, self._texts = briefs or rows, texts
 
     def __repr__(self) -> str:
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.scan_text(self)
 
     def _repr_html_(self) -> str:
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.scan_html(self)
 
@@ -197,7 +197,7 @@ class ScanResult(Sequence[ScanRow]):
         >>> int(result.to_xarray().n_used.sel(series="a"))
         4
         """
-        from streamq.output.dataset import dataset_of
+        from streamq.results.dataset import dataset_of
 
         return dataset_of(self.results)
 
@@ -224,7 +224,7 @@ class ScanResult(Sequence[ScanRow]):
         >>> import streamq
         >>> streamq.scan({"a": range(50), "b": [2, 1] * 25}).plot().savefig("overview.png")
         """
-        from streamq.output import notebook
+        from streamq.render import notebook
 
         return notebook.scan_figure_of(self, ax)
 

@@ -10,7 +10,6 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.errors import NoResult
-from streamq.output import figure
 from streamq.pipeline.delivery import command_of, set_table, write_outputs
 from streamq.pipeline.job import request_of
 from streamq.pipeline.keywords import with_keywords_of
@@ -18,6 +17,7 @@ from streamq.pipeline.options import Options, ScanArguments, names_in
 from streamq.pipeline.rates import ReferenceRate
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
 from streamq.pipeline.tables import Tabulator, set_live_times
+from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity

@@ -16,9 +16,9 @@ from streamq.engine.survey import survey_of
 from streamq.engine.transposition import transpose
 from streamq.errors import InputError
 from streamq.matrices import UNEQUAL_TRIALS
-from streamq.output import transform_file
 from streamq.pipeline.job import Job, open_job
 from streamq.pipeline.options import AnalyzeArguments, Options, Resources
+from streamq.render import transform_file
 from streamq.runtime.budget import BASELINE, MIB, format_size, memory_limit
 from streamq.runtime.files import check_outputs
 from streamq.selection.filtering import keep_present

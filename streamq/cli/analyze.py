@@ -26,7 +26,7 @@ def execute(args: argparse.Namespace) -> int:
 
 def show(result: "TrendResult", args: argparse.Namespace) -> int:
     """Print the result, and return the exit code."""
-    from streamq.output.text import report
+    from streamq.render.text import report
 
     warnings = [f"warning: {warning}" for warning in result.warnings]
     if args.json:

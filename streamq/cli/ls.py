@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from streamq.output.listing import filtered, listing
+    from streamq.render.listing import filtered, listing
     from streamq.sources.inputs import entries_in
 
     entries, warnings = entries_in(args.file, TextFormat.pick(vars(args)))

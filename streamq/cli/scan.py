@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
 
 def show(result: "ScanResult", args: argparse.Namespace) -> int:
     """Print the result, and return the exit code."""
-    from streamq.output.scan_text import common_warnings, scan_report
+    from streamq.render.scan_text import common_warnings, scan_report
     from streamq.scan_result import briefs_of
 
     is_told = not (args.quiet and args.json)

@@ -19,7 +19,6 @@ from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
-from streamq.output.table import Stretches
 from streamq.pipeline.changes import FittedLevel
 from streamq.pipeline.interpretation import Interpretation, build_result, interpret
 from streamq.pipeline.options import Options
@@ -27,6 +26,7 @@ from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import ReferenceRate, arrivals_of
 from streamq.pipeline.tables import Measured
 from streamq.result import TrendResult
+from streamq.results.stretch_table import Stretches
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.reference_rate import chosen_channels
 from streamq.scanning.rows import Rows, row_of

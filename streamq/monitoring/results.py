@@ -10,9 +10,9 @@ from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.settings import Settings
 from streamq.monitoring.storage import SummaryFile
-from streamq.output.table import Table
 from streamq.pipeline.delivery import keep_picture, set_table
 from streamq.result import TrendResult
+from streamq.results.stretch_table import Table
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
 from streamq.scanning.rows import Rows

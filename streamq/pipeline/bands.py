@@ -5,7 +5,7 @@ import numpy as np
 from streamq.entries import ChangedBand
 from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.pipeline.changes import Changes
-from streamq.pipeline.movements import finite
+from streamq.results.timeline import finite
 
 # A change of level or spread with a higher p-value may be chance, and must not hide a band.
 _CLEAR = 1e-3

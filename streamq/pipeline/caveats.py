@@ -6,11 +6,11 @@ from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.inference.trend.verdict import Trend, caveats
-from streamq.output.numbers import spelled
 from streamq.pipeline.options import Options
 from streamq.selection.markers import marker_warnings
 from streamq.selection.rows import Selection
 from streamq.theory.folding import FEWEST_BLOCKS, Fold
+from streamq.wording.numbers import spelled
 
 
 def caveats_of(

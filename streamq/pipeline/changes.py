@@ -16,12 +16,12 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.measuring.gauge import SpreadGauge
 from streamq.inference.measuring.series import Courses, level_courses, spread_courses
 from streamq.inference.measuring.swings import Swings, swings_in
-from streamq.inference.picturing import MOST_DRAWN_CYCLES, DrawnFit
-from streamq.output.finding import Measurements
-from streamq.output.movements import Movement
-from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.parts import Shapes
+from streamq.pipeline.picturing import MOST_DRAWN_CYCLES, DrawnFit
+from streamq.results.timeline import Timeline, finite, unit_of
 from streamq.sources.series import Series
+from streamq.wording.finding import Measurements
+from streamq.wording.movements import Movement
 
 # Shares of a stretch at which its fitted level is taken. Their median is the level's there.
 _PROBES = (np.arange(128) + 0.5) / 128

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from streamq.core.declarations import declarations_of
-from streamq.output import figure
-from streamq.output.night_report import NightReport
-from streamq.output.table import Table
 from streamq.picture import Picture
 from streamq.pipeline.options import Options, Outputs
+from streamq.render import figure
 from streamq.result import TrendResult
+from streamq.results.stretch_table import Table
 from streamq.scan_result import ScanResult
+from streamq.wording.night_report import NightReport
 
 
 def set_table(result: TrendResult | ScanResult, table: Table) -> None:
@@ -45,7 +45,7 @@ def write_outputs(
     elif outputs.plot is not None and shown and shown.picture:
         figure.save(shown.plot(), Path(outputs.plot))
     if outputs.report is not None:
-        from streamq.output import page  # few runs need it, and start-up counts
+        from streamq.render import page  # few runs need it, and start-up counts
 
         page.write(Path(outputs.report), result, shown, command, night)
 

@@ -15,7 +15,6 @@ from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.stretches import QUARTILE_RANGE
-from streamq.inference.picturing import DrawnFit, picture_of
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, mean_rank_shares, mean_ranks
 from streamq.inference.rates.exposure import Exposure
@@ -25,20 +24,21 @@ from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, assess, critical_z
 from streamq.inference.trend.verdict import Trend, after_looks, conclude
-from streamq.output.finding import Measurements, finding_of
 from streamq.picture import Picture
 from streamq.pipeline.bands import band_of, entry_of
 from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
 from streamq.pipeline.changes import Changes, FittedLevel
-from streamq.pipeline.movements import Timeline, finite, unit_of
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical, Verdicts
+from streamq.pipeline.picturing import DrawnFit, picture_of
 from streamq.pipeline.rates import Rates
 from streamq.result import TrendResult
+from streamq.results.timeline import Timeline, finite, unit_of
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS, Fold
 from streamq.version import __version__
+from streamq.wording.finding import Measurements, finding_of
 
 
 @struct

@@ -14,14 +14,14 @@ from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
 from streamq.inference.selected_rows import time_knots
-from streamq.output.finding import finding_of_a_rate
-from streamq.output.movements import Moment, Movement
-from streamq.pipeline.movements import Timeline, absolute_unit, finite, movement_of, unit_of
 from streamq.pipeline.parts import RateShapes
+from streamq.results.timeline import Timeline, absolute_unit, finite, movement_of, unit_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
+from streamq.wording.finding import finding_of_a_rate
+from streamq.wording.movements import Moment, Movement
 
 _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 

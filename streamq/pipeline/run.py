@@ -12,8 +12,8 @@ from threading import Event
 from typing import Any
 
 from streamq.errors import InputError, ResourceError
-from streamq.output import figure
 from streamq.pipeline.options import Arguments
+from streamq.render import figure
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.budget import Budget, memory_limit, table_room
 from streamq.runtime.cluster import Cluster

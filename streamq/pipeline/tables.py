@@ -13,11 +13,18 @@ from streamq.errors import InputError
 from streamq.inference.measuring.many import measure_each
 from streamq.inference.measuring.stretches import Stretch
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
-from streamq.output.table import AXIS, NO_STRETCHES, NUMBERS, ROW_NUMBERS, STRETCH, Stretches
 from streamq.pipeline.changes import FittedLevel
-from streamq.pipeline.movements import absolute_unit
 from streamq.pipeline.options import Arguments
 from streamq.pipeline.rates import arrivals_in
+from streamq.results.stretch_table import (
+    AXIS,
+    NO_STRETCHES,
+    NUMBERS,
+    ROW_NUMBERS,
+    STRETCH,
+    Stretches,
+)
+from streamq.results.timeline import absolute_unit
 from streamq.runtime.budget import table_room
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection

@@ -18,7 +18,6 @@ from streamq.inference.change.analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course, course_of
 from streamq.inference.measuring.gauge import Gauge
-from streamq.inference.picturing import MOST_DRAWN_CYCLES
 from streamq.inference.rank_profiles import level_profile
 from streamq.inference.rates.pauses import Tally, with_silences
 from streamq.inference.rates.silences import silences_in
@@ -26,6 +25,7 @@ from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
 from streamq.inference.trend.significance import assess
+from streamq.pipeline.picturing import MOST_DRAWN_CYCLES
 from streamq.runtime.workspace import InMemory
 from streamq.theory.folding import Fold
 

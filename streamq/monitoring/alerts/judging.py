@@ -24,10 +24,10 @@ from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.statistics import selection_of, statistics_in
 from streamq.monitoring.storage import Key, SummaryFile
 from streamq.monitoring.strips import resolution_for
-from streamq.output import alerts as wording
-from streamq.pipeline.movements import absolute_unit, finite, unit_of
 from streamq.pipeline.options import Options
+from streamq.results.timeline import absolute_unit, finite, unit_of
 from streamq.sources.naming import natural_order
+from streamq.wording import alerts as wording
 
 _CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
 _OF_VALUES = ("level", "spread", "drift")

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamq.entries import Alert
 from streamq.monitoring.alerts.state import AlertState, Signal
-from streamq.output.alerts import IS_OVER
+from streamq.wording.alerts import IS_OVER
 
 _STATUSES = ("new", "ongoing", "ended")
 

@@ -9,10 +9,10 @@ from streamq.core.structs import struct
 from streamq.entries import Change, Step
 from streamq.inference.measuring.course import Course
 from streamq.inference.selected_rows import SelectedRows
-from streamq.output.movements import Moment, Movement
-from streamq.output.units import time_unit
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
+from streamq.wording.movements import Moment, Movement
+from streamq.wording.units import time_unit
 
 _SUBJECTS = {
     "level": "The level",

@@ -16,7 +16,7 @@ import xarray as xr
 from streamq import scan
 from tests.helpers import noisy, write_h5
 from tests.monitoring.nights import night
-from tests.output.grids import write_grid
+from tests.render.grids import write_grid
 
 HOSTILE = "</script><img src=x onerror=document.title=1>$x"
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from os.path import basename
 
 from streamq.entries import Alert
-from streamq.output.numbers import spelled
-from streamq.output.phrases import Wording
-from streamq.output.scan_text import title_of
+from streamq.render.scan_text import title_of
+from streamq.wording.numbers import spelled
+from streamq.wording.phrases import Wording
 
 IS_OVER = ", but that is over"
 """Ends the finding of an alert that began and ended before a call could deliver it."""

@@ -9,9 +9,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from streamq import ScanResult, scan
-from streamq.output.maps import ColourScale
+from streamq.render.maps import ColourScale
 from tests.helpers import ROOT
-from tests.output.grids import LATITUDES, LONGITUDES, WARMING, write_grid
+from tests.render.grids import LATITUDES, LONGITUDES, WARMING, write_grid
 
 
 def test_the_text_has_the_slope_as_analyze_prints_it(command):

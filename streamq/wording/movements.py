@@ -8,9 +8,9 @@ from typing import NamedTuple
 from streamq.core.structs import struct
 from streamq.entries import Change
 from streamq.inference.measuring.course import Course
-from streamq.output.numbers import date_within, rounded
-from streamq.output.phrases import Wording, direction_of, when
-from streamq.output.units import duration
+from streamq.wording.numbers import date_within, rounded
+from streamq.wording.phrases import Wording, direction_of, when
+from streamq.wording.units import duration
 
 MINOR = 0.25
 """A movement under this share of a quantity's range hardly shows in a plot, and is not reported."""

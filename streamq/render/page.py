@@ -19,10 +19,9 @@ import numpy as np
 
 from streamq.core import extras
 from streamq.core.arrays import Array
-from streamq.output import figure, overview, series_figure
-from streamq.output.maps import MOST_MAPS, GridMap, maps_of
-from streamq.output.night_report import WHOLE_RECORD, NightReport
-from streamq.output.scan_text import (
+from streamq.render import figure, overview, series_figure
+from streamq.render.maps import MOST_MAPS, GridMap, maps_of
+from streamq.render.scan_text import (
     common_findings,
     finding_in,
     is_unflagged_counter,
@@ -31,13 +30,14 @@ from streamq.output.scan_text import (
     summary,
     title_of,
 )
-from streamq.output.slopes import slope_in
-from streamq.output.text import report
-from streamq.output.time_axis import TimeRange
+from streamq.render.text import report
+from streamq.render.time_axis import TimeRange
 from streamq.result import TrendResult
 from streamq.runtime.files import atomic
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
+from streamq.wording.night_report import WHOLE_RECORD, NightReport
+from streamq.wording.slopes import slope_in
 
 _LONGEST_TITLE = 200  # characters, from its end
 _MOST_ROWS = 15_000  # they make a page of a few megabytes, which a browser sorts at once

@@ -9,13 +9,13 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference import tails
-from streamq.output.figure import axis_label, new_figure, set_title
-from streamq.output.numbers import confidence
-from streamq.output.scan_text import shortened
-from streamq.output.time_axis import TimeRange
-from streamq.output.units import rate_unit, time_unit
 from streamq.picture import WITHIN_TRIAL, Picture
+from streamq.render.figure import axis_label, new_figure, set_title
+from streamq.render.scan_text import shortened
+from streamq.render.time_axis import TimeRange
 from streamq.result import TrendResult
+from streamq.wording.numbers import confidence
+from streamq.wording.units import rate_unit, time_unit
 
 _MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"
 _UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2

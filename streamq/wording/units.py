@@ -1,7 +1,7 @@
 """Durations and rates in the unit of time that a person would use."""
 
-from streamq.output.numbers import spelled
 from streamq.sources.calendars import nanoseconds_in
+from streamq.wording.numbers import spelled
 
 _WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
 _SECONDS = {"year": 365.25 * 86_400, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}

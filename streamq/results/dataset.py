@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq.core import extras
 from streamq.entries.scan_row import ScanRow
-from streamq.output.grids import grid_of
+from streamq.results.grids import grid_of
 from streamq.sources.indexing import split_index
 
 _IN_THE_SERIES_UNITS = (

@@ -5,9 +5,8 @@ from html import escape
 from typing import Any
 
 from streamq.entries import Alert
-from streamq.output import scan_figure, series_figure
-from streamq.output.alerts import count_of, lines_of
-from streamq.output.scan_text import (
+from streamq.render import scan_figure, series_figure
+from streamq.render.scan_text import (
     common_findings,
     common_warnings,
     finding_in,
@@ -17,9 +16,10 @@ from streamq.output.scan_text import (
     table_of,
     title_of,
 )
-from streamq.output.text import decision, report
+from streamq.render.text import decision, report
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
+from streamq.wording.alerts import count_of, lines_of
 
 _LONGEST_FINDING, _LONGEST_NAME = 350, 60  # characters, which keep a repr under 600
 _MOST_ROWS = 20  # in a notebook's table

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamq import analyze
-from streamq.output.numbers import spelled
-from streamq.output.units import duration, rate_unit
+from streamq.wording.numbers import spelled
+from streamq.wording.units import duration, rate_unit
 from tests.helpers import DATA, write_h5
 
 N = 10_000

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.output.numbers import spelled
+from streamq.wording.numbers import spelled
 
 _FEWEST_PEERS = 4  # channels. Among fewer, none is the usual one
 _FAR = 6  # standard deviations among the channels

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.output.grids import grid_of
-from streamq.output.scan_text import title_of
-from streamq.output.slopes import slope_unit
+from streamq.render.scan_text import title_of
+from streamq.results.grids import grid_of
 from streamq.sources.indexing import split_index
+from streamq.wording.slopes import slope_unit
 
 MOST_MAPS = 6
 """More would push a page's table off its first screens."""

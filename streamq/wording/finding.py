@@ -7,12 +7,12 @@ from typing import NamedTuple
 from streamq.core.structs import struct
 from streamq.entries import ChangedBand
 from streamq.inference.measuring.swings import Swings
-from streamq.output.movements import MINOR, Movement, Statement, statements_of
-from streamq.output.numbers import spelled
-from streamq.output.phrases import Wording
-from streamq.output.sentences import Sentence, composed
-from streamq.output.units import duration
 from streamq.result import TrendResult
+from streamq.wording.movements import MINOR, Movement, Statement, statements_of
+from streamq.wording.numbers import spelled
+from streamq.wording.phrases import Wording
+from streamq.wording.sentences import Sentence, composed
+from streamq.wording.units import duration
 
 LONGEST = 240
 """Characters, which fit on three lines of a terminal, or in a cell of a table."""

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from streamq import analyze, scan
-from streamq.output.overview import overview_of
+from streamq.render.overview import overview_of
 from tests.helpers import assert_same, noisy, write_h5
 
 

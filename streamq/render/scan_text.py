@@ -7,11 +7,11 @@ from itertools import takewhile
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
-from streamq.output.numbers import confidence
-from streamq.output.peers import outliers_among
-from streamq.output.slopes import slope_in
-from streamq.output.text import p_text
+from streamq.inference.peers import outliers_among
+from streamq.render.text import p_text
 from streamq.scan_result import ScanResult, briefs_of, severity
+from streamq.wording.numbers import confidence
+from streamq.wording.slopes import slope_in
 
 _MOST_COUNTERS = 8  # names, which fit on a line
 _MOST_ODD = 6  # channels that are unlike their peers, which fit in a few lines of a terminal

@@ -3,11 +3,11 @@
 from streamq.entries import Change
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
-from streamq.output.numbers import confidence, rounded, spelled
-from streamq.output.phrases import Wording
-from streamq.output.slopes import slope_in
-from streamq.output.units import duration
 from streamq.result import TrendResult
+from streamq.wording.numbers import confidence, rounded, spelled
+from streamq.wording.phrases import Wording
+from streamq.wording.slopes import slope_in
+from streamq.wording.units import duration
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
 _NAMES = {"missing": "share of missing values"}

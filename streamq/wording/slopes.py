@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from streamq.output.numbers import rounded
-from streamq.output.units import singular, suiting_unit
 from streamq.sources.calendars import SECOND, nanoseconds_in
+from streamq.wording.numbers import rounded
+from streamq.wording.units import singular, suiting_unit
 
 
 class ShownSlope(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.output import overview
-from streamq.output.figure import axis_label, literal, new_figure, set_title
-from streamq.output.maps import MOST_MAPS, ColourScale, GridMap, maps_of
-from streamq.output.overview import Overview, overview_of
-from streamq.output.scan_text import shortened, summary
+from streamq.render import overview
+from streamq.render.figure import axis_label, literal, new_figure, set_title
+from streamq.render.maps import MOST_MAPS, ColourScale, GridMap, maps_of
+from streamq.render.overview import Overview, overview_of
+from streamq.render.scan_text import shortened, summary
 from streamq.scan_result import ScanResult, briefs_of
 
 _NO_DATA, _FLAGGED = "0.7", "#c2410c"

@@ -2,7 +2,7 @@ import cftime
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.output.time_axis import TimeRange
+from streamq.render.time_axis import TimeRange
 
 
 @given(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from streamq.core.structs import struct
 from streamq.entries import Change
-from streamq.output.numbers import range_of_dates, range_of_numbers, spelled
-from streamq.output.units import rate_unit
+from streamq.wording.numbers import range_of_dates, range_of_numbers, spelled
+from streamq.wording.units import rate_unit
 
 _FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
 _LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units

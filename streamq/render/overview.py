@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.output.maps import ColourScale
-from streamq.output.scan_text import is_unflagged_counter, title_of
-from streamq.output.time_axis import TimeRange
+from streamq.render.maps import ColourScale
+from streamq.render.scan_text import is_unflagged_counter, title_of
+from streamq.render.time_axis import TimeRange
 from streamq.scan_result import severity
 
 SCALE = ColourScale.between(-6, 6)

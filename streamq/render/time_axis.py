@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from streamq.core.arrays import Array
-from streamq.output.figure import literal
-from streamq.output.round_dates import round_dates, spelled_ticks
+from streamq.render.figure import literal
+from streamq.render.round_dates import round_dates, spelled_ticks
 from streamq.sources.calendars import SECOND, Clock
 
 # The seconds of the years 1583 and 9000. Matplotlib's dates are Gregorian, and end in 9999.
@@ -56,7 +56,7 @@ class TimeRange(NamedTuple):
     def mark(self, axes: Any) -> None:
         """Give some axes this label, and ticks that suit it."""
         if self.calendar:
-            from streamq.output.date_ticker import tick_with_dates  # it imports matplotlib
+            from streamq.render.date_ticker import tick_with_dates  # it imports matplotlib
 
             tick_with_dates(axes.xaxis, self.calendar, is_native=self._is_native)
         axes.set_xlabel(literal(self.label[-_LONGEST_LABEL:]))

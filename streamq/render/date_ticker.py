@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib import dates, ticker
 
-from streamq.output.round_dates import round_dates, spelled_ticks
+from streamq.render.round_dates import round_dates, spelled_ticks
 from streamq.sources.calendars import DAY, SECOND, Clock
 
 _LETTER_WIDTH = 0.65  # of the font's size, for a digit and its share of the space between labels

@@ -1,1 +1,0 @@
-"""Results as text, figures and files."""

@@ -1,0 +1,1 @@
+"""Text, figures, pages and files of results."""

@@ -1,0 +1,1 @@
+"""Sentences about measurements: findings, alerts, and the numbers and dates in them."""

@@ -16,8 +16,8 @@ from streamq.core.arrays import Array, running_sums
 from streamq.core.columns import ArrayColumn
 from streamq.inference.measuring.many import MidStretch, measure_each
 from streamq.inference.rates.exposure import live_times
-from streamq.monitoring.alerts.state import AlertState, MeasuredRun
-from streamq.monitoring.run_rows import RunRows
+from streamq.monitoring.alerts.charts import AlertState, MeasuredRun
+from streamq.monitoring.summary.run_rows import RunRows
 from streamq.runtime.workspace import InMemory
 
 RUNS, _DAYS = 72, 110

@@ -8,10 +8,10 @@ from calibrate.noises import ALPHA, simulate
 from streamq import TrendResult
 from streamq.core.arrays import Array
 from streamq.core.columns import ArrayColumn
-from streamq.monitoring.axes import Axis
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.series_summary import Arrival, SeriesSummary
-from streamq.monitoring.strips import resolution_for
+from streamq.monitoring.summary.axes import Axis
+from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.strips import resolution_for
 from streamq.pipeline.options import Options
 from streamq.runtime.workspace import InMemory
 from streamq.selection.rows import Selection

@@ -1,1 +1,1 @@
-"""A record of any length in bounded space, which grows by addition: what `monitor` stores."""
+"""A call of `monitor`: it takes in new runs, adds them to a summary, and judges them."""

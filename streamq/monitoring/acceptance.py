@@ -9,10 +9,10 @@ import numpy as np
 from streamq.entries import Change
 from streamq.errors import InputError, NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES
-from streamq.monitoring.packing import packed
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.series_summary import SeriesSummary
-from streamq.monitoring.storage import Key, SummaryFile, rewrite
+from streamq.monitoring.summary.packing import packed
+from streamq.monitoring.summary.series_summary import SeriesSummary
+from streamq.monitoring.summary.storage import Key, SummaryFile, rewrite
 from streamq.pipeline.options import MonitorArguments, Options, names_in
 
 # Rows are dropped until a single look's p-value is above this, so that no new alarm is imminent.

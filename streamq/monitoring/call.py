@@ -13,17 +13,17 @@ from streamq.core.warnings import kind_of, once_each
 from streamq.entries import Alert, SetAside
 from streamq.errors import InputError, StreamqError
 from streamq.inference.control_charts import FEWEST_RUNS
-from streamq.monitoring import storage
 from streamq.monitoring.acceptance import accept_records, chooser
-from streamq.monitoring.adding import Adder
 from streamq.monitoring.alerts.judging import Judge, store_alert_state
-from streamq.monitoring.new_files import NewFiles
+from streamq.monitoring.intake.adding import Adder
+from streamq.monitoring.intake.new_files import NewFiles
+from streamq.monitoring.intake.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.results import results_of
-from streamq.monitoring.run_times import RunTimes
-from streamq.monitoring.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.settings import Settings
-from streamq.monitoring.storage import SummaryFile
+from streamq.monitoring.summary import storage
+from streamq.monitoring.summary.run_times import RunTimes
+from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.options import MonitorArguments, seconds_in
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings

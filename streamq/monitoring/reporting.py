@@ -12,13 +12,13 @@ from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES, SequentialTest, neighbour_correlation
 from streamq.inference.trend.significance import NO_EVIDENCE
-from streamq.monitoring.origins import RunOrigins, time_knots
-from streamq.monitoring.packing import unpacked
-from streamq.monitoring.rounds import Task, rounds_of, tasks_of
-from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
-from streamq.monitoring.series_summary import SeriesSummary
-from streamq.monitoring.statistics import selection_of, statistics_in
-from streamq.monitoring.storage import Key, SummaryFile
+from streamq.monitoring.summary.packing import unpacked
+from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
+from streamq.monitoring.summary.run_origins import RunOrigins, time_knots
+from streamq.monitoring.summary.run_times import RunTimes, in_time_order, ranges_in
+from streamq.monitoring.summary.series_summary import SeriesSummary
+from streamq.monitoring.summary.storage import Key, SummaryFile
+from streamq.monitoring.summary.summarized_rows import selection_of, statistics_in
 from streamq.pipeline.changes import FittedLevel
 from streamq.pipeline.interpretation import Interpretation, build_result, interpret
 from streamq.pipeline.options import Options

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from streamq.errors import NoResult
-from streamq.monitoring.axes import Axis
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.series_summary import SeriesSummary
 from streamq.monitoring.settings import Settings
-from streamq.monitoring.storage import SummaryFile
+from streamq.monitoring.summary.axes import Axis
+from streamq.monitoring.summary.series_summary import SeriesSummary
+from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import keep_picture, set_table
 from streamq.result import TrendResult
 from streamq.results.stretch_table import Table

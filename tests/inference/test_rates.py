@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamq import ScanResult, TrendResult, analyze, monitor, scan
-from streamq.monitoring import strips
+from streamq.monitoring.summary import strips
 from tests.helpers import write_h5
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamq import InputError, analyze, monitor
-from streamq.monitoring import strips
+from streamq.monitoring.summary import strips
 from tests.helpers import assert_same, write_h5
 from tests.monitoring.nights import age, night
 

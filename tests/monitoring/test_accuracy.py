@@ -11,11 +11,11 @@ from hypothesis.extra.numpy import arrays
 from streamq import analyze
 from streamq.core.columns import ArrayColumn
 from streamq.errors import NoResult
-from streamq.monitoring.axes import Axis
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.samples import drawn_orders
-from streamq.monitoring.series_summary import Arrival, SeriesSummary
-from streamq.monitoring.strips import Resolution, resolution_for
+from streamq.monitoring.summary.axes import Axis
+from streamq.monitoring.summary.samples import drawn_orders
+from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.pipeline.options import Options
 from streamq.runtime.workspace import InMemory
 from streamq.selection.rows import Selection

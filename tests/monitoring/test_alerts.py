@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from streamq import InputError, ResourceError, ScanResult, monitor, scan
-from streamq.monitoring.strips import Resolution
+from streamq.monitoring.summary.strips import Resolution
 from tests import helpers
 from tests.helpers import DATA, needs_data, write_h5
 

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.monitoring.rounds import rounds_of, tasks_of
+from streamq.monitoring.summary.rounds import rounds_of, tasks_of
 
 MIB = 1 << 20
 SERIES = {size: bytes(size) for size in (10, 100_000, MIB, 7 * MIB)}

@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 
 from streamq import InputError, monitor
-from streamq.monitoring import readiness, series_summary
+from streamq.monitoring.intake import readiness
+from streamq.monitoring.summary import series_summary
 from streamq.runtime.allocation import file_system_of
 from tests.helpers import noisy, run, start, wait_until, write_h5
 from tests.monitoring.nights import age

@@ -14,16 +14,16 @@ from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.many import MidStretch
-from streamq.monitoring import storage
+from streamq.monitoring.alerts.charts import AlertState, MeasuredRun, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
-from streamq.monitoring.alerts.state import AlertState, MeasuredRun, Signal
-from streamq.monitoring.packing import packed
-from streamq.monitoring.run_times import RunTimes, in_time_order, ranges_in
-from streamq.monitoring.runs import are_siblings
-from streamq.monitoring.series_summary import SeriesSummary
-from streamq.monitoring.statistics import selection_of, statistics_in
-from streamq.monitoring.storage import Key, SummaryFile
-from streamq.monitoring.strips import resolution_for
+from streamq.monitoring.intake.runs import are_siblings
+from streamq.monitoring.summary import storage
+from streamq.monitoring.summary.packing import packed
+from streamq.monitoring.summary.run_times import RunTimes, in_time_order, ranges_in
+from streamq.monitoring.summary.series_summary import SeriesSummary
+from streamq.monitoring.summary.storage import Key, SummaryFile
+from streamq.monitoring.summary.strips import resolution_for
+from streamq.monitoring.summary.summarized_rows import selection_of, statistics_in
 from streamq.pipeline.options import Options
 from streamq.results.timeline import absolute_unit, finite, unit_of
 from streamq.sources.naming import natural_order

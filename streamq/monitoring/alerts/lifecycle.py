@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from streamq.entries import Alert
-from streamq.monitoring.alerts.state import AlertState, Signal
+from streamq.monitoring.alerts.charts import AlertState, Signal
 from streamq.wording.alerts import IS_OVER
 
 _STATUSES = ("new", "ongoing", "ended")

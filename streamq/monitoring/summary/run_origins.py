@@ -5,7 +5,7 @@ import numpy as np
 from streamq.core.arrays import Array, run_edges
 from streamq.core.columns import Column
 from streamq.inference.rates.exposure import MOST_KNOTS
-from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.runtime.workspace import Workspace
 
 _LONG_GAP = 20  # times the usual one, which Poisson rows pass once in 5·10⁸

@@ -14,10 +14,10 @@ from streamq.engine.sampling import values_at
 from streamq.engine.survey import survey_of
 from streamq.inference.residuals import rounding_step, typical_distance
 from streamq.inference.robust_fit import median, median_fit
-from streamq.monitoring.histograms import Histograms, even_edges
-from streamq.monitoring.pieces import Pieces, count_pieces, summed_rows
-from streamq.monitoring.samples import NestedSample, drawn_orders, power_of_two
-from streamq.monitoring.strips import Resolution, Strips
+from streamq.monitoring.summary.histograms import Histograms, even_edges
+from streamq.monitoring.summary.samples import NestedSample, drawn_orders, power_of_two
+from streamq.monitoring.summary.strip_counts import Pieces, count_pieces, summed_rows
+from streamq.monitoring.summary.strips import Resolution, Strips
 from streamq.runtime.workspace import Workspace
 from streamq.selection.filtering import keep_present
 

@@ -16,10 +16,10 @@ import h5py
 import numpy as np
 
 from streamq.errors import InputError, unreadable
-from streamq.monitoring.alerts.state import AlertState
-from streamq.monitoring.packing import from_format_1, packed, unpacked, unpacked_as
-from streamq.monitoring.runs import Run
-from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.alerts.charts import AlertState
+from streamq.monitoring.intake.runs import Run
+from streamq.monitoring.summary.packing import from_format_1, packed, unpacked, unpacked_as
+from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.runtime.files import atomic
 from streamq.version import __version__
 

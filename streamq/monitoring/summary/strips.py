@@ -14,8 +14,8 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
 from streamq.engine.kernels.numpy_fallback import dither
-from streamq.monitoring.histograms import Histograms
-from streamq.monitoring.samples import NestedSample
+from streamq.monitoring.summary.histograms import Histograms
+from streamq.monitoring.summary.samples import NestedSample
 
 _FULL_SIZE_SERIES = 16  # at 15 MiB each, they fill the 256 MiB that a summary aims to stay within
 _MOST_CELLS = 1024  # as many strips as a rank profile has blocks

@@ -11,11 +11,11 @@ from streamq.core.columns import ArrayColumn, Column, Joined, RowNumbers
 from streamq.core.structs import struct
 from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
-from streamq.monitoring.axes import Axis, FromOrigin
-from streamq.monitoring.extending import NewRows, extended
-from streamq.monitoring.run_rows import RunRows
-from streamq.monitoring.samples import NestedSample
-from streamq.monitoring.strips import Resolution, Strips
+from streamq.monitoring.summary.axes import Axis, FromOrigin
+from streamq.monitoring.summary.extending import NewRows, extended
+from streamq.monitoring.summary.run_rows import RunRows
+from streamq.monitoring.summary.samples import NestedSample
+from streamq.monitoring.summary.strips import Resolution, Strips
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.inputs import label_of_all
 from streamq.selection.origins import FileRanges

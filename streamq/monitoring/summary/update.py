@@ -11,12 +11,12 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.monitoring.axes import Axis
-from streamq.monitoring.packing import packed, unpacked
-from streamq.monitoring.rounds import Task, rounds_of, tasks_of
-from streamq.monitoring.series_summary import Arrival, SeriesSummary
-from streamq.monitoring.storage import Key, SummaryFile
-from streamq.monitoring.strips import Resolution, resolution_for
+from streamq.monitoring.summary.axes import Axis
+from streamq.monitoring.summary.packing import packed, unpacked
+from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
+from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.storage import Key, SummaryFile
+from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 

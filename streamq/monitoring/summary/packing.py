@@ -13,9 +13,9 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.monitoring.alerts.state import AlertState
-from streamq.monitoring.samples import drawn_orders
-from streamq.monitoring.series_summary import SeriesSummary
+from streamq.monitoring.alerts.charts import AlertState
+from streamq.monitoring.summary.samples import drawn_orders
+from streamq.monitoring.summary.series_summary import SeriesSummary
 
 Kept = TypeVar("Kept")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from streamq.errors import BeingWritten, InputError, unreadable
-from streamq.monitoring.readiness import is_abandoned
+from streamq.monitoring.intake.readiness import is_abandoned
 from streamq.runtime.files import stamp
 from streamq.sources.naming import natural_order
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, Unwritable
-from streamq.monitoring import storage
-from streamq.monitoring.alerts.state import AlertState
-from streamq.monitoring.new_files import NewFiles
-from streamq.monitoring.runs import RunList, runs_after
-from streamq.monitoring.series_summary import Arrival
+from streamq.monitoring.alerts.charts import AlertState
+from streamq.monitoring.intake.new_files import NewFiles
+from streamq.monitoring.intake.runs import RunList, runs_after
 from streamq.monitoring.settings import Settings
-from streamq.monitoring.update import Packed, Update
+from streamq.monitoring.summary import storage
+from streamq.monitoring.summary.series_summary import Arrival
+from streamq.monitoring.summary.update import Packed, Update
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.sets import SeriesSet
 

@@ -24,9 +24,9 @@ from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope, solve
 from streamq.inference.slope.root_search import RootSearch
-from streamq.monitoring.origins import RunOrigins, time_knots
-from streamq.monitoring.series_summary import IN_MEMORY, SeriesSummary
-from streamq.monitoring.strips import Strips
+from streamq.monitoring.summary.run_origins import RunOrigins, time_knots
+from streamq.monitoring.summary.series_summary import IN_MEMORY, SeriesSummary
+from streamq.monitoring.summary.strips import Strips
 from streamq.pipeline.evaluation import statistics_of
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.job import Job

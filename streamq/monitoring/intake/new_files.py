@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError, UnknownSeries
-from streamq.monitoring.readiness import check_finished
+from streamq.monitoring.intake.readiness import check_finished
 from streamq.monitoring.settings import Settings
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process

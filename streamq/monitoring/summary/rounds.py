@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from streamq.monitoring.storage import Key
+from streamq.monitoring.summary.storage import Key
 
 Item = TypeVar("Item")
 Task = dict[Key, bytes]

@@ -8,10 +8,10 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.inference.rates.exposure import live_times
-from streamq.monitoring.run_rows import picked
-from streamq.monitoring.series_summary import SeriesSummary
-from streamq.monitoring.statistics import selection_of
-from streamq.monitoring.storage import SummaryFile
+from streamq.monitoring.summary.run_rows import picked
+from streamq.monitoring.summary.series_summary import SeriesSummary
+from streamq.monitoring.summary.storage import SummaryFile
+from streamq.monitoring.summary.summarized_rows import selection_of
 from streamq.sources.series import Series
 
 

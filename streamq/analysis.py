@@ -7,7 +7,7 @@ from streamq.pipeline.evaluation import evaluate
 from streamq.pipeline.job import open_job
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import AnalyzeArguments
-from streamq.pipeline.tables import Tabulator
+from streamq.pipeline.tabulating import Tabulator
 from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.results.stretch_table import Table

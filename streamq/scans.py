@@ -16,18 +16,18 @@ from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import Options, ScanArguments, names_in
 from streamq.pipeline.rates import ReferenceRate
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
-from streamq.pipeline.tables import Tabulator, set_live_times
+from streamq.pipeline.tabulating import Tabulator, set_live_times
 from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
 from streamq.scanning.choice import open_sets, series_sets
+from streamq.scanning.packed_rows import Rows
 from streamq.scanning.reference_rate import sampled_channels
-from streamq.scanning.rows import Rows
 from streamq.scanning.running import no_result, result_with_picture, results
 from streamq.scanning.sets import SeriesSet
 from streamq.selection.inputs import Inputs
-from streamq.sources.inputs import paths_in, sources_in
+from streamq.sources.opening import paths_in, sources_in
 
 _RESULT_BYTES = 40 << 20  # the packed rows, and the null distributions of short series
 

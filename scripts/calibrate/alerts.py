@@ -14,7 +14,7 @@ import numpy as np
 from calibrate.noises import pink
 from streamq.core.arrays import Array, running_sums
 from streamq.core.columns import ArrayColumn
-from streamq.inference.measuring.many import MidStretch, measure_each
+from streamq.inference.measuring.each_stretch import MidStretch, measure_each
 from streamq.inference.rates.exposure import live_times
 from streamq.monitoring.alerts.charts import AlertState, MeasuredRun
 from streamq.monitoring.summary.run_rows import RunRows

@@ -5,7 +5,7 @@ import json
 
 from streamq.cli import arguments
 from streamq.cli.console import emit, printable, say
-from streamq.sources.text.settings import TextFormat
+from streamq.sources.text.text_format import TextFormat
 
 SUMMARY = "list the series in a file"
 
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from streamq.render.listing import filtered, listing
-    from streamq.sources.inputs import entries_in
+    from streamq.sources.opening import entries_in
 
     entries, warnings = entries_in(args.file, TextFormat.pick(vars(args)))
     for warning in warnings:

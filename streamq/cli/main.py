@@ -12,7 +12,7 @@ from functools import partial
 from threading import Event
 from typing import NoReturn
 
-from streamq.cli import analyze, demo, ls, monitor, scan, transform
+from streamq.cli import analyze, demo, ls, monitor, q_transform, scan
 from streamq.cli.console import printable, say, show_log
 from streamq.cli.exit_codes import BAD_INPUT, BUG, NO_RESOURCES
 from streamq.cli.startup import tune_process
@@ -76,8 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="streamq", description="Tell whether a huge, noisy series has a trend.")
     parser.add_argument("--version", action="version", version=f"streamq {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, ls, analyze, scan, monitor, transform):
-        name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
+    names = "demo", "ls", "analyze", "scan", "monitor", "transform"
+    for name, module in zip(names, (demo, ls, analyze, scan, monitor, q_transform), strict=True):
+        summary = module.SUMMARY
         # No abbreviations: a script that used one would break when an option is added.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)

@@ -27,13 +27,13 @@ from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import command_of, write_outputs
 from streamq.pipeline.options import MonitorArguments, seconds_in
 from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
-from streamq.pipeline.tables import Tabulator
+from streamq.pipeline.tabulating import Tabulator
 from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
 from streamq.scan_result import ScanResult
-from streamq.sources.inputs import paths_in
+from streamq.sources.opening import paths_in
 from streamq.wording.night_report import NightReport
 from streamq.wording.units import duration
 

@@ -24,12 +24,12 @@ from streamq.pipeline.interpretation import Interpretation, build_result, interp
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import ReferenceRate, arrivals_of
-from streamq.pipeline.tables import Measured
+from streamq.pipeline.tabulating import Measured
 from streamq.result import TrendResult
 from streamq.results.stretch_table import Stretches
 from streamq.runtime.workspace import Workspace
+from streamq.scanning.packed_rows import Rows, row_of
 from streamq.scanning.reference_rate import chosen_channels
-from streamq.scanning.rows import Rows, row_of
 from streamq.scanning.running import no_result
 from streamq.selection.clocks import overlap_warnings
 from streamq.theory.folding import Fold

@@ -15,7 +15,7 @@ from streamq.result import TrendResult
 from streamq.results.stretch_table import Table
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
-from streamq.scanning.rows import Rows
+from streamq.scanning.packed_rows import Rows
 
 log = logging.getLogger("streamq")
 

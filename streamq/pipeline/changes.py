@@ -10,11 +10,11 @@ from streamq.core.arrays import WIDE, Array, offsets
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.core.tolerance import size_of
-from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course
 from streamq.inference.measuring.gauge import SpreadGauge
-from streamq.inference.measuring.series import Courses, level_courses, spread_courses
+from streamq.inference.measuring.level_and_spread import Courses, level_courses, spread_courses
 from streamq.inference.measuring.swings import Swings, swings_in
 from streamq.pipeline.parts import Shapes
 from streamq.pipeline.picturing import MOST_DRAWN_CYCLES, DrawnFit

@@ -11,7 +11,7 @@ from streamq.core.arrays import WIDE, Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.entries import Change, TimeAxis
-from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
 from streamq.inference.measuring.stretches import QUARTILE_RANGE

@@ -11,7 +11,7 @@ from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.request import Request
 from streamq.selection.rows import Selection, select
-from streamq.sources.inputs import paths_in, sources_in
+from streamq.sources.opening import paths_in, sources_in
 from streamq.theory.folding import Fold
 
 

@@ -20,7 +20,7 @@ from streamq.core.declarations import Declared, at_least, column_name, option, r
 from streamq.errors import InputError
 from streamq.runtime.budget import memory_limit
 from streamq.selection.expressions import syntax
-from streamq.sources.text.settings import TextFormat
+from streamq.sources.text.text_format import TextFormat
 
 PathLike = str | os.PathLike[str]
 

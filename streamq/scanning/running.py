@@ -19,7 +19,7 @@ from streamq.pipeline.interpretation import interpret
 from streamq.pipeline.job import Job
 from streamq.result import TrendResult
 from streamq.runtime.workspace import InMemory, Workspace
-from streamq.scanning.rows import Rows, row_of
+from streamq.scanning.packed_rows import Rows, row_of
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 from streamq.selection.rows import Selection
 from streamq.selection.time_order import summarize

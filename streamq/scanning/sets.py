@@ -13,7 +13,7 @@ from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.inference.rates.exposure import Exposure
 from streamq.pipeline.options import Options
-from streamq.pipeline.tables import Tabulator
+from streamq.pipeline.tabulating import Tabulator
 from streamq.runtime.copying import copy_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.filtering import Passing, keep_rows

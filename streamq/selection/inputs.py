@@ -25,8 +25,8 @@ from streamq.sources.dates import dates_in_text
 from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
 from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series, Source
+from streamq.sources.text.header_words import folded
 from streamq.sources.text.parsing import Unparsed, parse_texts
-from streamq.sources.text.wording import folded
 from streamq.sources.times_of_day import holds_times_of_day
 
 log = logging.getLogger("streamq")

@@ -6,7 +6,7 @@ from dataclasses import field
 from streamq.core.structs import struct
 from streamq.selection.expressions.definitions import Definitions
 from streamq.sources.series import Source
-from streamq.sources.text.wording import folded
+from streamq.sources.text.header_words import folded
 
 
 @struct

@@ -4,7 +4,7 @@ import fnmatch
 import re
 from typing import Any
 
-from streamq.sources.text.wording import spellings
+from streamq.sources.text.header_words import spellings
 
 
 def is_pattern(name: str) -> bool:

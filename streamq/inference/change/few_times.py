@@ -4,7 +4,7 @@ import numpy as np
 
 from streamq.core.arrays import present
 from streamq.inference import rank_profiles, tails
-from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.detection import FAMILY_FACTOR
 from streamq.inference.change.quantities import SeriesQuantities
 from streamq.inference.profiles import Profile

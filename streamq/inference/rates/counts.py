@@ -14,7 +14,7 @@ from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
 from streamq.engine.methods import compute_sums
 from streamq.engine.sums import Plan
-from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course, course_of
 from streamq.inference.measuring.gauge import Gauge

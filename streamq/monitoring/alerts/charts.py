@@ -20,7 +20,7 @@ from streamq.inference.control_charts import (
     compare_spreads,
     median_of,
 )
-from streamq.inference.measuring.many import MidStretch
+from streamq.inference.measuring.each_stretch import MidStretch
 from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
 
 # The chance that a healthy run raises an alert, by chart. A chart's series share it. Half goes to

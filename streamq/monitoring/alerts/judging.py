@@ -13,7 +13,7 @@ from streamq.core.columns import ranges
 from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
-from streamq.inference.measuring.many import MidStretch
+from streamq.inference.measuring.each_stretch import MidStretch
 from streamq.monitoring.alerts.charts import AlertState, MeasuredRun, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
 from streamq.monitoring.intake.runs import are_siblings

@@ -13,8 +13,8 @@ from streamq.runtime.probing import fatal_fault
 from streamq.scanning.choice import open_sets, series_sets
 from streamq.selection.inputs import Inputs
 from streamq.sources.hdf5.source import Hdf5Source
-from streamq.sources.inputs import open_file
 from streamq.sources.naming import is_pattern
+from streamq.sources.opening import open_file
 from streamq.sources.series import Source
 
 

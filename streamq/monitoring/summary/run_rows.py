@@ -8,11 +8,11 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.inference.measuring.many import MidStretch, measure_each
+from streamq.inference.measuring.each_stretch import MidStretch, measure_each
 from streamq.inference.measuring.stretches import Stretch
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.selection.stretches import by_file
+from streamq.selection.stretch_rows import by_file
 
 _PLAIN, _MID = len(Stretch._fields), len(MidStretch._fields)
 

@@ -19,7 +19,7 @@ from streamq.errors import InputError, reading_errors_of, unsupported
 from streamq.sources.calendars import DAY
 from streamq.sources.dates import julian_series
 from streamq.sources.fits import times
-from streamq.sources.fits.columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
+from streamq.sources.fits.stored_columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
 from streamq.sources.labels import text_series
 from streamq.sources.masks import Masked, without
 from streamq.sources.ndarrays import Field, PathSource

@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array, DType
 from streamq.core.columns import BLOCK_ROWS, Column, aligned_blocks, ranges
 from streamq.errors import InputError
-from streamq.sources.events import Branch, repeated, trimmed
+from streamq.sources.event_tables import Branch, repeated, trimmed
 from streamq.sources.hdf5.conventions import legend, nwb
 from streamq.sources.hdf5.locations import Location
 

@@ -16,7 +16,7 @@ from streamq.core.columns import ArrayColumn, Sliced, base_of
 from streamq.errors import InputError
 from streamq.sources.coordinates import Coordinate, coordinates_at
 from streamq.sources.dates import date_series
-from streamq.sources.events import by_entry
+from streamq.sources.event_tables import by_entry
 from streamq.sources.hdf5 import conventions, lists
 from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
 from streamq.sources.hdf5.catalog import entries_of, full_length, locate, walk

@@ -9,7 +9,7 @@ from streamq.core.arrays import WIDE, Array, convert, nan_where, native, with_na
 from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import reading_errors_of
 from streamq.sources.dates import NOT_A_TIME, date_series, tick_series
-from streamq.sources.events import Branch
+from streamq.sources.event_tables import Branch
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.parquet.schema import (
     SchemaColumn,

@@ -13,7 +13,7 @@ from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
 from streamq.errors import InputError, reading_errors_of
 from streamq.sources.dates import julian_series
-from streamq.sources.events import Branch, EventSource
+from streamq.sources.event_tables import Branch, EventSource
 from streamq.sources.masks import Masked
 from streamq.sources.parquet.datasets import partition_of
 from streamq.sources.parquet.leaves import Leaf

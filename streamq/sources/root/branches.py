@@ -14,7 +14,7 @@ import numpy as np
 from streamq.core.arrays import Array, DType, convert, nan_where
 from streamq.core.columns import BLOCK_ROWS, merge_short_spans
 from streamq.errors import InputError, reading_errors_of, unsupported
-from streamq.sources.events import Branch, EventSource
+from streamq.sources.event_tables import Branch, EventSource
 from streamq.sources.labels import LABEL, as_labels
 
 _COPIES_OF_A_PIECE = 5  # as stored, inflated, as uproot's array, flattened, and converted

@@ -12,7 +12,7 @@ import numpy as np
 from streamq.core import extras
 from streamq.core.arrays import is_numeric, native, with_nan
 from streamq.errors import InputError, reading_errors_of
-from streamq.sources.events import EventSource
+from streamq.sources.event_tables import EventSource
 from streamq.sources.labels import LABEL
 from streamq.sources.root.branches import (
     RootBranch,

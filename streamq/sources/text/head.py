@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from streamq.sources.text.cells import is_date, is_missing, is_number, is_value
 from streamq.sources.text.delimiters import usual_width
+from streamq.sources.text.header_words import with_units_attached
 from streamq.sources.text.splitting import split
-from streamq.sources.text.wording import with_units_attached
 
 Kind = Literal["number", "date", "text"]
 Lines = Sequence[tuple[int, str]]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
 from streamq.errors import InputError
-from streamq.sources.text import wording
+from streamq.sources.text import header_words
 from streamq.sources.text.cells import is_date, is_number, is_value, read_number
 from streamq.sources.text.head import Head, Row
 
@@ -19,7 +19,7 @@ class Header:
     def __init__(self, head: Head, label: str, stated: bool | None, wanted: Sequence[str]) -> None:
         self._head, self._label, self._width = head, label, head.width
         self._wanted = {
-            wording.folded(name) for name in wanted if not re.fullmatch(r"(col)?\d+", name)
+            header_words.folded(name) for name in wanted if not re.fullmatch(r"(col)?\d+", name)
         }
         self._wanted_numbers = {n for n in wanted if n.isdecimal() and int(n[:19]) > head.width}
         self.notes: list[str] = []
@@ -27,15 +27,17 @@ class Header:
         self.names = self._names(self.row) if self.row else [""] * head.width
         self.under = self._rows_under(self.row) if self.row in head.rows else []
         """The rows of units or formats."""
-        if self.under and not (wording.is_units(self.under[0].cells) or self._is_toa5):
+        if self.under and not (header_words.is_units(self.under[0].cells) or self._is_toa5):
             self._note(self.under[0], "holds no values, and was skipped as units")
 
     @property
     def units(self) -> list[str | None]:
         cells = self.under[0].cells if self.under else []
-        given = map(wording.unit_in, cells if len(cells) >= self._width else [""] * self._width)
+        given = map(
+            header_words.unit_in, cells if len(cells) >= self._width else [""] * self._width
+        )
         pairs = zip(self.names, given, strict=False)
-        return [wording.name_and_units(name)[1] or unit for name, unit in pairs]
+        return [header_words.name_and_units(name)[1] or unit for name, unit in pairs]
 
     @property
     def _is_toa5(self) -> bool:
@@ -67,7 +69,7 @@ class Header:
                 break
             if self._has_wanted_name(row) and self._fits(row):
                 found = row
-            elif found and self._head.by_spaces and not wording.is_units(row.cells):
+            elif found and self._head.by_spaces and not header_words.is_units(row.cells):
                 found = None if self._is_worded(row) else found  # it was a title above the names
         return found
 
@@ -77,7 +79,9 @@ class Header:
             self._without_introduction(row) for row in self._head.above_data(self._head.comments)
         ]
         comments = [row for row in comments if re.search(r"[^\W_]", row.text)]
-        while comments[1:] and wording.is_units(comments[-1].cells) and self._fits(comments[-2]):
+        while (
+            comments[1:] and header_words.is_units(comments[-1].cells) and self._fits(comments[-2])
+        ):
             comments.pop()
         for row in reversed(comments):
             if self._has_wanted_name(row) and self._fits(row):
@@ -123,7 +127,7 @@ class Header:
     def _fits(self, row: Row) -> bool:
         """Whether the row could name the columns."""
         head, count = self._head, len(row.cells)
-        if wording.is_prose(row.cells, are_words=head.by_spaces):
+        if header_words.is_prose(row.cells, are_words=head.by_spaces):
             return False
         if count >= self._width and not any(row.cells[self._width :]):
             return True
@@ -134,7 +138,7 @@ class Header:
             return False
         if count == self._width - 1 and row in head.rows and _may_name_rows(head.columns[0]):
             return count > 1 or self._has_wanted_name(row) or '"' in row.text
-        return wording.labels_rows(row.cells[0]) or (count > 1 and not head.by_spaces)
+        return header_words.labels_rows(row.cells[0]) or (count > 1 and not head.by_spaces)
 
     def _names(self, row: Row) -> list[str]:
         head, cells = self._head, row.cells
@@ -146,7 +150,7 @@ class Header:
             text = head.rows[-1].text.lstrip()
             if text.startswith('"') and is_number(first[-1]) and not text.endswith('"' * 2):
                 return absent + cells  # R quotes its row names, and gives them no header
-            if not wording.labels_rows(cells[0]):
+            if not header_words.labels_rows(cells[0]):
                 if has_flags and not text.startswith('"'):
                     return self._unknown(row)
                 if self._wanted and not text.startswith('"'):
@@ -154,7 +158,7 @@ class Header:
                 return absent + cells
         if not has_flags:
             has_years = all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in first[-5:])
-            if has_years and wording.folded(cells[0]) not in ("year", "yr"):
+            if has_years and header_words.folded(cells[0]) not in ("year", "yr"):
                 return self._unknown(row)  # one name may stand above a date in several columns
             if self._wanted:
                 self._note(
@@ -174,7 +178,7 @@ class Header:
     def _rows_under(self, header: Row | None, *, only_units: bool = False) -> list[Row]:
         def is_description(row: Row) -> bool:
             cells = self._head.value_cells(row)
-            if wording.is_units(row.cells) and not all(map(is_value, cells)):
+            if header_words.is_units(row.cells) and not all(map(is_value, cells)):
                 return not any(is_value(cell) for cell in cells if cell != "1")
             has_no_values = cells and not any(re.match(r"[-+<>.]*\d", cell) for cell in cells)
             return bool(has_no_values) and not only_units and len(row.cells) >= self._width > 1
@@ -189,7 +193,7 @@ class Header:
         return words > values
 
     def _has_wanted_name(self, row: Row) -> bool:
-        return any(self._wanted & wording.spellings(cell) for cell in row.cells)
+        return any(self._wanted & header_words.spellings(cell) for cell in row.cells)
 
     def _without_introduction(self, row: Row) -> Row:
         first = _INTRODUCTION.sub("", row.cells[0], count=1)
@@ -197,7 +201,7 @@ class Header:
         return row._replace(cells=row.cells[1:] if is_alone else [first, *row.cells[1:]])
 
     def _doubted(self, row: Row) -> Row:
-        if self._wanted and self._head.by_spaces and wording.may_be_title(row.cells):
+        if self._wanted and self._head.by_spaces and header_words.may_be_title(row.cells):
             self._note(row, "was taken for the names, but may be a title. Check with streamq ls")
         if self._width == 1 and row in self._head.rows[1:] and not self._wanted:
             self._note(row, "was taken as the header, below a title")

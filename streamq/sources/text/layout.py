@@ -8,7 +8,6 @@ from streamq.sources.text.cells import evident_mark, is_value
 from streamq.sources.text.delimiters import find_delimiter
 from streamq.sources.text.head import Head, Kind, Row
 from streamq.sources.text.headers import Header
-from streamq.sources.text.settings import DELIMITER_NAMES, TextFormat
 from streamq.sources.text.splitting import (
     COMMENT,
     WHITESPACE,
@@ -16,6 +15,7 @@ from streamq.sources.text.splitting import (
     is_blank,
     whole_rows,
 )
+from streamq.sources.text.text_format import DELIMITER_NAMES, TextFormat
 
 ROWS_SAMPLED = 200  # enough to get past a long preamble, and to see each column's kind
 _RAGGED_SHARE = 0.05  # of rows that are too wide, from which that is the file's habit and no fault

@@ -21,8 +21,8 @@ from streamq.sources.text import bulk
 from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ORDERS, ColumnReader
-from streamq.sources.text.rows import RowSplitter, body
-from streamq.sources.text.settings import TextFormat
+from streamq.sources.text.row_splitter import RowSplitter, body
+from streamq.sources.text.text_format import TextFormat
 
 # 4 MiB each: a smaller file is read before pyarrow would have loaded
 _BLOCKS_BEFORE_BULK, _BLOCKS_IN_BULK = 32, 32

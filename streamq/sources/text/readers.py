@@ -19,7 +19,7 @@ from streamq.sources.text.cells import (
     is_number,
     read_number,
 )
-from streamq.sources.text.settings import TextFormat
+from streamq.sources.text.text_format import TextFormat
 
 ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 

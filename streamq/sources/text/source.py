@@ -14,12 +14,12 @@ from streamq.core.columns import ArrayColumn
 from streamq.errors import InputError
 from streamq.sources.series import Catalog, Entry, Found, Series, Source
 from streamq.sources.text.decoding import file_blocks, stream_blocks
+from streamq.sources.text.header_words import folded, spellings
 from streamq.sources.text.layout import ROWS_SAMPLED, Layout, find_layout
 from streamq.sources.text.parsing import Unparsed
-from streamq.sources.text.rows import RowSplitter, body
-from streamq.sources.text.settings import TextFormat
+from streamq.sources.text.row_splitter import RowSplitter, body
 from streamq.sources.text.splitting import COMMENT, is_blank
-from streamq.sources.text.wording import folded, spellings
+from streamq.sources.text.text_format import TextFormat
 
 _LONGEST_HEAD = 1 << 22  # characters before the first row, all of which are held in memory
 _READER_BYTES = 12 << 20  # a block as Python strings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.inference.change.analysis import ChangeAnalysis
+from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.curve import Curve
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course, course_of

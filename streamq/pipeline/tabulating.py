@@ -10,7 +10,7 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.sampling import values_at
 from streamq.errors import InputError
-from streamq.inference.measuring.many import measure_each
+from streamq.inference.measuring.each_stretch import measure_each
 from streamq.inference.measuring.stretches import Stretch
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
 from streamq.pipeline.changes import FittedLevel
@@ -28,7 +28,7 @@ from streamq.results.timeline import absolute_unit
 from streamq.runtime.budget import table_room
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.selection.stretches import Cut, Periods, by_file, ends_of
+from streamq.selection.stretch_rows import Cut, Periods, by_file, ends_of
 from streamq.sources.calendars import CALENDARS, SECOND, nanoseconds_in
 from streamq.sources.series import Series
 

@@ -18,8 +18,8 @@ from streamq.sources.objects.tables import object_source
 from streamq.sources.parquet.datasets import check_table_format, current_parts, partition_order
 from streamq.sources.series import Entry, Source
 from streamq.sources.text.decoding import FITS_SIGNATURE, HDF5_SIGNATURE, NPY_SIGNATURE
-from streamq.sources.text.settings import TextFormat
 from streamq.sources.text.source import TextSource
+from streamq.sources.text.text_format import TextFormat
 
 _FORMATS = {
     NPY_SIGNATURE: ("ndarrays", "NpySource"),

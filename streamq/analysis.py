@@ -10,7 +10,7 @@ from streamq.pipeline.options import AnalyzeArguments
 from streamq.pipeline.tabulating import Tabulator
 from streamq.render import figure
 from streamq.result import TrendResult
-from streamq.results.stretch_table import Table
+from streamq.results.stretch_table import StretchTable
 
 
 @with_keywords_of(AnalyzeArguments)
@@ -49,7 +49,9 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
             result = replace(result, inputs=inputs.paths, series=str(options.series))
         keep_picture(result, picture)
         if measured:
-            set_table(result, Table(measured.with_fit(level), [(result.series, None)], job.labels))
+            set_table(
+                result, StretchTable(measured.with_fit(level), [(result.series, None)], job.labels)
+            )
         inputs.check_unchanged()
         # Before the checkpoint goes, so that a failure to write loses no work.
         command = command_of("analyze", inputs.paths, options.as_dict())

@@ -22,7 +22,7 @@ from streamq.result import TrendResult
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
 from streamq.scanning.choice import open_sets, series_sets
-from streamq.scanning.packed_rows import Rows
+from streamq.scanning.packed_rows import PackedRows
 from streamq.scanning.reference_rate import sampled_channels
 from streamq.scanning.running import no_result, result_with_picture, results
 from streamq.scanning.sets import SeriesSet
@@ -80,8 +80,8 @@ def scan(arguments: ScanArguments) -> ScanResult:
             tabulator = tabulator and tabulator.after(outcomes[-1].rows.stretches)
         for inputs in sets:
             inputs.check_unchanged()
-        failures = Rows.of(((0, 0), no_result(*each)) for each in refused)
-        rows = Rows.joined([*(each.rows for each in outcomes), failures])
+        failures = PackedRows.of(((0, 0), no_result(*each)) for each in refused)
+        rows = PackedRows.joined([*(each.rows for each in outcomes), failures])
         rates = (each.common_rate.tobytes() for each in outcomes if each.common_rate.size)
         common = {"common_rate": json.loads(rate)} if (rate := next(rates, None)) else {}
         result = rows.to_result(options, sets[0].labels, common=common)
@@ -100,7 +100,7 @@ def scan(arguments: ScanArguments) -> ScanResult:
 class _Outcome:
     """The results of one set of series."""
 
-    rows: Rows
+    rows: PackedRows
     pictured: Array
     """The JSON of the worst result with its picture, if one is wanted."""
     common_rate: Array
@@ -121,7 +121,7 @@ def _outcome(
         error = NoResult(f"{inputs.label}: no selected row has a value of {series_set.by.name}")
         names = [inputs.request.series or "", *inputs.request.more]
         return _Outcome(
-            Rows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
+            PackedRows.of(((0, 0), no_result(name, error)) for name in names), nothing, nothing
         )
     sampled, times = sampled_channels(series_set, workspace)
     alpha = options.alpha if options.rate else None

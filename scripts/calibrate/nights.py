@@ -10,7 +10,7 @@ from streamq.core.arrays import Array
 from streamq.core.columns import ArrayColumn
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.summary.axes import Axis
-from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
 from streamq.monitoring.summary.strips import resolution_for
 from streamq.pipeline.options import Options
 from streamq.runtime.workspace import InMemory
@@ -26,7 +26,7 @@ def looks(x: Array, series: int) -> Iterator[TrendResult]:
     for run in np.split(x, NIGHTS):
         chosen = Selection(Series("x", ArrayColumn(run)))
         summary = summary.including(
-            chosen, Arrival("summary", ["run"]), resolution_for(series), workspace
+            chosen, AddedFiles("summary", ["run"]), resolution_for(series), workspace
         )
         yield Reporter(["run"], Options(alpha=ALPHA)).result_of(summary)
 

@@ -21,7 +21,7 @@ from streamq.errors import InputError, ResourceError
 from streamq.version import __version__
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See: {self.prog} --help")
 
@@ -73,7 +73,9 @@ def _execute(args: argparse.Namespace, stop: Event) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="streamq", description="Tell whether a huge, noisy series has a trend.")
+    parser = _ArgumentParser(
+        prog="streamq", description="Tell whether a huge, noisy series has a trend."
+    )
     parser.add_argument("--version", action="version", version=f"streamq {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     names = "demo", "ls", "analyze", "scan", "monitor", "transform"

@@ -20,7 +20,7 @@ _SIGMAS = 6
 
 
 @dataclass
-class _Counts:
+class _FenceCounts:
     counts: Array  # for each fence: how many values are under it, and how many are at most it
     total: int
 
@@ -53,7 +53,7 @@ def quantiles_near(
     for places in (near, [np.arange(ordered.size)] * len(shares)):
         fences = [distinct(ordered[at.clip(0, ordered.size - 1).astype(np.intp)]) for at in places]
         task = partial(_count, column, fences)
-        parts = list(workspace.map("finding a median", task, column.spans(TASK_ROWS), _Counts))
+        parts = list(workspace.map("finding a median", task, column.spans(TASK_ROWS), _FenceCounts))
         total, splits = sum(part.total for part in parts), np.cumsum([each.size for each in fences])
         counts = np.split(np.sum([part.counts for part in parts], axis=0), splits[:-1])
         wanted = list(zip(np.multiply(shares, total), counts, fences, strict=True))
@@ -65,7 +65,7 @@ def quantiles_near(
     ], total
 
 
-def _count(column: Column, fence_sets: list[Array], span: Span) -> _Counts:
+def _count(column: Column, fence_sets: list[Array], span: Span) -> _FenceCounts:
     counts, total = [np.zeros((fences.size, 2), np.int64) for fences in fence_sets], 0
     for block in map(present, column.blocks(*span)):
         total += block.size
@@ -74,4 +74,4 @@ def _count(column: Column, fence_sets: list[Array], span: Span) -> _Counts:
             inside = np.sort(block[~is_under & (block <= fences[-1])])
             own[:, 0] += (under := np.count_nonzero(is_under)) + inside.searchsorted(fences)
             own[:, 1] += under + inside.searchsorted(fences, "right")
-    return _Counts(np.concatenate(counts), total)
+    return _FenceCounts(np.concatenate(counts), total)

@@ -20,7 +20,7 @@ from streamq.monitoring.intake.new_files import NewFiles
 from streamq.monitoring.intake.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.results import results_of
-from streamq.monitoring.settings import Settings
+from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.run_times import RunTimes
 from streamq.monitoring.summary.storage import SummaryFile
@@ -76,7 +76,7 @@ def called(arguments: MonitorArguments) -> Iterator[Call]:
 
 def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
     with storage.opened(path) as stored:
-        settings = Settings.of(arguments, stored.settings if stored else None, str(path))
+        settings = MonitorSettings.of(arguments, stored.settings if stored else None, str(path))
         files = NewFiles(str(path), settings, stored.is_single if stored else None)
         is_outdated = stored is not None and not settings.lasting.items() <= stored.settings.items()
         known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
@@ -127,7 +127,7 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
 
 
 def _judged(
-    path: Path, arguments: MonitorArguments, settings: Settings
+    path: Path, arguments: MonitorArguments, settings: MonitorSettings
 ) -> tuple[Judge | None, list[Alert] | None]:
     """Judge the new runs, and accept what the call asks to. Also returns the accepted alerts."""
     with storage.opened(path) as stored:
@@ -143,7 +143,7 @@ def _judged(
 
 def _reporter(
     arguments: MonitorArguments,
-    settings: Settings,
+    settings: MonitorSettings,
     runs: RunList,
     stored: SummaryFile | None,
     first_run: int,

@@ -24,11 +24,11 @@ from streamq.pipeline.interpretation import Interpretation, build_result, interp
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import ReferenceRate, arrivals_of
-from streamq.pipeline.tabulating import Measured
+from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.result import TrendResult
 from streamq.results.stretch_table import Stretches
 from streamq.runtime.workspace import Workspace
-from streamq.scanning.packed_rows import Rows, row_of
+from streamq.scanning.packed_rows import PackedRows, row_of
 from streamq.scanning.reference_rate import chosen_channels
 from streamq.scanning.running import no_result
 from streamq.selection.clocks import overlap_warnings
@@ -116,7 +116,7 @@ class Reporter:
         order = in_time_order(lines[1])
         (counts, *ends), numbers = lines[:, order], runs.numbers[order]
         found, _ = summary.run_rows.at(numbers[counts > 0])
-        measured = Measured.of(
+        measured = MeasuredStretches.of(
             chosen.values, chosen.times, counts, np.array(ends)[:, counts > 0], found
         )
         measured.cells["file"], measured.cells["live"] = numbers, runs.live[order]
@@ -169,13 +169,13 @@ class Reporter:
             [verdicts],
         )
 
-    def rows_of(self, stored: SummaryFile, workspace: Workspace) -> Rows:
+    def rows_of(self, stored: SummaryFile, workspace: Workspace) -> PackedRows:
         """A scan's row for each series of the file."""
         series = ((key, stored.packed(key)) for key in sorted(stored.keys, key=_scan_order(stored)))
-        parts = list[Rows]()
+        parts = list[PackedRows]()
         for tasks in rounds_of(((self, task) for task in tasks_of(series)), workspace.capacity):
-            parts += workspace.map("testing", _rows_of, tasks, Rows, holds_gil=True)
-        return Rows.joined(parts)
+            parts += workspace.map("testing", _rows_of, tasks, PackedRows, holds_gil=True)
+        return PackedRows.joined(parts)
 
     def _with_alarm_of(self, summary: SeriesSummary, whole: TrendResult) -> TrendResult:
         part, plain = (
@@ -199,7 +199,7 @@ class Reporter:
         )
 
 
-def _rows_of(task: tuple[Reporter, Task]) -> Rows:
+def _rows_of(task: tuple[Reporter, Task]) -> PackedRows:
     (reporter, series), rows = task, []
     for (name, group), data in series.items():
         summary, level = unpacked(data), None
@@ -214,7 +214,7 @@ def _rows_of(task: tuple[Reporter, Task]) -> Rows:
         if reporter.tabulated:
             row["stretches"] = reporter.stretches_of(summary, level)
         rows.append(((0, 0), row | {"group": group}))
-    return Rows.of(rows)
+    return PackedRows.of(rows)
 
 
 def _scan_order(stored: SummaryFile) -> Callable[[Key], Any]:

@@ -6,23 +6,23 @@ from typing import Any
 
 from streamq.errors import NoResult
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.settings import Settings
+from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary.axes import Axis
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import keep_picture, set_table
 from streamq.result import TrendResult
-from streamq.results.stretch_table import Table
+from streamq.results.stretch_table import StretchTable
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
-from streamq.scanning.packed_rows import Rows
+from streamq.scanning.packed_rows import PackedRows
 
 log = logging.getLogger("streamq")
 
 
 def results_of(
     stored: SummaryFile | None,
-    settings: Settings,
+    settings: MonitorSettings,
     reporter: Reporter,
     notes: list[str],
     common: dict[str, Any],
@@ -38,9 +38,9 @@ def results_of(
     if not (stored and stored.keys):
         for note in notes:  # there is no row to carry them
             log.warning("warning: %s", note)
-        nothing = Rows.of([]).to_result(reporter.options, [], common=common)
+        nothing = PackedRows.of([]).to_result(reporter.options, [], common=common)
         if reporter.tabulated:
-            set_table(nothing, Rows.of([]).table([]))
+            set_table(nothing, PackedRows.of([]).table([]))
         return nothing, None
     reporter = reporter.with_reference_rate_of(stored)
     if reporter.reference_rate and reporter.reference_rate.common:
@@ -79,5 +79,5 @@ def _of_one(
         keep_picture(result, picture)
     if reporter.tabulated:
         stretches = reporter.stretches_of(summary, level)
-        set_table(result, Table(stretches, [(result.series, None)], reporter.labels))
+        set_table(result, StretchTable(stretches, [(result.series, None)], reporter.labels))
     return result

@@ -11,7 +11,7 @@ _FIXED = ("series", "by", "time", "where", "define", "na")
 
 
 @struct
-class Settings:
+class MonitorSettings:
     """A call's options, merged with those that its summary has stored."""
 
     series: list[str]
@@ -24,7 +24,7 @@ class Settings:
     @classmethod
     def of(
         cls, arguments: MonitorArguments, stored: dict[str, Any] | None, summary: str
-    ) -> "Settings":
+    ) -> "MonitorSettings":
         """Merge this call's options with the `stored` ones, and refuse those that conflict."""
         given = {name: getattr(arguments, name) for name in arguments.given}
         merged = (stored or {}) | given

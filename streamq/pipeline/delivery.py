@@ -10,12 +10,12 @@ from streamq.picture import Picture
 from streamq.pipeline.options import Options, Outputs
 from streamq.render import figure
 from streamq.result import TrendResult
-from streamq.results.stretch_table import Table
+from streamq.results.stretch_table import StretchTable
 from streamq.scan_result import ScanResult
 from streamq.wording.night_report import NightReport
 
 
-def set_table(result: TrendResult | ScanResult, table: Table) -> None:
+def set_table(result: TrendResult | ScanResult, table: StretchTable) -> None:
     """Give a result its table, which is no field, as it is not in the JSON."""
     vars(result)["_table"] = table
 
@@ -38,7 +38,7 @@ def write_outputs(
     """Write each file that was named. `shown` is the one series to draw, if there is any."""
     if outputs.output is not None:
         result.save(outputs.output)
-    if outputs.table is not None and isinstance(result.table, Table):
+    if outputs.table is not None and isinstance(result.table, StretchTable):
         result.table.save(Path(outputs.table))
     if outputs.plot is not None and is_overview and isinstance(result, ScanResult):
         figure.save(result.plot(), Path(outputs.plot))

@@ -28,7 +28,7 @@ from streamq.results.timeline import absolute_unit
 from streamq.runtime.budget import table_room
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.selection.stretch_rows import Cut, Periods, by_file, ends_of
+from streamq.selection.stretch_rows import Periods, StretchRows, by_file, ends_of
 from streamq.sources.calendars import CALENDARS, SECOND, nanoseconds_in
 from streamq.sources.series import Series
 
@@ -85,7 +85,7 @@ class Tabulator:
             )
 
     @np.errstate(all="ignore")
-    def measure(self, chosen: Selection, workspace: Workspace) -> "Measured":
+    def measure(self, chosen: Selection, workspace: Workspace) -> "MeasuredStretches":
         """The stretches of the selected rows, without their fitted level."""
         times, length = chosen.times, chosen.values.column.length
         if self.every == "file":
@@ -95,11 +95,13 @@ class Tabulator:
             if times:
                 set_live_times(found.stretches, times.dead_times)
         elif not length:
-            found = Measured(NO_STRETCHES, np.empty((2, 0)))
+            found = MeasuredStretches(NO_STRETCHES, np.empty((2, 0)))
         elif times and self.every:
             found = self._by_period(chosen, times, workspace)
         else:
-            found = _measured(chosen, Cut.at(chosen, edges := self._edges(length)), workspace)
+            found = _measured(
+                chosen, StretchRows.at(chosen, edges := self._edges(length)), workspace
+            )
             if times:
                 arrivals = arrivals_in(chosen, workspace)
                 found.cells["live"] = arrivals.live_between(edges, found.cells["start"])
@@ -113,7 +115,9 @@ class Tabulator:
         self.check_room(length / self.every)
         return np.append(np.arange(0, length, int(min(self.every, length))), length)
 
-    def _by_period(self, chosen: Selection, times: Series, workspace: Workspace) -> "Measured":
+    def _by_period(
+        self, chosen: Selection, times: Series, workspace: Workspace
+    ) -> "MeasuredStretches":
         shared, span = self.shared, ends_of(times, workspace)
         if shared:
             span = np.array([min(span[0], shared.span[0]), max(span[1], shared.span[1])])
@@ -144,7 +148,7 @@ class Tabulator:
 
 
 @struct
-class Measured:
+class MeasuredStretches:
     """One series' stretches, and the stored times of the first and the last row of each."""
 
     stretches: Stretches
@@ -158,7 +162,7 @@ class Measured:
     @classmethod
     def of(
         cls, values: Series, times: Series | None, counts: Array, ends: Array, found: Stretch
-    ) -> "Measured":
+    ) -> "MeasuredStretches":
         """From each stretch's count of rows, and the `ends` and measures of those that have any."""
         cells, is_filled = np.zeros(counts.size, STRETCH), counts > 0
         for name, (dtype, *_) in (STRETCH.fields or {}).items():
@@ -199,11 +203,13 @@ def set_live_times(stretches: Stretches, dead_times: Array | None) -> None:
         cells["live"] = live_times(start, end, rows, dead_times)[files]
 
 
-def _measured(chosen: Selection, cut: Cut, workspace: Workspace) -> Measured:
+def _measured(chosen: Selection, cut: StretchRows, workspace: Workspace) -> MeasuredStretches:
     filled, edges = cut.filled()
     back = filled.argsort()
     ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
     if cut.times and ends.size:
         ends = values_at(cut.times, ends, workspace)
     found = Stretch(*measure_each(cut.values, edges, workspace)[:, back])
-    return Measured.of(chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found)
+    return MeasuredStretches.of(
+        chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found
+    )

@@ -9,7 +9,7 @@ from streamq.core.arrays import Array
 from streamq.sources.indexing import split_index
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """The cells of one array."""
 
     indices: Array
@@ -20,7 +20,7 @@ class Grid(NamedTuple):
     """The further coordinates, each with the dimensions that it varies along."""
 
 
-def grid_of(cells: Sequence[tuple[str, dict[str, Any] | None]]) -> Grid:
+def grid_of(cells: Sequence[tuple[str, dict[str, Any] | None]]) -> CellGrid:
     """The grid of some columns of an array, each given by its name and its coordinates."""
     numbers = np.array(
         [[i for i in split_index(name)[1] if i is not None] for name, _ in cells], int
@@ -49,4 +49,4 @@ def grid_of(cells: Sequence[tuple[str, dict[str, Any] | None]]) -> Grid:
     others = {
         name: (tuple(names[a] for a in along), values) for name, (along, values) in varying.items()
     }
-    return Grid(indices, axes, others)
+    return CellGrid(indices, axes, others)

@@ -58,7 +58,7 @@ NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS))
 """Those of one series that has none."""
 
 
-class Table(Sequence[TableRow]):
+class StretchTable(Sequence[TableRow]):
     """A dict for each stretch of each series, which is made only when it is asked for."""
 
     def __init__(

@@ -11,18 +11,18 @@ from streamq.runtime.workspace import Workspace
 
 
 @struct
-class Count:
+class RowCount:
     rows: int
 
 
 def copy_of(column: Column, workspace: Workspace, *, here: bool = False) -> Column:
     size, spans = column.length * column.dtype.itemsize, column.spans(TASK_ROWS)
-    outcomes = workspace.spill("copying", partial(_copy, column), spans, Count, size, here=here)
+    outcomes = workspace.spill("copying", partial(_copy, column), spans, RowCount, size, here=here)
     counts = np.array([count.rows for count, _ in outcomes], dtype=np.int64)
     return StoredColumn([blob for _, blob in outcomes], 0 * counts, counts, column.dtype)
 
 
-def _copy(column: Column, span: Span, out: Spool) -> Count:
+def _copy(column: Column, span: Span, out: Spool) -> RowCount:
     for block in column.blocks(*span):
         out.append(block)
-    return Count(span[1] - span[0])
+    return RowCount(span[1] - span[0])

@@ -156,7 +156,7 @@ class Workspace:
         stop = None if workers.remote else self._stop
         files = files or [self._folder.file(f"{name}.{index}.blob") for index in range(len(items))]
         jobs = [
-            _Job(partial(task, item), kind, file, allowance, self._folder.resumable, stop)
+            _TaskWithFiles(partial(task, item), kind, file, allowance, self._folder.resumable, stop)
             for item, file in zip(items, files, strict=True)
         ]
         done, warned = 0, False
@@ -224,7 +224,7 @@ class InMemory(Workspace):
 
 
 @struct
-class _Job(Generic[Outcome]):
+class _TaskWithFiles(Generic[Outcome]):
     """A task with its files. It runs on the worker, so saved work is verified in parallel too."""
 
     task: Callable[[Spool], Outcome]

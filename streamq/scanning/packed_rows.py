@@ -15,7 +15,7 @@ from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import sketch_of
 from streamq.result import SCHEMA_VERSION, TrendResult
-from streamq.results.stretch_table import AXIS, Stretches, Table
+from streamq.results.stretch_table import AXIS, Stretches, StretchTable
 from streamq.scan_result import BRIEF_KEYS, ScanResult
 from streamq.scanning.fdr import q_values
 from streamq.version import __version__
@@ -33,7 +33,7 @@ _encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
 
 
 @struct
-class Rows:
+class PackedRows:
     """Some of a scan's results, packed for a worker to return and for a checkpoint to keep."""
 
     packed: Array  # of bytes
@@ -44,7 +44,7 @@ class Rows:
     stretches: Stretches
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "Rows":
+    def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "PackedRows":
         rows = list(rows)
         objects = ({key: row.get(key) for key in keys} for _, row in rows for keys in _LINES)
         text = "\n".join(map(_encode, objects))
@@ -60,16 +60,16 @@ class Rows:
         return cls(packed, np.array([packed.size]), np.array(p_values), changed, places, stretches)
 
     @classmethod
-    def joined(cls, parts: Iterable["Rows"]) -> "Rows":
+    def joined(cls, parts: Iterable["PackedRows"]) -> "PackedRows":
         parts = list(parts) or [cls.of([])]
         names = [each.name for each in fields(cls) if each.type is Array]
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(**arrays, stretches=Stretches.joined([part.stretches for part in parts]))
 
-    def table(self, files: Sequence[str]) -> Table:
+    def table(self, files: Sequence[str]) -> StretchTable:
         """The table of all the series' stretches."""
         names = [(row["series"], row["group"]) for row in self.briefs()]
-        return Table(self.stretches, names, files)
+        return StretchTable(self.stretches, names, files)
 
     def briefs(self) -> Iterator[dict[str, Any]]:
         """The rows with only the `BRIEF_KEYS`, less those that need the whole scan."""
@@ -108,7 +108,7 @@ class Rows:
 class _FinishedRows:
     """Packed rows, and what only the whole scan can add to them. It can be pickled."""
 
-    rows: Rows
+    rows: PackedRows
     q_values: Array
     flags: Array
     shared: dict[str, Any]

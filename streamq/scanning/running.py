@@ -19,7 +19,7 @@ from streamq.pipeline.interpretation import interpret
 from streamq.pipeline.job import Job
 from streamq.result import TrendResult
 from streamq.runtime.workspace import InMemory, Workspace
-from streamq.scanning.packed_rows import Rows, row_of
+from streamq.scanning.packed_rows import PackedRows, row_of
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 from streamq.selection.rows import Selection
 from streamq.selection.time_order import summarize
@@ -30,14 +30,16 @@ _SHORT_ROWS = 1 << 15
 _ONE_THREAD = threading.Lock()
 
 
-def results(series_set: SeriesSet, workspace: Workspace) -> Rows:
+def results(series_set: SeriesSet, workspace: Workspace) -> PackedRows:
     """Test every series of the set, in every group."""
     small, large = series_set.batches(workspace.capacity)
     task = partial(_in_turn, series_set.context, workspace.capacity)
-    parts = list(workspace.map("testing", task, small, Rows, holds_gil=any(map(_is_short, small))))
+    parts = list(
+        workspace.map("testing", task, small, PackedRows, holds_gil=any(map(_is_short, small)))
+    )
     for batch in large:
         parts += _large_results(series_set.context, batch, workspace)
-    return Rows.joined(parts)
+    return PackedRows.joined(parts)
 
 
 def result_with_picture(
@@ -53,28 +55,30 @@ def result_with_picture(
     return evaluate(Job(context.labels, select(), workspace), options, context.exposure).result
 
 
-def _large_results(context: ScanContext, batch: Batch, workspace: Workspace) -> Iterator[Rows]:
+def _large_results(
+    context: ScanContext, batch: Batch, workspace: Workspace
+) -> Iterator[PackedRows]:
     bucket, shared = batch.bucket, None
     carried = bucket.columns[len(batch.series) :]
 
     def order(column: Column) -> Selection:
         return context.ordered(column, carried, batch.rejected[0], workspace)
 
-    def rows_of(number: int, series: Series, column: Column) -> Rows:
+    def rows_of(number: int, series: Series, column: Column) -> PackedRows:
         try:
             chosen = shared or order(column)
             column = column if shared else chosen.values.column
             row = _row(context, context.finished(series, chosen, column, workspace), workspace)
         except NoResult as error:
             row = no_result(series, error)
-        return Rows.of([((number, bucket.first), row | {"group": batch.groups[0]})])
+        return PackedRows.of([((number, bucket.first), row | {"group": batch.groups[0]})])
 
     if context.times and len(batch.series) > 1:
         times = summarize(carried[0], "checking time order", workspace)
         if times.ascending and not times.not_finite and times.extremes[0] < times.extremes[1]:
             shared = order(RowNumbers(bucket.rows))
     for number, (series, column) in enumerate(zip(batch.series, bucket.columns, strict=False)):
-        yield workspace.once(partial(rows_of, number, series, column), Rows)
+        yield workspace.once(partial(rows_of, number, series, column), PackedRows)
 
 
 def no_result(series: Series | str, error: InputError) -> dict[str, Any]:
@@ -89,13 +93,13 @@ def _is_short(batch: Batch) -> bool:
     return batch.bucket.rows < _SHORT_ROWS * batch.bucket.counts.size
 
 
-def _in_turn(context: ScanContext, capacity: int, batch: Batch) -> Rows:
+def _in_turn(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
     """Test a batch. Threads take turns at short series, as they would only slow each other."""
     with _ONE_THREAD if _is_short(batch) else nullcontext():
         return _results_in_memory(context, capacity, batch)
 
 
-def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> Rows:
+def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
     workspace, rows = InMemory(capacity), {}
     places = product(
         enumerate(batch.groups, batch.bucket.first), enumerate(batch.series, batch.first)
@@ -107,7 +111,7 @@ def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> Row
         except NoResult as error:
             row = no_result(series, error)
         rows[number, group_number] = row | {"group": group}
-    return Rows.of(sorted(rows.items()))
+    return PackedRows.of(sorted(rows.items()))
 
 
 def _row(context: ScanContext, chosen: Selection, workspace: Workspace) -> dict[str, Any]:

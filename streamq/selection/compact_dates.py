@@ -20,7 +20,7 @@ _DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
 
 
 @struct
-class _Count:
+class _NonDates:
     others: int
 
 
@@ -47,7 +47,7 @@ def recognized(times: Series, extremes: Array, workspace: Workspace) -> Series:
         return times
     column = times.column
     task = partial(_count_others, column)
-    parts = workspace.map("checking dates", task, column.spans(TASK_ROWS), _Count)
+    parts = workspace.map("checking dates", task, column.spans(TASK_ROWS), _NonDates)
     others = sum(part.others for part in parts)
     if not others:
         return as_dates(times, "an input changed while it was being read. Run again")
@@ -72,8 +72,8 @@ class _CompactDates(Mapped):
         return instants
 
 
-def _count_others(column: Column, span: Span) -> _Count:
-    return _Count(sum(int(np.isnan(_instants(block)).sum()) for block in column.blocks(*span)))
+def _count_others(column: Column, span: Span) -> _NonDates:
+    return _NonDates(sum(int(np.isnan(_instants(block)).sum()) for block in column.blocks(*span)))
 
 
 def _instants(numbers: Array) -> Array:

@@ -21,7 +21,7 @@ _FIRST_MONDAY = 4 * DAY  # after 1970-01-01. Weeks begin on Mondays, as in ISO 8
 
 
 @struct
-class Cut:
+class StretchRows:
     """Rows in an order in which each stretch's lie together, and in which their times ascend."""
 
     values: Column
@@ -31,7 +31,7 @@ class Cut:
     counts: Array
 
     @classmethod
-    def at(cls, chosen: Selection, edges: Array) -> "Cut":
+    def at(cls, chosen: Selection, edges: Array) -> "StretchRows":
         """The stretches from each of some rows to the next."""
         times = chosen.times.column if chosen.times else None
         return cls(chosen.values.column, times, edges[:-1], np.diff(edges))
@@ -43,10 +43,10 @@ class Cut:
         return filled, running_sums(self.counts[filled])
 
 
-def by_file(chosen: Selection, files: int, workspace: Workspace) -> Cut:
+def by_file(chosen: Selection, files: int, workspace: Workspace) -> StretchRows:
     """A stretch for each of the files, in the order in which they were given."""
     length, times = chosen.values.column.length, chosen.times.column if chosen.times else None
-    cut = Cut(chosen.values.column, times, *np.zeros((2, files), np.int64))
+    cut = StretchRows(chosen.values.column, times, *np.zeros((2, files), np.int64))
     if not (length and chosen.files):
         cut.counts[0] = length
         return cut
@@ -83,7 +83,7 @@ class Periods:
 
     def cut(
         self, chosen: Selection, span: Array, workspace: Workspace, *, is_shared: bool
-    ) -> tuple[Cut, Array]:
+    ) -> tuple[StretchRows, Array]:
         """The periods from the first row to the last, and the absolute times between them.
 
         The rows lie within `span`. If it `is_shared` with other series, the periods cover it all.
@@ -92,7 +92,9 @@ class Periods:
         absolute, stored = self._bounds(span)
         rows = np.zeros(stored.size, np.int64)
         task = partial(_rows_before, column, stored)
-        for part in workspace.map("finding the periods", task, column.spans(TASK_ROWS), _Counts):
+        for part in workspace.map(
+            "finding the periods", task, column.spans(TASK_ROWS), _RowsBefore
+        ):
             rows[part.first : part.first + part.counts.size] += part.counts
         edges = rows.cumsum()
         is_kept = np.diff(edges) > 0
@@ -100,7 +102,7 @@ class Periods:
             start, end = span + 4 * np.abs(np.spacing(span))  # midnight may have been rounded down
             is_kept |= (absolute[1:] > start) & (absolute[:-1] <= end)
         first, last = np.flatnonzero(is_kept)[[0, -1]]
-        return Cut.at(chosen, edges[first : last + 2]), absolute[first : last + 2]
+        return StretchRows.at(chosen, edges[first : last + 2]), absolute[first : last + 2]
 
     def _bounds(self, span: Array) -> tuple[Array, Array]:
         """The periods' bounds, with one to spare at each end, as absolute and as stored times."""
@@ -129,18 +131,18 @@ def ends_of(times: Series, workspace: Workspace) -> Array:
 
 
 @struct
-class _Counts:
+class _RowsBefore:
     """How many rows come just before each bound, from the `first` on."""
 
     first: int
     counts: Array
 
 
-def _rows_before(times: Column, bounds: Array, span: Span) -> _Counts:
+def _rows_before(times: Column, bounds: Array, span: Span) -> _RowsBefore:
     counts = np.zeros(bounds.size, np.int64)
     for block in times.blocks(*span):
         first, last = bounds.searchsorted(block[[0, -1]].astype(bounds.dtype), "right")
         inside = block.searchsorted(bounds[first:last].astype(block.dtype))
         counts[first : last + 1] += np.diff(inside, prepend=0, append=block.size)
     first, last = np.flatnonzero(counts)[[0, -1]]
-    return _Counts(int(first), counts[first : last + 1].copy())
+    return _RowsBefore(int(first), counts[first : last + 1].copy())

@@ -106,7 +106,7 @@ class EventSource(Source):
             raise self.unknown(name, self.names)
         whole = self.branch(base)
         chosen = column_index(self.label, base, whole.widths, [i for i in index if i is not None])
-        return _Element(whole, int(np.ravel_multi_index(chosen, whole.widths)))
+        return _ListElement(whole, int(np.ravel_multi_index(chosen, whole.widths)))
 
     def catalog(self) -> Catalog:
         """The entries, without counting those of lists. Each list's rows go with no other's."""
@@ -145,7 +145,7 @@ class EventSource(Source):
         return found
 
 
-class _Element(Branch):
+class _ListElement(Branch):
     """One place in each event's list of fixed size."""
 
     def __init__(self, whole: Branch, place: int) -> None:

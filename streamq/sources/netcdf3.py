@@ -42,7 +42,7 @@ class _Variable:
 class Netcdf3Source(PathSource):
     def __init__(self, path: str) -> None:
         with reading_errors_of(path), open(path, "rb") as stream:
-            self._variables = _Header(stream).variables()
+            self._variables = _NetcdfHeader(stream).variables()
         self._coordinates = cache(self._coordinates_of)
         fields = {f"/{name}": self._field(name, each) for name, each in self._variables.items()}
         super().__init__(fields, path, os.path.abspath(path))
@@ -100,7 +100,7 @@ class Netcdf3Source(PathSource):
         return found
 
 
-class _Header:
+class _NetcdfHeader:
     """The header, as "The NetCDF Classic Format Specification" lays it out."""
 
     def __init__(self, stream: BinaryIO) -> None:

@@ -44,7 +44,7 @@ class Movement:
     """Gives the moments of some of the course's positions."""
 
 
-class _Step(NamedTuple):
+class _FiniteStep(NamedTuple):
     """A step whose numbers are all finite, and the result's entry for it."""
 
     before: float
@@ -106,7 +106,7 @@ def _lasting(
     """The statements on the steps, the net change and the range, without repeats."""
     course, extent, net = movement.course, movement.course.extent, movement.course.net_change
     steps = [
-        _Step(each.before, each.after, each.size, each)
+        _FiniteStep(each.before, each.after, each.size, each)
         for each in movement.changes
         if each.kind == "step" and each.size and each.before is not None and each.after is not None
     ]
@@ -131,7 +131,7 @@ def _lasting(
     return found if is_under_a_cycle else [_range(movement, wording, has_net, is_trend), *found]
 
 
-def _largest_with_its_return(steps: Sequence[_Step]) -> Sequence[_Step]:
+def _largest_with_its_return(steps: Sequence[_FiniteStep]) -> Sequence[_FiniteStep]:
     """The largest step, and its neighbour too if one of them takes the other back."""
     if not steps:
         return []
@@ -140,12 +140,12 @@ def _largest_with_its_return(steps: Sequence[_Step]) -> Sequence[_Step]:
     return min(pairs, key=_rows_between, default=[steps[at]])
 
 
-def _rows_between(pair: Sequence[_Step]) -> int:
+def _rows_between(pair: Sequence[_FiniteStep]) -> int:
     first, second = (step.entry.row or 0 for step in pair)  # a pool of channels has no rows
     return second - first
 
 
-def _goes_back(pair: Sequence[_Step]) -> bool:
+def _goes_back(pair: Sequence[_FiniteStep]) -> bool:
     into, out_of = (step.rise for step in pair)
     is_pause = pair[0].entry.quantity == "rate" and not pair[0].after
     return bool(is_pause or abs(into + out_of) < max(abs(into), abs(out_of)) / 2)
@@ -189,7 +189,7 @@ def _range(movement: Movement, wording: Wording, has_net: bool, is_trend: bool) 
 
 
 def _steps(
-    main: Sequence[_Step],
+    main: Sequence[_FiniteStep],
     among: int,
     movement: Movement,
     wording: Wording,

@@ -14,7 +14,7 @@ from streamq.errors import NoResult
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.summary.axes import Axis
 from streamq.monitoring.summary.samples import drawn_orders
-from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
 from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.pipeline.options import Options
 from streamq.runtime.workspace import InMemory
@@ -46,7 +46,7 @@ def grown(x, additions, t=None, size=None):
         )
         chosen = Selection(values, times or None)
         summary = summary.including(
-            chosen, Arrival("summary", ["run"]), size or resolution_for(1), InMemory(1 << 18)
+            chosen, AddedFiles("summary", ["run"]), size or resolution_for(1), InMemory(1 << 18)
         )
     return summary
 

@@ -38,7 +38,7 @@ class Settings:
     """The blocks at which a new run is known to begin."""
 
 
-class Step(NamedTuple):
+class FittedStep(NamedTuple):
     """A jump of the level, before the block `cut`."""
 
     cut: int
@@ -58,7 +58,7 @@ class Bend(NamedTuple):
 class Estimate:
     """The events in some blocks, each kind in time order, and the model that holds them."""
 
-    steps: list[Step]
+    steps: list[FittedStep]
     bends: list[Bend]
     model: Model
     cost: float
@@ -86,7 +86,7 @@ def estimate(blocks: Blocks, settings: Settings) -> Estimate:
         Bend(bend.cut, *_interval_of(bend, fit, settings.alpha), model.sizes[bend])
         for bend in model.bends
     ]
-    steps = list(map(Step, *joined_steps(cuts, heights)))
+    steps = list(map(FittedStep, *joined_steps(cuts, heights)))
     wanders = bool(offset_cuts) or (fit.correlation > _WHITE and fit.noise > cost.least_noise)
     return Estimate(steps, bends, model, least, wanders, offset_cuts)
 

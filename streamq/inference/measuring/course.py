@@ -36,7 +36,7 @@ _CREST = 0.1
 _value = attrgetter("value")
 
 
-class Cycle(NamedTuple):
+class MeasuredCycle(NamedTuple):
     """A cycle's frequency, in cycles over the record, and its highest less its lowest value."""
 
     frequency: float
@@ -65,7 +65,7 @@ class Course:
     """Where most of the net change takes place, if that is well short of the whole record."""
     wanders: bool = False
     """Whether it moves between its steps other than along one straight line."""
-    cycle: Cycle | None = None
+    cycle: MeasuredCycle | None = None
 
     @property
     def extent(self) -> float:
@@ -102,7 +102,9 @@ class Course:
         cycle = self.cycle
         if cycle:
             levels = cycle.levels and sorted(origin + factor * each for each in cycle.levels)
-            cycle = Cycle(cycle.frequency / duration, abs(factor) * cycle.size, levels or None)
+            cycle = MeasuredCycle(
+                cycle.frequency / duration, abs(factor) * cycle.size, levels or None
+            )
         events = list(map(event, self.events))
         return replace(
             self,
@@ -203,7 +205,7 @@ def _steepest(found: Description, first: Measured, last: Measured) -> tuple[floa
     return (*part.rows.tolist(),) if np.ptp(part.times) < _SHORT_OF_THE_RECORD else None
 
 
-def _cycle_of(found: Description, gauge: Gauge) -> Cycle | None:
+def _cycle_of(found: Description, gauge: Gauge) -> MeasuredCycle | None:
     """Measure a cycle on the rows at its troughs, and on those at its crests."""
     if not found.closest_cycle:
         return None
@@ -214,5 +216,7 @@ def _cycle_of(found: Description, gauge: Gauge) -> Cycle | None:
         gauge.among(readings[at], found.curve) for at in (heights <= low, heights >= high)
     )
     if crest.value - trough.value > _CLEAR_CYCLE * math.hypot(trough.error, crest.error):
-        return Cycle(waveform.frequency, crest.value - trough.value, (trough.value, crest.value))
-    return Cycle(waveform.frequency, waveform.swing, None)
+        return MeasuredCycle(
+            waveform.frequency, crest.value - trough.value, (trough.value, crest.value)
+        )
+    return MeasuredCycle(waveform.frequency, waveform.swing, None)

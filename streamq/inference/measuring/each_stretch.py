@@ -52,7 +52,7 @@ def measure_each(
     batches = list(_batches(edges))
     small = [batch for batch in batches if batch[-1] - batch[0] <= _ONE_TASK_ROWS]
     task = partial(_measured, values, with_mid, InMemory(workspace.capacity))
-    done = iter(list(workspace.map("measuring", task, small, _Measured)))
+    done = iter(list(workspace.map("measuring", task, small, _Statistics)))
     parts = [
         next(done)
         if batch[-1] - batch[0] <= _ONE_TASK_ROWS
@@ -64,7 +64,7 @@ def measure_each(
 
 
 @struct
-class _Measured:
+class _Statistics:
     lines: Array
 
 
@@ -79,12 +79,12 @@ def _batches(edges: Array) -> Iterator[Array]:
 
 
 @np.errstate(all="ignore")
-def _measured(values: Column, with_mid: bool, workspace: Workspace, edges: Array) -> _Measured:
+def _measured(values: Column, with_mid: bool, workspace: Workspace, edges: Array) -> _Statistics:
     column = Sliced(values, int(edges[0]), int(edges[-1]))
     if column.length > _SORTED_ROWS:
-        return _Measured(_of_a_long_one(column, with_mid, workspace))
+        return _Statistics(_of_a_long_one(column, with_mid, workspace))
     ordered = _SortedStretches(column.read(0, column.length), edges - edges[0])
-    return _Measured(ordered.lines(with_mid))
+    return _Statistics(ordered.lines(with_mid))
 
 
 def _of_a_long_one(column: Column, with_mid: bool, workspace: Workspace) -> Array:

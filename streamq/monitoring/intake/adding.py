@@ -12,9 +12,9 @@ from streamq.errors import InputError, Unwritable
 from streamq.monitoring.alerts.charts import AlertState
 from streamq.monitoring.intake.new_files import NewFiles
 from streamq.monitoring.intake.runs import RunList, runs_after
-from streamq.monitoring.settings import Settings
+from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
-from streamq.monitoring.summary.series_summary import Arrival
+from streamq.monitoring.summary.series_summary import AddedFiles
 from streamq.monitoring.summary.update import Packed, Update
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.sets import SeriesSet
@@ -27,7 +27,7 @@ class Adder:
     """Adds a call's new runs. Each addition replaces the file whole, or leaves it as it was."""
 
     path: Path
-    settings: Settings
+    settings: MonitorSettings
     files: NewFiles
     runs: RunList
     given: Sequence[str]
@@ -83,7 +83,9 @@ class Adder:
                 SeriesSet(each, settings.options, workspace) for each in self.files.inputs(paths)
             ]
             numbers = {path: number for number, path in enumerate(paths, len(runs.known))}
-            update = Update(stored, sets, Arrival(str(self.path), [], before_runs=later), numbers)
+            update = Update(
+                stored, sets, AddedFiles(str(self.path), [], before_runs=later), numbers
+            )
             storage.write(
                 self.path,
                 settings.to_store(stored.settings if stored else None, bool(self.files.is_single)),

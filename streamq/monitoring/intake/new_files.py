@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError, UnknownSeries
 from streamq.monitoring.intake.readiness import check_finished
-from streamq.monitoring.settings import Settings
+from streamq.monitoring.settings import MonitorSettings
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process
 from streamq.runtime.probing import fatal_fault
@@ -21,7 +21,7 @@ from streamq.sources.series import Source
 class NewFiles:
     """The files that a call has examined, and the series that each one holds."""
 
-    def __init__(self, summary: str, settings: Settings, is_single: bool | None) -> None:
+    def __init__(self, summary: str, settings: MonitorSettings, is_single: bool | None) -> None:
         self._summary, self._settings = summary, settings
         self._request = replace(request_of(settings.options), by=settings.by, is_part=True)
         self._files: dict[str, tuple[Source, list[list[str]]]] = {}

@@ -36,7 +36,7 @@ def _no_runs() -> FileRanges:
 
 
 @struct
-class Arrival:
+class AddedFiles:
     """Some files that are being added together."""
 
     summary: str
@@ -89,7 +89,7 @@ class SeriesSummary:
         return int(np.count_nonzero(~np.isnan(self.latest_values)))
 
     def including(
-        self, chosen: Selection, arrival: Arrival, size: Resolution, workspace: Workspace
+        self, chosen: Selection, arrival: AddedFiles, size: Resolution, workspace: Workspace
     ) -> "SeriesSummary":
         """The summary with the selected rows of some files added."""
         summary = replace(

@@ -14,7 +14,7 @@ from streamq.core.structs import struct
 from streamq.monitoring.summary.axes import Axis
 from streamq.monitoring.summary.packing import packed, unpacked
 from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
-from streamq.monitoring.summary.series_summary import Arrival, SeriesSummary
+from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.runtime.workspace import InMemory, Workspace
@@ -31,7 +31,7 @@ class Update:
         self,
         stored: SummaryFile | None,
         sets: Sequence[SeriesSet],
-        arrival: Arrival,
+        arrival: AddedFiles,
         runs: dict[str, int],
     ) -> None:
         """`runs` has the number that each new file gets."""
@@ -117,7 +117,7 @@ class _Summaries:
 
 def _added(
     context: ScanContext,
-    arrival: Arrival,
+    arrival: AddedFiles,
     size: Resolution,
     part: _Part,
     old: Task,

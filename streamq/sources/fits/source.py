@@ -34,7 +34,7 @@ _UNSUPPORTED |= {"C": "complex numbers", "M": "complex numbers"}
 
 
 @struct
-class _Layout:
+class _ColumnPlace:
     """Where a column lies, and what its table's header says of it."""
 
     about: Any
@@ -141,7 +141,7 @@ class FitsSource(PathSource):
         for number, column in enumerate(table.columns, 1):
             (stored, offset), code = record.fields[column.name][:2], column.format.format
             shape = (column.format.repeat,) if code == "X" else () if code in "PQ" else stored.shape
-            layout = _Layout(
+            layout = _ColumnPlace(
                 column, number, header, table.fileinfo()["datLoc"] + offset, stored.base, shape
             )
             kind = "bool" if code in "LX" else stored.base.name if is_numeric(stored.base) else None
@@ -178,7 +178,7 @@ class FitsSource(PathSource):
                 fields[key] = replace(field, series=partial(_masked, field.series, mask.series))
         return fields
 
-    def _time_fields(self, key: str, stored: Field, layout: _Layout) -> dict[str, Field]:
+    def _time_fields(self, key: str, stored: Field, layout: _ColumnPlace) -> dict[str, Field]:
         def plain(name: str, index: list[Any], found: Found) -> Series:
             return times.as_time(stored.series(name, index, found), layout.number, layout.header)
 
@@ -229,7 +229,7 @@ class FitsSource(PathSource):
         in_gti = {f"{key.rpartition('/')[0]}/IN_GTI": Field(field.shape, None, flags)}
         return {key: replace(field, series=timed)} | (in_gti if len(field.shape) == 1 else {})
 
-    def _series(self, layout: _Layout, name: str, index: list[Any], _: Found) -> Series:
+    def _series(self, layout: _ColumnPlace, name: str, index: list[Any], _: Found) -> Series:
         about, stored, code = layout.about, layout.stored, layout.about.format.format
         if code in _UNSUPPORTED:
             raise unsupported(f"{self.label}: {name}", _UNSUPPORTED[code], "Choose another series")

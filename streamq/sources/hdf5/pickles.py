@@ -8,7 +8,7 @@ _EMPTY = {"EMPTY_LIST": list, "EMPTY_DICT": dict, "EMPTY_TUPLE": tuple}
 _SCALARS = ("UNICODE", "STRING", "BYTES", "INT", "INT1", "INT2", "LONG", "LONG1", "FLOAT")
 
 
-class Call(NamedTuple):
+class PickledCall(NamedTuple):
     """An object that the pickle would make: the name of its maker, and the arguments."""
 
     name: str
@@ -16,7 +16,7 @@ class Call(NamedTuple):
 
 
 def describe(pickled: object) -> Any:
-    """Lists, tuples, dicts, strings, numbers and `Call`s, or None for what is no such pickle."""
+    """Decode lists, tuples, dicts, strings, numbers and calls. Any other pickle gives None."""
     if not isinstance(pickled, bytes):
         return None
     stacks: list[list[Any]] = [[]]  # a mark opens a new one
@@ -49,11 +49,11 @@ def _step(opcode: str, argument: Any, stacks: list[list[Any]], memo: dict[Any, A
     elif opcode.endswith("GET"):
         stack.append(memo[argument])
     elif opcode == "GLOBAL":
-        stack.append(Call(argument.rpartition(" ")[2]))
+        stack.append(PickledCall(argument.rpartition(" ")[2]))
     elif opcode == "STACK_GLOBAL":
-        stack[-2:] = [Call(stack[-1])]
+        stack[-2:] = [PickledCall(stack[-1])]
     elif opcode in ("REDUCE", "NEWOBJ"):
-        stack[-2:] = [Call(stack[-2].name, stack[-1])]
+        stack[-2:] = [PickledCall(stack[-2].name, stack[-1])]
     elif opcode == "BUILD":
         stack.pop()
     elif opcode not in ("PROTO", "FRAME", "STOP"):

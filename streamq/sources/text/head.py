@@ -13,7 +13,7 @@ Kind = Literal["number", "date", "text"]
 Lines = Sequence[tuple[int, str]]
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     text: str
     cells: list[str]
@@ -34,7 +34,7 @@ class Head:
         self._is_ragged = 4 * widths.count(self.width) < 3 * len(widths) and len(widths) > 20
         self.first_data = next((row.line for row in self.rows if self.is_data(row)), None)
 
-    def above_data(self, rows: Sequence[Row]) -> list[Row]:
+    def above_data(self, rows: Sequence[TextRow]) -> list[TextRow]:
         return [row for row in rows if self.first_data is None or row.line < self.first_data]
 
     def has_split_dates(self) -> bool:
@@ -46,20 +46,20 @@ class Head:
             bool(pairs and above and self.first_data) and len(above[-1].cells) == self.width - pairs
         )
 
-    def value_cells(self, row: Row) -> list[str]:
+    def value_cells(self, row: TextRow) -> list[str]:
         """The row's cells that are not missing, outside the columns of text."""
         is_aligned = self._has_values and (len(row.cells) == self.width or is_value(row.cells[0]))
         kinds = self.kinds if is_aligned else ["number"] * len(row.cells)
         cells = zip(row.cells, kinds, strict=False)
         return [cell for cell, kind in cells if kind != "text" and not is_missing(cell)]
 
-    def count_cells(self, row: Row) -> tuple[int, int]:
+    def count_cells(self, row: TextRow) -> tuple[int, int]:
         """How many of the row's value cells hold values, and how many hold words."""
         cells = self.value_cells(row)
         values = sum(map(is_value, cells))
         return values, len(cells) - values
 
-    def is_data(self, row: Row) -> bool:
+    def is_data(self, row: TextRow) -> bool:
         """Whether a row is data.
 
         It may have flags past the usual width, or lack those that most have.
@@ -70,13 +70,13 @@ class Head:
         may_lack = self._is_ragged or set(self.kinds[len(row.cells) :]) <= {"text"}
         return not words and values > 0 and may_lack
 
-    def _row(self, line: int, text: str) -> Row:
+    def _row(self, line: int, text: str) -> TextRow:
         cells = split(text, self.delimiter) or [text]
         if self.by_spaces and not is_value(cells[0]) and not is_value(cells[-1]):
             cells = with_units_attached(cells)
         if self._na:
             cells = ["NA" if cell in self._na and not is_number(cell) else cell for cell in cells]
-        return Row(line, text, cells)
+        return TextRow(line, text, cells)
 
 
 def _kind_of(cells: Sequence[str]) -> Kind:

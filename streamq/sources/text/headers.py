@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 from streamq.errors import InputError
 from streamq.sources.text import header_words
 from streamq.sources.text.cells import is_date, is_number, is_value, read_number
-from streamq.sources.text.head import Head, Row
+from streamq.sources.text.head import Head, TextRow
 
 _MOST_ROWS_UNDER_NAMES = 3  # of units and formats. Loggers' files, such as TOA5, have two
 _INTRODUCTION = re.compile(r"(?:columns?|fields|variables|header)\s*[:=]\s*", re.IGNORECASE)
@@ -43,7 +43,7 @@ class Header:
     def _is_toa5(self) -> bool:
         return self._head.rows[0].cells[0] == "TOA5" and len(self._head.rows) > 1
 
-    def _find(self) -> Row | None:
+    def _find(self) -> TextRow | None:
         head = self._head
         if self._is_toa5:
             return head.rows[1]
@@ -62,7 +62,7 @@ class Header:
             )
         return self._commented_header()
 
-    def _holding_wanted_names(self) -> Row | None:
+    def _holding_wanted_names(self) -> TextRow | None:
         found = None
         for row in self._head.rows if self._wanted else ():
             if found and self._head.is_data(row):
@@ -73,7 +73,7 @@ class Header:
                 found = None if self._is_worded(row) else found  # it was a title above the names
         return found
 
-    def _commented_header(self) -> Row | None:
+    def _commented_header(self) -> TextRow | None:
         """The comment nearest the rows, or an earlier one if only that has the names asked for."""
         comments = [
             self._without_introduction(row) for row in self._head.above_data(self._head.comments)
@@ -99,7 +99,7 @@ class Header:
                 return row
         return None
 
-    def _numeric_header(self) -> Row | None:
+    def _numeric_header(self) -> TextRow | None:
         """A header of numbers, if there is one: years, wavelengths, or pandas' unnamed columns."""
         first, columns = self._head.rows[0], self._head.columns
         cells, counting = first.cells, [str(number) for number in range(self._width)]
@@ -124,7 +124,7 @@ class Header:
             self._note(first, "was read as a row. If it is a header, add --header")
         return None
 
-    def _fits(self, row: Row) -> bool:
+    def _fits(self, row: TextRow) -> bool:
         """Whether the row could name the columns."""
         head, count = self._head, len(row.cells)
         if header_words.is_prose(row.cells, are_words=head.by_spaces):
@@ -140,7 +140,7 @@ class Header:
             return count > 1 or self._has_wanted_name(row) or '"' in row.text
         return header_words.labels_rows(row.cells[0]) or (count > 1 and not head.by_spaces)
 
-    def _names(self, row: Row) -> list[str]:
+    def _names(self, row: TextRow) -> list[str]:
         head, cells = self._head, row.cells
         absent = [""] * (self._width - len(cells))
         if not any(map(any, head.columns[len(cells) :])):
@@ -166,7 +166,7 @@ class Header:
                 )
         return cells + absent
 
-    def _unknown(self, row: Row) -> list[str]:
+    def _unknown(self, row: TextRow) -> list[str]:
         if self._wanted:
             raise InputError(
                 f"{self._label}, line {row.line}: there are {len(row.cells)} names for "
@@ -175,8 +175,8 @@ class Header:
             )
         return [""] * self._width
 
-    def _rows_under(self, header: Row | None, *, only_units: bool = False) -> list[Row]:
-        def is_description(row: Row) -> bool:
+    def _rows_under(self, header: TextRow | None, *, only_units: bool = False) -> list[TextRow]:
+        def is_description(row: TextRow) -> bool:
             cells = self._head.value_cells(row)
             if header_words.is_units(row.cells) and not all(map(is_value, cells)):
                 return not any(is_value(cell) for cell in cells if cell != "1")
@@ -188,26 +188,26 @@ class Header:
             return below[:2]
         return list(takewhile(is_description, below[:_MOST_ROWS_UNDER_NAMES]))
 
-    def _is_worded(self, row: Row) -> bool:
+    def _is_worded(self, row: TextRow) -> bool:
         values, words = self._head.count_cells(row)
         return words > values
 
-    def _has_wanted_name(self, row: Row) -> bool:
+    def _has_wanted_name(self, row: TextRow) -> bool:
         return any(self._wanted & header_words.spellings(cell) for cell in row.cells)
 
-    def _without_introduction(self, row: Row) -> Row:
+    def _without_introduction(self, row: TextRow) -> TextRow:
         first = _INTRODUCTION.sub("", row.cells[0], count=1)
         is_alone = first != row.cells[0] and not first and row.cells[1:]
         return row._replace(cells=row.cells[1:] if is_alone else [first, *row.cells[1:]])
 
-    def _doubted(self, row: Row) -> Row:
+    def _doubted(self, row: TextRow) -> TextRow:
         if self._wanted and self._head.by_spaces and header_words.may_be_title(row.cells):
             self._note(row, "was taken for the names, but may be a title. Check with streamq ls")
         if self._width == 1 and row in self._head.rows[1:] and not self._wanted:
             self._note(row, "was taken as the header, below a title")
         return row
 
-    def _note(self, row: Row, doubt: str) -> None:
+    def _note(self, row: TextRow, doubt: str) -> None:
         self.notes.append(f"{self._label}: line {row.line} {doubt}")
 
 

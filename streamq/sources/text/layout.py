@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from streamq.sources.text.cells import evident_mark, is_value
 from streamq.sources.text.delimiters import find_delimiter
-from streamq.sources.text.head import Head, Kind, Row
+from streamq.sources.text.head import Head, Kind, TextRow
 from streamq.sources.text.headers import Header
 from streamq.sources.text.splitting import (
     COMMENT,
@@ -81,14 +81,14 @@ def find_layout(
     )
 
 
-def _is_title(row: Row, head: Head, given: TextFormat) -> bool:
+def _is_title(row: TextRow, head: Head, given: TextFormat) -> bool:
     values, words = head.count_cells(row)
     if len(row.cells) == head.width:
         return words > 0 and not values and given.header is None and head.width > 1
     return words > 0 and (words >= values or not is_value(row.cells[0]))
 
 
-def _widths(head: Head, header: Header, rows: Sequence[Row]) -> tuple[int, float]:
+def _widths(head: Head, header: Header, rows: Sequence[TextRow]) -> tuple[int, float]:
     """A row may end before columns with no name, or before words that other rows lack too."""
     widths = [len(row.cells) for row in rows]
     shortest, has_names = min(widths, default=head.width), any(header.names)

@@ -14,7 +14,7 @@ from streamq.sources.dates import Ticks, date_series, tick_series
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location, locations_in, member
-from streamq.sources.hdf5.pickles import Call, describe
+from streamq.sources.hdf5.pickles import PickledCall, describe
 from streamq.sources.periods import period_series
 from streamq.sources.series import Series
 
@@ -107,7 +107,7 @@ def _typed(location: Location, kind: str | None, frequency: Any = None) -> Locat
         return replace(location, as_times=as_times, is_date=kind.startswith("datetime"))
     if kind == "date":
         return replace(location, as_times=_days, is_date=True)
-    if kind == "integer" and isinstance(frequency, Call):
+    if kind == "integer" and isinstance(frequency, PickledCall):
         return replace(location, as_times=partial(period_series, *frequency), is_date=True)
     return location
 

@@ -16,6 +16,7 @@ from streamq.engine.survey import survey_of
 from streamq.engine.transposition import transpose
 from streamq.errors import InputError
 from streamq.matrices import UNEQUAL_TRIALS
+from streamq.pipeline.caveats import fold_warnings
 from streamq.pipeline.job import Job, open_job
 from streamq.pipeline.options import AnalyzeArguments, Options, Resources
 from streamq.render import transform_file
@@ -23,7 +24,6 @@ from streamq.runtime.budget import BASELINE, MIB, format_size, memory_limit
 from streamq.runtime.files import check_outputs
 from streamq.selection.filtering import keep_present
 from streamq.selection.markers import marker_warnings
-from streamq.selection.seasons import fold_warnings
 from streamq.theory.folding import Fold
 from streamq.theory.orders import file_order_matters
 from streamq.theory.transform import inverse_q_transform, q_transform

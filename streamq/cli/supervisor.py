@@ -17,7 +17,7 @@ from typing import NoReturn
 from streamq.cli.console import say
 from streamq.cli.exit_codes import BAD_INPUT, BUG, NO_RESOURCES, RESUMABLE, SIGNALLED
 from streamq.errors import WORKER_KILLED, Stopped
-from streamq.runtime import cleanup, traces
+from streamq.runtime import traces
 
 # for the work to stop by itself: far less than a scheduler waits before it kills
 _GRACE_SECONDS = 2.0
@@ -102,7 +102,7 @@ def _wait_for(child: int, handled: list[int], checkpoint: str | None) -> NoRetur
         os.kill(child, heard if time.monotonic() < deadline else signal.SIGKILL)
         time.sleep(_POLL_SECONDS)
         ended, status = os.waitpid(child, os.WNOHANG)
-    cleanup.remove_left_by(child)
+    traces.remove_temporaries_of(child)
     os._exit(_explain(child, os.waitstatus_to_exitcode(status), heard, checkpoint))
 
 

@@ -1,6 +1,6 @@
-"""The words that options and results may hold. The modules that use them would load NumPy."""
+"""The values that options and results may hold. The modules that use them would load NumPy."""
 
-from typing import Literal
+from typing import Any, Literal
 
 Layout = Literal["interleaved", "contiguous"]
 Ties = Literal["average", "ordinal"]
@@ -10,3 +10,10 @@ Noise = Literal["short", "long"]
 DateOrder = Literal["day-first", "month-first"]
 
 ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]
+
+
+def tolerance_size(tolerance: float | str, level: Any) -> Any:
+    """A tolerance in the series' units. One such as "0.1%" is a share of the `level`."""
+    if isinstance(tolerance, str):
+        return float(tolerance.removesuffix("%")) / 100 * abs(level)
+    return tolerance

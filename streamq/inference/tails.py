@@ -1,4 +1,4 @@
-"""Two-sided tail probabilities.
+"""Two-sided tail probabilities, and the false discovery rate among many of them.
 
 SciPy has these, but importing scipy.special takes 0.2 s and 22 MiB. That would double the command's
 start-up, which is a third of a pass over 10⁸ rows. The tests hold them to SciPy's.
@@ -6,6 +6,10 @@ start-up, which is a third of a pass over 10⁸ rows. The tests hold them to Sci
 
 import math
 from collections.abc import Callable
+
+import numpy as np
+
+from streamq.core.arrays import Array
 
 _ERFC_UNDERFLOWS = 35.0  # z, just short of the 37.5 at which the tail is too small for a float
 
@@ -74,3 +78,15 @@ def _incomplete_beta(x: float, a: float, b: float) -> float:
         above, below = above + 1.0, below + 1.0
     beta = math.exp(math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b))
     return x**a * (1 - x) ** b * total / (a * beta)
+
+
+def q_values(p_values: Array) -> Array:
+    """The least false discovery rate at which each p-value counts (Benjamini and Hochberg).
+
+    NaN stays, and is not counted. SciPy has this, but importing scipy.stats takes 1 s and 68 MiB.
+    """
+    order = p_values.argsort()[: np.count_nonzero(~np.isnan(p_values))]
+    rates = p_values[order] * order.size / np.arange(1, order.size + 1)
+    found = np.full(p_values.size, np.nan)
+    found[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    return found

@@ -1,16 +1,27 @@
-"""The warnings on a result that concern its options: what they distort, and what they leave out."""
+"""The warnings on a result: what its options distort or leave out, and the limits of its slope."""
 
-from streamq.engine.sums import Plan
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamq.core.arrays import Array, convert, with_nan
+from streamq.core.columns import Column, Sliced, aligned_blocks
+from streamq.engine.sums import Plan, Sums
 from streamq.inference.angles import wrap_warnings
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.inference.trend.verdict import Trend, caveats
 from streamq.pipeline.options import Options
+from streamq.runtime.workspace import Workspace
 from streamq.selection.markers import marker_warnings
 from streamq.selection.rows import Selection
+from streamq.selection.time_order import summarize
 from streamq.theory.folding import FEWEST_BLOCKS, Fold
 from streamq.wording.numbers import spelled
+
+_MOST_TRIMMED = 0.01  # the share of rows that folding may drop without a warning
+_PILED_UP = 0.25  # as the zeros of counts with a mean under 1.4
 
 
 def caveats_of(
@@ -53,3 +64,76 @@ def against_the_ends(slope: Slope | None, net_change: float | None, trend: Trend
         f"the slope's line {way}, though the record ends {spelled(abs(net_change))} {end} than it "
         "began: the line goes through all the rows, and not just the two ends"
     ]
+
+
+def fold_warnings(chosen: Selection, fold: Fold, workspace: Workspace) -> list[str]:
+    """Warn of a fold that drops many rows, or whose trials do not keep to their seasons."""
+    notes, rows = [], chosen.values.column.length
+    if rows - fold.rows > _MOST_TRIMMED * rows:
+        notes.append(
+            f"the last {rows - fold.rows:,} of the {rows:,} rows ({1 - fold.rows / rows:.1%}) were "
+            "trimmed, as they fill no whole trial. Choose --trials or --length to leave fewer"
+        )
+    if fold.interleaves and chosen.times:
+        # If each trial keeps to its season, every row comes one period after the one before it.
+        periods = _Lags(chosen.times.column, fold.trials, fold.rows)
+        shortest, longest = summarize(periods, "checking the seasons", workspace).extremes
+        if longest - shortest > longest / (fold.trials + 1) / 2:
+            notes.append(
+                f"{chosen.times.name} is uneven, so a trial does not keep to one season: an absent "
+                "row shifts all that follow. For a seasonal test, use --within"
+            )
+    return notes
+
+
+class _Lags(Column):
+    """The time from each row to the one `lag` rows later."""
+
+    def __init__(self, times: Column, lag: int, rows: int) -> None:
+        self._columns = Sliced(times, 0, rows - lag), Sliced(times, lag, rows)
+        self.dtype = np.result_type(with_nan(times.dtype), np.float64)
+        self.length, self.chunk_rows = rows - lag, times.chunk_rows
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for earlier, later in aligned_blocks(self._columns, start, stop):
+            yield convert(later, self.dtype) - convert(earlier, self.dtype)
+
+
+def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
+    """The warnings that go with a slope."""
+    if slope.estimate is None:
+        return ["there is no slope: too many values are infinite, or too extreme for a float"]
+    if slope.low is None or slope.high is None:
+        return ["the slope's interval is unbounded: there are too few values for this alpha"]
+    if sums.constant:
+        return []
+    notes = _tie_caveats(slope, sums)
+    if slope.is_rough:
+        notes.append(
+            "the summary is too coarse for this series' slope, which may be off by more than its "
+            "interval. For the slope, run analyze --slope on the files"
+        )
+    shown = "increasing" if slope.low > 0 else "decreasing" if slope.high < 0 else "none"
+    if shown != trend:
+        inside = "includes" if shown == "none" else "excludes"
+        notes.append(
+            f"the slope's interval {inside} 0, and so disagrees with the verdict. It is found less "
+            "directly, so rely on the verdict for whether there is a trend"
+        )
+    return notes
+
+
+def _tie_caveats(slope: Slope, sums: Sums) -> list[str]:
+    counts = sums.extremes.lowest_counts[0], sums.extremes.highest_counts[-1]
+    is_tied = sums.distinct < sums.used
+    if is_tied and max(counts) > _PILED_UP * sums.used:
+        return [
+            f"{max(counts) / sums.used:.0%} of the values are the same extreme, so the slope is "
+            "that of the typical value, and may be far from that of the mean"
+        ]
+    if is_tied and slope.estimate == 0:
+        return [
+            "the slope is exactly 0 because many values are tied: it cannot resolve a weak "
+            "trend in the others. Rely on the verdict"
+        ]
+    return []

@@ -8,8 +8,10 @@ import numpy as np
 
 from streamq.core.arrays import WIDE, Array, offsets
 from streamq.core.caching import cached_property
+from streamq.core.choices import tolerance_size
 from streamq.core.structs import struct
-from streamq.core.tolerance import size_of
+from streamq.entries import ChangedBand
+from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course
@@ -31,6 +33,12 @@ _PROBED_AT_ONCE = 1024  # stretches, whose probes take 1 MiB
 
 FittedLevel = Callable[[Array, Array], Array]
 """Gives the fitted level from each of some stored times to each of some others."""
+# A change of level or spread with a higher p-value may be chance, and must not hide a band.
+_CLEAR = 1e-3
+# A fitted change is taken as this much larger, since its size is uncertain.
+_MARGIN = 1.5
+# The offsets of a few dozen runs span this many standard deviations.
+_SCATTERS = 3
 
 
 @struct
@@ -108,7 +116,7 @@ class Changes:
 
     def size_of(self, tolerance: float | str) -> float:
         """A tolerance in the series' units. One such as "0.1%" is a share of the median."""
-        return float(size_of(tolerance, float(self._centre)))
+        return float(tolerance_size(tolerance, float(self._centre)))
 
     @cached_property
     def scatter(self) -> float | None:
@@ -190,3 +198,32 @@ class Changes:
     def _centre(self) -> Any:
         """The value of a reading of 0. It is a wide float, which holds any 64-bit integer."""
         return self.values.in_units(WIDE.type(self.timeline.record.centre))
+
+
+def band_of(changes: Changes, tolerance: float | str | None, p_level: float) -> Band | None:
+    """Test the bands, or return None if there are too few values or no sample."""
+    record, analysis, shift, stretch = changes.timeline.record, changes.analysis, 0.0, 0.0
+    if record.sums.used < FEWEST_VALUES or not record.has_sample:
+        return None
+    if (level := changes.level) and p_level < _CLEAR:
+        extent = level.extent + level.swing + _SCATTERS * (changes.scatter or 0)
+        shift = _MARGIN * extent * analysis.quantities.unit
+    if (spread := changes.spread) and analysis.p_spread < _CLEAR:
+        spreads = spread.outline(with_cycle=True).values
+        stretch = _MARGIN * (np.ptp(spreads) + spread.swing) / max(spreads.min(), 1e-9)
+    if tolerance is not None:
+        shift = max(shift, changes.size_of(tolerance) / float(changes.values.scale))
+        if isinstance(tolerance, str):  # a gain moves each value in proportion
+            stretch = max(stretch, float(tolerance.removesuffix("%")) / 100)
+    shift += record.rounding_step if shift or stretch else 0
+    return changed_band(record.count_table(), lambda values: shift + stretch * np.abs(values))
+
+
+def entry_of(band: Band, changes: Changes) -> ChangedBand:
+    """The result's entry for a band."""
+    record = changes.timeline.record
+    ends = np.array([band.low, band.high]) + float(record.centre)
+    low, high = map(finite, changes.values.in_units(ends))
+    row = int(record.row_at(np.array([band.share_of_record]))[0])
+    shares = {"share_before": band.share_before, "share_after": band.share_after}
+    return ChangedBand(low=low, high=high, **shares, row=row)

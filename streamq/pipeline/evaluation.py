@@ -11,11 +11,11 @@ from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import fit_slope
 from streamq.inference.trend.pooling import PooledGroups
+from streamq.pipeline.caveats import fold_warnings
 from streamq.pipeline.interpretation import Interpretation, SufficientStatistics, interpret
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
 from streamq.selection.groups import count_groups, how_to_bin
-from streamq.selection.seasons import fold_warnings
 from streamq.theory.orders import file_order_matters
 
 

@@ -19,15 +19,13 @@ from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, mean_rank_shares, mean_ranks
 from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
-from streamq.inference.slope.caveats import slope_caveats
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, assess, critical_z
 from streamq.inference.trend.verdict import Trend, after_looks, conclude
 from streamq.picture import Picture
-from streamq.pipeline.bands import band_of, entry_of
-from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests
-from streamq.pipeline.changes import Changes, FittedLevel
+from streamq.pipeline.caveats import against_the_ends, caveats_of, skipped_tests, slope_caveats
+from streamq.pipeline.changes import Changes, FittedLevel, band_of, entry_of
 from streamq.pipeline.options import Options
 from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical, Verdicts
 from streamq.pipeline.picturing import DrawnFit, picture_of

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamq.errors import InputError, ResourceError, StreamqError, Unwritable
-from streamq.runtime import cleanup
+from streamq.runtime import traces
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -43,7 +43,7 @@ def write_failure(path: Path, error: OSError) -> StreamqError:
 def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """Yield a path to write to, which replaces `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    partial = cleanup.register(partial_name(target))
+    partial = traces.note_temporary(partial_name(target))
     try:
         yield partial
         if durable:
@@ -55,7 +55,7 @@ def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        cleanup.remove(partial)
+        traces.remove_temporary(partial)
 
 
 def _sync_folder(folder: Path) -> None:

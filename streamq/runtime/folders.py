@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 
 from streamq.errors import ResourceError
-from streamq.runtime import cleanup
+from streamq.runtime import traces
 from streamq.runtime.allocation import is_in_ram
 from streamq.runtime.budget import format_size
 from streamq.runtime.files import write_failure
@@ -74,10 +74,10 @@ class Scratch(WorkFolder):
 
     def __init__(self, parent: Path) -> None:
         self.path = parent.absolute() / f"streamq-{os.urandom(8).hex()}"
-        cleanup.register(self.path)
+        traces.note_temporary(self.path)
 
     def close(self, succeeded: bool) -> None:
-        cleanup.remove(self.path)
+        traces.remove_temporary(self.path)
 
 
 class Checkpoint(WorkFolder):

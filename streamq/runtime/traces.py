@@ -6,10 +6,12 @@ That is the file that it reads through HDF5, and the temporary files that it wou
 import json
 import mmap
 import os
+import shutil
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 _SLOTS, _SLOT_BYTES = 1024, 1 << 14  # only the pages that are written take memory
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
@@ -76,3 +78,25 @@ def _publish() -> None:
     if _shared is not None:
         text = json.dumps([os.getpid(), _state]).encode()[: _SLOT_BYTES - 1] + b"\0"
         _shared[_slot(os.getpid()) : _slot(os.getpid()) + len(text)] = text
+
+
+def note_temporary(path: Path) -> Path:
+    """Note a temporary path, so that it is removed even if this process is killed."""
+    add("temporary", str(path))
+    return path
+
+
+def remove_temporary(path: Path) -> None:
+    """Remove a temporary file or folder, if it is there."""
+    for _ in range(3):  # a task that is still running may add a file meanwhile
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+    discard("temporary", str(path))
+
+
+def remove_temporaries_of(pid: int) -> None:
+    """Remove the temporary paths of a process that has ended."""
+    for path in left_by(pid, "temporary"):
+        remove_temporary(Path(path))

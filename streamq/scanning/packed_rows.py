@@ -11,13 +11,13 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
+from streamq.inference.tails import q_values
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import sketch_of
 from streamq.result import SCHEMA_VERSION, TrendResult
 from streamq.results.stretch_table import AXIS, Stretches, StretchTable
 from streamq.scan_result import BRIEF_KEYS, ScanResult
-from streamq.scanning.fdr import q_values
 from streamq.version import __version__
 
 SHARED_KEYS = ("schema_version", "version", "inputs", "options")

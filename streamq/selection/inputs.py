@@ -16,10 +16,17 @@ from streamq.runtime.workspace import Workspace
 from streamq.selection.calendar_groups import SEASONS
 from streamq.selection.expressions.syntax import spelled
 from streamq.selection.joining import folder_warnings, names_conflict, plain_name
-from streamq.selection.lookup import check_lengths, find_in, lacks, without_rows
 from streamq.selection.markers import without_markers
 from streamq.selection.request import Request
-from streamq.selection.run_groups import Part, joining_note, runs_in
+from streamq.selection.run_groups import (
+    Part,
+    check_lengths,
+    find_in,
+    joining_note,
+    lacks,
+    runs_in,
+    without_rows,
+)
 from streamq.selection.sharing import read_together
 from streamq.sources.dates import dates_in_text
 from streamq.sources.naming import is_pattern

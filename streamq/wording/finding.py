@@ -1,6 +1,6 @@
 """The finding: what was measured, with the largest movement first, in at most 240 characters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import field
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from streamq.result import TrendResult
 from streamq.wording.movements import MINOR, Movement, Statement, statements_of
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording
-from streamq.wording.sentences import Sentence, composed
 from streamq.wording.units import duration
 
 LONGEST = 240
@@ -38,6 +37,16 @@ class Measurements:
     swings: Swings | None = None
     medians: tuple[float, float] | None = None
     """The lowest and the highest median, if rounding made means stand in for them."""
+
+
+class Sentence(NamedTuple):
+    """A subject, and what is said of it, in forms from the fullest to the briefest."""
+
+    subject: str
+    """Empty if the forms are whole sentences."""
+    forms: Sequence[str]
+    is_needed: bool = True
+    """Whether room is kept for it."""
 
 
 class _Account(NamedTuple):
@@ -164,3 +173,30 @@ def _reasons(level: Movement, result: TrendResult, measured: Measurements) -> It
             yield f"The ranks trend {way}, too weakly for the medians to show it."
     if result.tolerated:
         yield f"The change of level is within the tolerance of {result.options['tolerance']}."
+
+
+def composed(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = None) -> str:
+    """Each sentence in the fullest form that leaves room for the needed ones after it.
+
+    The first sentence goes without its subject if that is `unsaid`.
+    """
+    texts, previous = list[str](), None
+    for index, (subject, forms, is_needed) in enumerate(sentences):
+        later = (each for each in sentences[index + 1 :] if each.is_needed)
+        kept_free = sum(len(_worded(each.subject, each.forms[-1])) + 1 for each in later)
+        is_unsaid = not texts and subject == unsaid
+        name = None if is_unsaid else "It" if subject and subject == previous else subject
+        *fuller, briefest = (_worded(name, form) for form in forms)
+        # A last clause that has been said is not repeated.
+        options = [text for text in fuller if text.rpartition(", ")[2] not in "".join(texts)]
+        fitting = [text for text in options if len(text) <= room - kept_free]
+        if fitting or len(briefest) <= room - (0 if is_needed else kept_free):
+            texts.append(fitting[0] if fitting else briefest)
+            room, previous = room - len(texts[-1]) - 1, subject
+    return " ".join(texts)
+
+
+def _worded(subject: str | None, form: str) -> str:
+    if subject is None:
+        return f"{form[0].upper()}{form[1:]}."
+    return f"{subject} {form}." if subject else form

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.core.choices import tolerance_size
 from streamq.core.structs import struct
-from streamq.core.tolerance import size_of
 from streamq.inference.control_charts import (
     FEWEST_RUNS,
     Chart,
@@ -210,7 +210,7 @@ class AlertState:
         mid, chart = run.mid, self.level
         reading = np.array([mid.level, run.used, np.fmax(mid.error, _ROUNDING * mid.step)])
         reading[:, run.used < _FEWEST_FOR_A_LEVEL] = np.nan
-        least = size_of(tolerance or 0.0, median_of(chart.reference[0]))
+        least = tolerance_size(tolerance or 0.0, median_of(chart.reference[0]))
         verdict = chart.judge(compare_levels, reading, self._alpha("level"), least, is_late=is_late)
         is_due = np.isnan(self.anchors) & chart.has_learned
         self.anchors[is_due] = median_of(chart.reference[0])[is_due]
@@ -230,7 +230,7 @@ class AlertState:
     def _drifts(self, tolerance: float | str) -> Iterator[Signal]:
         """A drift ends at half the tolerance, so that a level at the edge alerts only once."""
         (levels, errors), was_drifting = self._recent_levels(), self.drifting
-        far, limit = np.abs(levels - self.anchors), size_of(tolerance, self.anchors)
+        far, limit = np.abs(levels - self.anchors), tolerance_size(tolerance, self.anchors)
         self.drifting = np.where(was_drifting, far > limit / 2, (far > limit) & (far > 3 * errors))
         begins, ends = self.drifting & ~was_drifting, was_drifting & ~self.drifting
         verdict = Verdict(begins, self.drifting & was_drifting, ends, self.anchors, errors)

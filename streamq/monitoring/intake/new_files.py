@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError, UnknownSeries
-from streamq.monitoring.intake.readiness import check_finished
+from streamq.monitoring.intake.readiness import check_finished, fatal_fault
 from streamq.monitoring.settings import MonitorSettings
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process
-from streamq.runtime.probing import fatal_fault
 from streamq.scanning.choice import open_sets, series_sets
 from streamq.selection.inputs import Inputs
 from streamq.sources.hdf5.source import Hdf5Source

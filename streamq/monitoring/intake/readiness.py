@@ -1,10 +1,13 @@
-"""Whether a file is finished, or another program may still be writing it."""
+"""Whether a file can be added yet: nothing still writes to it, and it does not crash its reader."""
 
 import fcntl
 import os
+import resource
 import signal
 import sys
 import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from streamq.errors import BeingWritten
@@ -14,6 +17,7 @@ from streamq.runtime.allocation import file_system_of
 _LOCAL = ("ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "tmpfs", "overlay")
 _QUIET_SECONDS = 600  # far longer than a logger keeps its rows in a buffer
 _ABANDONED_SECONDS = 86_400  # no run pauses for a day, and one night's delay is all that it costs
+_CPU_SECONDS = 20  # to open a file. Waiting for a slow disk or a tape does not count
 
 
 def check_finished(path: str) -> None:
@@ -56,3 +60,24 @@ def _seconds_unchanged(path: str) -> float:
         return abs(time.time() - os.stat(path).st_mtime)  # a wrong clock must not block it for good
     except OSError:
         return 0.0
+
+
+def fatal_fault(attempt: Callable[[], object]) -> str | None:
+    """What ended the attempt, if it killed its process. Any exception counts as an ordinary end."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # our other threads are idle
+            child = os.fork()
+    except OSError:
+        return None
+    if not child:
+        try:
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            resource.setrlimit(resource.RLIMIT_CPU, (_CPU_SECONDS, _CPU_SECONDS))
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+            attempt()
+        finally:
+            os._exit(0)
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if code >= 0:
+        return None
+    return "never returned" if -code in (signal.SIGXCPU, signal.SIGKILL) else "crashed"

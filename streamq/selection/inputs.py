@@ -13,12 +13,10 @@ from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.copying import copy_of
 from streamq.runtime.files import stamp
 from streamq.runtime.workspace import Workspace
-from streamq.selection.calendar_groups import SEASONS
 from streamq.selection.expressions.syntax import spelled
 from streamq.selection.joining import folder_warnings, names_conflict, plain_name
 from streamq.selection.markers import without_markers
-from streamq.selection.request import Request
-from streamq.selection.run_groups import (
+from streamq.selection.record_parts import (
     Part,
     check_lengths,
     find_in,
@@ -27,6 +25,8 @@ from streamq.selection.run_groups import (
     runs_in,
     without_rows,
 )
+from streamq.selection.request import Request
+from streamq.selection.seasons import SEASONS
 from streamq.selection.sharing import read_together
 from streamq.sources.dates import dates_in_text
 from streamq.sources.naming import is_pattern

@@ -12,7 +12,6 @@ from streamq.engine.survey import survey_of
 from streamq.errors import InputError, NoResult
 from streamq.runtime.workspace import Workspace
 from streamq.selection import compact_dates
-from streamq.selection.calendar_groups import season_of
 from streamq.selection.clocks import overlap_warnings, restart_warnings, without_strays
 from streamq.selection.differences import differences
 from streamq.selection.filtering import Test, keep_rows
@@ -20,6 +19,7 @@ from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.markers import marker_warnings
 from streamq.selection.origins import Origins
 from streamq.selection.request import Request
+from streamq.selection.seasons import season_of
 from streamq.selection.table import table_of
 from streamq.selection.time_order import sort_by_time, summarize
 from streamq.sources.series import Series

@@ -14,11 +14,12 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import streamq
 from streamq.entries import Group, Row
+from streamq.results.keys import SHARED, keys_with
 
 PACKAGE = Path(__file__).parents[1] / "streamq"
 HEADER = "# Made by scripts/write_stubs.py. Change the declarations, and run that again.\n"
 
-_KNOWN_IN_EVERY_ROW = ("schema_version", "version", "inputs", "series", "options", "warnings")
+_KNOWN_IN_EVERY_ROW = (*keys_with(SHARED, streamq.TrendResult), "series", "warnings")
 _OWN_KEYS = {"group": Group, "error": str | None, "q_value": float | None, "flagged": bool}
 
 

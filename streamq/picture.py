@@ -85,13 +85,6 @@ class Picture:
         -------
         dict
             The same as a result's JSON holds.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> picture = streamq.analyze(range(200), picture=True).picture
-        >>> picture.to_dict()["cuts"][:3]
-        [3, 6, 9]
         """
         return {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
 

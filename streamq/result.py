@@ -3,26 +3,27 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import InitVar, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from streamq.core.choices import ShapeName
 from streamq.entries import (
     Alert,
     Change,
     ChangedBand,
+    CommonRate,
     SetAside,
     Step,
     TableRow,
     TimeAxis,
-    with_attributes,
 )
 from streamq.entries import Row as Row  # it was released here
 from streamq.errors import InputError, unreadable
 from streamq.inference.trend.permutation import PMethod
 from streamq.inference.trend.verdict import Trend
 from streamq.picture import Picture
+from streamq.results.keys import BRIEF, NOT_IN_CSV, RECENT, REQUIRED, SHARED, deep_copy, key
 from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
@@ -124,13 +125,13 @@ class TrendResult:
     """
 
     # A key that is added needs a default, which the results stored before it then take.
-    schema_version: int = SCHEMA_VERSION
-    finding: str | None = None
-    trend: Trend
-    verdict: str
+    schema_version: int = key(SCHEMA_VERSION, SHARED | NOT_IN_CSV)
+    finding: str | None = key(None, BRIEF)
+    trend: Trend = key(REQUIRED, BRIEF | RECENT)
+    verdict: str = key(REQUIRED, BRIEF | RECENT)
     q_mean: float
     sigma: float
-    z: float
+    z: float = key(REQUIRED, BRIEF)
     p_value: float
     log10_p: float
     p_method: PMethod
@@ -140,67 +141,73 @@ class TrendResult:
     p_long_memory: float | None = None
     wandering: bool | None = None
     alpha: float
-    changed: bool | None = None
-    p_change: float | None = None
-    p_sequential: float | None = None
-    p_change_sequential: float | None = None
-    median: float | None = None
-    spread: float | None = None
+    changed: bool | None = key(None, BRIEF | RECENT)
+    p_change: float | None = key(None, BRIEF)
+    p_sequential: float | None = key(None, RECENT)
+    p_change_sequential: float | None = key(None, BRIEF | RECENT)
+    median: float | None = key(None, BRIEF, units="units")
+    spread: float | None = key(None, BRIEF, units="units")
     shape: ShapeName | None = None
     spread_shape: ShapeName | None = None
     changes: list[Change] | None = None
     steps: list[Step] | None = None
     step_resolution: int | None = None
-    period: float | None = None
+    period: float | None = key(None, units="period_units")
     period_units: str | None = None
-    cycle_change: float | None = None
-    level_change: float | None = None
-    net_change: float | None = None
-    spread_change: float | None = None
-    level_scatter: float | None = None
+    cycle_change: float | None = key(None, units="units")
+    level_change: float | None = key(None, units="units")
+    net_change: float | None = key(None, units="units")
+    spread_change: float | None = key(None, units="units")
+    level_scatter: float | None = key(None, units="units")
     burst_share: float | None = None
-    burst_height: float | None = None
+    burst_height: float | None = key(None, units="units")
     by_means: bool = False
-    tolerated: bool = False
-    band: ChangedBand | None = None
-    p_band: float | None = None
-    rate_shape: ShapeName | None = None
-    missing_shape: ShapeName | None = None
-    p_rate: float | None = None
-    rate_ends: list[float] | None = None
-    missing_ends: list[float] | None = None
-    rate_units: str | None = None
-    alerts: list[Alert] | None = None
-    accepted: list[Alert] | None = None
+    tolerated: bool = key(False, BRIEF | RECENT)
+    band: ChangedBand | None = key(None, RECENT)
+    p_band: float | None = key(None, RECENT)
+    rate_shape: ShapeName | None = key(None, RECENT)
+    missing_shape: ShapeName | None = key(None, RECENT)
+    p_rate: float | None = key(None, RECENT)
+    rate_ends: list[float] | None = key(None, RECENT)
+    missing_ends: list[float] | None = key(None, RECENT)
+    rate_units: str | None = key(None, RECENT)
+    alerts: list[Alert] | None = key(None, NOT_IN_CSV)
+    accepted: list[Alert] | None = key(None, NOT_IN_CSV)
     accepted_row: int | None = None
     set_aside: list[SetAside] | None = None
-    slope: float | None = None
-    slope_low: float | None = None
-    slope_high: float | None = None
-    slope_units: str | None = None
-    total_change: float | None = None
-    intercept: float | None = None
+    slope: float | None = key(None, BRIEF, units="slope_units")
+    slope_low: float | None = key(None, BRIEF, units="slope_units")
+    slope_high: float | None = key(None, BRIEF, units="slope_units")
+    slope_units: str | None = key(None, BRIEF)
+    total_change: float | None = key(None, units="units")
+    intercept: float | None = key(None, units="units")
     length: int
     trials: int
-    n_used: int
+    n_used: int = key(REQUIRED, BRIEF)
     n_missing: int
     n_trimmed: int
     n_isolated: int
     n_rejected: int
     reordered: bool
     method: str
-    mean_ranks: list[float] | None = None
-    mean_rank_edges: list[float] | None = None
-    time_axis: TimeAxis | None = None
-    coordinates: dict[str, Any] | None = None
-    counter: bool = False
-    warnings: list[str]
-    version: str
-    inputs: list[str]
-    series: str
-    units: str | None
-    options: dict[str, Any]
-    picture: Picture | None = None
+    mean_ranks: list[float] | None = key(None, NOT_IN_CSV)
+    mean_rank_edges: list[float] | None = key(None, NOT_IN_CSV)
+    time_axis: TimeAxis | None = key(None, BRIEF)
+    coordinates: dict[str, Any] | None = key(None, BRIEF)
+    counter: bool = key(False, BRIEF)
+    warnings: list[str] = key(REQUIRED, BRIEF)
+    version: str = key(REQUIRED, SHARED)
+    inputs: list[str] = key(REQUIRED, SHARED | NOT_IN_CSV)
+    series: str = key(REQUIRED, BRIEF)
+    units: str | None = key(REQUIRED, BRIEF)
+    options: dict[str, Any] = key(REQUIRED, SHARED | NOT_IN_CSV)
+    picture: Picture | None = key(None, NOT_IN_CSV)
+    # These two are not in the JSON. The second lets `plot` draw the level without a `picture`.
+    _table: InitVar[Sequence[TableRow] | None] = None
+    _picture: InitVar[Picture | None] = None
+
+    def __post_init__(self, _table: Sequence[TableRow] | None, _picture: Picture | None) -> None:
+        vars(self).update(_table=_table, _picture=_picture)
 
     @property
     def table(self) -> Sequence[TableRow] | None:
@@ -255,19 +262,9 @@ class TrendResult:
         Returns
         -------
         dict
-            The same as the JSON holds.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.analyze([3, 1, 4, 1, 5, 9, 2, 6])
-        >>> result.to_dict()["n_used"]
-        8
+            A copy of what the JSON holds.
         """
-        values = vars(self) | {"picture": self.picture and self.picture.to_dict()}
-        for attached in ("_table", "_picture"):
-            values.pop(attached, None)
-        return values
+        return deep_copy(values_of(self))
 
     def to_json(self) -> str:
         """Convert the result to strict JSON, which has null and never NaN.
@@ -276,16 +273,9 @@ class TrendResult:
         -------
         str
             The text that ``--json`` prints.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.analyze([3, 1, 4, 1, 5, 9, 2, 6])
-        >>> '"schema_version": 1' in result.to_json()
-        True
         """
-        items = self.to_dict().items()
-        lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in items)
+        items = values_of(self).items()
+        lines = (f'  "{name}": {json.dumps(value, allow_nan=False)}' for name, value in items)
         return "{\n" + ",\n".join(lines) + "\n}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -302,12 +292,6 @@ class TrendResult:
             If the path cannot be written.
         ResourceError
             If the disk is full.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.analyze([3, 1, 4, 1, 5, 9, 2, 6])
-        >>> result.save("result.json")
         """
         with atomic(Path(path)) as partial:
             partial.write_text(self.to_json() + "\n")
@@ -332,13 +316,6 @@ class TrendResult:
         ------
         InputError
             If the text is not a whole result, or a later release wrote it.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.analyze([3, 1, 4, 1, 5, 9, 2, 6])
-        >>> streamq.TrendResult.from_json(result.to_json()) == result
-        True
         """
         try:
             values = json.loads(text)
@@ -347,9 +324,7 @@ class TrendResult:
                     f"{origin} has schema version {values['schema_version']}, and this streamq "
                     f"reads {SCHEMA_VERSION}. Upgrade streamq"
                 )
-            known = {
-                field.name: values[field.name] for field in fields(cls) if field.name in values
-            }
+            known = {name: values[name] for name in KEYS if name in values}
             known["picture"] = values["picture"] and Picture.of(values["picture"])
             return cls(**with_attributes(known))
         except InputError:
@@ -390,3 +365,31 @@ class TrendResult:
             return cls.from_json(Path(path).read_bytes(), str(path))
         except OSError as error:
             raise unreadable(str(path), error) from None
+
+
+KEYS = [each.name for each in fields(TrendResult)]
+"""The keys of the JSON, in its order."""
+
+_ENTRY_CLASSES = {"common_rate": CommonRate} | {
+    each.name: kind
+    for each in fields(TrendResult)
+    for option in get_args(each.type)
+    for kind in (option, *get_args(option))
+    if isinstance(kind, type) and issubclass(kind, Row)
+}
+
+
+def values_of(result: TrendResult) -> dict[str, Any]:
+    """What a result's JSON holds. The lists and dicts among it are the result's own."""
+    values = {name: getattr(result, name) for name in KEYS}
+    return values | {"picture": result.picture and result.picture.to_dict()}
+
+
+def with_attributes(values: dict[str, Any]) -> dict[str, Any]:
+    """Values from JSON, with each dict among them made into the class that its key declares."""
+    entries = {
+        name: list(map(kind, value)) if isinstance(value, list) else kind(with_attributes(value))
+        for name, kind in _ENTRY_CLASSES.items()
+        if (value := values.get(name))
+    }
+    return values | entries

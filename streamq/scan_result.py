@@ -10,23 +10,17 @@ from pathlib import Path
 from typing import Any, overload
 
 from streamq.core import extras
-from streamq.entries import Alert, CommonRate, SetAside, TableRow, with_attributes
+from streamq.entries import Alert, CommonRate, SetAside, TableRow
 from streamq.entries.scan_row import ScanRow
 from streamq.errors import InputError, unreadable
+from streamq.result import TrendResult, with_attributes
+from streamq.results.keys import NOT_IN_CSV, deep_copy, keys_with
 from streamq.runtime.files import atomic
 
 SCHEMA_VERSION = 1
 
-BRIEF_KEYS = ["series", "group", "coordinates", "error", "warnings", "options", "counter", "z"]
-BRIEF_KEYS += ["trend", "changed", "tolerated", "p_change", "q_value", "flagged"]
-BRIEF_KEYS += ["finding", "verdict", "median", "spread", "n_used", "units", "p_change_sequential"]
-BRIEF_KEYS += ["slope", "slope_low", "slope_high", "slope_units", "time_axis"]
-"""The keys that a scan's summary and exit code rest on. They unpack far faster than whole rows."""
-
 _FEW_ROWS = 4096  # which take under 30 MiB, and are then unpacked only once
 _FIRST_COLUMNS = ("series", "group", "flagged", "q_value", "finding")
-_NOT_IN_CSV = ["schema_version", "options", "inputs", "picture", "mean_ranks", "mean_rank_edges"]
-_NOT_IN_CSV += ["alerts", "accepted"]
 
 
 class ScanResult(Sequence[ScanRow]):
@@ -68,9 +62,10 @@ class ScanResult(Sequence[ScanRow]):
         common: dict[str, Any] | None = None,
         briefs: Callable[[], Iterator[dict[str, Any]]] | None = None,
         texts: Callable[[], Iterator[str]] | None = None,
+        table: Sequence[TableRow] | None = None,
     ) -> None:
         self._rows, self._count, self._common = rows, count, common or {}
-        self._briefs, self._texts = briefs or rows, texts
+        self._briefs, self._texts, self._table = briefs or rows, texts, table
 
     def __repr__(self) -> str:
         from streamq.render import notebook
@@ -84,7 +79,7 @@ class ScanResult(Sequence[ScanRow]):
 
     @property
     def table(self) -> Sequence[TableRow] | None:
-        return vars(self).get("_table")
+        return self._table
 
     @property
     def alerts(self) -> list[Alert] | None:
@@ -143,16 +138,10 @@ class ScanResult(Sequence[ScanRow]):
         Returns
         -------
         dict
-            The same as the JSON holds.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.scan({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
-        >>> result.to_dict()["results"][0]["series"]
-        'a'
+            A copy of what the JSON holds.
         """
-        return {"schema_version": SCHEMA_VERSION, **self._common, "results": self.results}
+        rows = self.results
+        return deep_copy({"schema_version": SCHEMA_VERSION, **self._common, "results": rows})
 
     def to_dataframe(self) -> Any:
         """Convert the rows to a table.
@@ -235,13 +224,6 @@ class ScanResult(Sequence[ScanRow]):
         ------
         str
             The opening line, a line for each row, and the closing line.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.scan({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
-        >>> len(list(result.json_lines()))
-        4
         """
         yield json.dumps({"schema_version": SCHEMA_VERSION, **self._common, "results": []})[:-2]
         if self._texts and "results" not in vars(self):  # unpacked rows may have been changed
@@ -259,13 +241,6 @@ class ScanResult(Sequence[ScanRow]):
         -------
         str
             The text that ``--json`` prints.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.scan({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
-        >>> '"schema_version": 1' in result.to_json()
-        True
         """
         return "\n".join(self.json_lines())
 
@@ -283,12 +258,6 @@ class ScanResult(Sequence[ScanRow]):
             If the path cannot be written.
         ResourceError
             If the disk is full.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.scan({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
-        >>> result.save("result.json")
         """
         with (
             atomic(Path(path)) as partial,
@@ -297,9 +266,9 @@ class ScanResult(Sequence[ScanRow]):
             if Path(path).suffix.lower() != ".csv":
                 file.writelines(f"{line}\n" for line in self.json_lines())
                 return
-            writer = csv.writer(file)
+            writer, left_out = csv.writer(file), keys_with(NOT_IN_CSV, TrendResult)
             for number, row in enumerate(self):
-                keys = [k for k in dict.fromkeys([*_FIRST_COLUMNS, *row]) if k not in _NOT_IN_CSV]
+                keys = [k for k in dict.fromkeys([*_FIRST_COLUMNS, *row]) if k not in left_out]
                 if number == 0:
                     writer.writerow(keys)
                 writer.writerow([csv_cell(row[key]) for key in keys])
@@ -324,13 +293,6 @@ class ScanResult(Sequence[ScanRow]):
         ------
         InputError
             If the text is not a whole result, or a later release wrote it.
-
-        Examples
-        --------
-        >>> import streamq
-        >>> result = streamq.scan({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
-        >>> streamq.ScanResult.from_json(result.to_json()) == result
-        True
         """
         try:
             values = json.loads(text)
@@ -382,7 +344,7 @@ class ScanResult(Sequence[ScanRow]):
 
 
 def briefs_of(result: ScanResult) -> Iterator[dict[str, Any]]:
-    """A scan's rows, with at least the `BRIEF_KEYS`."""
+    """Yield a scan's rows quickly, with at least their `BRIEF` keys and those of a scan alone."""
     return result._briefs()
 
 

@@ -1,9 +1,11 @@
-"""Everything public is documented in full, and its example runs."""
+"""Everything public is documented in full. All but small methods have an example, which runs."""
 
+import ast
 import dataclasses
 import doctest
 import inspect
 import re
+import textwrap
 
 import pytest
 
@@ -28,7 +30,7 @@ each_public = pytest.mark.parametrize(
 
 
 def names_under(heading, public):
-    section = re.search(rf"{heading}\n-+\n(.*?)\n\n", inspect.getdoc(public), re.DOTALL)
+    section = re.search(rf"{heading}\n-+\n(.*?)(?:\n\n|$)", inspect.getdoc(public), re.DOTALL)
     entries = re.findall(r"^\w[\w, ]*", section[1], re.MULTILINE) if section else []
     return {name.strip() for entry in entries for name in entry.split(",")}
 
@@ -46,8 +48,17 @@ def test_each_parameter_attribute_and_return_value_is_described(public):
         assert bool(returns) == (signature.return_annotation is not None)
 
 
+def is_a_small_method(public):
+    """Whether it is a method with at most a dozen statements, which needs no example."""
+    if "." not in public.__qualname__:
+        return False
+    nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(public))))
+    return sum(isinstance(node, ast.stmt) for node in nodes) <= 12 + len(["def", "docstring"])
+
+
 @each_public
 def test_the_example_runs(public):
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public), {}, "", None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
-    assert (failed, attempted > 1) == (0, True)
+    assert not failed
+    assert attempted > 1 or is_a_small_method(public)

@@ -151,15 +151,3 @@ class TableRow(Row):
     lower_quartile: float | None
     upper_quartile: float | None
     fit: float | None
-
-
-_LISTS = {"steps": Step, "changes": Change, "set_aside": SetAside}
-_LISTS |= {"alerts": Alert, "accepted": Alert}
-_SINGLES = {"band": ChangedBand, "common_rate": CommonRate, "time_axis": TimeAxis}
-
-
-def with_attributes(values: dict[str, Any]) -> dict[str, Any]:
-    """A result's values from JSON, with each dict among them made into its class above."""
-    singles = {k: kind(with_attributes(values[k])) for k, kind in _SINGLES.items() if values.get(k)}
-    lists = {k: list(map(kind, values[k])) for k, kind in _LISTS.items() if values.get(k)}
-    return values | singles | lists

@@ -26,6 +26,7 @@ from streamq.pipeline.parts import Verdicts
 from streamq.pipeline.rates import ReferenceRate, arrivals_of
 from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.result import TrendResult
+from streamq.results.keys import RECENT, keys_with
 from streamq.results.stretch_table import Stretches
 from streamq.runtime.workspace import Workspace
 from streamq.scanning.packed_rows import PackedRows, row_of
@@ -33,23 +34,6 @@ from streamq.scanning.reference_rate import chosen_channels
 from streamq.scanning.running import no_result
 from streamq.selection.clocks import overlap_warnings
 from streamq.theory.folding import Fold
-
-_ALARM_KEYS = (
-    "changed",
-    "tolerated",
-    "trend",
-    "verdict",
-    "p_sequential",
-    "p_change_sequential",
-    "band",
-    "p_band",
-    "rate_shape",
-    "missing_shape",
-    "p_rate",
-    "rate_ends",
-    "missing_ends",
-    "rate_units",
-)
 
 
 @struct
@@ -188,7 +172,7 @@ class Reporter:
             recent = replace(plain.nothing_yet(part, str(error)), changed=False)
         earlier = [change for change in whole.changes or [] if change.row <= summary.accepted_row]
         steps = [step for step in whole.steps or [] if step.row <= summary.accepted_row]
-        alarm = {key: getattr(recent, key) for key in _ALARM_KEYS}
+        alarm = {key: getattr(recent, key) for key in keys_with(RECENT, TrendResult)}
         alarm["changed"] = bool(recent.changed)
         return replace(
             whole,

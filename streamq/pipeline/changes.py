@@ -20,7 +20,8 @@ from streamq.inference.measuring.level_and_spread import Courses, level_courses,
 from streamq.inference.measuring.swings import Swings, swings_in
 from streamq.pipeline.parts import Shapes
 from streamq.pipeline.picturing import MOST_DRAWN_CYCLES, DrawnFit
-from streamq.results.timeline import Timeline, finite, unit_of
+from streamq.results.keys import finite
+from streamq.results.timeline import Timeline, unit_of
 from streamq.sources.series import Series
 from streamq.wording.finding import Measurements
 from streamq.wording.movements import Movement

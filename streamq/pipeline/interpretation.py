@@ -31,7 +31,8 @@ from streamq.pipeline.parts import Part, Plotted, Shapes, SlopeInUnits, Typical,
 from streamq.pipeline.picturing import DrawnFit, picture_of
 from streamq.pipeline.rates import Rates
 from streamq.result import TrendResult
-from streamq.results.timeline import Timeline, finite, unit_of
+from streamq.results.keys import finite
+from streamq.results.timeline import Timeline, unit_of
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS, Fold

@@ -15,7 +15,8 @@ from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
 from streamq.inference.selected_rows import time_knots
 from streamq.pipeline.parts import RateShapes
-from streamq.results.timeline import Timeline, absolute_unit, finite, movement_of, unit_of
+from streamq.results.keys import finite
+from streamq.results.timeline import Timeline, absolute_unit, movement_of, unit_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series

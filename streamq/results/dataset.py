@@ -1,24 +1,18 @@
 """A scan's rows as an xarray dataset."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from streamq.core import extras
 from streamq.entries.scan_row import ScanRow
+from streamq.result import TrendResult
 from streamq.results.grids import grid_of
 from streamq.sources.indexing import split_index
 
-_IN_THE_SERIES_UNITS = (
-    *("median", "spread", "level_change", "net_change", "spread_change", "cycle_change"),
-    *("level_scatter", "burst_height", "total_change", "intercept"),
-)
-_UNITS_KEYS = {
-    **dict.fromkeys(_IN_THE_SERIES_UNITS, "units"),
-    **dict.fromkeys(("slope", "slope_low", "slope_high"), "slope_units"),
-    "period": "period_units",
-}
+_UNITS_KEYS = {each.name: each.metadata.get("units") for each in fields(TrendResult)}
 """For each key that has units, the key that names them."""
 
 
@@ -56,7 +50,7 @@ def dataset_of(rows: Sequence[ScanRow]) -> Any:
 
 def _attributes_of(key: str, rows: Sequence[ScanRow]) -> dict[str, str]:
     """A variable's units, if every row that has a value gives the same ones."""
-    if key not in _UNITS_KEYS:
+    if not (units_key := _UNITS_KEYS.get(key)):
         return {}
-    units = {row.get(_UNITS_KEYS[key]) for row in rows if row[key] is not None}
+    units = {row.get(units_key) for row in rows if row[key] is not None}
     return {"units": name} if len(units) == 1 and (name := units.pop()) else {}

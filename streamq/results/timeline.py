@@ -9,6 +9,7 @@ from streamq.core.structs import struct
 from streamq.entries import Change, Step
 from streamq.inference.measuring.course import Course
 from streamq.inference.selected_rows import SelectedRows
+from streamq.results.keys import finite
 from streamq.sources.calendars import SECOND
 from streamq.sources.series import Series
 from streamq.wording.movements import Moment, Movement
@@ -105,11 +106,6 @@ def movement_of(
             )
         )
     return Movement(quantity, _SUBJECTS[quantity], course, changes, locate)
-
-
-def finite(number: float | None) -> float | None:
-    """The number, or None if JSON could not hold it."""
-    return float(number) if number is not None and math.isfinite(number) else None
 
 
 def absolute_unit(times: Series | None) -> float:

@@ -15,18 +15,16 @@ from streamq.inference.tails import q_values
 from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import sketch_of
-from streamq.result import SCHEMA_VERSION, TrendResult
+from streamq.result import KEYS, SCHEMA_VERSION, TrendResult, values_of
+from streamq.results.keys import BRIEF, SHARED, keys_with
 from streamq.results.stretch_table import AXIS, Stretches, StretchTable
-from streamq.scan_result import BRIEF_KEYS, ScanResult
+from streamq.scan_result import ScanResult
 from streamq.version import __version__
 
-SHARED_KEYS = ("schema_version", "version", "inputs", "options")
-"""The keys that are the same in every row, and so are kept once."""
-
-_KEYS = [each.name for each in fields(TrendResult) if each.name not in SHARED_KEYS]
-_KEYS += ["group", "error"]
-_BRIEF_KEYS = [key for key in _KEYS if key in BRIEF_KEYS]
-_OTHER_KEYS = [key for key in _KEYS if key not in (*BRIEF_KEYS, "set_aside")]
+_SHARED_KEYS = keys_with(SHARED, TrendResult)
+_OWN_KEYS = [*(key for key in KEYS if key not in _SHARED_KEYS), "group", "error"]
+_BRIEF_KEYS = [*keys_with(BRIEF, TrendResult), "group", "error"]
+_OTHER_KEYS = [key for key in _OWN_KEYS if key not in (*_BRIEF_KEYS, "set_aside")]
 # A row is three lines of JSON, so that a reader parses only those that it needs.
 _LINES = _BRIEF_KEYS, _OTHER_KEYS, ["sketch"]
 _encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
@@ -72,7 +70,7 @@ class PackedRows:
         return StretchTable(self.stretches, names, files)
 
     def briefs(self) -> Iterator[dict[str, Any]]:
-        """The rows with only the `BRIEF_KEYS`, less those that need the whole scan."""
+        """The rows with only the `BRIEF` keys, less those that need the whole scan."""
         return (json.loads(brief) for brief, _, _ in self.lines())
 
     def lines(self) -> Iterator[tuple[str, ...]]:
@@ -119,7 +117,9 @@ class _FinishedRows:
         return (brief for brief, _ in self._unpacked())
 
     def whole(self) -> Iterator[dict[str, Any]]:
-        in_order = dict.fromkeys([*SHARED_KEYS, *_KEYS]) | self.shared  # as a CSV has its columns
+        in_order = (
+            dict.fromkeys([*_SHARED_KEYS, *_OWN_KEYS]) | self.shared
+        )  # as a CSV has its columns
         return (in_order | brief | json.loads(_merged(*rest)) for brief, rest in self._unpacked())
 
     def texts(self) -> Iterator[str]:
@@ -145,7 +145,7 @@ def _merged(first: str, second: str) -> str:
 def row_of(result: TrendResult, statistics: SufficientStatistics | None) -> dict[str, Any]:
     """A result as a row. With its `statistics`, the row also gets a sketch for the page."""
     sketch = statistics and sketch_of(statistics.record, statistics.chosen.values)
-    return result.to_dict() | {"sketch": sketch}
+    return values_of(result) | {"sketch": sketch}
 
 
 def _deciding_p(row: dict[str, Any]) -> float:

@@ -25,7 +25,8 @@ from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.strips import resolution_for
 from streamq.monitoring.summary.summarized_rows import selection_of, statistics_in
 from streamq.pipeline.options import Options
-from streamq.results.timeline import absolute_unit, finite, unit_of
+from streamq.results.keys import finite
+from streamq.results.timeline import absolute_unit, unit_of
 from streamq.sources.naming import natural_order
 from streamq.wording import alerts as wording
 

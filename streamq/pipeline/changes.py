@@ -20,11 +20,11 @@ from streamq.inference.measuring.level_and_spread import Courses, level_courses,
 from streamq.inference.measuring.swings import Swings, swings_in
 from streamq.pipeline.parts import Shapes
 from streamq.pipeline.picturing import MOST_DRAWN_CYCLES, DrawnFit
+from streamq.results.change_entries import Movement, steps_among
 from streamq.results.keys import finite
 from streamq.results.timeline import Timeline, unit_of
 from streamq.sources.series import Series
 from streamq.wording.finding import Measurements
-from streamq.wording.movements import Movement
 
 # Shares of a stretch at which its fitted level is taken. Their median is the level's there.
 _PROBES = (np.arange(128) + 0.5) / 128
@@ -73,7 +73,7 @@ class Changes:
         return replace(
             found,
             shape=level.shape,
-            steps=self.timeline.steps_among(self._level.changes),
+            steps=steps_among(self._level.changes, self.timeline),
             step_resolution=self._step_resolution(level) if is_summary else None,
             period=finite(1 / cycle.frequency) if cycle else None,
             period_units=unit_of(self.timeline.times) if cycle else None,
@@ -133,8 +133,8 @@ class Changes:
     def _level(self) -> Movement | None:
         if not (courses := self._level_courses):
             return None
-        movement = self.timeline.movement("level", self._in_units(courses.reported, self._centre))
-        return replace(movement, subject="The mean") if courses.by_means else movement
+        course = self._in_units(courses.reported, self._centre)
+        return Movement.of("level", course, self.timeline.moments, self.timeline)
 
     @cached_property
     def _spread(self) -> Movement | None:
@@ -142,7 +142,8 @@ class Changes:
             return None
         level = self.level.curve if self.level else None
         courses = spread_courses(self.timeline.record, self.analysis, self.spread, level)
-        return self.timeline.movement("spread", self._in_units(courses.reported, 0.0))
+        course = self._in_units(courses.reported, 0.0)
+        return Movement.of("spread", course, self.timeline.moments, self.timeline)
 
     def _median_of_the_curve(self, starts: Array, ends: Array) -> Array:
         """The fitted level's median, in readings, between times that count from the first row."""

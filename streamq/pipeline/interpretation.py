@@ -10,7 +10,7 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
-from streamq.entries import Change, TimeAxis
+from streamq.entries import Change
 from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.counters import is_counter
@@ -96,7 +96,7 @@ def interpret(
         deciding = once.after(sequential, int(sums.used))
         trend, verdict = after_looks(trend, verdict, deciding.trend, alpha)
 
-    timeline = Timeline(record, chosen.times, statistics.labels, statistics.first_row or 0)
+    timeline = Timeline(record, chosen, statistics.labels, statistics.first_row or 0)
     changes, band, shapes = None, None, Shapes() if sums.constant else None
     measured = Measurements(unit_of(chosen.times))
     if analysis:
@@ -141,7 +141,8 @@ def interpret(
         if not (plan.picture or record.has_sample):
             return None
         fit = (changes and changes.drawn_fit()) or _line_of(slope, trend, record)
-        return picture_of(record, plan, chosen, fit, rates.pictured if options.rate else None)
+        has_rates = options.rate and not timeline.is_within_trials
+        return picture_of(timeline, plan, fit, rates.picture_arrays() if has_rates else {})
 
     parts: list[Part | None] = [
         verdicts,
@@ -152,7 +153,7 @@ def interpret(
         Plotted(
             mean_ranks(ranks),
             _mean_rank_edges(timeline, ranks),
-            _axis_of(timeline),
+            timeline.time_axis(),
             picture() if plan.picture else None,
         ),
     ]
@@ -282,20 +283,6 @@ def _line_of(slope: Slope | None, trend: Trend, record: SelectedRows) -> DrawnFi
         return DrawnFit(ends, np.zeros(2))
     start = slope.intercept - float(record.centre)
     return DrawnFit(ends, start + np.array([0, slope.estimate * slope.span]))
-
-
-def _axis_of(timeline: Timeline) -> TimeAxis | None:
-    if not (times := timeline.times):
-        return None
-    first, last = timeline.moments([0, timeline.record.fold.rows - 1])
-    return TimeAxis(
-        start=first.time,
-        end=last.time,
-        date_start=first.date,
-        date_end=last.date,
-        units=times.units,
-        calendar=times.clock and times.clock.calendar,
-    )
 
 
 def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:

@@ -1,19 +1,17 @@
 """The figure's arrays: the level and the mean rank against time, and the map of Q."""
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.caching import cached_property
 from streamq.engine.quantiles import quantiles_of
 from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sums import Plan
 from streamq.inference.selected_rows import SelectedRows
-from streamq.picture import WITHIN_TRIAL, Picture
-from streamq.selection.rows import Selection
+from streamq.picture import Picture
+from streamq.results.timeline import Timeline
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS, block_edges
 
@@ -37,17 +35,10 @@ class DrawnFit(NamedTuple):
 
 
 def picture_of(
-    record: SelectedRows,
-    plan: Plan,
-    chosen: Selection,
-    fit: DrawnFit | None,
-    more: Callable[[Callable[[Array], Array]], dict[str, Array]] | None,
+    timeline: Timeline, plan: Plan, fit: DrawnFit | None, rate_arrays: dict[str, Any]
 ) -> Picture:
-    """The arrays of a record's figure. It has the map of Q only if the plan asked for a picture.
-
-    `more` gives further arrays, from the function that puts rows on the time axis.
-    """
-    fold, sums, axis = plan.fold, record.sums, _TimeAxis(record, chosen)
+    """The arrays of a record's figure. It has the map of Q only if the plan asked for a picture."""
+    record, fold, sums = timeline.record, plan.fold, timeline.record.sums
     n = sums.used if fold.trials == 1 else fold.length
     points = min(PICTURE_BLOCKS, plan.order_blocks, max(sums.used // _LEAST_VALUES_A_POINT, 8))
     firsts = block_edges(plan.order_blocks, points)
@@ -60,29 +51,33 @@ def picture_of(
     cuts = block_edges(n, plan.picture_blocks)[1:-1]
     cuts = cuts[: len(sums.grid)]  # pooled groups have no one map
     kept = np.flatnonzero((np.diff(cuts, prepend=0) > 0) & (cuts < n))  # a short trial has fewer
-    others: dict[str, Any] = more(axis.at_rows) if more and axis.label != WITHIN_TRIAL else {}
+
+    def times_at(orders: Array) -> Array:
+        rows = orders if timeline.is_within_trials else record.row_at(orders / n)
+        return timeline.picture_times_of(rows)
+
     return Picture(
-        time_label=axis.label,
-        time_is_date=axis.is_date,
-        time=axis.at_orders(middles, n),
+        time_label=timeline.picture_label,
+        time_is_date=bool(timeline.real_clock),
+        time=times_at(middles),
         mean_rank=(1 + scores[filled] / counts[filled]) / 2,
         mean_rank_sigma=np.sqrt(variances[filled]) / counts[filled] / 2,
         cuts=cuts[kept],
-        cut_time=axis.at_orders(cuts[kept], n),
+        cut_time=times_at(cuts[kept]),
         q=sums.grid[np.ix_(kept, kept)] / sums.used,
-        **_levels(record, chosen.values, axis, fit) | others,
+        **_levels(timeline, fit) | rate_arrays,
     )
 
 
-def _levels(
-    record: SelectedRows, series: Series, axis: "_TimeAxis", fit: DrawnFit | None
-) -> dict[str, Any]:
+def _levels(timeline: Timeline, fit: DrawnFit | None) -> dict[str, Any]:
+    """The picture's arrays for the level: its quartiles by block, its fit, and the long gaps."""
+    record, series = timeline.record, timeline.chosen.values
     rows, values = record.sample.rows, record.deviations
-    if axis.label == WITHIN_TRIAL:
+    if timeline.is_within_trials:
         order = (rows % record.fold.length).argsort(kind="stable")
         rows, values, fit = rows[order] % record.fold.length, values[order], None
     fit = fit or DrawnFit(rows[:0], values[:0])
-    times = axis.at_rows(rows)
+    times = timeline.picture_times_of(rows)
     after_gaps = _after_long_gaps(times)
     phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
     starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases)
@@ -95,7 +90,7 @@ def _levels(
         "median": median,
         "lower_quartile": low,
         "upper_quartile": high,
-        "fit_time": axis.at_rows(fit.rows)[np.isfinite(levels)],
+        "fit_time": timeline.picture_times_of(fit.rows)[np.isfinite(levels)],
         "fit": levels[np.isfinite(levels)],
         "by_whole_cycles": bool(fit.fast_cycles),
         "gap_start": times[after_gaps - 1],
@@ -140,39 +135,6 @@ def _after_long_gaps(times: Array) -> Array:
     if at.size:
         at = at[spacings[at] > _SPACINGS_IN_A_GAP * np.median(spacings[spacings > 0])]
     return at + 1
-
-
-class _TimeAxis:
-    def __init__(self, record: SelectedRows, chosen: Selection) -> None:
-        self._record, self._times, self.is_date = record, chosen.times, False
-        if record.fold.trials > 1 and not record.fold.interleaves:
-            self.label, self._times = WITHIN_TRIAL, None
-        elif (times := chosen.times) is None:
-            self.label = "row" + (" among those selected" if chosen.rejected else "")
-        else:
-            self.is_date = bool(times.clock and times.clock.is_real)
-            has_units = times.units and not self.is_date and times.units not in times.name
-            self.label = times.name + (f" ({times.units})" if has_units else "")
-
-    def at_orders(self, orders: Array, n: int) -> Array:
-        is_within = self.label == WITHIN_TRIAL
-        return self.at_rows(orders if is_within else self._record.row_at(orders / n))
-
-    def at_rows(self, rows: Array) -> Array:
-        record, times = self._record, self._times
-        if times is None:
-            return rows.astype(np.float64)
-        values = times.in_units(np.interp(rows, *self._known) + float(record.ends[0]))
-        if self.is_date and times.clock:
-            return values * (times.clock.unit / 1e9) + times.clock.epoch / 1e9
-        return values
-
-    @cached_property
-    def _known(self) -> tuple[Array, Array]:
-        """The rows whose times are at hand, and those times from the first."""
-        record = self._record
-        rows = np.concatenate([[0.0], record.sample.rows, [record.fold.rows - 1]])
-        return rows, np.concatenate([[0.0], record.elapsed, [record.span]])
 
 
 @np.errstate(all="ignore")

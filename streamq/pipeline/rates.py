@@ -1,7 +1,6 @@
 """From a series' times and missing values to the result's keys for --rate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,14 +14,13 @@ from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
 from streamq.inference.selected_rows import time_knots
 from streamq.pipeline.parts import RateShapes
-from streamq.results.keys import finite
-from streamq.results.timeline import Timeline, absolute_unit, movement_of, unit_of
+from streamq.results.change_entries import Movement
+from streamq.results.timeline import Moment, Timeline, absolute_unit, unit_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
-from streamq.wording.finding import finding_of_a_rate
-from streamq.wording.movements import Moment, Movement
+from streamq.wording.finding import finding_of_the_common_rate
 
 _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 
@@ -43,15 +41,13 @@ class ReferenceRate:
         if alpha is None or len(sampled) < channels.FEWEST_CHANNELS or not exposure.live[-1]:
             return cls(exposure)
         pool, count = channels.typical_channel(sampled, exposure)
-        rate = _Rate(pool, exposure, times, alpha, count)
+        rate = Rate(pool, exposure, times, alpha, count)
         common = CommonRate(
             rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None
         )
         if common.p_rate < alpha:
-            moved, units = movement_of("rate", rate.course(), rate.moments), f"per {unit_of(times)}"
-            text = finding_of_a_rate(
-                replace(moved, subject="The rate of the median channel"), units
-            )
+            moved = rate.movement(None)
+            text = finding_of_the_common_rate(moved, units := f"per {unit_of(times)}")
             for change in moved.changes:  # the pool's rows are no one series'
                 change |= {"row": None, "row_low": None, "row_high": None}
             common |= {"rate_shape": moved.course.shape, "changes": moved.changes, "finding": text}
@@ -113,12 +109,11 @@ class Rates:
         """The measured course of each of the two that changed."""
         found, timeline = [], self.timeline
         if self._rate and self.after_looks(self._rate.counts.p_value) < self.alpha:
-            found.append(timeline.movement("rate", self._rate.course(), self._rate.moments))
+            found.append(self._rate.movement(timeline))
         if self._missing and self.after_looks(self._missing.p_value) < self.alpha:
             row_time = timeline.duration / (timeline.record.fold.rows - 1)
-            found.append(
-                timeline.movement("missing", self._missing.course.converted(-1, 1, row_time))
-            )
+            course = self._missing.course.converted(-1, 1, row_time)
+            found.append(Movement.of("missing", course, timeline.moments, timeline))
         return found
 
     def shapes(self) -> RateShapes:
@@ -138,15 +133,21 @@ class Rates:
             rate_units=f"per {unit_of(times)}" if rate else None,
         )
 
-    def pictured(self, at_rows: Callable[[Array], Array]) -> dict[str, Array]:
-        """The picture's arrays. `at_rows` gives the time of rows on its axis."""
-        changed = {each.quantity for each in self.movements}
-        arrays = self._rate.pictured(has_changed="rate" in changed) if self._rate else {}
-        if self._missing:
-            rows, share = self._missing.observed(PICTURE_BLOCKS)
-            fit_rows, fit = self._missing.fitted(has_changed="missing" in changed)
-            arrays |= {"missing_time": at_rows(rows), "missing": (1 - share).clip(0, 1)}
-            arrays |= {"missing_fit_time": at_rows(fit_rows), "missing_fit": (1 - fit).clip(0, 1)}
+    def picture_arrays(self) -> dict[str, Array]:
+        """The rate and the missing share for the picture, each as counted and as fitted."""
+        changed, arrays = {each.quantity for each in self.movements}, dict[str, Array]()
+        for name, counts in self._counts.items():
+            fitted = counts.fitted(has_changed=name in changed)
+            for key, (places, values) in (
+                (name, counts.observed(PICTURE_BLOCKS)),
+                (f"{name}_fit", fitted),
+            ):
+                if self._rate and name == "rate":
+                    times = self.timeline.picture_times_at(self._rate.exposure.time_at(places))
+                    arrays |= {f"{key}_time": times, key: values * self._rate.scale}
+                else:
+                    times = self.timeline.picture_times_of(places)
+                    arrays |= {f"{key}_time": times, key: (1 - values).clip(0, 1)}
         return arrays
 
     @property
@@ -155,7 +156,7 @@ class Rates:
         return {name: counts for name, counts in found.items() if counts}
 
     @cached_property
-    def _rate(self) -> "_Rate | None":
+    def _rate(self) -> "Rate | None":
         record, times = self.timeline.record, self.timeline.times
         if times is None:
             return None
@@ -163,7 +164,7 @@ class Rates:
         exposure = self.exposure or arrivals.exposure
         if not (0 < exposure.live[-1] < np.inf and arrivals.times.size > 1):
             return None
-        return _Rate(arrivals, exposure, times, self.alpha, first_row=self.timeline.first_row)
+        return Rate(arrivals, exposure, times, self.alpha, first_row=self.timeline.first_row)
 
     @cached_property
     def _missing(self) -> Counts | None:
@@ -174,57 +175,40 @@ class Rates:
         return Counts(rows * 1.0, before, total - missing, total, self.alpha, is_share=True)
 
 
-class _Rate:
+@struct
+class Rate:
     """The rate of some arrivals, in rows for each unit of the times."""
 
-    def __init__(
-        self,
-        arrivals: Arrivals,
-        exposure: Exposure,
-        times: Series,
-        alpha: float,
-        channels: int = 1,
-        first_row: int = 0,
-    ) -> None:
-        self._first_row = first_row
-        self._arrivals, self._exposure, self._times = arrivals, exposure, times
-        self._unit = absolute_unit(times)
-        self._scale = self._unit / channels
-        places, live = exposure.at(arrivals.times), float(exposure.live[-1])
-        self.counts = Counts(
-            places, arrivals.rows * 1.0, arrivals.total, live, alpha, is_share=False
-        )
+    arrivals: Arrivals
+    exposure: Exposure
+    times: Series
+    alpha: float
+    channels: int = 1
+    """How many channels' arrivals were pooled."""
+    first_row: int = 0
 
-    def course(self) -> Course:
+    @cached_property
+    def counts(self) -> Counts:
+        """The arrivals against live time, with their test."""
+        arrivals, live = self.arrivals, float(self.exposure.live[-1])
+        places = self.exposure.at(arrivals.times)
+        return Counts(places, arrivals.rows * 1.0, arrivals.total, live, self.alpha, is_share=False)
+
+    @property
+    def scale(self) -> float:
+        """The factor from the rate of `counts` to that of one channel, in the user's units."""
+        return absolute_unit(self.times) / self.channels
+
+    def movement(self, timeline: Timeline | None) -> Movement:
         """The measured course, whose positions are in live time."""
-        return self.counts.course.converted(self._scale, 0, 1 / self._unit)
+        course = self.counts.course.converted(self.scale, 0, 1 / absolute_unit(self.times))
+        return Movement.of("rate", course, self._locate, timeline)
 
-    def moments(self, positions: Sequence[float]) -> list[Moment]:
-        """The moment at each of some live times."""
-        absolute, times = self._exposure.time_at(np.array(positions)), self._times
-        rows = np.ceil(np.interp(absolute, self._arrivals.times, self._arrivals.rows))
-        return [
-            Moment(
-                self._first_row + int(row),
-                finite(times.from_absolute(time)),
-                times.clock.spelled(round(time * 1e6) * 1000) if times.clock else None,
-            )
-            for row, time in zip(rows, absolute.tolist(), strict=True)
-        ]
-
-    def pictured(self, *, has_changed: bool) -> dict[str, Array]:
-        arrays, clock = {}, self._times.clock
-        curves = {
-            "rate": self.counts.observed(PICTURE_BLOCKS),
-            "rate_fit": self.counts.fitted(has_changed=has_changed),
-        }
-        for name, (places, rates) in curves.items():
-            times = self._exposure.time_at(places)
-            arrays[f"{name}_time"] = (
-                times if clock and clock.is_real else self._times.from_absolute(times)
-            )
-            arrays[name] = rates * self._scale
-        return arrays
+    def _locate(self, live_times: Sequence[float]) -> list[Moment]:
+        absolute = self.exposure.time_at(np.array(live_times))
+        rows = np.ceil(np.interp(absolute, self.arrivals.times, self.arrivals.rows))
+        places = zip(rows.tolist(), absolute.tolist(), strict=True)
+        return [Moment.at(self.first_row + int(row), time, self.times) for row, time in places]
 
 
 def _ends_of(course: Course) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.render.maps import ColourScale
 from streamq.render.scan_text import is_unflagged_counter, title_of
-from streamq.render.time_axis import TimeRange
+from streamq.results.timeline import TimeRange
 from streamq.scan_result import severity
 
 SCALE = ColourScale.between(-6, 6)

@@ -31,8 +31,9 @@ from streamq.render.scan_text import (
     title_of,
 )
 from streamq.render.text import report
-from streamq.render.time_axis import TimeRange
+from streamq.render.time_axis import date_ticks
 from streamq.result import TrendResult
+from streamq.results.timeline import TimeRange
 from streamq.runtime.files import atomic
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
@@ -141,7 +142,7 @@ def _axis(times: TimeRange) -> dict[str, Any]:
     """A time axis for the script, which finds the ticks itself unless they are dates."""
     if not times.calendar:
         return {"label": times.label, "ends": times[:2]}
-    (label, ticks), span = times.date_ticks(), times.end - times.start or 1
+    (label, ticks), span = date_ticks(times), times.end - times.start or 1
     return {"label": label, "ticks": [[round((at - times.start) / span, 3), s] for at, s in ticks]}
 
 

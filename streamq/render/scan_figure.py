@@ -12,6 +12,7 @@ from streamq.render.figure import axis_label, literal, new_figure, set_title
 from streamq.render.maps import MOST_MAPS, ColourScale, GridMap, maps_of
 from streamq.render.overview import Overview, overview_of
 from streamq.render.scan_text import shortened, summary
+from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.scan_result import ScanResult, briefs_of
 
 _NO_DATA, _FLAGGED = "0.7", "#c2410c"
@@ -77,13 +78,13 @@ def _draw_overview(axes: Any, found: Overview) -> None:
         return
 
     def at(shares: Array) -> Array:
-        return times.on_axes(times.start + shares * (times.end - times.start))
+        return for_matplotlib(times, times.at_shares(shares))
 
     edges, lanes = at(np.linspace(0, 1, found.z.shape[1] + 1)), np.arange(count + 1) - 0.5
     _paint(axes, edges, lanes, found.z, overview.SCALE, overview.SCALE_LABEL)
     numbers, places = np.reshape(found.marks, (-1, 2)).T
     axes.plot(at(places), numbers, "k|", markeredgewidth=2)
-    times.mark(axes)
+    label_time_axis(axes, times)
     labels = [literal(shortened(label, _LONGEST_LABEL)) for label in found.labels]
     axes.set_yticks(range(count), labels, fontsize=7)
     axes.set_ylabel(literal(shortened(found.common_name, _LONGEST_LABEL)))

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference import tails
-from streamq.picture import WITHIN_TRIAL, Picture
+from streamq.picture import Picture
 from streamq.render.figure import axis_label, new_figure, set_title
 from streamq.render.scan_text import shortened
-from streamq.render.time_axis import TimeRange
+from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.result import TrendResult
+from streamq.results.timeline import TimeRange, time_unit
 from streamq.wording.numbers import confidence
-from streamq.wording.units import rate_unit, time_unit
+from streamq.wording.units import rate_unit
 
 _MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"
 _UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2
@@ -42,7 +44,7 @@ def draw_level(axes: Any, result: TrendResult) -> None:
     if picture := _picture_in(result):
         panels = _Panels(result, picture)
         panels.draw_level(axes)
-        panels.times.mark(axes)
+        label_time_axis(axes, panels.times)
     else:
         warnings.warn(_NO_LEVEL, stacklevel=4)  # at the user's call of `plot`
         _draw_stored_ranks(axes, result)
@@ -63,11 +65,11 @@ def _subject_of(result: TrendResult) -> str:
 def _draw_stored_ranks(axes: Any, result: TrendResult) -> None:
     times, ranks = TimeRange.of(vars(result)), result.mean_ranks or [0.5]
     shares = np.array(result.mean_rank_edges or np.linspace(0, 1, len(ranks) + 1))
-    middles = times.start + (times.end - times.start) * (shares[1:] + shares[:-1]) / 2
-    axes.plot(times.on_axes(middles), ranks, ".-", color="black", linewidth=1, label="mean rank")
+    middles = for_matplotlib(times, times.at_shares((shares[1:] + shares[:-1]) / 2))
+    axes.plot(middles, ranks, ".-", color="black", linewidth=1, label="mean rank")
     axes.axhline(0.5, color="0.5", linewidth=0.8)
     axes.set_ylabel(_RANK_LABEL)
-    times.mark(axes)
+    label_time_axis(axes, times)
 
 
 class _Panels:
@@ -75,17 +77,8 @@ class _Panels:
 
     def __init__(self, result: TrendResult, picture: Picture) -> None:
         self._result, self._picture = result, picture
-        self.times = times = TimeRange.of(vars(result))
-        # A picture has the dates of a model calendar as the file's own numbers.
-        self._origin, self._unit = 0.0, 1.0
-        axis = result.time_axis
-        if picture.time_is_date and not axis:  # an early release's, with no time_axis
-            self.times = TimeRange(picture.time[0], picture.time[-1], "date", "standard")
-        elif picture.time_label == WITHIN_TRIAL or not times.calendar:
-            self.times = TimeRange(times.start, times.end, picture.time_label)
-        elif not picture.time_is_date and axis:
-            self._unit = (times.end - times.start) / (axis["end"] - axis["start"])
-            self._origin = times.start - axis["start"] * self._unit
+        self.times = TimeRange.of_picture(vars(result), picture)
+        self._at = partial(for_matplotlib, self.times)
 
     def figure(self) -> Any:
         """A figure with every panel that the picture has the arrays for."""
@@ -105,7 +98,7 @@ class _Panels:
             if axes.get_legend_handles_labels()[0]:  # above the panel, where it covers no data
                 place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
                 axes.legend(fontsize=8, ncols=3, frameon=False, **place)
-        self.times.mark(column[-1])
+        label_time_axis(column[-1], self.times)
         return figure
 
     def draw_level(self, axes: Any) -> None:
@@ -178,9 +171,6 @@ class _Panels:
         at, middles = at[is_inside], middles[is_inside]
         broken = (np.insert(curve.astype(float), at, np.nan) for curve in curves)
         return [self._at(np.insert(time.astype(float), at, middles)), *broken]
-
-    def _at(self, time: Array) -> Array:
-        return self.times.on_axes(self._origin + self._unit * time)
 
 
 def _cell_edges(centres: Array) -> Array:

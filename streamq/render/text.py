@@ -5,12 +5,11 @@ from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.result import TrendResult
 from streamq.wording.numbers import confidence, rounded, spelled
-from streamq.wording.phrases import Wording
+from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.slopes import slope_in
 from streamq.wording.units import duration
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
-_NAMES = {"missing": "share of missing values"}
 
 
 def report(result: TrendResult) -> str:
@@ -109,7 +108,7 @@ def _change(result: TrendResult) -> dict[str, str]:
     texts = [_event_text(change, result) for change in changes[:_MOST_CHANGES]]
     if not all(text.lower() in finding for text in texts):
         for number, (change, text) in enumerate(zip(changes, texts, strict=False), 1):
-            lines[f"change {number}"] = f"the {_NAMES.get(change.quantity, change.quantity)} {text}"
+            lines[f"change {number}"] = f"the {quantity_name(change.quantity)} {text}"
     if len(changes) > _MOST_CHANGES:
         lines["and"] = f"{len(changes) - _MOST_CHANGES:,} more changes, which --json lists"
     if result.period:

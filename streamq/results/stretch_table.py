@@ -12,9 +12,10 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.entries import TableRow
+from streamq.results.timeline import date_at
 from streamq.runtime.files import atomic
 from streamq.scan_result import csv_cell
-from streamq.sources.calendars import CALENDARS, Clock
+from streamq.sources.calendars import CALENDARS
 
 _LEVELS = ("median", "median_error", "lower_quartile", "upper_quartile", "fit")
 COLUMNS = ("series", "group", "file", "start", "end", "rows", "missing", "rate", *_LEVELS)
@@ -110,8 +111,8 @@ class StretchTable(Sequence[TableRow]):
                 yield (
                     *self._names[series],
                     self._files[file] if file >= 0 else None,
-                    _time(first, kind),
-                    _time(end, kind),
+                    _cell_of_time(first, kind),
+                    _cell_of_time(end, kind),
                     rows,
                     missing,
                     (rows + missing) / live * unit if 0 < live < math.inf else None,
@@ -120,16 +121,12 @@ class StretchTable(Sequence[TableRow]):
             start = last
 
 
-def _time(absolute: float, kind: int) -> str | float | None:
+def _cell_of_time(absolute: float, kind: int) -> str | float | None:
+    """An end of a stretch: a row's number, a time, or a date in ISO 8601."""
     if not math.isfinite(absolute):
         return None
     if kind < 0:
         return int(absolute) if kind == ROW_NUMBERS else absolute
-    return _date(round(absolute * 1e6), kind)
-
-
-@lru_cache(1 << 12)  # the cells of a grid share their dates
-def _date(microseconds: int, calendar: int) -> str:
-    """A date in ISO 8601. Each has a time of day, since pandas parses a column by one form."""
-    day, _, time = Clock(calendar=CALENDARS[calendar]).spelled(microseconds * 1000).partition(" ")
+    # Each date has a time of day, since pandas parses a column by one form.
+    day, _, time = date_at(absolute, CALENDARS[kind]).partition(" ")
     return f"{day}T{time or '00:00:00'}"

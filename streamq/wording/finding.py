@@ -8,9 +8,10 @@ from streamq.core.structs import struct
 from streamq.entries import ChangedBand
 from streamq.inference.measuring.swings import Swings
 from streamq.result import TrendResult
-from streamq.wording.movements import MINOR, Movement, Statement, statements_of
+from streamq.results.change_entries import Movement
+from streamq.wording.movements import MINOR, Statement, statements_of
 from streamq.wording.numbers import spelled
-from streamq.wording.phrases import Wording
+from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.units import duration
 
 LONGEST = 240
@@ -80,11 +81,12 @@ def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> s
     return f"{lead}{text[0].lower()}{text[1:]}" if lead else text
 
 
-def finding_of_a_rate(movement: Movement, units: str) -> str:
-    """The finding on a rate alone, whose `units` are as in "per day"."""
+def finding_of_the_common_rate(movement: Movement, units: str) -> str:
+    """The finding on the rate that a scan's channels share, whose `units` are as in "per day"."""
     wording = Wording.of("rate", units, movement.course.highest.value)
     found = statements_of(movement, wording, units.removeprefix("per ")) or [_TOO_WEAK]
-    return composed([Sentence(movement.subject, each.forms, False) for each in found], LONGEST)
+    subject = "The rate of the median channel"
+    return composed([Sentence(subject, each.forms, False) for each in found], LONGEST)
 
 
 def _largest_first(accounts: list[_Account]) -> list[Sentence]:
@@ -117,7 +119,8 @@ def _account_of(
     size = found[0].size if found else 0.0
     wholes = {"rate": max(course.highest.value, size), "missing": 1.0}
     weight = size and size / wholes.get(quantity, size + _SIGMAS * measured.noise)
-    sentences = [Sentence(movement.subject, each.forms, each.is_needed) for each in found]
+    name = "mean" if level is movement and result.by_means else quantity_name(quantity)
+    sentences = [Sentence(f"The {name}", each.forms, each.is_needed) for each in found]
     return _Account(weight, sentences, level is movement)
 
 

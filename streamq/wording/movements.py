@@ -1,13 +1,13 @@
 """What is worth saying of a quantity's course: its steps, net change, range and cycle."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from streamq.core.structs import struct
 from streamq.entries import Change
 from streamq.inference.measuring.course import Course
+from streamq.results.change_entries import Movement
 from streamq.wording.numbers import date_within, rounded
 from streamq.wording.phrases import Wording, direction_of, when
 from streamq.wording.units import duration
@@ -22,26 +22,6 @@ _ONE_WAY = 0.8
 # Noise alone puts the most extreme of 64 stretches this many standard errors out.
 _BY_CHANCE = 2.5
 _PARTS = {10: "tenth", 3: "third", 2: "half"}
-
-
-class Moment(NamedTuple):
-    """A place in the record. Its time is in the user's units."""
-
-    row: int
-    time: float | None
-    date: str | None
-
-
-@struct
-class Movement:
-    """A quantity's course in the user's units, with the result's entries for its events."""
-
-    quantity: str
-    subject: str
-    course: Course
-    changes: list[Change]
-    locate: Callable[[Sequence[float]], list[Moment]]
-    """Gives the moments of some of the course's positions."""
 
 
 class _FiniteStep(NamedTuple):

@@ -12,6 +12,11 @@ _FLAT = 0.06  # of the steeper slope at a bend, under which the other one is cal
 _LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units
 
 
+def quantity_name(quantity: str) -> str:
+    """A quantity's name in a sentence, as it follows "the"."""
+    return "share of missing values" if quantity == "missing" else quantity
+
+
 @struct
 class Wording:
     """Spells the numbers of one quantity."""

@@ -1,5 +1,6 @@
 """Durations and rates in the unit of time that a person would use."""
 
+from streamq.results.timeline import UNNAMED_UNIT
 from streamq.sources.calendars import nanoseconds_in
 from streamq.wording.numbers import spelled
 
@@ -7,17 +8,11 @@ _WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
 _SECONDS = {"year": 365.25 * 86_400, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _SHORT = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
-_UNNAMED = "unit of "  # as in "unit of t", for times that state none
-
-
-def time_unit(name: str, units: str | None) -> str:
-    """The unit of the time column of that name, which a slope or a rate is per."""
-    return (units or f"{_UNNAMED}{name}").partition(" since ")[0]
 
 
 def singular(unit: str) -> str:
     """A unit of time as it follows "per". Times that state none may be named for one."""
-    word = unit.removeprefix(_UNNAMED).rpartition("/")[2].lower().removesuffix("s")
+    word = unit.removeprefix(UNNAMED_UNIT).rpartition("/")[2].lower().removesuffix("s")
     return word if word in _WORDS else unit
 
 
@@ -28,7 +23,7 @@ def duration(length: float, unit: str, digits: int = 3) -> str:
         unit = next((name for name, size in units.items() if seconds >= 1.5 * size), "ns")
         length = seconds / units[unit]
     number = spelled(length, length * 10.0 ** (2 - digits))
-    if unit.startswith(_UNNAMED):
+    if unit.startswith(UNNAMED_UNIT):
         return number
     return f"{number} {unit}{'s' if unit in _WORDS and number != '1' else ''}"
 

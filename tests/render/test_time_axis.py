@@ -2,7 +2,8 @@ import cftime
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.render.time_axis import TimeRange
+from streamq.render.time_axis import date_ticks
+from streamq.results.timeline import TimeRange
 
 
 @given(
@@ -12,7 +13,7 @@ from streamq.render.time_axis import TimeRange
 )
 def test_ticks_are_distinct_and_are_cftimes_dates(calendar, start, log_span):
     end = start + 10**log_span
-    label, ticks = TimeRange(start, end, "date", calendar).date_ticks()
+    label, ticks = date_ticks(TimeRange(start, end, "date", calendar))
     assert 2 <= len({text for _, text in ticks}) == len(ticks) <= 7
     for second, text in ticks:
         assert start - 1e-6 <= second <= end + 1e-6

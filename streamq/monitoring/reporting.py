@@ -80,10 +80,7 @@ class Reporter:
             result = self._with_alarm_of(summary, result)
         warnings = result.warnings
         if summary.times:
-            runs, names = summary.runs, [self.labels[number] for number in summary.runs.numbers]
-            warnings = warnings + overlap_warnings(
-                summary.times.name, names, runs.earliest, runs.latest
-            )
+            warnings = warnings + overlap_warnings(summary.times.name, self.labels, summary.runs)
         if not summary.first_look:
             warnings = [
                 *warnings,

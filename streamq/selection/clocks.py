@@ -12,6 +12,7 @@ from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
 from streamq.core.structs import struct
 from streamq.engine.sampling import read_sample
 from streamq.runtime.workspace import Workspace
+from streamq.selection.origins import FileRanges
 
 _MOST_STRAYS = 16  # rows at each end. More are a run of their own
 _ROWS_A_STRAY = 20  # of sound times, at the least, for one to be called a stray
@@ -42,16 +43,16 @@ def without_strays(times: Column, name: str, workspace: Workspace) -> tuple[Colu
     return _Clipped(times, ends[~is_stray][0], ends[~is_stray][-1]), [note]
 
 
-def overlap_warnings(name: str, files: Sequence[str], earliest: Array, latest: Array) -> list[str]:
-    """A warning if the ranges of time of any files overlap."""
-    order = np.lexsort((latest, earliest))
-    reached = np.fmax.accumulate(latest[order])
-    overlapping = np.flatnonzero(earliest[order][1:] < reached[:-1]) + 1
-    if not overlapping.size:
+def overlap_warnings(name: str, labels: Sequence[str], files: FileRanges) -> list[str]:
+    """A warning if the ranges of time of any files overlap. `labels` names them by number."""
+    if not (overlapping := files.overlapping()).size:
         return []
+    order = files.time_order
     second = overlapping[0]
-    pair = order[[np.argmax(latest[order][:second]), second]]
-    first_file, second_file = (os.path.basename(files[index]) for index in sorted(pair))
+    pair = order[[np.argmax(files.latest[order][:second]), second]]
+    first_file, second_file = (
+        os.path.basename(labels[each]) for each in sorted(files.numbers[pair])
+    )
     more = f", and so do {overlapping.size - 1:,} more files" if overlapping.size > 1 else ""
     return [
         f"{first_file} and {second_file} overlap in {name}{more}. Their rows were merged by time. "

@@ -55,6 +55,30 @@ class FileRanges:
             np.fmax.reduceat(latest, starts),
         )
 
+    @property
+    def time_order(self) -> Array:
+        """The places of the files, from the one that begins first."""
+        return np.lexsort((self.latest, self.earliest))
+
+    def overlapping(self) -> Array:
+        """The places in `time_order` of the files that begin before an earlier one has ended.
+
+        Files that only meet, at one time, do not overlap.
+        """
+        order = self.time_order
+        return (
+            np.flatnonzero(self.earliest[order][1:] < np.fmax.accumulate(self.latest[order])[:-1])
+            + 1
+        )
+
+    def first_rows(self, rows: int) -> Array:
+        """Where a file begins among so many rows in time order, which end with these files' rows.
+
+        It has none if they overlap, and never has row 0.
+        """
+        firsts = rows - self.counts[self.time_order][::-1].cumsum()[::-1]
+        return firsts[:0] if self.overlapping().size else firsts[firsts > 0]
+
 
 @struct
 class Origins:
@@ -77,9 +101,7 @@ class Origins:
         if isinstance(self.numbers, FileNumbers) and self.unsorted_times is None:
             return self.numbers.starts[1:-1]
         found = self.ranges(self.unsorted_times or self.numbers, workspace)
-        order = found.earliest.argsort(kind="stable")
-        is_mixed = (found.earliest[order][1:] < found.latest[order][:-1]).any()
-        return found.counts[order].cumsum()[: 0 if is_mixed else -1]
+        return found.first_rows(int(found.counts.sum()))
 
     def time_ranges(self, times: Column, workspace: Workspace) -> Array:
         """The first and the last time of each file that has rows. The `times` are in order."""

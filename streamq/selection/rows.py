@@ -162,8 +162,7 @@ def _clock_warnings(
         files = origins.ranges(times.column, workspace)
         file_rows = files.counts.cumsum()
         if not request.is_part:  # a monitor compares all its runs, whenever they came
-            names = [labels[number] for number in files.numbers]
-            notes = overlap_warnings(times.name, names, files.earliest, files.latest)
+            notes = overlap_warnings(times.name, labels, files)
     return notes + restart_warnings(times.column, times.name, file_rows, workspace)
 
 

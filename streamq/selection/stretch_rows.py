@@ -52,8 +52,10 @@ def by_file(chosen: Selection, files: int, workspace: Workspace) -> StretchRows:
         return cut
     numbers, unsorted = chosen.files.column, chosen.unsorted_times
     found = Origins(numbers).ranges(unsorted or numbers, workspace)
-    order = found.earliest.argsort(kind="stable")
-    is_mixed = (found.earliest[order][1:] <= found.latest[order][:-1]).any()
+    order = found.time_order
+    # Rows of one time keep the files' order, which mixes two that meet if the later comes first.
+    is_swapped = (found.latest[order[:-1]] == found.earliest[order[1:]]) & (np.diff(order) < 0)
+    is_mixed = found.overlapping().size or is_swapped.any()
     if unsorted and cut.times and (is_mixed or numbers.length > length):
         in_time_order = sort_by_time(numbers, unsorted, workspace)[0]
         # A difference belongs to the file of its later row.

@@ -34,10 +34,7 @@ class RunOrigins:
         self._summary, self._runs = summary, summary.runs
 
     def first_rows(self, workspace: Workspace) -> Array:
-        order = self._runs.earliest.argsort(kind="stable")
-        rows = self._summary.rows - self._runs.counts[order][::-1].cumsum()[::-1]
-        is_mixed = (self._runs.earliest[order][1:] < self._runs.latest[order][:-1]).any()
-        return rows[:0] if is_mixed else rows[rows > 0]
+        return self._runs.first_rows(self._summary.rows)
 
     def time_ranges(self, times: Column | None, workspace: Workspace | None) -> Array:
         """Format 1 did not record its runs, so every long gap among them is taken to end one."""

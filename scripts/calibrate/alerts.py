@@ -14,7 +14,7 @@ import numpy as np
 from calibrate.noises import pink
 from streamq.core.arrays import Array, running_sums
 from streamq.core.columns import ArrayColumn
-from streamq.inference.measuring.each_stretch import MidStretch, measure_each
+from streamq.inference.measuring.each_stretch import measure_each
 from streamq.inference.rates.exposure import live_times
 from streamq.monitoring.alerts.charts import AlertState, MeasuredRun
 from streamq.monitoring.summary.run_rows import RunRows
@@ -74,11 +74,11 @@ class Detector:
 
 def _measured(values: Array, counts: Array, hours: Array) -> MeasuredRun:
     filled, column = np.flatnonzero(counts), ArrayColumn(values)
-    lines = measure_each(column, running_sums(counts[filled]), InMemory(1 << 18), with_mid=True)
-    plain, mid = RunRows(filled, lines).at(np.arange(counts.size))
+    found = measure_each(column, running_sums(counts[filled]), InMemory(1 << 18), are_runs=True)
+    statistics = RunRows.of(filled, found).at(np.arange(counts.size))
     ends = np.array([[hours.min(initial=np.inf)], [hours.max(initial=0)]])
     (live,) = live_times(*ends, np.array([values.size]), None)
-    return MeasuredRun(counts * 1.0, plain.size, MidStretch(*mid), values.size, live)
+    return MeasuredRun(statistics, counts * 1.0, values.size, live)
 
 
 def false_alerts(channels: int, step: float, seed: int) -> list[float]:

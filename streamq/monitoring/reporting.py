@@ -96,7 +96,7 @@ class Reporter:
         lines = ranges_in(summary, runs.numbers)
         order = in_time_order(lines[1])
         (counts, *ends), numbers = lines[:, order], runs.numbers[order]
-        found, _ = summary.run_rows.at(numbers[counts > 0])
+        found = summary.run_rows.at(numbers[counts > 0])
         measured = MeasuredStretches.of(
             chosen.values, chosen.times, counts, np.array(ends)[:, counts > 0], found
         )

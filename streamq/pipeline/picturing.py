@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array
-from streamq.engine.quantiles import quantiles_of
+from streamq.core.arrays import Array, running_sums
 from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sums import Plan
+from streamq.inference.measuring.each_stretch import SortedStretches
 from streamq.inference.selected_rows import SelectedRows
 from streamq.picture import Picture
 from streamq.results.timeline import Timeline
@@ -81,9 +81,9 @@ def _levels(timeline: Timeline, fit: DrawnFit | None) -> dict[str, Any]:
     after_gaps = _after_long_gaps(times)
     phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
     starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases)
-    blocks = (np.sort(values[start:stop]) for start, stop in zip(starts, stops, strict=True))
-    quartiles = np.array([quantiles_of(block, QUARTILES) for block in blocks])
-    low, median, high = series.in_units(quartiles.T + float(record.centre))
+    blocks = np.concatenate([values[start:stop] for start, stop in zip(starts, stops, strict=True)])
+    quartiles = SortedStretches(blocks, running_sums(stops - starts)).quantiles(QUARTILES)
+    low, median, high = series.in_units(np.array(quartiles) + float(record.centre))
     levels = series.in_units(fit.levels + float(record.centre))
     return {
         "level_time": times[(starts + stops - 1) // 2],
@@ -145,8 +145,7 @@ def sketch_of(record: SelectedRows, series: Series) -> list[Any] | None:
     """
     values, elapsed = record.deviations, record.elapsed
     edges = block_edges(values.size, min(_SKETCH_BLOCKS, -(-values.size // _LEAST_VALUES_A_BAND)))
-    blocks = (np.sort(values[low:high]) for low, high in pairwise(edges.tolist()))
-    quartiles = np.array([each[np.arange(1, 4) * each.size // 4] for each in blocks])
+    quartiles = SortedStretches(values, edges).values_at_quartiles().T
     low, high = quartiles.min(), quartiles.max()
     times = (elapsed[edges[:-1]] + elapsed[edges[1:] - 1]) / 2 / record.span
     shares = np.nan_to_num(np.column_stack([times, (quartiles - low) / (high - low)]), nan=0.5)

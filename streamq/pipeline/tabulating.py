@@ -10,8 +10,7 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.sampling import values_at
 from streamq.errors import InputError
-from streamq.inference.measuring.each_stretch import measure_each
-from streamq.inference.measuring.stretches import Stretch
+from streamq.inference.measuring.each_stretch import Statistics, in_units, measure_each
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
 from streamq.pipeline.changes import FittedLevel
 from streamq.pipeline.options import Arguments
@@ -161,22 +160,22 @@ class MeasuredStretches:
 
     @classmethod
     def of(
-        cls, values: Series, times: Series | None, counts: Array, ends: Array, found: Stretch
+        cls, values: Series, times: Series | None, counts: Array, ends: Array, stored: Statistics
     ) -> "MeasuredStretches":
         """From each stretch's count of rows, and the `ends` and measures of those that have any."""
         cells, is_filled = np.zeros(counts.size, STRETCH), counts > 0
         for name, (dtype, *_) in (STRETCH.fields or {}).items():
             cells[name] = np.nan if dtype.kind == "f" else -1 if name == "file" else 0
-        start, end = times.absolute(ends) if times else ends
+        (start, end), found = times.absolute(ends) if times else ends, in_units(stored, values)
         columns = {
             "start": start,
             "end": end,
-            "rows": found.size,
-            "missing": counts[is_filled] - found.size,
-            "median": values.in_units(found.level),
-            "median_error": found.error * float(values.scale),
-            "lower_quartile": values.in_units(found.lower),
-            "upper_quartile": values.in_units(found.upper),
+            "rows": found["size"],
+            "missing": counts[is_filled] - found["size"],
+            "median": found["level"],
+            "median_error": found["error"],
+            "lower_quartile": found["lower"],
+            "upper_quartile": found["upper"],
         }
         for name, column in columns.items():
             cells[name][is_filled] = column
@@ -209,7 +208,7 @@ def _measured(chosen: Selection, cut: StretchRows, workspace: Workspace) -> Meas
     ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
     if cut.times and ends.size:
         ends = values_at(cut.times, ends, workspace)
-    found = Stretch(*measure_each(cut.values, edges, workspace)[:, back])
+    found = {name: each[back] for name, each in measure_each(cut.values, edges, workspace).items()}
     return MeasuredStretches.of(
         chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found
     )

@@ -32,7 +32,7 @@ def of_a_rate(rate: float, expected: float, per: str) -> str:
 def of_a_measure(
     quantity: str, value: float, expected: float, sigma: float, units: str | None
 ) -> str:
-    """What is wrong with a level, a spread or a share of missing values."""
+    """What is wrong with a level, a share of missing values, or a size such as the spread."""
     words = Wording.of("level" if quantity == "drift" else quantity, units, 0)
     size = max(abs(value - expected), sigma if quantity == "level" else 0)
     now, before = (words.value(each, size) for each in (value, expected))
@@ -40,8 +40,8 @@ def of_a_measure(
         return f"{now} of the values are missing, against {before} before"
     if quantity == "drift":
         return f"the median of the last runs is {now}{words.units}, and at first was {before}"
-    if quantity == "spread":
-        return f"the spread is {now}{words.units}, and was {before}"
+    if quantity != "level":
+        return f"the {quantity} is {now}{words.units}, and was {before}"
     scatter = f" ± {spelled(sigma)}" if 0 < sigma < math.inf else ""
     return f"the median is {now}{words.units}, and was {before}{scatter}"
 

@@ -1,13 +1,13 @@
 """Measuring many consecutive stretches of a column, such as its runs or its days, in one pass."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from streamq.core.arrays import Array, missing_mask, present, run_edges
+from streamq.core.arrays import Array, missing_mask, present, run_edges, running_sums
 from streamq.core.columns import Column, Sliced
 from streamq.core.structs import struct
 from streamq.engine.sampling import drawn_rows, values_at
@@ -19,6 +19,27 @@ from streamq.inference.measuring.stretches import (
     reach_of_a_share,
 )
 from streamq.runtime.workspace import InMemory, Workspace
+from streamq.sources.series import Series
+
+Statistics = Mapping[str, Array]
+"""For each name, an array with that statistic of each stretch. It is NaN where it has no value."""
+
+STATISTICS: dict[str, Literal["count", "value", "distance"]] = {
+    # The fields of `Stretch`, which the table lists.
+    "size": "count",
+    "level": "value",
+    "spread": "distance",
+    "error": "distance",
+    "lower": "value",
+    "upper": "value",
+    # What only a monitor's runs need.
+    "mid_level": "value",
+    "mid_error": "distance",
+    "mid_spread": "distance",
+    "mid_spread_error": "distance",
+    "rounding_step": "distance",
+}
+"""Every statistic of a stretch, and its kind, which says how it takes the series' units."""
 
 _SORTED_ROWS = 1 << 18  # at once, which fits in any task. A longer stretch is counted
 _MOST_AT_ONCE = 1 << 13  # stretches, each of which has a few dozen temporary numbers
@@ -27,49 +48,58 @@ _SAMPLE_ROWS = 1 << 15  # of a long stretch. They place its median to 1% of the 
 _HUGE = 1e150  # stands in for infinity, and can be squared
 
 
-class MidStretch(NamedTuple):
-    """A stretch's mid-quantiles (Parzen, 2004), which move smoothly even if values are rounded.
-
-    Equal values are all put at their mean rank. Without ties, these are the usual quantiles.
-    """
-
-    level: Any
-    error: Any
-    spread: Any
-    spread_error: Any
-    step: Any
-    """From the median to the nearest other value, if the median is repeated. Otherwise 0."""
-
-
 def measure_each(
-    values: Column, edges: Array, workspace: Workspace, *, with_mid: bool = False
-) -> Array:
+    values: Column, edges: Array, workspace: Workspace, *, are_runs: bool = False
+) -> Statistics:
     """Measure the rows from each edge to the next. Each stretch must have a row.
 
-    It returns an array with a column for each stretch, and a row for each field of `Stretch`.
-    `with_mid` adds a row for each field of `MidStretch`.
+    Stretches that `are_runs` get all the `STATISTICS`, and others only the fields of `Stretch`.
     """
-    batches = list(_batches(edges))
+    names, batches = list(STATISTICS if are_runs else Stretch._fields), list(_batches(edges))
     small = [batch for batch in batches if batch[-1] - batch[0] <= _ONE_TASK_ROWS]
-    task = partial(_measured, values, with_mid, InMemory(workspace.capacity))
-    done = iter(list(workspace.map("measuring", task, small, _Statistics)))
+    task = partial(_measure_batch, values, names, InMemory(workspace.capacity))
+    done = iter(list(workspace.map("measuring", task, small, _MeasuredBatch)))
     parts = [
         next(done)
         if batch[-1] - batch[0] <= _ONE_TASK_ROWS
-        else _measured(values, with_mid, workspace, batch)
+        else _measure_batch(values, names, workspace, batch)
         for batch in batches
     ]
-    lines = len(Stretch._fields) + with_mid * len(MidStretch._fields)
-    return np.hstack([np.empty((lines, 0)), *(part.lines for part in parts)])
+    table = np.hstack([np.empty((len(names), 0)), *(part.table for part in parts)])
+    return dict(zip(names, table, strict=True))
+
+
+def in_units(stored: Statistics, series: Series) -> Statistics:
+    """Convert the statistics of stored values to the series' units."""
+    values = {
+        name: series.in_units(each) for name, each in stored.items() if STATISTICS[name] == "value"
+    }
+    distances = {
+        name: each * float(series.scale)
+        for name, each in stored.items()
+        if STATISTICS[name] == "distance"
+    }
+    return {**stored, **values, **distances}
+
+
+def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Array, Array, Array]:
+    """The levels, the spreads and the errors of so many equal parts of the values."""
+    width, starts = values.size // count, np.arange(count) * values.size // count
+    parts = values[starts[:, None] + np.arange(width)]
+    if by_means:
+        spreads = parts.std(axis=1)
+        return parts.mean(axis=1), spreads, spreads / width**0.5
+    found = SortedStretches(parts.ravel(), width * np.arange(count + 1)).plain_statistics()
+    return found["level"], found["spread"], found["error"]
 
 
 @struct
-class _Statistics:
-    lines: Array
+class _MeasuredBatch:
+    table: Array  # a row for each statistic, and a column for each stretch
 
 
 def _batches(edges: Array) -> Iterator[Array]:
-    """The edges of as many stretches as are sorted at once, or of a single longer one."""
+    """Yield the edges of as many stretches as are sorted at once, or of a single longer one."""
     first = 0
     while first < edges.size - 1:
         fitting = int(edges.searchsorted(edges[first] + _SORTED_ROWS, "right")) - 1
@@ -79,32 +109,36 @@ def _batches(edges: Array) -> Iterator[Array]:
 
 
 @np.errstate(all="ignore")
-def _measured(values: Column, with_mid: bool, workspace: Workspace, edges: Array) -> _Statistics:
+def _measure_batch(
+    values: Column, names: list[str], workspace: Workspace, edges: Array
+) -> _MeasuredBatch:
     column = Sliced(values, int(edges[0]), int(edges[-1]))
     if column.length > _SORTED_ROWS:
-        return _Statistics(_of_a_long_one(column, with_mid, workspace))
-    ordered = _SortedStretches(column.read(0, column.length), edges - edges[0])
-    return _Statistics(ordered.lines(with_mid))
+        return _MeasuredBatch(_measure_long_stretch(column, names, workspace))
+    ordered = SortedStretches(column.read(0, column.length), edges - edges[0])
+    return _MeasuredBatch(ordered.table(names))
 
 
-def _of_a_long_one(column: Column, with_mid: bool, workspace: Workspace) -> Array:
+def _measure_long_stretch(column: Column, names: list[str], workspace: Workspace) -> Array:
+    """Measure a sample, and then count all the rows about its quartiles."""
     rows = drawn_rows(0, column.length, column.length // _SAMPLE_ROWS)
     sample = present(values_at(column, rows, workspace))
     if sample.size < _SAMPLE_ROWS // 8:  # most are missing
-        sample = _some_present(column)
-    lines = _SortedStretches(np.append(sample, np.nan), np.array([0, sample.size + 1])).lines(True)
-    whole, mid = np.split(lines, [len(Stretch._fields)])
+        sample = _sample_of_present(column)
+    ordered = SortedStretches(np.append(sample, np.nan), np.array([0, sample.size + 1]))
+    found = dict(zip(STATISTICS, ordered.table(list(STATISTICS))[:, 0], strict=True))
     if sample.size:
-        found = of_long_column(column, sample, workspace, with_quartiles=True)
-        whole, (_, error, _, spread_error, step) = np.array(found)[:, None], mid[:, 0]
-        if step < error:  # the ties are slight, so all the rows tell more than the sample
-            gain = (sample.size / found.size) ** 0.5
-            errors = np.maximum([error * gain, spread_error * gain], step)
-            mid[:4, 0] = found.level, errors[0], found.spread, errors[1]
-    return np.vstack([whole, mid]) if with_mid else whole
+        whole = of_long_column(column, sample, workspace, with_quartiles=True)
+        found |= whole._asdict()
+        # If the ties are slight, all the rows tell more than the sample.
+        if (step := found["rounding_step"]) < found["mid_error"]:
+            found |= {"mid_level": whole.level, "mid_spread": whole.spread}
+            for name in ("mid_error", "mid_spread_error"):
+                found[name] = np.maximum(found[name] * (sample.size / whole.size) ** 0.5, step)
+    return np.array([[found[name]] for name in names], np.float64)
 
 
-def _some_present(column: Column) -> Array:
+def _sample_of_present(column: Column) -> Array:
     """An even sample of the values that are not missing, which is all of them if they are few."""
     kept, stride, seen = np.empty(0, column.dtype), 1, 0
     for block in map(present, column.blocks(0, column.length)):
@@ -114,8 +148,11 @@ def _some_present(column: Column) -> Array:
     return kept
 
 
-class _SortedStretches:
-    """Stretches that lie end to end in memory, each sorted and without its missing values."""
+class SortedStretches:
+    """Stretches that lie end to end in memory, each sorted and without its missing values.
+
+    All quartiles by block come from here. But for `table`, it leaves out stretches with no value.
+    """
 
     def __init__(self, values: Array, edges: Array) -> None:
         sizes = np.diff(edges)
@@ -124,22 +161,13 @@ class _SortedStretches:
         self._values = values.copy() if missing is None else values[~missing]
         self._is_filled, self._sizes = sizes > 0, sizes[sizes > 0]
         self._starts = self._sizes.cumsum() - self._sizes
-        for start, stop in pairwise([*self._starts.tolist(), self._values.size]):
-            self._values[start:stop].sort(kind="stable" if values.itemsize <= 2 else None)  # radix
+        parts = (self._values[a:b] for a, b in pairwise(running_sums(self._sizes).tolist()))
+        is_even = sizes.size and sizes.min() == sizes.max()  # then one call sorts them all
+        for part in [self._values.reshape(sizes.size, sizes[0])] if is_even else parts:
+            part.sort(kind="stable" if values.itemsize <= 2 else None)  # radix
 
-    def lines(self, with_mid: bool) -> Array:
-        count = len(Stretch._fields) + with_mid * len(MidStretch._fields)
-        lines = np.full((count, self._is_filled.size), np.nan)
-        lines[0] = 0
-        if self._sizes.size:
-            stretches = of_quantiles(self._sizes, self._quantiles)
-            lines[:, self._is_filled] = [*stretches, *(self._mid() if with_mid else ())]
-        return lines
-
-    def _places(self, shares: Sequence[Array | float]) -> Array:
-        return self._starts + np.array([share * (self._sizes - 1) for share in shares])
-
-    def _quantiles(self, shares: Sequence[Array | float]) -> list[Array]:
+    def quantiles(self, shares: Sequence[Array | float]) -> list[Array]:
+        """Each stretch's quantile at each share, interpolated as NumPy's are."""
         places = self._places(shares)
         low, high = (
             self._values[rounded(places).astype(np.intp)].astype(np.float64)
@@ -147,7 +175,33 @@ class _SortedStretches:
         )
         return list(np.where(low == high, low, low + places % 1 * (high - low)))
 
-    def _mid(self) -> MidStretch:
+    def values_at_quartiles(self) -> Array:
+        """The three quartiles (rows) of each stretch, as values that it holds."""
+        return self._values[self._starts + np.outer([1, 2, 3], self._sizes) // 4]
+
+    def plain_statistics(self) -> dict[str, Array]:
+        """The fields of `Stretch`."""
+        return of_quantiles(self._sizes, self.quantiles)._asdict()
+
+    def table(self, names: Sequence[str]) -> Array:
+        """The named statistics (rows) of every stretch. An empty one has a size of 0, and NaN."""
+        table = np.full((len(names), self._is_filled.size), np.nan)
+        table[names.index("size")] = 0
+        if self._sizes.size:
+            found = self.plain_statistics()
+            found |= self._run_statistics() if len(names) > len(found) else {}
+            table[:, self._is_filled] = [found[name] for name in names]
+        return table
+
+    def _places(self, shares: Sequence[Array | float]) -> Array:
+        return self._starts + np.array([share * (self._sizes - 1) for share in shares])
+
+    def _run_statistics(self) -> dict[str, Array]:
+        """What only runs need. Their mid-quantiles (Parzen, 2004) move smoothly under rounding.
+
+        Those put equal values at their mean rank, and without ties are the usual quantiles. The
+        rounding step is from a repeated median to the nearest other value, and otherwise 0.
+        """
         is_first = np.zeros(self._values.size + 1, bool)
         is_first[run_edges(self._values)] = is_first[self._starts] = True
         ties = np.flatnonzero(is_first)  # the edges of the groups of equal values
@@ -167,7 +221,10 @@ class _SortedStretches:
         spread_error = np.sqrt((3 * low**2 + 3 * high**2 - 2 * low * high) / 16 / self._sizes)
         gaps = np.abs(values[np.clip([middle - 1, middle + 1], lowest, highest)] - values[middle])
         step = np.where(gaps.all(axis=0), gaps.min(axis=0), gaps.max(axis=0))
-        step *= ties[middle + 1] - ties[middle] > 1
-        return MidStretch(
-            found.level, found.error, found.spread, spread_error / QUARTILE_RANGE, step
-        )
+        return {
+            "mid_level": np.asarray(found.level),
+            "mid_error": np.asarray(found.error),
+            "mid_spread": np.asarray(found.spread),
+            "mid_spread_error": spread_error / QUARTILE_RANGE,
+            "rounding_step": step * (ties[middle + 1] - ties[middle] > 1),
+        }

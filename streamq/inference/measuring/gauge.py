@@ -12,7 +12,8 @@ from streamq.core.columns import Span
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.curve import Curve
 from streamq.inference.change.quantities import SeriesQuantities
-from streamq.inference.measuring.stretches import Measure, Stretch, of_parts
+from streamq.inference.measuring.each_stretch import of_parts
+from streamq.inference.measuring.stretches import Measure, Stretch
 from streamq.inference.robust_fit import median
 from streamq.inference.selected_rows import SelectedRows
 

@@ -1,4 +1,4 @@
-"""The level and the spread of a stretch of rows. Every size that a result gives comes from here."""
+"""The level and the spread of a stretch of rows. Findings, tables and alerts share this measure."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -117,17 +117,6 @@ def reach_of_a_share(count: Any) -> Any:
     """Three standard errors of a share of so many values, but at most a quarter."""
     reach = 1.5 / count**0.5
     return reach.clip(None, 0.25) if isinstance(reach, np.ndarray) else min(reach, 0.25)
-
-
-def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Array, Array, Array]:
-    """The levels, the spreads and the errors of so many equal parts of the values, all at once."""
-    width, starts = values.size // count, np.arange(count) * values.size // count
-    parts = values[starts[:, None] + np.arange(width)]
-    if by_means:
-        spreads = parts.std(axis=1)
-        return parts.mean(axis=1), spreads, spreads / math.sqrt(width)
-    found = of_quantiles(width, partial(quantiles_of, np.sort(parts).T))
-    return np.asarray(found.level), np.asarray(found.spread), np.asarray(found.error)
 
 
 def of_moments(count: float, total: float, squares: float) -> Stretch:

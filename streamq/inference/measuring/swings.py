@@ -6,7 +6,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference.change.blocks import Readings
-from streamq.inference.measuring.stretches import of_parts
+from streamq.inference.measuring.each_stretch import of_parts
 from streamq.inference.robust_fit import median
 
 _PARTS = (1024, 256, 64, 16)  # the finest division that shows the swings gives their full size

@@ -1,7 +1,7 @@
-"""The alert state: the control charts that judge each run, and all else that they need."""
+"""The control charts that judge each run, and all that they remember. `CHARTS` lists them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,18 +14,16 @@ from streamq.core.structs import struct
 from streamq.inference.control_charts import (
     FEWEST_RUNS,
     Chart,
+    Comparator,
     Verdict,
     compare_counts,
     compare_levels,
     compare_spreads,
     median_of,
 )
-from streamq.inference.measuring.each_stretch import MidStretch
+from streamq.inference.measuring.each_stretch import Statistics
 from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
 
-# The chance that a healthy run raises an alert, by chart. A chart's series share it. Half goes to
-# the level, whose faults are the subtlest.
-_ALPHAS = {"level": 0.006, "spread": 0.002, "missing": 0.001, "share": 0.001, "total": 0.002}
 # Fewer series are judged as strictly as this many. Real runs stray by 3σ far more often than
 # Student's t allows.
 _FEWEST_SHARING = 8
@@ -46,13 +44,41 @@ _USUAL_SHARE = 4
 class MeasuredRun:
     """One run. The arrays have a number for each series, in the user's units."""
 
+    statistics: Statistics
     rows: Array
-    used: Array
-    mid: MidStretch
     total: float
     """The rows of the whole detector."""
     live: float
     """The live time, or NaN if it is not known."""
+    is_late: bool = False
+    """Whether a later run has been judged already. It then neither ends nor renews an alert."""
+    tolerance: float | str | None = None
+
+
+class Reading(NamedTuple):
+    """What one run shows a chart."""
+
+    lines: Array
+    """The value, the size and the standard error (rows) of each series."""
+    compare: Comparator
+    reported: Array
+    """The value that an alert gives."""
+    scale: float = 1.0
+    """The factor from the chart's expected value to the one that an alert gives."""
+    least: Array | float = 0.0
+    """The residual under which there is no alert."""
+
+
+class ChartRule(NamedTuple):
+    """How one chart reads a run, and how strictly it judges."""
+
+    read: Callable[["AlertState", MeasuredRun], Reading]
+    alpha: float
+    """The chance that a healthy run raises an alert. The chart's series share it."""
+    is_of_counts: bool = False
+    """Whether it judges the number of rows, and so holds for a counter or a clock too."""
+    is_of_the_detector: bool = False
+    """Whether it has one column for the whole detector, and not one for each series."""
 
 
 class Signal(NamedTuple):
@@ -66,6 +92,11 @@ class Signal(NamedTuple):
     value: float
     expected: float
     sigma: float = math.nan
+
+    @property
+    def is_of_counts(self) -> bool:
+        """Whether it is about the number of rows, and not about their values."""
+        return CHARTS[self.chart].is_of_counts if self.chart in CHARTS else self.chart == "empty"
 
 
 @dataclass
@@ -106,13 +137,11 @@ class AlertState:
         """The state with a column for each of these series too."""
         known = tuple(dict.fromkeys([*map(tuple, self.keys), *keys]))
         more = len(known) - len(self.keys)
+        own = (name for name, rule in CHARTS.items() if not rule.is_of_the_detector)
         return replace(
             self,
             keys=known,
-            level=self.level.widened(len(known)),
-            spread=self.spread.widened(len(known)),
-            missing=self.missing.widened(len(known)),
-            share=self.share.widened(len(known)),
+            **{name: getattr(self, name).widened(len(known)) for name in own},
             anchors=np.append(self.anchors, np.full(more, np.nan)),
             drifting=np.append(self.drifting, np.zeros(more)).astype(bool),
             steps=np.append(self.steps, np.zeros(more)),
@@ -120,29 +149,24 @@ class AlertState:
         )
 
     @np.errstate(all="ignore")
-    def judge(
-        self, run: MeasuredRun, tolerance: float | str | None = None, *, is_late: bool = False
-    ) -> list[Signal]:
+    def judge(self, run: MeasuredRun) -> list[Signal]:
         """Judge the next run, and remember it."""
-        usual_rows = float(median_of(self.total.reference[2])[0])
-        if not run.used.any():
+        usual_rows, used = float(median_of(self.total.reference[2])[0]), run.statistics["size"]
+        if not used.any():
             event, self.is_empty = "goes_on" if self.is_empty else "begins", True
             return [Signal("empty", None, event, 0, usual_rows)]
         signals = []
-        if self.is_empty and not is_late:
-            signals, self.is_empty = (
-                [Signal("empty", None, "ends", run.used.sum(), usual_rows)],
-                False,
-            )
-        return [
-            *signals,
-            *self._total(run, is_late),
-            *self._shares(run, is_late),
-            *self._missing(run, is_late),
-            *self._levels(run, tolerance, is_late),
-            *self._spreads(run, is_late),
-            *([] if tolerance is None else self._drifts(tolerance)),
-        ]
+        if self.is_empty and not run.is_late:
+            signals, self.is_empty = [Signal("empty", None, "ends", used.sum(), usual_rows)], False
+        for name, rule in CHARTS.items():
+            lines, compare, reported, scale, least = rule.read(self, run)
+            alpha = rule.alpha if rule.is_of_the_detector else self._alpha_of_a_series(rule.alpha)
+            verdict = getattr(self, name).judge(compare, lines, alpha, least, is_late=run.is_late)
+            for signal in _signals(name, verdict, reported, scale):
+                signals.append(signal._replace(column=None) if rule.is_of_the_detector else signal)
+        is_due = np.isnan(self.anchors) & self.level.has_learned
+        self.anchors[is_due] = median_of(self.level.reference[0])[is_due]
+        return signals if run.tolerance is None else [*signals, *self._drifts(run.tolerance)]
 
     @np.errstate(all="ignore")
     def accept(self, chart: str, column: int) -> None:
@@ -160,73 +184,6 @@ class AlertState:
         if chart in ("level", "drift"):
             self.anchors[column] = self._recent_levels()[0][column]
 
-    def _total(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
-        has_live_time, usual = run.live > 0, float(median_of(self.total.reference[1])[0])
-        if not has_live_time and math.isnan(usual):
-            usual = 1.0
-        live, least = (run.live, 0.0) if has_live_time else (usual, _SHORT_RUN)
-        reading = np.array([[run.total / live], [live], [run.total]])  # its error is not needed
-        verdict = self.total.judge(
-            compare_counts, reading, _ALPHAS["total"], least, is_late=is_late
-        )
-        for signal in _signals("total", verdict, np.array([run.total]), live):
-            yield signal._replace(column=None)
-
-    def _shares(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
-        self.switched_off &= (run.rows == 0) | is_late
-        is_known = ~np.isnan(self.share.reference[0, -1]) | (run.rows > 0)
-        rows = np.where(is_known & ~self.switched_off, run.rows, np.nan)
-        exposure = self._exposure(rows)
-        reading = _counted(rows, exposure)
-        verdict = self.share.judge(compare_counts, reading, self._alpha("share"), is_late=is_late)
-        return _signals("share", verdict, rows, exposure)
-
-    def _exposure(self, rows: Array) -> float:
-        """The run's relative length, estimated from the channels whose counts agree."""
-        chart = self.share
-        usual = compare_counts(_counted(rows, 1.0), chart.reference).expected
-        if not (is_live := (rows > 0) & (usual > 0)).any():
-            return float(np.nan_to_num(np.fmax.reduce(median_of(chart.reference[1])), nan=1))
-        rough = float(np.median(rows[is_live] / usual[is_live]))
-        _, residual, noise = compare_counts(_counted(rows, rough), chart.reference)
-        scatter = chart.scatter()
-        agrees = residual**2 < _USUAL_SHARE**2 * (noise + scatter)
-        if not (agrees & is_live).any():
-            return rough
-        # Where shares scatter, a busy channel tells no more than a modest one.
-        weights = 1 / (1 + np.median(scatter[is_live]) * rough * usual[agrees])
-        return float(weights @ rows[agrees] / (weights @ usual[agrees]))
-
-    def _missing(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
-        reading = _counted(np.where(run.rows > 0, run.rows - run.used, np.nan), run.rows)
-        verdict = self.missing.judge(
-            compare_counts, reading, self._alpha("missing"), is_late=is_late
-        )
-        return _signals("missing", verdict, reading[0])
-
-    def _levels(
-        self, run: MeasuredRun, tolerance: float | str | None, is_late: bool
-    ) -> Iterator[Signal]:
-        mid, chart = run.mid, self.level
-        reading = np.array([mid.level, run.used, np.fmax(mid.error, _ROUNDING * mid.step)])
-        reading[:, run.used < _FEWEST_FOR_A_LEVEL] = np.nan
-        least = tolerance_size(tolerance or 0.0, median_of(chart.reference[0]))
-        verdict = chart.judge(compare_levels, reading, self._alpha("level"), least, is_late=is_late)
-        is_due = np.isnan(self.anchors) & chart.has_learned
-        self.anchors[is_due] = median_of(chart.reference[0])[is_due]
-        return _signals("level", verdict, mid.level)
-
-    def _spreads(self, run: MeasuredRun, is_late: bool) -> Iterator[Signal]:
-        mid = run.mid
-        self.steps = np.where(mid.spread > 0, mid.step, self.steps)
-        errors = np.fmax(mid.spread_error / mid.spread, SPREAD_ERROR / np.sqrt(run.used))
-        floor = self.steps / QUARTILE_RANGE  # equal quartiles give mid-quartiles this far apart
-        reading = np.array([mid.spread * (mid.spread > floor), run.used, errors])
-        reading[:, run.used < _FEWEST_FOR_A_SPREAD] = np.nan
-        compare = partial(compare_spreads, floor, mid.spread == 0)
-        verdict = self.spread.judge(compare, reading, self._alpha("spread"), is_late=is_late)
-        return _signals("spread", verdict, mid.spread)
-
     def _drifts(self, tolerance: float | str) -> Iterator[Signal]:
         """A drift ends at half the tolerance, so that a level at the edge alerts only once."""
         (levels, errors), was_drifting = self._recent_levels(), self.drifting
@@ -241,14 +198,87 @@ class AlertState:
         levels, _, errors = self.level.reference[:, -FEWEST_RUNS:]
         return median_of(levels), median_of(errors)
 
-    def _alpha(self, chart: str) -> float:
-        """The level for each of the series that have had rows."""
+    def _alpha_of_a_series(self, alpha: float) -> float:
+        """Share a chart's significance level among the series that have had rows."""
         series = int(np.count_nonzero(~np.isnan(self.share.reference[0, -1])))
-        return _ALPHAS[chart] / _FEWEST_SHARING / max(series / _FEWEST_SHARING, 1) ** _STRICTER
+        return alpha / _FEWEST_SHARING / max(series / _FEWEST_SHARING, 1) ** _STRICTER
+
+
+def _read_total(state: AlertState, run: MeasuredRun) -> Reading:
+    """The whole detector's count of rows, over the live time."""
+    has_live_time, usual = run.live > 0, float(median_of(state.total.reference[1])[0])
+    if not has_live_time and math.isnan(usual):
+        usual = 1.0
+    live, least = (run.live, 0.0) if has_live_time else (usual, _SHORT_RUN)
+    return Reading(
+        _counted(total := np.array([run.total]), live), compare_counts, total, live, least
+    )
+
+
+def _read_shares(state: AlertState, run: MeasuredRun) -> Reading:
+    """Each series' count of rows, over the run's length as the other series show it."""
+    state.switched_off &= (run.rows == 0) | run.is_late
+    is_known = ~np.isnan(state.share.reference[0, -1]) | (run.rows > 0)
+    rows = np.where(is_known & ~state.switched_off, run.rows, np.nan)
+    exposure = _relative_length(state.share, rows)
+    return Reading(_counted(rows, exposure), compare_counts, rows, exposure)
+
+
+def _read_missing(_: AlertState, run: MeasuredRun) -> Reading:
+    """Each series' count of missing values, over its rows."""
+    lines = _counted(np.where(run.rows > 0, run.rows - run.statistics["size"], np.nan), run.rows)
+    return Reading(lines, compare_counts, lines[0])
+
+
+def _read_levels(state: AlertState, run: MeasuredRun) -> Reading:
+    """Each series' median."""
+    own = run.statistics
+    errors = np.fmax(own["mid_error"], _ROUNDING * own["rounding_step"])
+    lines = np.array([own["mid_level"], own["size"], errors])
+    lines[:, own["size"] < _FEWEST_FOR_A_LEVEL] = np.nan
+    least = tolerance_size(run.tolerance or 0.0, median_of(state.level.reference[0]))
+    return Reading(lines, compare_levels, own["mid_level"], least=least)
+
+
+def _read_spreads(state: AlertState, run: MeasuredRun) -> Reading:
+    """Each series' spread, which is 0 if rounding alone explains it."""
+    own, spreads = run.statistics, run.statistics["mid_spread"]
+    state.steps = np.where(spreads > 0, own["rounding_step"], state.steps)
+    errors = np.fmax(own["mid_spread_error"] / spreads, SPREAD_ERROR / np.sqrt(own["size"]))
+    floor = state.steps / QUARTILE_RANGE  # equal quartiles give mid-quartiles this far apart
+    lines = np.array([spreads * (spreads > floor), own["size"], errors])
+    lines[:, own["size"] < _FEWEST_FOR_A_SPREAD] = np.nan
+    return Reading(lines, partial(compare_spreads, floor, spreads == 0), spreads)
+
+
+CHARTS = {
+    "total": ChartRule(_read_total, 0.002, is_of_counts=True, is_of_the_detector=True),
+    "share": ChartRule(_read_shares, 0.001, is_of_counts=True),
+    "missing": ChartRule(_read_missing, 0.001, is_of_counts=True),
+    "level": ChartRule(_read_levels, 0.006),  # half of all alpha, as its faults are the subtlest
+    "spread": ChartRule(_read_spreads, 0.002),
+}
+"""The charts, in the order in which they judge. Each is stored in that field of `AlertState`."""
+
+
+def _relative_length(shares: Chart, rows: Array) -> float:
+    """Estimate a run's length, relative to the usual, from the channels whose counts agree."""
+    usual = compare_counts(_counted(rows, 1.0), shares.reference).expected
+    if not (is_live := (rows > 0) & (usual > 0)).any():
+        return float(np.nan_to_num(np.fmax.reduce(median_of(shares.reference[1])), nan=1))
+    rough = float(np.median(rows[is_live] / usual[is_live]))
+    _, residual, noise = compare_counts(_counted(rows, rough), shares.reference)
+    scatter = shares.scatter()
+    agrees = residual**2 < _USUAL_SHARE**2 * (noise + scatter)
+    if not (agrees & is_live).any():
+        return rough
+    # Where shares scatter, a busy channel tells no more than a modest one.
+    weights = 1 / (1 + np.median(scatter[is_live]) * rough * usual[agrees])
+    return float(weights @ rows[agrees] / (weights @ usual[agrees]))
 
 
 def _counted(counts: Array, exposure: Array | float) -> Array:
-    """Counts as a chart's reading."""
+    """Counts as the lines of a reading. The counts stand in for the error, which is not needed."""
     return np.array([counts / exposure, exposure + 0 * counts, counts])
 
 

@@ -13,7 +13,7 @@ from streamq.core.columns import ranges
 from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
-from streamq.inference.measuring.each_stretch import MidStretch
+from streamq.inference.measuring.each_stretch import STATISTICS, in_units
 from streamq.monitoring.alerts.charts import AlertState, MeasuredRun, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
 from streamq.monitoring.intake.runs import are_siblings
@@ -30,8 +30,7 @@ from streamq.results.timeline import absolute_unit, unit_of
 from streamq.sources.naming import natural_order
 from streamq.wording import alerts as wording
 
-_CELLS_AT_ONCE = 1 << 18  # runs times series, whose measures take 14 MiB
-_OF_VALUES = ("level", "spread", "drift")
+_NUMBERS_AT_ONCE = 7 << 18  # statistics of runs and series, which take 14 MiB
 _LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is soon forgotten
 
 
@@ -44,14 +43,16 @@ class Judge:
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < len(self._paths)
         self._times = times = RunTimes.of(stored, state.judged)
         order = in_time_order(times.starts)
-        counts = cache(lambda column: _is_a_counter(stored.summary(state.keys[column]), options))
-        for place, run in zip(order.tolist(), self._measured(stored, order), strict=True):
+        is_a_counter = cache(lambda at: _is_a_counter(stored.summary(state.keys[at]), options))
+        for place, measured in zip(order.tolist(), self._measured(stored, order), strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
-            signals = state.judge(run, options.tolerance, is_late=self._is_late(number, start))
-            for signal in signals:
+            run = replace(
+                measured, is_late=self._is_late(number, start), tolerance=options.tolerance
+            )
+            for signal in state.judge(run):
                 # A counter's values raise no alert, but one that is open must be able to end.
-                is_exempt = signal.chart not in _OF_VALUES or self._lifecycle.is_open(signal)
-                if is_exempt or (signal.event != "ends" and not counts(signal.column)):
+                is_exempt = signal.is_of_counts or self._lifecycle.is_open(signal)
+                if is_exempt or (signal.event != "ends" and not is_a_counter(signal.column)):
                     self._lifecycle.note(signal, number, *self._described(signal, run))
             state.latest = (*state.latest, (number, start))[-_LATEST_RUNS:]
         state.judged = len(self._paths)
@@ -80,19 +81,19 @@ class Judge:
         """The runs at those places, read a few at a time."""
         times, keys = self._times, self.alert_state.keys
         live = times.live / absolute_unit(times.times)
-        for first, stop in ranges(0, order.size, max(_CELLS_AT_ONCE // (len(keys) or 1), 1)):
+        at_once = _NUMBERS_AT_ONCE // (len(STATISTICS) + 1) // (len(keys) or 1)
+        for first, stop in ranges(0, order.size, max(at_once, 1)):
             places = order[first:stop]
-            lines = np.empty((places.size, 2 + len(MidStretch._fields), len(keys)))
+            table = {name: np.empty((places.size, len(keys))) for name in (*STATISTICS, "rows")}
             for column, summary in enumerate(map(stored.summary, keys)):
                 values, numbers = selection_of(summary).values, times.numbers[places]
-                plain, kept = summary.run_rows.at(numbers)
-                scaled = values.in_units(kept.level), *np.multiply(kept[1:], values.scale)
-                lines[:, :, column] = np.transpose(
-                    [ranges_in(summary, numbers)[0], plain.size, *scaled]
-                )
+                table["rows"][:, column] = ranges_in(summary, numbers)[0]
+                for name, each in in_units(summary.run_rows.at(numbers), values).items():
+                    table[name][:, column] = each
                 self._units[column] = values.units
-            for place, (rows, used, *mid) in zip(places, lines, strict=True):
-                yield MeasuredRun(rows, used, MidStretch(*mid), times.totals[place], live[place])
+            for at, place in enumerate(places):
+                own = {name: each[at] for name, each in table.items()}
+                yield MeasuredRun(own, own.pop("rows"), times.totals[place], live[place])
 
     def _is_late(self, number: int, start: float | None) -> bool:
         """Whether a run comes before a recent one, both by its name and by its times."""

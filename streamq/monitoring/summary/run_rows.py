@@ -1,4 +1,4 @@
-"""What a summary keeps of each run of one series: its row of the table."""
+"""What a summary keeps of each run of one series: the statistics for its table and its alerts."""
 
 from collections.abc import Sequence
 from dataclasses import field
@@ -8,46 +8,53 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.inference.measuring.each_stretch import MidStretch, measure_each
-from streamq.inference.measuring.stretches import Stretch
+from streamq.inference.measuring.each_stretch import STATISTICS, Statistics, measure_each
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.selection.stretch_rows import by_file
 
-_PLAIN, _MID = len(Stretch._fields), len(MidStretch._fields)
+# The statistics of a file that does not name its own.
+_OF_FORMAT_3 = (
+    *("size", "level", "spread", "error", "lower", "upper"),
+    *("mid_level", "mid_error", "mid_spread", "mid_spread_error", "rounding_step"),
+)
 
 
 @struct
 class RunRows:
-    """The measures of the runs in which a series had rows, as its values are kept."""
+    """The statistics of the runs in which a series had rows, as its values are kept."""
 
     numbers: Array = field(default_factory=partial(np.empty, 0, np.int64))
-    lines: Array = field(default_factory=partial(np.empty, (_PLAIN + _MID, 0)))
-    """A row for each field of `Stretch` and then of `MidStretch`, and a column for each run."""
+    lines: Array = field(default_factory=partial(np.empty, (len(_OF_FORMAT_3), 0)))
+    """A row for each of the `names`, and a column for each run."""
+    names: tuple[str, ...] = _OF_FORMAT_3
 
     @classmethod
-    def of(cls, chosen: Selection, runs: Sequence[int], workspace: Workspace) -> "RunRows":
-        """Measure the selected rows of some files, which become the `runs` of those numbers."""
-        cut = by_file(chosen, len(runs), workspace)
-        files, edges = cut.filled()
-        return cls(np.take(runs, files), measure_each(cut.values, edges, workspace, with_mid=True))
+    def of(cls, numbers: Array, statistics: Statistics) -> "RunRows":
+        return cls(numbers, np.array(list(statistics.values())), tuple(statistics))
 
-    def __add__(self, later: "RunRows") -> "RunRows":
-        return RunRows(np.append(self.numbers, later.numbers), np.hstack([self.lines, later.lines]))
+    def including(self, chosen: Selection, runs: Sequence[int], workspace: Workspace) -> "RunRows":
+        """Add the selected rows of some files, which become the `runs` of those numbers."""
+        stretches = by_file(chosen, len(runs), workspace)
+        files, edges = stretches.filled()
+        new = measure_each(stretches.values, edges, workspace, are_runs=True)
+        old = self.at(self.numbers)
+        both = {name: np.append(old[name], each) for name, each in new.items()}
+        return RunRows.of(np.append(self.numbers, np.take(runs, files)), both)
 
     def since(self, run: int) -> "RunRows":
         is_kept = self.numbers >= run
-        return RunRows(self.numbers[is_kept], self.lines[:, is_kept])
+        return RunRows(self.numbers[is_kept], self.lines[:, is_kept], self.names)
 
-    def at(self, runs: Array) -> tuple[Stretch, MidStretch]:
-        """The measures of some runs. One in which the series had no row has a size of 0."""
-        lines = picked(self.numbers, self.lines, runs)
-        lines[0] = np.nan_to_num(lines[0])
-        return Stretch(*lines[:_PLAIN]), MidStretch(*lines[_PLAIN:])
+    def at(self, runs: Array) -> Statistics:
+        """Every statistic of some runs. It is NaN for a run that has no row or predates it."""
+        kept = dict(zip(self.names, columns_of_runs(self.numbers, self.lines, runs), strict=True))
+        kept["size"], unknown = np.nan_to_num(kept["size"]), np.full(runs.size, np.nan)
+        return {name: kept.get(name, unknown) for name in STATISTICS}
 
 
-def picked(numbers: Array, lines: Array, wanted: Array) -> Array:
-    """The columns of `lines` that have the `wanted` of the `numbers`, or NaN where none has."""
+def columns_of_runs(numbers: Array, table: Array, wanted: Array) -> Array:
+    """The `wanted` runs' columns of a table that has the runs `numbers`, or NaN for any other."""
     places = np.full(max(numbers.max(initial=0), wanted.max(initial=0)) + 1, numbers.size)
     places[numbers] = np.arange(numbers.size)
-    return np.column_stack([lines, np.full(len(lines), np.nan)])[:, places[wanted]]
+    return np.column_stack([table, np.full(len(table), np.nan)])[:, places[wanted]]

@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.inference.rates.exposure import live_times
-from streamq.monitoring.summary.run_rows import picked
+from streamq.monitoring.summary.run_rows import columns_of_runs
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.monitoring.summary.summarized_rows import selection_of
@@ -56,7 +56,7 @@ class RunTimes:
 def ranges_in(summary: SeriesSummary, runs: Array) -> Array:
     """A series' count of rows in each of some runs, and its first and last times there, as kept."""
     own = summary.runs
-    lines = picked(own.numbers, np.array([own.counts, own.earliest, own.latest]), runs)
+    lines = columns_of_runs(own.numbers, np.array([own.counts, own.earliest, own.latest]), runs)
     lines[0] = np.nan_to_num(lines[0])
     return lines
 

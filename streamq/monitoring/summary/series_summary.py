@@ -129,7 +129,7 @@ class SeriesSummary:
         earliest, latest = np.clip([runs.earliest, runs.latest], *order.ends)  # without strays
         runs = FileRanges(np.take(arrival.runs, runs.numbers), runs.counts, earliest, latest)
         as_kept = replace(chosen, values=replace(chosen.values, column=values))
-        run_rows = summary.run_rows + RunRows.of(as_kept, arrival.runs, workspace)
+        run_rows = summary.run_rows.including(as_kept, arrival.runs, workspace)
         summary = summary._with_acceptance_before(*order.ends)
         summary = replace(summary, runs=summary.runs + runs, run_rows=run_rows)
         return summary._with_rows(values, times, order, size, workspace).with_first_look()

@@ -1,16 +1,13 @@
 """`analyze`, the entry point for one series: from a source to a result and its files."""
 
-from dataclasses import replace
-
-from streamq.pipeline.delivery import command_of, keep_picture, set_table, write_outputs
+from streamq.pipeline.delivery import command_of, memory_for_outputs, write_outputs
 from streamq.pipeline.evaluation import evaluate
+from streamq.pipeline.interpretation import finished_result
 from streamq.pipeline.job import open_job
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import AnalyzeArguments
 from streamq.pipeline.tabulating import Tabulator
-from streamq.render import figure
 from streamq.result import TrendResult
-from streamq.results.stretch_table import StretchTable
 
 
 @with_keywords_of(AnalyzeArguments)
@@ -40,18 +37,13 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
     >>> result.trend, round(result.total_change, 1)
     ('increasing', 0.8)
     """
-    reserved = figure.MEMORY if arguments.is_drawn else 0
-    with open_job(arguments, reserved=reserved) as (job, options, inputs):
+    with open_job(arguments, reserved=memory_for_outputs(arguments)) as (job, options, inputs):
         tabulator = Tabulator.of(arguments, len(job.labels))
-        measured = tabulator and tabulator.measure(job.chosen, job.workspace)
-        result, level, picture = evaluate(job, options)
-        if inputs.labels != inputs.paths:  # its runs are groups, which the pattern finds again
-            result = replace(result, inputs=inputs.paths, series=str(options.series))
-        keep_picture(result, picture)
-        if measured:
-            set_table(
-                result, StretchTable(measured.with_fit(level), [(result.series, None)], job.labels)
-            )
+        stretches = tabulator.measure(job.chosen, job.workspace) if tabulator else None
+        # Runs that are groups of a file are given by their pattern, which finds them again.
+        asked = {"inputs": inputs.paths, "series": options.series}
+        keys = {} if inputs.labels == inputs.paths else asked
+        result = finished_result(evaluate(job, options), stretches, job.labels, **keys)
         inputs.check_unchanged()
         # Before the checkpoint goes, so that a failure to write loses no work.
         command = command_of("analyze", inputs.paths, options.as_dict())

@@ -28,7 +28,7 @@ def looks(x: Array, series: int) -> Iterator[TrendResult]:
         summary = summary.including(
             chosen, AddedFiles("summary", ["run"]), resolution_for(series), workspace
         )
-        yield Reporter(["run"], Options(alpha=ALPHA)).result_of(summary)
+        yield Reporter(["run"], Options(alpha=ALPHA)).interpretation_of(summary).result
 
 
 def false_alarms(noise: str, rows: int, series: int, seed: int) -> list[bool]:

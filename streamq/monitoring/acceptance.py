@@ -69,7 +69,7 @@ def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
     while summary.accepted_row < summary.rows:
         part = summary.judged()
         try:
-            result = reporter.test(part, sequential=is_first).result
+            result = reporter.test(part, is_sequential=is_first).result
         except NoResult:
             break
         is_alarm = result.changed or result.trend != "none"

@@ -19,19 +19,26 @@ from streamq.monitoring.intake.adding import Adder
 from streamq.monitoring.intake.new_files import NewFiles
 from streamq.monitoring.intake.runs import RunList, find_new_runs, is_excluded
 from streamq.monitoring.reporting import Reporter
-from streamq.monitoring.results import results_of
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
+from streamq.monitoring.summary.axes import Axis
 from streamq.monitoring.summary.run_times import RunTimes
+from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
-from streamq.pipeline.delivery import command_of, write_outputs
+from streamq.pipeline.delivery import (
+    check_before_reading,
+    command_of,
+    memory_for_outputs,
+    write_outputs,
+)
 from streamq.pipeline.options import MonitorArguments, seconds_in
-from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
+from streamq.pipeline.run import open_run, usage_warnings
 from streamq.pipeline.tabulating import Tabulator
-from streamq.render import figure
 from streamq.result import TrendResult
+from streamq.results.keys import Keys
 from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
+from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult
 from streamq.sources.opening import paths_in
 from streamq.wording.night_report import NightReport
@@ -75,28 +82,15 @@ def called(arguments: MonitorArguments) -> Iterator[Call]:
 
 
 def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
-    with storage.opened(path) as stored:
-        settings = MonitorSettings.of(arguments, stored.settings if stored else None, str(path))
-        files = NewFiles(str(path), settings, stored.is_single if stored else None)
-        is_outdated = stored is not None and not settings.lasting.items() <= stored.settings.items()
-        known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
-    paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
-    check_before_reading(arguments, [*paths, str(path)])
-    if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
-        raise InputError(f"{path} is the summary. Name another file for the output")
-    if arguments.every not in (None, "file"):
-        notes.append("a monitor's table has a row for each run. For --every, use streamq scan")
-    runs = find_new_runs(paths, known, files.files_of, str(path))
+    """Add the new runs, judge them, test the whole record, and write the outputs."""
+    adder, notes = _plan_additions(path, arguments)
+    settings, files, runs = adder.settings, adder.files, adder.runs
     inputs = files.inputs(list(runs.new))
     check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
-    reserved = max(_SERIES_BYTES, figure.MEMORY if arguments.is_drawn else 0)
-    description = [checksum, settings.as_dict(), arguments.accept, arguments.accept_only]
+    reserved = max(_SERIES_BYTES, memory_for_outputs(arguments))
+    description = [adder.checksum, settings.as_dict(), arguments.accept, arguments.accept_only]
     with open_run(arguments, inputs, description, reserved=reserved) as workspace:
-        adder = Adder(path, settings, files, runs, paths)
-        if not (added := adder.add_all(workspace)) and is_outdated:
-            adder.rewrite([], workspace)
-        if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
-            raise InputError(next(iter(runs.set_aside.values())))
+        added = adder.add_all(workspace)
         notes += usage_warnings(arguments, None if files.is_single else ".csv")
         notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
         judge, accepted = _judged(path, arguments, settings)
@@ -108,12 +102,11 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
         with storage.opened(path) as stored:
             first_run = judge.alert_state.first_run if judge else 0
             reporter = _reporter(arguments, settings, runs, stored, first_run)
-            result, shown = results_of(stored, settings, reporter, notes, common, workspace)
-    faults = _faults(runs, arguments)
+            result, shown = _results(stored, settings, reporter, notes, common, workspace)
     night = NightReport(
         [os.path.abspath(each) for each in added],
         runs.set_aside,
-        faults,
+        _faults(runs, arguments),
         max((run.modified / 1e9 for run in runs.known), default=None),
         result.alerts or [],
         accepted,
@@ -121,9 +114,54 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
     )
     stated = {key: settings.as_dict()[key] for key in _STATED}
     write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), night=night)
-    if fault := InputError(". ".join(faults)) if faults else None:
+    if fault := InputError(". ".join(night.faults)) if night.faults else None:
         fault.result = result
     return Call(result, night, fault), judge
+
+
+def _plan_additions(path: Path, arguments: MonitorArguments) -> tuple[Adder, list[str]]:
+    """Check the options, and find the new runs. Also returns any warnings about the call."""
+    with storage.opened(path) as stored:
+        settings = MonitorSettings.of(arguments, stored.settings if stored else None, str(path))
+        files = NewFiles(str(path), settings, stored.is_single if stored else None)
+        has_new_settings = (
+            stored is not None and not settings.lasting.items() <= stored.settings.items()
+        )
+        known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
+    paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
+    check_before_reading(arguments, [*paths, str(path)])
+    if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
+        raise InputError(f"{path} is the summary. Name another file for the output")
+    if arguments.every not in (None, "file"):
+        notes.append("a monitor's table has a row for each run. For --every, use streamq scan")
+    runs = find_new_runs(paths, known, files.files_of, str(path))
+    return Adder(path, settings, files, runs, paths, checksum, has_new_settings), notes
+
+
+def _results(
+    stored: SummaryFile | None,
+    settings: MonitorSettings,
+    reporter: Reporter,
+    notes: list[str],
+    common: Keys,
+    workspace: Workspace,
+) -> tuple[TrendResult | ScanResult, TrendResult | None]:
+    """The result of the whole summary, and the one series among it to draw."""
+    if stored.is_single if stored else settings.by is None and len(settings.series) < 2:
+        name = next(iter(settings.series), None)
+        summary = (
+            stored.summary(next(iter(stored.keys)))
+            if stored
+            else SeriesSummary(Axis(name or "series"))
+        )
+        reporter = reporter.with_options(series=name, slope=True, picture=reporter.is_sketched)
+        result = reporter.single_result(summary, notes, common)
+        return result, result
+    reporter = reporter.with_reference_rate_of(stored) if stored else reporter
+    scan = reporter.scan_result(stored, notes, common, workspace)
+    if not (stored and reporter.is_sketched):
+        return scan, None
+    return scan, reporter.worst_with_picture(stored, scan, settings.by)
 
 
 def _judged(
@@ -151,7 +189,7 @@ def _reporter(
     labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
     if tabulator := Tabulator.of(arguments, len(labels)):
         tabulated = RunTimes.of(stored, first_run)
-        tabulator.among(len(stored.keys) if stored else 1, []).check_room(tabulated.numbers.size)
+        tabulator.shared_among(len(stored.keys) if stored else 1).check_room(tabulated.numbers.size)
     is_sketched = arguments.picture or arguments.is_drawn
     return Reporter(labels, settings.options, is_sketched=is_sketched, tabulated=tabulated)
 

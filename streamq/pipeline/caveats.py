@@ -13,6 +13,7 @@ from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.inference.trend.verdict import Trend, caveats
 from streamq.pipeline.options import Options
+from streamq.pipeline.testing import Outcomes, SufficientStatistics
 from streamq.runtime.workspace import Workspace
 from streamq.selection.markers import marker_warnings
 from streamq.selection.rows import Selection
@@ -24,11 +25,26 @@ _MOST_TRIMMED = 0.01  # the share of rows that folding may drop without a warnin
 _PILED_UP = 0.25  # as the zeros of counts with a mean under 1.4
 
 
-def caveats_of(
-    record: SelectedRows, chosen: Selection, options: Options, found: Significance, plan: Plan
+def warnings_of(
+    statistics: SufficientStatistics, options: Options, found: Outcomes, net_change: float | None
+) -> list[str]:
+    """All the warnings on a result, from those on its inputs to those on its rate."""
+    record, chosen = statistics.timeline.record, statistics.timeline.chosen
+    notes = [*chosen.notes, *statistics.notes]
+    notes += _on_the_trend(record, chosen, options, found.significance)
+    if not (found.changes or record.sums.constant):
+        notes += _on_skipped_tests(options, record.fold)
+    if found.slope:
+        notes += _on_the_slope(found.slope, record.sums, found.single_look_trend)
+        notes += _on_slope_against_ends(found.slope, net_change, found.trend)
+    return notes + found.rates.warnings()
+
+
+def _on_the_trend(
+    record: SelectedRows, chosen: Selection, options: Options, found: Significance
 ) -> list[str]:
     """The warnings on the values and on the trend's significance."""
-    sums = record.sums
+    sums, plan = record.sums, Plan(record.fold, options.ties)
     notes = [] if options.diff else marker_warnings(chosen.values, sums.extremes)
     notes += wrap_warnings(chosen.values, record)
     if options.diff and record.shares_orders:
@@ -43,7 +59,7 @@ def caveats_of(
     return notes
 
 
-def skipped_tests(options: Options, fold: Fold) -> list[str]:
+def _on_skipped_tests(options: Options, fold: Fold) -> list[str]:
     """The warning for a series whose level and spread could not be tested."""
     if options.within is not None:
         cause = "under --within"
@@ -55,9 +71,9 @@ def skipped_tests(options: Options, fold: Fold) -> list[str]:
     return [note + ". So --tolerance was not applied" * (options.tolerance is not None)]
 
 
-def against_the_ends(slope: Slope | None, net_change: float | None, trend: Trend) -> list[str]:
+def _on_slope_against_ends(slope: Slope, net_change: float | None, trend: Trend) -> list[str]:
     """The warning for a slope that goes against the net change, if no trend explains that."""
-    if not (slope and net_change) or trend != "none" or (slope.estimate or 0) * net_change >= 0:
+    if not net_change or trend != "none" or (slope.estimate or 0) * net_change >= 0:
         return []
     way, end = ("rises", "lower") if net_change < 0 else ("falls", "higher")
     return [
@@ -99,7 +115,7 @@ class _Lags(Column):
             yield convert(later, self.dtype) - convert(earlier, self.dtype)
 
 
-def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
+def _on_the_slope(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
     """The warnings that go with a slope."""
     if slope.estimate is None:
         return ["there is no slope: too many values are infinite, or too extreme for a float"]
@@ -107,7 +123,7 @@ def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
         return ["the slope's interval is unbounded: there are too few values for this alpha"]
     if sums.constant:
         return []
-    notes = _tie_caveats(slope, sums)
+    notes = _on_ties(slope, sums)
     if slope.is_rough:
         notes.append(
             "the summary is too coarse for this series' slope, which may be off by more than its "
@@ -123,7 +139,7 @@ def slope_caveats(slope: Slope, sums: Sums, trend: Trend) -> list[str]:
     return notes
 
 
-def _tie_caveats(slope: Slope, sums: Sums) -> list[str]:
+def _on_ties(slope: Slope, sums: Sums) -> list[str]:
     counts = sums.extremes.lowest_counts[0], sums.extremes.highest_counts[-1]
     is_tied = sums.distinct < sums.used
     if is_tied and max(counts) > _PILED_UP * sums.used:

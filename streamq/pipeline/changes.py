@@ -1,7 +1,5 @@
 """The changes of a series' level and spread, measured and in the user's units."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +16,9 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.measuring.gauge import SpreadGauge
 from streamq.inference.measuring.level_and_spread import Courses, level_courses, spread_courses
 from streamq.inference.measuring.swings import Swings, swings_in
-from streamq.pipeline.parts import Shapes
-from streamq.pipeline.picturing import MOST_DRAWN_CYCLES, DrawnFit
 from streamq.results.change_entries import Movement, steps_among
-from streamq.results.keys import finite
+from streamq.results.keys import Keys, finite
 from streamq.results.timeline import Timeline, unit_of
-from streamq.sources.series import Series
-from streamq.wording.finding import Measurements
 
 # Shares of a stretch at which its fitted level is taken. Their median is the level's there.
 _PROBES = (np.arange(128) + 0.5) / 128
@@ -32,8 +26,6 @@ _PROBES = (np.arange(128) + 0.5) / 128
 _RESOLVED_CYCLES = 6
 _PROBED_AT_ONCE = 1024  # stretches, whose probes take 1 MiB
 
-FittedLevel = Callable[[Array, Array], Array]
-"""Gives the fitted level from each of some stored times to each of some others."""
 # A change of level or spread with a higher p-value may be chance, and must not hide a band.
 _CLEAR = 1e-3
 # A fitted change is taken as this much larger, since its size is uncertain.
@@ -41,72 +33,117 @@ _MARGIN = 1.5
 # The offsets of a few dozen runs span this many standard deviations.
 _SCATTERS = 3
 
+STEADY = {"shape": "steady", "spread_shape": "steady"} | dict.fromkeys(
+    ("level_change", "net_change", "spread_change"), 0.0
+)
+"""The keys of a series whose level and spread did not change."""
+
 
 @struct
 class Changes:
     """A series with the models of its level and its spread. Each is None if it did not change."""
 
     timeline: Timeline
-    values: Series
     analysis: ChangeAnalysis
     level: Description | None
     spread: Description | None
     trend: int
     """The sign of a significant trend, or 0."""
 
-    def shapes(
-        self, tolerance: float | str | None, *, has_changed: bool, is_summary: bool
-    ) -> Shapes:
+    @property
+    def movements(self) -> list[Movement]:
+        """The measured course of each of the two that changed."""
+        return [each for each in (self._level, self._spread) if each]
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the rows bear out a change of the level."""
+        return bool(self._level and self._level.course.movement)
+
+    def keys(self, tolerance: float | str | None, *, has_changed: bool, is_summary: bool) -> Keys:
         """The result's keys for the level and the spread. A monitor's record `is_summary`."""
-        spread = self._spread.course if self._spread else None
-        bursts = self.analysis.bursts(self.level) if has_changed else None
-        found = Shapes(
-            spread_shape=spread.shape if spread else "steady",
-            spread_change=finite(spread.net_change) if spread else 0.0,
-            level_scatter=finite(self.scatter and self._scale * self.scatter),
-            burst_share=bursts and bursts.share,
-            burst_height=finite(self._scale * bursts.height) if bursts else None,
-        )
+        keys: Keys = STEADY | {"steps": []}
+        keys["level_scatter"] = finite(self._scatter and self._scale * self._scatter)
+        if has_changed and (bursts := self.analysis.bursts(self.level)):
+            keys |= {
+                "burst_share": bursts.share,
+                "burst_height": finite(self._scale * bursts.height),
+            }
+        if self._spread:
+            spread = self._spread.course
+            keys |= {"spread_shape": spread.shape, "spread_change": finite(spread.net_change)}
         if not (self._level and self._level_courses):
-            return found
-        level, cycle = self._level.course, self._level.course.cycle
-        return replace(
-            found,
-            shape=level.shape,
-            steps=steps_among(self._level.changes, self.timeline),
-            step_resolution=self._step_resolution(level) if is_summary else None,
-            period=finite(1 / cycle.frequency) if cycle else None,
-            period_units=unit_of(self.timeline.times) if cycle else None,
-            cycle_change=finite(cycle.size) if cycle else None,
-            level_change=finite(level.movement),
-            net_change=finite(self._scale * self._level_courses.by_quantiles.net_change),
-            by_means=bool(self._level_courses.by_means),
-            tolerated=tolerance is not None and self._is_within(tolerance, level),
-        )
+            return keys
+        level = self._level.course
+        if cycle := level.cycle:
+            keys |= {"period": finite(1 / cycle.frequency), "cycle_change": finite(cycle.size)}
+            keys["period_units"] = unit_of(self.timeline.times)
+        return keys | {
+            "shape": level.shape,
+            "steps": steps_among(self._level.changes, self.timeline),
+            "step_resolution": self._step_resolution(level) if is_summary else None,
+            "level_change": finite(level.movement),
+            "net_change": finite(self._scale * self._level_courses.by_quantiles.net_change),
+            "by_means": bool(self._level_courses.by_means),
+            "tolerated": tolerance is not None and self._is_within(tolerance, level),
+        }
 
-    def measurements(self) -> Measurements:
-        """What the finding needs besides those keys."""
-        record, movements = self.timeline.record, [*filter(None, [self._level, self._spread])]
-        found = Measurements(unit_of(self.timeline.times), movements, swings=self._swings())
-        if not movements:
-            return found
-        gauge = SpreadGauge(
-            record, self.analysis.quantities, self.level.curve if self.level else None
-        )
-        found = replace(found, noise=self._scale * gauge.on((0, record.fold.rows), np.inf).value)
+    def noise(self) -> float:
+        """The spread of the rows about the level, or 0 if neither of the two changed."""
+        if not self.movements:
+            return 0.0
+        record, level = self.timeline.record, self.level.curve if self.level else None
+        gauge = SpreadGauge(record, self.analysis.quantities, level)
+        return self._scale * gauge.on((0, record.fold.rows), np.inf).value
+
+    def medians(self) -> tuple[float, float] | None:
+        """The lowest and the highest median, if rounding made means stand in for them."""
         if not (self._level_courses and self._level_courses.by_means):
-            return found
-        medians = self._in_units(self._level_courses.by_quantiles, self._centre)
-        return replace(found, medians=(medians.lowest.value, medians.highest.value))
-
-    def drawn_fit(self) -> DrawnFit | None:
-        """The fitted level as the figure shows it, if the rows bear out a change of it."""
-        if not ((level := self.level) and self._level and self._level.course.movement):
             return None
-        is_fast = level.cycles > MOST_DRAWN_CYCLES
-        outline = level.outline(with_cycle=not is_fast)
-        levels = outline.values * self.analysis.quantities.unit
-        return DrawnFit(outline.rows, levels, level.cycles if is_fast else None)
+        medians = self._in_units(self._level_courses.by_quantiles, self._centre)
+        return medians.lowest.value, medians.highest.value
+
+    def swings(self) -> Swings | None:
+        """The level's swings about its course, if they are many times the noise."""
+        if not self._scatter:
+            return None
+        readings = self.analysis.quantities.sample
+        if self.level and self.has_moved:
+            readings = self.level.curve.residuals(readings)
+        if not (found := swings_in(readings)):
+            return None
+        low, high = (self._centre + self._scale * each for each in (found.low, found.high))
+        return Swings(low, high, found.lapse * self.timeline.duration)
+
+    def test_bands(self, tolerance: float | str | None, p_level: float) -> Band | None:
+        """Find the band of values whose share changed most, beyond what these changes explain.
+
+        It is None if there are too few values, or no sample.
+        """
+        record, shift, stretch = self.timeline.record, 0.0, 0.0
+        if record.sums.used < FEWEST_VALUES or not record.has_sample:
+            return None
+        if self.level and p_level < _CLEAR:
+            extent = self.level.extent + self.level.swing + _SCATTERS * (self._scatter or 0)
+            shift = _MARGIN * extent * self.analysis.quantities.unit
+        if self.spread and self.analysis.p_spread < _CLEAR:
+            spreads = self.spread.outline(with_cycle=True).values
+            stretch = _MARGIN * (np.ptp(spreads) + self.spread.swing) / max(spreads.min(), 1e-9)
+        if tolerance is not None:
+            shift = max(shift, self._size_of(tolerance) / float(self.timeline.chosen.values.scale))
+            if isinstance(tolerance, str):  # a gain moves each value in proportion
+                stretch = max(stretch, tolerance_size(tolerance, 1.0))
+        shift += record.rounding_step if shift or stretch else 0
+        return changed_band(record.count_table(), lambda values: shift + stretch * np.abs(values))
+
+    def band_entry(self, band: Band) -> ChangedBand:
+        """The result's entry for a band."""
+        record = self.timeline.record
+        ends = np.array([band.low, band.high]) + float(record.centre)
+        low, high = map(finite, self.timeline.chosen.values.in_units(ends))
+        row = int(record.row_at(np.array([band.share_of_record]))[0])
+        shares = {"share_before": band.share_before, "share_after": band.share_after}
+        return ChangedBand(low=low, high=high, **shares, row=row)
 
     def level_between(self, starts: Array, ends: Array) -> Array:
         """The fitted level, in the series' units, in the stretches between some stored times."""
@@ -115,12 +152,12 @@ class Changes:
         levels = np.concatenate([self._median_of_the_curve(*part) for part in parts])
         return np.asarray(self._centre + self._scale * levels, np.float64)
 
-    def size_of(self, tolerance: float | str) -> float:
+    def _size_of(self, tolerance: float | str) -> float:
         """A tolerance in the series' units. One such as "0.1%" is a share of the median."""
         return float(tolerance_size(tolerance, float(self._centre)))
 
     @cached_property
-    def scatter(self) -> float | None:
+    def _scatter(self) -> float | None:
         """How far the level scatters about its description, in readings."""
         return self.analysis.scatter(self.level)
 
@@ -162,11 +199,11 @@ class Changes:
     def _is_within(self, tolerance: float | str, level: Course) -> bool:
         assert self.level
         # Run offsets move the level too, by about two standard deviations from one to another.
-        offsets = 2 * (self.scatter or 0) if self.level.estimate.offset_cuts else 0
+        offsets = 2 * (self._scatter or 0) if self.level.estimate.offset_cuts else 0
         # A change that the medians are too rough to show may still be large.
         unseen = 0 if level.movement else self.level.extent
         return bool(
-            max(level.movement, self._scale * max(offsets, unseen)) < self.size_of(tolerance)
+            max(level.movement, self._scale * max(offsets, unseen)) < self._size_of(tolerance)
         )
 
     def _step_resolution(self, level: Course) -> int | None:
@@ -177,55 +214,15 @@ class Changes:
         reaches = (int(max(row - low, high - row, 1)) for row, low, high, _ in places)
         return max(reaches, default=None)
 
-    def _swings(self) -> Swings | None:
-        if not self.scatter:
-            return None
-        readings = self.analysis.quantities.sample
-        if self.level and self._level and self._level.course.movement:
-            readings = self.level.curve.residuals(readings)
-        if not (found := swings_in(readings)):
-            return None
-        low, high = (self._centre + self._scale * each for each in (found.low, found.high))
-        return Swings(low, high, found.lapse * self.timeline.duration)
-
     def _in_units(self, course: Course, origin: float) -> Course:
         return course.converted(self._scale, origin, self.timeline.duration)
 
     @property
     def _scale(self) -> float:
         """The size of a reading of 1, in the series' units."""
-        return self.analysis.quantities.unit * float(self.values.scale)
+        return self.analysis.quantities.unit * float(self.timeline.chosen.values.scale)
 
     @cached_property
     def _centre(self) -> Any:
         """The value of a reading of 0. It is a wide float, which holds any 64-bit integer."""
-        return self.values.in_units(WIDE.type(self.timeline.record.centre))
-
-
-def band_of(changes: Changes, tolerance: float | str | None, p_level: float) -> Band | None:
-    """Test the bands, or return None if there are too few values or no sample."""
-    record, analysis, shift, stretch = changes.timeline.record, changes.analysis, 0.0, 0.0
-    if record.sums.used < FEWEST_VALUES or not record.has_sample:
-        return None
-    if (level := changes.level) and p_level < _CLEAR:
-        extent = level.extent + level.swing + _SCATTERS * (changes.scatter or 0)
-        shift = _MARGIN * extent * analysis.quantities.unit
-    if (spread := changes.spread) and analysis.p_spread < _CLEAR:
-        spreads = spread.outline(with_cycle=True).values
-        stretch = _MARGIN * (np.ptp(spreads) + spread.swing) / max(spreads.min(), 1e-9)
-    if tolerance is not None:
-        shift = max(shift, changes.size_of(tolerance) / float(changes.values.scale))
-        if isinstance(tolerance, str):  # a gain moves each value in proportion
-            stretch = max(stretch, float(tolerance.removesuffix("%")) / 100)
-    shift += record.rounding_step if shift or stretch else 0
-    return changed_band(record.count_table(), lambda values: shift + stretch * np.abs(values))
-
-
-def entry_of(band: Band, changes: Changes) -> ChangedBand:
-    """The result's entry for a band."""
-    record = changes.timeline.record
-    ends = np.array([band.low, band.high]) + float(record.centre)
-    low, high = map(finite, changes.values.in_units(ends))
-    row = int(record.row_at(np.array([band.share_of_record]))[0])
-    shares = {"share_before": band.share_before, "share_after": band.share_after}
-    return ChangedBand(low=low, high=high, **shares, row=row)
+        return self.timeline.chosen.values.in_units(WIDE.type(self.timeline.record.centre))

@@ -1,29 +1,23 @@
-"""Writing the files that a run was asked for: its result, its figure and its page."""
+"""Writing the files that a run was asked for. It is the one part of the pipeline that renders."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from streamq.core.declarations import declarations_of
-from streamq.picture import Picture
-from streamq.pipeline.options import Options, Outputs
+from streamq.pipeline.options import Arguments, Options, Outputs
 from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.results.stretch_table import StretchTable
+from streamq.runtime.files import check_outputs
 from streamq.scan_result import ScanResult
 from streamq.wording.night_report import NightReport
 
 
-def set_table(result: TrendResult | ScanResult, table: StretchTable) -> None:
-    """Give a result its table, which is no field, as it is not in the JSON."""
-    vars(result)["_table"] = table
-
-
-def keep_picture(result: TrendResult, picture: Callable[[], Picture | None]) -> None:
-    """Let a result draw its level, though its JSON was not asked to hold a picture."""
-    if not result.picture:
-        vars(result)["_picture"] = picture()
+def memory_for_outputs(outputs: Outputs) -> int:
+    """The bytes that drawing the figure takes, if one of the files holds it."""
+    return figure.MEMORY if outputs.is_drawn else 0
 
 
 def write_outputs(
@@ -73,3 +67,10 @@ def _as_argument(path: str) -> str:
     if path == "<stdin>":
         return "-"
     return f"./{path}" if path.startswith("-") else path
+
+
+def check_before_reading(arguments: Arguments, paths: Sequence[str]) -> None:
+    """Fail now if an output cannot be written, or would overwrite one of the inputs."""
+    if arguments.plot is not None:
+        figure.check_plot(Path(arguments.plot))
+    check_outputs(arguments.paths, paths)

@@ -12,9 +12,11 @@ from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import fit_slope
 from streamq.inference.trend.pooling import PooledGroups
 from streamq.pipeline.caveats import fold_warnings
-from streamq.pipeline.interpretation import Interpretation, SufficientStatistics, interpret
+from streamq.pipeline.interpretation import Interpretation, interpret
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
+from streamq.pipeline.testing import SufficientStatistics
+from streamq.results.timeline import Timeline
 from streamq.selection.groups import count_groups, how_to_bin
 from streamq.theory.orders import file_order_matters
 
@@ -40,7 +42,7 @@ def statistics_of(
     notes = [*fold_warnings(chosen, fold, job.workspace), *pool_notes, *method_notes]
     slope = partial(fit_slope, record, plan, options.method, pool=pool)
     return SufficientStatistics(
-        record, chosen, job.labels, method, slope, notes, pool is not None, exposure
+        Timeline(record, chosen, job.labels), method, slope, notes, pool is not None, exposure
     )
 
 

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, NoResult
+from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import AnalyzeArguments, Options
-from streamq.pipeline.run import check_before_reading, open_run, usage_warnings
+from streamq.pipeline.run import open_run, usage_warnings
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.request import Request

@@ -11,9 +11,10 @@ from streamq.engine.sums import Plan
 from streamq.inference.measuring.each_stretch import SortedStretches
 from streamq.inference.selected_rows import SelectedRows
 from streamq.picture import Picture
+from streamq.pipeline.options import Options
+from streamq.pipeline.testing import Outcomes
 from streamq.results.timeline import Timeline
-from streamq.sources.series import Series
-from streamq.theory.grid import PICTURE_BLOCKS, block_edges
+from streamq.theory.grid import MOST_DRAWN_CYCLES, PICTURE_BLOCKS, block_edges
 
 _LEAST_VALUES_A_POINT = 16  # of the mean rank, which is then close enough to normal for its band
 _LEAST_VALUES_A_BAND = 5  # the fewest that have a median and two quartiles
@@ -21,11 +22,8 @@ _SKETCH_BLOCKS = 40  # so that 15,000 sketches take under 3 MB
 _FIRST_LETTER, _LETTER_STEPS = ord("#"), 90  # printable ASCII, as page.js reads them
 _SPACINGS_IN_A_GAP = 20  # median ones. Random arrivals leave such a gap once in a million rows
 
-MOST_DRAWN_CYCLES = PICTURE_BLOCKS // 4
-"""With under four medians to a period, they would zigzag, and the fitted cycle would hide them."""
 
-
-class DrawnFit(NamedTuple):
+class _DrawnFit(NamedTuple):
     """The fitted level at some rows, less the record's centre."""
 
     rows: Array
@@ -34,11 +32,16 @@ class DrawnFit(NamedTuple):
     """The number of cycles in the record, if they are too many to draw and were left out."""
 
 
-def picture_of(
-    timeline: Timeline, plan: Plan, fit: DrawnFit | None, rate_arrays: dict[str, Any]
-) -> Picture:
-    """The arrays of a record's figure. It has the map of Q only if the plan asked for a picture."""
-    record, fold, sums = timeline.record, plan.fold, timeline.record.sums
+@np.errstate(all="ignore")
+def picture_of(timeline: Timeline, options: Options, found: Outcomes) -> Picture | None:
+    """The arrays of a record's figure, or None if they would take a pass that nobody asked for.
+
+    It has the map of Q only if the options ask for a picture.
+    """
+    record, fold, sums = timeline.record, timeline.record.fold, timeline.record.sums
+    if not (options.picture or record.has_sample):
+        return None
+    plan = Plan(fold, options.ties, options.picture)
     n = sums.used if fold.trials == 1 else fold.length
     points = min(PICTURE_BLOCKS, plan.order_blocks, max(sums.used // _LEAST_VALUES_A_POINT, 8))
     firsts = block_edges(plan.order_blocks, points)
@@ -65,18 +68,35 @@ def picture_of(
         cuts=cuts[kept],
         cut_time=times_at(cuts[kept]),
         q=sums.grid[np.ix_(kept, kept)] / sums.used,
-        **_levels(timeline, fit) | rate_arrays,
+        **_levels(timeline, _fit_to_draw(record, found)),
+        **{} if timeline.is_within_trials else found.rates.picture_arrays(),
     )
 
 
-def _levels(timeline: Timeline, fit: DrawnFit | None) -> dict[str, Any]:
+def _fit_to_draw(record: SelectedRows, found: Outcomes) -> _DrawnFit | None:
+    """The fitted level if it moved, or else the slope's line, which is level with no trend."""
+    if (changes := found.changes) and (level := changes.level) and changes.has_moved:
+        is_fast = level.cycles > MOST_DRAWN_CYCLES
+        outline = level.outline(with_cycle=not is_fast)
+        levels = outline.values * changes.analysis.quantities.unit
+        return _DrawnFit(outline.rows, levels, level.cycles if is_fast else None)
+    if not (slope := found.slope) or slope.estimate is None or slope.intercept is None:
+        return None
+    ends = np.array([0, record.fold.rows - 1])
+    if found.trend == "none":
+        return _DrawnFit(ends, np.zeros(2))
+    start = slope.intercept - float(record.centre)
+    return _DrawnFit(ends, start + np.array([0, slope.estimate * slope.span]))
+
+
+def _levels(timeline: Timeline, fit: _DrawnFit | None) -> dict[str, Any]:
     """The picture's arrays for the level: its quartiles by block, its fit, and the long gaps."""
     record, series = timeline.record, timeline.chosen.values
     rows, values = record.sample.rows, record.deviations
     if timeline.is_within_trials:
         order = (rows % record.fold.length).argsort(kind="stable")
         rows, values, fit = rows[order] % record.fold.length, values[order], None
-    fit = fit or DrawnFit(rows[:0], values[:0])
+    fit = fit or _DrawnFit(rows[:0], values[:0])
     times = timeline.picture_times_of(rows)
     after_gaps = _after_long_gaps(times)
     phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
@@ -138,11 +158,12 @@ def _after_long_gaps(times: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def sketch_of(record: SelectedRows, series: Series) -> list[Any] | None:
+def sketch_of(timeline: Timeline) -> list[Any] | None:
     """A series' small figure, for a page with thousands: its range of values, and some letters.
 
     Each block of time has four letters: its time and its three quartiles, in steps of the range.
     """
+    record, series = timeline.record, timeline.chosen.values
     values, elapsed = record.deviations, record.elapsed
     edges = block_edges(values.size, min(_SKETCH_BLOCKS, -(-values.size // _LEAST_VALUES_A_BAND)))
     quartiles = SortedStretches(values, edges).values_at_quartiles().T

@@ -1,58 +1,27 @@
 """From a series' times and missing values to the result's keys for --rate."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
-from streamq.entries import CommonRate
 from streamq.inference.measuring.course import Course
-from streamq.inference.rates import channels
 from streamq.inference.rates.counts import Counts
-from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of
+from streamq.inference.rates.exposure import Arrivals, Exposure
 from streamq.inference.selected_rows import time_knots
-from streamq.pipeline.parts import RateShapes
+from streamq.pipeline.options import Options
 from streamq.results.change_entries import Movement
+from streamq.results.keys import Keys
 from streamq.results.timeline import Moment, Timeline, absolute_unit, unit_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS
-from streamq.wording.finding import finding_of_the_common_rate
 
 _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
-
-
-@struct
-class ReferenceRate:
-    """The live time and the common rate that each channel's rate is compared with."""
-
-    exposure: Exposure
-    common: CommonRate | None = None
-    """The change of rate that they share, if they are judged against their median."""
-
-    @classmethod
-    @np.errstate(all="ignore")
-    def of(cls, sampled: Sequence[Arrivals], times: Series, alpha: float | None) -> "ReferenceRate":
-        """Estimate it from some of the channels. With no `alpha`, only the live time is found."""
-        exposure = exposure_of(sampled)
-        if alpha is None or len(sampled) < channels.FEWEST_CHANNELS or not exposure.live[-1]:
-            return cls(exposure)
-        pool, count = channels.typical_channel(sampled, exposure)
-        rate = Rate(pool, exposure, times, alpha, count)
-        common = CommonRate(
-            rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None
-        )
-        if common.p_rate < alpha:
-            moved = rate.movement(None)
-            text = finding_of_the_common_rate(moved, units := f"per {unit_of(times)}")
-            for change in moved.changes:  # the pool's rows are no one series'
-                change |= {"row": None, "row_low": None, "row_high": None}
-            common |= {"rate_shape": moved.course.shape, "changes": moved.changes, "finding": text}
-            common |= {"rate_ends": _ends_of(moved.course), "rate_units": units}
-        return cls(channels.as_clock(pool, exposure), common)
 
 
 def arrivals_of(knots: tuple[Array, Array], runs: Array, times: Series) -> Arrivals:
@@ -78,24 +47,23 @@ class Rates:
     timeline: Timeline
     exposure: Exposure | None
     """The live time of the whole detector, if the series is one of its channels."""
-    alpha: float
+    options: Options
     after_looks: Callable[[float], float]
     """Corrects a single look's p-value for a monitor's repeated looks."""
 
     @property
     def p_value(self) -> float:
         """The p-value of a change in either."""
-        return min((each.p_value for each in self._counts.values()), default=1.0)
+        return min((each.p_value for each in self._tested.values()), default=1.0)
 
-    def warnings(self, *, is_asked: bool) -> list[str]:
-        """What --rate leaves out if it `is_asked` for, and otherwise what it would have found."""
-        if is_asked and not self.timeline.times:
+    def warnings(self) -> list[str]:
+        """What --rate leaves out, or what it would have found if it had been given."""
+        if self.options.rate and not self.timeline.times:
             return ["without --time, --rate tests only the share of missing values"]
-        if is_asked and not (self._rate and self._rate.counts.has_enough_rows):
+        if self.options.rate and not (self._rate and self._rate.counts.has_enough_rows):
             return ["there are too few distinct times for --rate to test more than long silences"]
-        if is_asked:
-            return []
-        if self.timeline.record.fold.rows < _FEWEST_ROWS or not self.timeline.record.has_sample:
+        record = self.timeline.record
+        if self.options.rate or record.fold.rows < _FEWEST_ROWS or not record.has_sample:
             return []
         names = {"rate": "rate of rows", "missing": "share of missing values"}
         return [
@@ -108,35 +76,37 @@ class Rates:
     def movements(self) -> list[Movement]:
         """The measured course of each of the two that changed."""
         found, timeline = [], self.timeline
-        if self._rate and self.after_looks(self._rate.counts.p_value) < self.alpha:
-            found.append(self._rate.movement(timeline))
-        if self._missing and self.after_looks(self._missing.p_value) < self.alpha:
-            row_time = timeline.duration / (timeline.record.fold.rows - 1)
-            course = self._missing.course.converted(-1, 1, row_time)
-            found.append(Movement.of("missing", course, timeline.moments, timeline))
+        for name, counts in self._tested.items():
+            if not self.after_looks(counts.p_value) < self.options.alpha:
+                continue
+            if self._rate and name == "rate":
+                found.append(self._rate.movement(timeline))
+            else:
+                row_time = timeline.duration / (timeline.record.fold.rows - 1)
+                course = counts.course.converted(-1, 1, row_time)
+                found.append(Movement.of(name, course, timeline.moments, timeline))
         return found
 
-    def shapes(self) -> RateShapes:
+    def keys(self) -> Keys:
         """The result's keys. Without times, the rate's shape is that of the missing share."""
-        courses, times = (
-            {each.quantity: each.course for each in self.movements},
-            self.timeline.times,
-        )
+        if not self.options.rate:
+            return {}
+        courses, times = {e.quantity: e.course for e in self.movements}, self.timeline.times
         rate, missing = courses.get("rate"), courses.get("missing")
         shaped = rate if times else missing
-        return RateShapes(
-            p_rate=self.p_value,
-            rate_shape=shaped.shape if shaped else "steady",
-            missing_shape=missing.shape if missing else "steady",
-            rate_ends=_ends_of(rate) if rate else None,
-            missing_ends=np.clip(_ends_of(missing), 0, 1).tolist() if missing else None,
-            rate_units=f"per {unit_of(times)}" if rate else None,
-        )
+        return {
+            "p_rate": self.p_value,
+            "rate_shape": shaped.shape if shaped else "steady",
+            "missing_shape": missing.shape if missing else "steady",
+            "rate_ends": end_values(rate) if rate else None,
+            "missing_ends": np.clip(end_values(missing), 0, 1).tolist() if missing else None,
+            "rate_units": f"per {unit_of(times)}" if rate else None,
+        }
 
-    def picture_arrays(self) -> dict[str, Array]:
+    def picture_arrays(self) -> dict[str, Any]:
         """The rate and the missing share for the picture, each as counted and as fitted."""
         changed, arrays = {each.quantity for each in self.movements}, dict[str, Array]()
-        for name, counts in self._counts.items():
+        for name, counts in self._tested.items():
             fitted = counts.fitted(has_changed=name in changed)
             for key, (places, values) in (
                 (name, counts.observed(PICTURE_BLOCKS)),
@@ -149,6 +119,10 @@ class Rates:
                     times = self.timeline.picture_times_of(places)
                     arrays |= {f"{key}_time": times, key: (1 - values).clip(0, 1)}
         return arrays
+
+    @property
+    def _tested(self) -> dict[str, Counts]:
+        return self._counts if self.options.rate else {}
 
     @property
     def _counts(self) -> dict[str, Counts]:
@@ -164,7 +138,9 @@ class Rates:
         exposure = self.exposure or arrivals.exposure
         if not (0 < exposure.live[-1] < np.inf and arrivals.times.size > 1):
             return None
-        return Rate(arrivals, exposure, times, self.alpha, first_row=self.timeline.first_row)
+        return Rate(
+            arrivals, exposure, times, self.options.alpha, first_row=self.timeline.first_row
+        )
 
     @cached_property
     def _missing(self) -> Counts | None:
@@ -172,7 +148,7 @@ class Rates:
             return None
         rows, total = self.timeline.record.sample.rows, self.timeline.record.fold.rows
         before = np.arange(rows.size) * (total - missing) / rows.size
-        return Counts(rows * 1.0, before, total - missing, total, self.alpha, is_share=True)
+        return Counts(rows * 1.0, before, total - missing, total, self.options.alpha, is_share=True)
 
 
 @struct
@@ -211,5 +187,6 @@ class Rate:
         return [Moment.at(self.first_row + int(row), time, self.times) for row, time in places]
 
 
-def _ends_of(course: Course) -> list[float]:
+def end_values(course: Course) -> list[float]:
+    """A quantity's values in the first and the last stretch of the record."""
     return [course.first.value, course.last.value]

@@ -13,7 +13,6 @@ from typing import Any
 
 from streamq.errors import InputError, ResourceError
 from streamq.pipeline.options import Arguments
-from streamq.render import figure
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.budget import Budget, memory_limit, table_room
 from streamq.runtime.cluster import Cluster
@@ -64,13 +63,6 @@ def usage_warnings(arguments: Arguments, own_format: str | None = None) -> list[
 def owns_process() -> bool:
     """Whether this is the command, which may fork. A library must not fork its caller."""
     return _command_stop.get() is not None and sys.platform == "linux"
-
-
-def check_before_reading(arguments: Arguments, paths: Sequence[str]) -> None:
-    """Fail now if an output cannot be written, or would overwrite one of the inputs."""
-    if arguments.plot is not None:
-        figure.check_plot(Path(arguments.plot))
-    check_outputs(arguments.paths, paths)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """--table and --every: from the selected rows to their measured stretches, in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
@@ -12,7 +12,6 @@ from streamq.engine.sampling import values_at
 from streamq.errors import InputError
 from streamq.inference.measuring.each_stretch import Statistics, in_units, measure_each
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
-from streamq.pipeline.changes import FittedLevel
 from streamq.pipeline.options import Arguments
 from streamq.pipeline.rates import arrivals_in
 from streamq.results.stretch_table import (
@@ -33,6 +32,8 @@ from streamq.sources.series import Series
 
 _EQUAL_STRETCHES = 64  # they fill a plot, and two screens
 _STRETCH_BYTES = 2 * STRETCH.itemsize  # with the copy that is made as the parts are joined
+FittedLevel = Callable[[Array, Array], Array]
+"""Gives the fitted level from each of some stored times to each of some others."""
 
 
 @struct
@@ -67,12 +68,11 @@ class Tabulator:
         every = arguments.every or ("file" if files > 1 else None)
         return cls(every, files, table_room(arguments.memory) // _STRETCH_BYTES)
 
-    def among(self, series: int, channels: Sequence[Arrivals]) -> "Tabulator":
-        """A tabulator for each of so many series, on the common time of the `channels` if given."""
-        shared = SharedTime.of(channels) if channels else None
+    def shared_among(self, series: int, shared: SharedTime | None = None) -> "Tabulator":
+        """A tabulator for each of so many series, on their `shared` time if they are channels."""
         return replace(self, most=self.most // max(series, 1), shared=shared)
 
-    def after(self, made: Stretches) -> "Tabulator":
+    def with_remaining_budget(self, made: Stretches) -> "Tabulator":
         """A tabulator with the memory that is left after some stretches."""
         return replace(self, most=self.most - made.cells.size)
 

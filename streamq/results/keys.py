@@ -5,6 +5,9 @@ from dataclasses import MISSING, field, fields
 from enum import Flag, auto
 from typing import Any
 
+Keys = dict[str, Any]
+"""Some of a result's keys, with their values."""
+
 REQUIRED: Any = MISSING
 """In place of a default, for a key that every stored result has."""
 

@@ -3,23 +3,29 @@
 import json
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
+from streamq.errors import InputError, NoResult
 from streamq.inference.tails import q_values
-from streamq.pipeline.interpretation import SufficientStatistics
+from streamq.pipeline.interpretation import Interpretation
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import sketch_of
+from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.result import KEYS, SCHEMA_VERSION, TrendResult, values_of
 from streamq.results.keys import BRIEF, SHARED, keys_with
 from streamq.results.stretch_table import AXIS, Stretches, StretchTable
 from streamq.scan_result import ScanResult
+from streamq.sources.series import Series
 from streamq.version import __version__
+
+Place = tuple[int, int]
+"""The numbers of a series and of its group."""
 
 _SHARED_KEYS = keys_with(SHARED, TrendResult)
 _OWN_KEYS = [*(key for key in KEYS if key not in _SHARED_KEYS), "group", "error"]
@@ -42,7 +48,7 @@ class PackedRows:
     stretches: Stretches
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[tuple[int, int], dict[str, Any]]]) -> "PackedRows":
+    def of(cls, rows: Iterable[tuple[Place, dict[str, Any]]]) -> "PackedRows":
         rows = list(rows)
         objects = ({key: row.get(key) for key in keys} for _, row in rows for keys in _LINES)
         text = "\n".join(map(_encode, objects))
@@ -58,16 +64,16 @@ class PackedRows:
         return cls(packed, np.array([packed.size]), np.array(p_values), changed, places, stretches)
 
     @classmethod
+    def of_errors(cls, errors: Iterable[tuple[str, InputError]]) -> "PackedRows":
+        """The rows of some series that could not be read, each given by its name."""
+        return cls.of(((0, 0), no_result(*each)) for each in errors)
+
+    @classmethod
     def joined(cls, parts: Iterable["PackedRows"]) -> "PackedRows":
         parts = list(parts) or [cls.of([])]
         names = [each.name for each in fields(cls) if each.type is Array]
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(**arrays, stretches=Stretches.joined([part.stretches for part in parts]))
-
-    def table(self, files: Sequence[str]) -> StretchTable:
-        """The table of all the series' stretches."""
-        names = [(row["series"], row["group"]) for row in self.briefs()]
-        return StretchTable(self.stretches, names, files)
 
     def briefs(self) -> Iterator[dict[str, Any]]:
         """The rows with only the `BRIEF` keys, less those that need the whole scan."""
@@ -85,6 +91,8 @@ class PackedRows:
         labels: list[str],
         notes: Sequence[str] = (),
         common: dict[str, Any] | None = None,
+        *,
+        is_tabulated: bool,
     ) -> ScanResult:
         """The finished scan, with its rows flagged so as to control the false discovery rate.
 
@@ -99,7 +107,9 @@ class PackedRows:
         shared |= {"set_aside": (common or {}).get("set_aside")}
         flags = (rates < options.alpha) & self.has_changed
         rows = _FinishedRows(self, rates, flags, shared, options.as_dict(), list(notes))
-        return ScanResult(rows.whole, rates.size, common, rows.briefs, rows.texts)
+        names = ((row["series"], row["group"]) for row in self.briefs())
+        table = StretchTable(self.stretches, list(names), labels) if is_tabulated else None
+        return ScanResult(rows.whole, rates.size, common, rows.briefs, rows.texts, table)
 
 
 @struct
@@ -142,10 +152,36 @@ def _merged(first: str, second: str) -> str:
     return f"{first[:-1]}, {second[1:]}"
 
 
-def row_of(result: TrendResult, statistics: SufficientStatistics | None) -> dict[str, Any]:
-    """A result as a row. With its `statistics`, the row also gets a sketch for the page."""
-    sketch = statistics and sketch_of(statistics.record, statistics.chosen.values)
-    return values_of(result) | {"sketch": sketch}
+def finished_row(
+    test: Callable[[], Interpretation],
+    series: Series,
+    group: Any,
+    stretches: MeasuredStretches | None,
+    *,
+    is_sketched: bool,
+) -> dict[str, Any]:
+    """Test one series of a scan or a monitor, and make its row. A page needs it sketched."""
+    try:
+        tested = test()
+    except NoResult as error:  # its stretches are still worth listing
+        row, level = no_result(series, error), None
+    else:
+        row, level = values_of(tested.result), tested.fitted_level
+        row["sketch"] = sketch_of(tested.timeline) if is_sketched else None
+    return row | {"group": group} | ({"stretches": stretches.with_fit(level)} if stretches else {})
+
+
+def no_result(series: Series | str, error: InputError) -> dict[str, Any]:
+    """The row of a series that could not be tested. A masked cell keeps its place in its grid."""
+    row = {"series": series, "error": str(error), "warnings": [str(error)]}
+    if isinstance(series, str):
+        return row
+    return row | {"series": series.name, "coordinates": dict(series.coordinates) or None}
+
+
+def with_its_group(result: TrendResult, by: str | None, group: Any) -> TrendResult:
+    """One group's result, named so that its figure stands alone."""
+    return result if by is None else replace(result, series=f"{result.series}, {by} = {group}")
 
 
 def _deciding_p(row: dict[str, Any]) -> float:

@@ -4,25 +4,32 @@ Series and groups that fit in memory are tested whole inside tasks, many to a ta
 gets all the workers in turn.
 """
 
+import json
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import islice, product
 from typing import Any
 
-from streamq.core.columns import Column, RowNumbers
-from streamq.errors import InputError, NoResult
-from streamq.pipeline.evaluation import evaluate, statistics_of
-from streamq.pipeline.interpretation import interpret
+import numpy as np
+
+from streamq.core.arrays import Array
+from streamq.core.structs import struct
+from streamq.errors import NoResult
+from streamq.pipeline.evaluation import evaluate
 from streamq.pipeline.job import Job
-from streamq.result import TrendResult
+from streamq.pipeline.options import Options
+from streamq.pipeline.tabulating import Tabulator, set_live_times
+from streamq.result import TrendResult, values_of
 from streamq.runtime.workspace import InMemory, Workspace
-from streamq.scanning.packed_rows import PackedRows, row_of
+from streamq.scan_result import severity
+from streamq.scanning.packed_rows import PackedRows, Place, finished_row, no_result, with_its_group
+from streamq.scanning.reference_rate import reference_rate_of
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
+from streamq.selection.inputs import Inputs
 from streamq.selection.rows import Selection
-from streamq.selection.time_order import summarize
 from streamq.sources.series import Series
 
 # under this, a series costs more in Python than in the loops that release the GIL
@@ -30,97 +37,119 @@ _SHORT_ROWS = 1 << 15
 _ONE_THREAD = threading.Lock()
 
 
-def results(series_set: SeriesSet, workspace: Workspace) -> PackedRows:
-    """Test every series of the set, in every group."""
+@struct
+class ScannedSet:
+    """The results of one set of series, as a checkpoint keeps them."""
+
+    rows: PackedRows
+    others: Array
+    """The bytes of the JSON that `extras` reads."""
+
+    @classmethod
+    def of(cls, rows: PackedRows, **extras: Any) -> "ScannedSet":
+        return cls(rows, np.frombuffer(json.dumps(extras).encode(), np.uint8))
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """Its `common_rate`, and its `worst` result with a picture, if it has them."""
+        return json.loads(self.others.tobytes())
+
+
+def scan_set(
+    inputs: Inputs,
+    options: Options,
+    tabulator: Tabulator | None,
+    workspace: Workspace,
+    *,
+    has_page: bool,
+) -> ScannedSet:
+    """Test every series of a set, in every group."""
+    series_set = SeriesSet(inputs, options, workspace)
+    if series_set.by and not series_set.groups:
+        error = NoResult(f"{inputs.label}: no selected row has a value of {series_set.by.name}")
+        names = [inputs.request.series or "", *inputs.request.more]
+        return ScannedSet.of(PackedRows.of_errors((name, error) for name in names))
+    reference = reference_rate_of(series_set, workspace)
+    count, shared = (
+        len(series_set.series) * len(series_set.groups),
+        reference.shared if reference else None,
+    )
+    context = series_set.context = replace(
+        series_set.context,
+        exposure=reference.exposure if reference else None,
+        is_sketched=has_page,
+        tabulator=tabulator and tabulator.shared_among(count, shared),
+    )
     small, large = series_set.batches(workspace.capacity)
-    task = partial(_in_turn, series_set.context, workspace.capacity)
+    task = partial(_test_in_memory, context, workspace.capacity)
     parts = list(
         workspace.map("testing", task, small, PackedRows, holds_gil=any(map(_is_short, small)))
     )
-    for batch in large:
-        parts += _large_results(series_set.context, batch, workspace)
-    return PackedRows.joined(parts)
+    for test in (test for batch in large for test in _tests_of(context, batch, workspace)):
+        parts.append(workspace.once(partial(_packed, [test]), PackedRows))
+    rows = PackedRows.joined(parts)
+    if reference and tabulator and tabulator.every == "file":
+        set_live_times(rows.stretches, reference.dead_times)
+    worst = _worst_with_picture(series_set, rows, workspace) if has_page else None
+    common_rate = reference.common if reference else None
+    return ScannedSet.of(rows, common_rate=common_rate, worst=worst and values_of(worst))
 
 
-def result_with_picture(
-    series_set: SeriesSet, series: int, group: int, workspace: Workspace
-) -> TrendResult:
-    """Test one series in one group again, and gather its picture."""
+def _worst_with_picture(
+    series_set: SeriesSet, rows: PackedRows, workspace: Workspace
+) -> TrendResult | None:
+    """Test the worst series again, and gather its picture."""
+    tested = ((severity(row), at) for at, row in enumerate(rows.briefs()) if not row["error"])
+    if not (worst := min(tested, default=None)):
+        return None
+    series, group = rows.places[worst[1]].tolist()
     bucket = next(each for each in reversed(series_set.buckets) if each.first <= group)
     context, batch = series_set.context, series_set.batch(bucket, series, series + 1)
     select = next(islice(selections_in(context, batch, workspace), group - bucket.first, None))
-    if bucket.codes or bucket.rows <= workspace.capacity:
-        workspace = InMemory(workspace.capacity)
-    options = replace(context.options, picture=True)
-    return evaluate(Job(context.labels, select(), workspace), options, context.exposure).result
-
-
-def _large_results(
-    context: ScanContext, batch: Batch, workspace: Workspace
-) -> Iterator[PackedRows]:
-    bucket, shared = batch.bucket, None
-    carried = bucket.columns[len(batch.series) :]
-
-    def order(column: Column) -> Selection:
-        return context.ordered(column, carried, batch.rejected[0], workspace)
-
-    def rows_of(number: int, series: Series, column: Column) -> PackedRows:
-        try:
-            chosen = shared or order(column)
-            column = column if shared else chosen.values.column
-            row = _row(context, context.finished(series, chosen, column, workspace), workspace)
-        except NoResult as error:
-            row = no_result(series, error)
-        return PackedRows.of([((number, bucket.first), row | {"group": batch.groups[0]})])
-
-    if context.times and len(batch.series) > 1:
-        times = summarize(carried[0], "checking time order", workspace)
-        if times.ascending and not times.not_finite and times.extremes[0] < times.extremes[1]:
-            shared = order(RowNumbers(bucket.rows))
-    for number, (series, column) in enumerate(zip(batch.series, bucket.columns, strict=False)):
-        yield workspace.once(partial(rows_of, number, series, column), PackedRows)
-
-
-def no_result(series: Series | str, error: InputError) -> dict[str, Any]:
-    """The row of a series that could not be tested. A masked cell keeps its place in its grid."""
-    row = {"series": series, "error": str(error), "warnings": [str(error)]}
-    if isinstance(series, str):
-        return row
-    return row | {"series": series.name, "coordinates": dict(series.coordinates) or None}
+    job = Job(context.labels, select(), batch.workspace_within(workspace))
+    result = evaluate(job, replace(context.options, picture=True), context.exposure).result
+    return with_its_group(result, context.request.by, series_set.groups[group])
 
 
 def _is_short(batch: Batch) -> bool:
     return batch.bucket.rows < _SHORT_ROWS * batch.bucket.counts.size
 
 
-def _in_turn(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
+def _test_in_memory(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
     """Test a batch. Threads take turns at short series, as they would only slow each other."""
     with _ONE_THREAD if _is_short(batch) else nullcontext():
-        return _results_in_memory(context, capacity, batch)
+        return _packed(_tests_of(context, batch, InMemory(capacity)))
 
 
-def _results_in_memory(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
-    workspace, rows = InMemory(capacity), {}
-    places = product(
+_Test = tuple[Place, Callable[[], dict[str, Any]]]  # a series' place, and what makes its row
+
+
+def _tests_of(context: ScanContext, batch: Batch, workspace: Workspace) -> Iterator[_Test]:
+    """Yield the test of each of the batch's series, group by group."""
+    pairs = product(
         enumerate(batch.groups, batch.bucket.first), enumerate(batch.series, batch.first)
     )
     selections = selections_in(context, batch, workspace)
-    for ((group_number, group), (number, series)), select in zip(places, selections, strict=True):
-        try:
-            row = _row(context, select(), workspace)
-        except NoResult as error:
-            row = no_result(series, error)
-        rows[number, group_number] = row | {"group": group}
-    return PackedRows.of(sorted(rows.items()))
+    for ((group_number, group), (number, series)), select in zip(pairs, selections, strict=True):
+        yield (number, group_number), partial(_row_of, context, series, group, select, workspace)
 
 
-def _row(context: ScanContext, chosen: Selection, workspace: Workspace) -> dict[str, Any]:
-    measured, level = context.tabulator and context.tabulator.measure(chosen, workspace), None
-    job = Job(context.labels, chosen, workspace)
+def _packed(tests: Iterable[_Test]) -> PackedRows:
+    """Run some tests, and pack their rows by series and then by group."""
+    return PackedRows.of(sorted((place, test()) for place, test in tests))
+
+
+def _row_of(
+    context: ScanContext,
+    series: Series,
+    group: Any,
+    select: Callable[[], Selection],
+    workspace: Workspace,
+) -> dict[str, Any]:
     try:
-        statistics = statistics_of(job, context.options, context.exposure)
-        result, level, _ = interpret(statistics, context.options)
-        row = row_of(result, statistics if context.is_sketched else None)
-    except NoResult as error:  # its stretches are still worth listing
-        row = no_result(chosen.values, error)
-    return row | {"stretches": measured.with_fit(level)} if measured else row
+        job = Job(context.labels, select(), workspace)
+    except NoResult as error:
+        return no_result(series, error) | {"group": group}
+    stretches = context.tabulator.measure(job.chosen, workspace) if context.tabulator else None
+    test = partial(evaluate, job, context.options, context.exposure)
+    return finished_row(test, series, group, stretches, is_sketched=context.is_sketched)

@@ -22,6 +22,7 @@ from streamq.selection.inputs import Inputs
 from streamq.selection.request import Request
 from streamq.selection.rows import Selection, finish, notes_of, put_in_order
 from streamq.selection.table import table_of
+from streamq.selection.time_order import summarize
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
@@ -79,6 +80,12 @@ class Batch:
     bucket: Bucket
     groups: list[Any]
     rejected: list[int]
+
+    def workspace_within(self, workspace: Workspace) -> Workspace:
+        """The place to work on it: in memory if it fits, and otherwise with all the workers."""
+        return (
+            InMemory(workspace.capacity) if self.bucket.fits_in(workspace.capacity) else workspace
+        )
 
     def of_series(self, first: int, stop: int | None = None) -> "Batch":
         """The same groups, with only one of the series, or those from first to stop."""
@@ -144,7 +151,7 @@ class SeriesSet:
         """The batches that each fit in one task's memory, and those whose one group does not."""
         series, small, large = len(self.series), list[Batch](), list[Batch]()
         for bucket in self.buckets:
-            if bucket.rows > capacity and not bucket.codes:
+            if not bucket.fits_in(capacity):
                 large.append(self.batch(bucket, 0, series))
                 continue
             fitting = max(capacity // max(bucket.rows, 1), 1)
@@ -169,17 +176,10 @@ def selections_in(
 
     Each may raise NoResult. A group's rows are put in order once, for all of its series.
     """
-    count = len(batch.series)
-    if not (batch.bucket.codes or batch.bucket.rows <= workspace.capacity):
-        carried = batch.bucket.columns[count:]
-
-        def select_large(series: Series, column: Column) -> Selection:
-            ordered = context.ordered(column, carried, batch.rejected[0], workspace)
-            return context.finished(series, ordered, ordered.values.column, workspace)
-
-        pairs = zip(batch.series, batch.bucket.columns, strict=False)
-        yield from (partial(select_large, *pair) for pair in pairs)
+    if not batch.bucket.fits_in(workspace.capacity):
+        yield from _large_selections(context, batch, workspace)
         return
+    count = len(batch.series)
     workspace = InMemory(workspace.capacity)
 
     def select(order: Callable[[], Selection], series: Series, values: Array) -> Selection:
@@ -195,6 +195,25 @@ def selections_in(
         yield from (
             partial(select, shared, *pair) for pair in zip(batch.series, arrays, strict=False)
         )
+
+
+def _large_selections(
+    context: ScanContext, batch: Batch, workspace: Workspace
+) -> Iterator[Callable[[], Selection]]:
+    """The same for one group that memory cannot hold. Times that ascend are checked only once."""
+    bucket, shared = batch.bucket, None
+    carried = bucket.columns[len(batch.series) :]
+
+    def select(series: Series, column: Column) -> Selection:
+        ordered = shared or context.ordered(column, carried, batch.rejected[0], workspace)
+        column = column if shared else ordered.values.column
+        return context.finished(series, ordered, column, workspace)
+
+    if context.times and len(batch.series) > 1:
+        times = summarize(carried[0], "checking time order", workspace)
+        if times.ascending and not times.not_finite and times.extremes[0] < times.extremes[1]:
+            shared = context.ordered(RowNumbers(bucket.rows), carried, batch.rejected[0], workspace)
+    return (partial(select, *pair) for pair in zip(batch.series, bucket.columns, strict=False))
 
 
 def _first(blocks: Sequence[Array]) -> Array:

@@ -59,6 +59,10 @@ class Bucket:
     def rows(self) -> int:
         return self.columns[0].length
 
+    def fits_in(self, capacity: int) -> bool:
+        """Whether one task can hold it in memory. One of several groups is made so that it can."""
+        return bool(self.codes) or self.rows <= capacity
+
     def groups(self) -> Iterator[tuple[int, list[Array]]]:
         """Each group's number and its rows of every column, in memory."""
         arrays = [column.read(0, self.rows) for column in self.columns]

@@ -8,6 +8,8 @@ from streamq.core.arrays import Array
 from streamq.theory.transform import excess_per_q
 
 PICTURE_BLOCKS = 64  # about as many as a figure's panel can show
+# With under four medians to a period, they would zigzag, and the fitted cycle would hide them.
+MOST_DRAWN_CYCLES = PICTURE_BLOCKS // 4
 
 
 def block_of(index: Array, n: int, blocks: int) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from streamq.core.structs import struct
 from streamq.entries import ChangedBand
 from streamq.inference.measuring.swings import Swings
+from streamq.inference.trend.verdict import TREND_SIGNS
 from streamq.result import TrendResult
 from streamq.results.change_entries import Movement
 from streamq.wording.movements import MINOR, Statement, statements_of
@@ -21,7 +22,6 @@ LONGEST = 240
 _SIGMAS = 2.5
 # Swings are reported only if they are this many times the lasting change.
 _SWINGS_OVER_LASTING = 2
-_TRENDS = {"increasing": 1, "decreasing": -1, "none": 0}
 _LEVEL = "The level"
 _TOO_WEAK = Statement(0, ["changes, but too weakly to measure"])
 
@@ -108,7 +108,7 @@ def _account_of(
     units = result.rate_units if quantity == "rate" else result.units
     wording = Wording.of(quantity, units, course.highest.value, result.inputs)
     if level is movement:
-        found = statements_of(movement, wording, measured.time_unit, _TRENDS[result.trend])
+        found = statements_of(movement, wording, measured.time_unit, TREND_SIGNS[result.trend])
     else:
         steps = [each for each in level.changes if each.kind == "step"] if level else []
         is_lone = level and len(steps) == 1 and (steps[0].size or 0) >= level.course.extent / 2
@@ -168,7 +168,7 @@ def _reasons(level: Movement, result: TrendResult, measured: Measurements) -> It
         low, high = measured.medians
         moves = f"moves by {spelled(high - low)}" if high > low else f"stays at {spelled(low, 0)}"
         yield f"Many values are equal, so their median {moves}."
-    if (trend := _TRENDS[result.trend]) and level.course.net_change * trend <= 0:
+    if (trend := TREND_SIGNS[result.trend]) and level.course.net_change * trend <= 0:
         way = "upward" if trend > 0 else "downward"
         if level.course.extent:
             yield f"The trend, which weighs all the rows, is {way}."

@@ -52,7 +52,11 @@ def grown(x, additions, t=None, size=None):
 
 
 def summarized(*args, **options):
-    return Reporter(["run"], Options(slope=True, picture=True)).result_of(grown(*args, **options))
+    return (
+        Reporter(["run"], Options(slope=True, picture=True))
+        .interpretation_of(grown(*args, **options))
+        .result
+    )
 
 
 def assert_agree(ours, whole):
@@ -130,7 +134,9 @@ def test_any_values_are_all_counted_once(x, additions, rows_a_time):
             assert counted.counts.min(initial=0) >= 0
         assert np.diff(t[strips.first_rows]).all()
     try:
-        result = Reporter(["run"], Options(slope=True, picture=True)).result_of(summary)
+        result = (
+            Reporter(["run"], Options(slope=True, picture=True)).interpretation_of(summary).result
+        )
     except NoResult:
         assert np.unique(t[~np.isnan(x)]).size < 2 or strips.sizes.size < 2
     else:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import streamq
-from streamq.scan_result import BRIEF_KEYS, briefs_of
+from streamq.results.keys import BRIEF, keys_with
+from streamq.scan_result import briefs_of
 from tests.helpers import write_h5
 
 
@@ -26,4 +27,6 @@ def test_the_text_and_the_briefs_are_those_of_the_rows(command):
     assert [json.loads(text.removesuffix(",")) for text in texts] == list(result)
     assert any(row.flagged for row in result) and any(row.error for row in result)
     for brief, row in zip(briefs, result, strict=True):
-        assert all(brief[key] == row[key] for key in BRIEF_KEYS)
+        assert all(
+            brief[key] == row[key] for key in {*keys_with(BRIEF, streamq.TrendResult), *brief}
+        )

@@ -25,9 +25,9 @@ from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
 from streamq.inference.trend.significance import assess
-from streamq.pipeline.picturing import MOST_DRAWN_CYCLES
 from streamq.runtime.workspace import InMemory
 from streamq.theory.folding import Fold
+from streamq.theory.grid import MOST_DRAWN_CYCLES
 
 _FEWEST_BINS, _MOST_BINS = 16, 1024  # the range of the blocks that a model of change works on
 # The times of only some rows are kept. With this many in a bin, interpolation hardly smooths it.

@@ -50,12 +50,12 @@ class PooledGroups:
 
     def _pooled(self, buckets: list[Bucket], method: Method) -> Sums:
         workspace, total = self._workspace, _no_sums(self._plan)
-        small = [bucket for bucket in buckets if bucket.rows <= workspace.capacity or bucket.codes]
+        small = [bucket for bucket in buckets if bucket.fits_in(workspace.capacity)]
         task = partial(_sum_bucket, self._plan, method, workspace.capacity)
         for part in workspace.map("ranking", task, small, Sums):
             total += part
         for bucket in buckets:
-            if bucket.rows > workspace.capacity and not bucket.codes:
+            if not bucket.fits_in(workspace.capacity):
                 total += _sum_group(bucket.first, bucket.columns, self._plan, method, workspace)
         # Groups that follow one another in a file with no times can share noise only by position.
         by_row, by_order, (reach, *_) = (

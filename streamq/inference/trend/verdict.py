@@ -7,7 +7,7 @@ from streamq.engine.sums import Plan, Sums
 from streamq.inference.trend.significance import Significance
 
 Trend = Literal["increasing", "decreasing", "none"]
-
+TREND_SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
 
 WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
 

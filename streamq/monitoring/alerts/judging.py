@@ -128,10 +128,10 @@ class Judge:
 def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
     """Whether a series is a counter or a clock, whose level moves by construction."""
     try:
-        statistics = statistics_in(summary, [summary.values.name], options)
+        timeline = statistics_in(summary, [summary.values.name], options).timeline
     except NoResult:
         return False
-    return is_counter(statistics.record, statistics.chosen.values)
+    return is_counter(timeline.record, timeline.chosen.values)
 
 
 def store_alert_state(path: Path, alert_state: AlertState) -> None:

@@ -32,6 +32,10 @@ class Adder:
     runs: RunList
     given: Sequence[str]
     """All the files that were named, in their order."""
+    checksum: str | None
+    """That of the summary before this call, if there is one."""
+    has_new_settings: bool
+    """Whether the call gives a lasting setting that the summary has yet to store."""
 
     def add_all(self, workspace: Workspace) -> list[str]:
         """Add every run that can be, and return their names."""
@@ -63,6 +67,10 @@ class Adder:
             log.info(
                 "added %d of the %d files that %s now holds", len(added), len(runs.known), self.path
             )
+        elif self.has_new_settings:
+            self.rewrite([], workspace)
+        if runs.set_aside and not runs.known:  # more likely a wrong option than a bad run
+            raise InputError(next(iter(runs.set_aside.values())))
         return added
 
     def rewrite(self, paths: Sequence[str], workspace: Workspace) -> None:

@@ -12,6 +12,7 @@ from streamq.monitoring.summary.run_rows import columns_of_runs
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.monitoring.summary.summarized_rows import selection_of
+from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.sources.series import Series
 
 
@@ -51,6 +52,18 @@ class RunTimes:
             totals += rows
         live = live_times(starts, ends, totals, dead_times)
         return cls(numbers, starts, live, totals, times)
+
+    def stretches_of(self, summary: SeriesSummary) -> MeasuredStretches:
+        """A series' rows of the table: one for each of these runs, in time order."""
+        chosen, ranges = selection_of(summary), ranges_in(summary, self.numbers)
+        order = in_time_order(ranges[1])
+        counts, ends, numbers = ranges[0, order], ranges[1:, order], self.numbers[order]
+        found = summary.run_rows.at(numbers[counts > 0])
+        measured = MeasuredStretches.of(
+            chosen.values, chosen.times, counts, ends[:, counts > 0], found
+        )
+        measured.cells["file"], measured.cells["live"] = numbers, self.live[order]
+        return measured
 
 
 def ranges_in(summary: SeriesSummary, runs: Array) -> Array:

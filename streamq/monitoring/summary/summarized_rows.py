@@ -28,9 +28,10 @@ from streamq.monitoring.summary.run_origins import RunOrigins, time_knots
 from streamq.monitoring.summary.series_summary import IN_MEMORY, SeriesSummary
 from streamq.monitoring.summary.strips import Strips
 from streamq.pipeline.evaluation import statistics_of
-from streamq.pipeline.interpretation import SufficientStatistics
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
+from streamq.pipeline.testing import SufficientStatistics
+from streamq.results.timeline import Timeline
 from streamq.selection.rows import Selection
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges
@@ -71,14 +72,14 @@ def statistics_in(
     if not summary.strips:
         exact = options if options.method == "pairs" else replace(options, method="pairs")
         whole = statistics_of(Job(labels, chosen, IN_MEMORY), exact)
-        whole.record.origins = RunOrigins(summary)
+        whole.timeline.record.origins = RunOrigins(summary)
         return replace(whole, method="summary")
     if summary.strips.sizes.size < 2:
         raise NoResult("a trend needs values at two times, and nearly all so far have the same")
     record = _SummarizedRows(
         summary, summary.strips, Plan(Fold(summary.rows), picture=options.picture)
     )
-    return SufficientStatistics(record, chosen, labels, "summary", record.fit_slope)
+    return SufficientStatistics(Timeline(record, chosen, labels), "summary", record.fit_slope)
 
 
 def sums_of(counts: Array, places: TiedOrders, plan: Plan) -> Sums:

@@ -1,0 +1,157 @@
+"""The second step of an interpretation: what the tests found, as a result in the user's units."""
+
+import numpy as np
+
+from streamq.core.arrays import WIDE
+from streamq.engine.sums import Sums
+from streamq.inference.counters import is_counter
+from streamq.inference.measuring.stretches import QUARTILE_RANGE
+from streamq.inference.profiles import Profile
+from streamq.inference.rank_profiles import mean_rank_shares, mean_ranks
+from streamq.inference.slope.estimate import Slope
+from streamq.inference.trend.significance import Significance
+from streamq.pipeline.caveats import warnings_of
+from streamq.pipeline.changes import STEADY
+from streamq.pipeline.options import Options
+from streamq.pipeline.picturing import picture_of
+from streamq.pipeline.testing import Outcomes, SufficientStatistics
+from streamq.result import TrendResult
+from streamq.results.keys import Keys, finite
+from streamq.results.timeline import Timeline, unit_of
+from streamq.selection.rows import Selection
+from streamq.theory.folding import Fold
+from streamq.version import __version__
+
+
+def describe(statistics: SufficientStatistics, options: Options, found: Outcomes) -> TrendResult:
+    """Measure what the tests found. The result has every key but its finding."""
+    timeline = statistics.timeline
+    record, sums = timeline.record, timeline.record.sums
+    shapes: Keys = STEADY | {"steps": []} if sums.constant else {}
+    if found.changes:
+        has_changed = found.deciding.of_level_or_spread < options.alpha
+        is_summary = bool(statistics.sequential)
+        shapes = found.changes.keys(
+            options.tolerance, has_changed=has_changed, is_summary=is_summary
+        )
+    keys = run_keys(timeline.chosen, timeline.labels, options, record.fold, sums)
+    if statistics.is_pooled:
+        keys |= {"length": int(sums.used // sums.trials), "trials": int(sums.trials)}
+    return TrendResult(
+        method=statistics.method,
+        warnings=warnings_of(statistics, options, found, shapes.get("net_change")),
+        picture=picture_of(timeline, options, found) if options.picture else None,
+        **keys,
+        **shapes,
+        **significance_keys(found.significance, sums),
+        **_verdict_keys(statistics, options, found, shapes),
+        **_whole_record_keys(timeline, options, found.ranks),
+        **found.rates.keys(),
+        **_slope_keys(found.slope, timeline.chosen) if found.slope else {},
+    )
+
+
+def run_keys(
+    chosen: Selection, labels: list[str], options: Options, fold: Fold, sums: Sums
+) -> Keys:
+    """The keys that say what was run, and on how many rows."""
+    return {
+        "alpha": options.alpha,
+        "length": fold.length,
+        "trials": fold.trials,
+        "n_used": int(sums.used),
+        "n_missing": int(sums.missing + chosen.untimed),
+        "n_trimmed": chosen.values.column.length - fold.rows,
+        "n_isolated": int(fold.rows - sums.used - sums.missing),
+        "n_rejected": chosen.rejected,
+        "reordered": chosen.reordered,
+        "version": __version__,
+        "inputs": labels,
+        "series": chosen.values.name,
+        "units": chosen.values.units,
+        "coordinates": dict(chosen.values.coordinates) or None,
+        "options": options.as_dict(),
+    }
+
+
+def significance_keys(found: Significance, sums: Sums) -> Keys:
+    """The keys of ⟨Q⟩, and of its p-value under each kind of noise."""
+    wandering, is_constant = found.wandering, sums.constant and sums.trials > 0
+    return {
+        "q_mean": found.q_mean,
+        "sigma": found.sigma,
+        "z": found.z,
+        "p_value": found.p_value,
+        "log10_p": found.log10_p,
+        "p_method": found.p_method,
+        "variance_inflation": found.inflation.factor if found.inflation else None,
+        "p_robust": found.p_robust,
+        "correlated": bool(found.inflation and found.inflation.is_clear),
+        "p_long_memory": 1.0 if is_constant else wandering.p_value if wandering else None,
+        "wandering": wandering.wanders if wandering else None,
+    }
+
+
+def _verdict_keys(
+    statistics: SufficientStatistics, options: Options, found: Outcomes, shapes: Keys
+) -> Keys:
+    """The keys that say whether anything changed, and list the changes."""
+    alpha, once, deciding = options.alpha, found.single_look, found.deciding
+    p_beyond_level = min(deciding.spread, deciding.band_or_rate)
+    is_alarm = (p_beyond_level if shapes.get("tolerated") else deciding.of_any_change) < alpha
+    is_tested = bool(shapes or options.rate)
+    changes = (change for movement in found.movements for change in movement.changes)
+    keys: Keys = {
+        "trend": found.trend,
+        "verdict": found.verdict,
+        "changed": bool(is_alarm) if is_tested or is_alarm else None,
+        "p_change": once.of_any_change if is_tested or once.trend < alpha else None,
+        "changes": sorted(changes, key=lambda change: change.row) if is_tested else None,
+    }
+    if statistics.sequential:
+        keys |= {"p_sequential": deciding.trend, "p_change_sequential": deciding.of_any_change}
+    if found.changes and (band := found.band):
+        is_significant = statistics.after_looks(band.p_value) < alpha
+        keys["p_band"] = band.p_value
+        keys["band"] = found.changes.band_entry(band) if is_significant else None
+    return keys
+
+
+def _whole_record_keys(timeline: Timeline, options: Options, ranks: Profile) -> Keys:
+    """The keys that describe the record whether or not it changed."""
+    record, values = timeline.record, timeline.chosen.values
+    origin, (lower, median, upper) = record.quartiles()
+    return {
+        "median": finite(values.in_units(WIDE.type(origin) + median)),
+        "spread": finite((upper - lower) / QUARTILE_RANGE * float(values.scale)),
+        "counter": not options.diff and is_counter(record, values),
+        "mean_ranks": mean_ranks(ranks),
+        "mean_rank_edges": _mean_rank_edges(timeline, ranks),
+        "time_axis": timeline.time_axis(),
+    }
+
+
+def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:
+    """The edges of the blocks of `mean_ranks`, as shares of the record's time."""
+    record = timeline.record
+    has_times = timeline.times and not record.sums.constant and record.has_sample
+    if not (has_times and 0 < record.span < np.inf):
+        return None
+    # An edge lies at a whole row, so a quarter more keeps rounding errors from moving it.
+    places = (mean_rank_shares(ranks) * record.elapsed.size + 0.25).astype(np.intp)
+    return (record.elapsed.take(places, mode="clip") / record.span).round(4).tolist()
+
+
+def _slope_keys(slope: Slope, chosen: Selection) -> Keys:
+    values, times = chosen.values, chosen.times
+    scale, per = float(values.scale) / float(times.scale if times else 1), unit_of(times)
+    return {
+        "slope": finite(slope.estimate and slope.estimate * scale),
+        "slope_low": finite(slope.low and slope.low * scale),
+        "slope_high": finite(slope.high and slope.high * scale),
+        "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
+        "total_change": finite(
+            slope.estimate and slope.estimate * slope.span * float(values.scale)
+        ),
+        "intercept": None if slope.intercept is None else finite(values.in_units(slope.intercept)),
+    }

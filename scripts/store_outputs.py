@@ -105,11 +105,10 @@ def calls() -> Iterator[str]:
             yield f"analyze {path} -s value --time time --slope --rate"
 
 
-def store(call: str, folder: Path) -> None:
+def store(call: str, files: str, folder: Path) -> None:
     """Make one call, and keep all that it prints and writes, less what differs from run to run."""
-    files = "-q -o out.json --table out.csv --plot out.png --report out.html"
     with redirect_stdout(printed := io.StringIO()), redirect_stderr(printed):
-        code = main(shlex.split(f"{call} {files}"))
+        code = main(shlex.split(f"{call} -q -o out.json {files}"))
     Path("out.txt").write_text(f"{call}\n{printed.getvalue()}exit code {code}\n")
     folder.mkdir(parents=True)
     for path in Path().glob("out.*"):
@@ -124,7 +123,9 @@ if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve()
     if target.exists():
         sys.exit(f"{target} exists. Name a new folder")
-    with tempfile.TemporaryDirectory() as work, chdir(work):
-        write_runs()
-        for number, call in enumerate(calls(), 1):
-            store(call, target / f"{number:02}")
+    # A figure or a table changes what is computed, so each call is made without them too.
+    for name, files in ("plain", ""), ("full", "--table out.csv --plot out.png --report out.html"):
+        with tempfile.TemporaryDirectory() as work, chdir(work):
+            write_runs()
+            for number, call in enumerate(calls(), 1):
+                store(call, files, target / f"{number:02}-{name}")

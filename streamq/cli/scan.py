@@ -27,8 +27,9 @@ def execute(args: argparse.Namespace) -> int:
 
 def show(result: "ScanResult", args: argparse.Namespace) -> int:
     """Print the result, and return the exit code."""
-    from streamq.render.scan_text import common_warnings, scan_report
+    from streamq.render.scan_text import scan_report
     from streamq.scan_result import briefs_of
+    from streamq.wording.scan_sentences import common_warnings
 
     is_told = not (args.quiet and args.json)
     warnings = [f"warning: {warning}" for warning in common_warnings(result)] if is_told else []

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.render.scan_text import title_of
 from streamq.results.grids import grid_of
 from streamq.sources.indexing import split_index
+from streamq.wording.scan_sentences import title_of
 from streamq.wording.slopes import slope_unit
 
 MOST_MAPS = 6

@@ -6,20 +6,19 @@ from typing import Any
 
 from streamq.entries import Alert
 from streamq.render import scan_figure, series_figure
-from streamq.render.scan_text import (
-    common_findings,
-    common_warnings,
-    finding_in,
-    listed_rows,
-    shortened,
-    summary,
-    table_of,
-    title_of,
-)
+from streamq.render.scan_text import listed_rows, table_of
 from streamq.render.text import decision, report
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
 from streamq.wording.alerts import count_of, lines_of
+from streamq.wording.phrases import shortened
+from streamq.wording.scan_sentences import (
+    common_findings,
+    common_warnings,
+    finding_in,
+    summary,
+    title_of,
+)
 
 _LONGEST_FINDING, _LONGEST_NAME = 350, 60  # characters, which keep a repr under 600
 _MOST_ROWS = 20  # in a notebook's table

@@ -10,9 +10,9 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.render.maps import ColourScale
-from streamq.render.scan_text import is_unflagged_counter, title_of
 from streamq.results.timeline import TimeRange
 from streamq.scan_result import severity
+from streamq.wording.scan_sentences import is_unflagged_counter, title_of
 
 SCALE = ColourScale.between(-6, 6)
 """Noise stays pale on it."""

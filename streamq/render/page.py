@@ -21,15 +21,6 @@ from streamq.core import extras
 from streamq.core.arrays import Array
 from streamq.render import figure, overview, series_figure
 from streamq.render.maps import MOST_MAPS, GridMap, maps_of
-from streamq.render.scan_text import (
-    common_findings,
-    finding_in,
-    is_unflagged_counter,
-    may_be_chance,
-    shortened,
-    summary,
-    title_of,
-)
 from streamq.render.text import report
 from streamq.render.time_axis import date_ticks
 from streamq.result import TrendResult
@@ -38,6 +29,15 @@ from streamq.runtime.files import atomic
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
 from streamq.wording.night_report import WHOLE_RECORD, NightReport
+from streamq.wording.phrases import shortened
+from streamq.wording.scan_sentences import (
+    common_findings,
+    finding_in,
+    is_unflagged_counter,
+    may_be_chance,
+    summary,
+    title_of,
+)
 from streamq.wording.slopes import slope_in
 
 _LONGEST_TITLE = 200  # characters, from its end

@@ -11,9 +11,10 @@ from streamq.render import overview
 from streamq.render.figure import axis_label, literal, new_figure, set_title
 from streamq.render.maps import MOST_MAPS, ColourScale, GridMap, maps_of
 from streamq.render.overview import Overview, overview_of
-from streamq.render.scan_text import shortened, summary
 from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.scan_result import ScanResult, briefs_of
+from streamq.wording.phrases import shortened
+from streamq.wording.scan_sentences import summary
 
 _NO_DATA, _FLAGGED = "0.7", "#c2410c"
 _ROW_INCHES = 0.12  # a label of 7 points, and a little space

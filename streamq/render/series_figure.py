@@ -12,11 +12,11 @@ from streamq.core.arrays import Array
 from streamq.inference import tails
 from streamq.picture import Picture
 from streamq.render.figure import axis_label, new_figure, set_title
-from streamq.render.scan_text import shortened
 from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.result import TrendResult
 from streamq.results.timeline import TimeRange, time_unit
 from streamq.wording.numbers import confidence
+from streamq.wording.phrases import shortened
 from streamq.wording.units import rate_unit
 
 _MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"

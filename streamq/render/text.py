@@ -4,7 +4,7 @@ from streamq.entries import Change
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.result import TrendResult
-from streamq.wording.numbers import confidence, rounded, spelled
+from streamq.wording.numbers import confidence, p_text, rounded, spelled
 from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.slopes import slope_in
 from streamq.wording.units import duration
@@ -73,11 +73,6 @@ def _partition(result: TrendResult) -> str:
         return f"{trials}; {result.method} method"
     layout = f", {result.options['layout']}" if result.trials > 1 else ""
     return f"{result.trials:,} of length {result.length:,}{layout}; {result.method} method"
-
-
-def p_text(p: float) -> str:
-    """A p-value with two digits, or three where it is near the usual levels."""
-    return f"{p:.{3 if p > 0.001 else 2}g}" if p > 1e-300 else "below 1e-300"
 
 
 def _noise(result: TrendResult) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from os.path import basename
 
 from streamq.entries import Alert
-from streamq.render.scan_text import title_of
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording
+from streamq.wording.scan_sentences import title_of
 
 IS_OVER = ", but that is over"
 """Ends the finding of an alert that began and ended before a call could deliver it."""

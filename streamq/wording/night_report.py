@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from streamq.entries import Alert
-from streamq.render.scan_text import title_of
 from streamq.wording.alerts import count_of, lines_of
+from streamq.wording.scan_sentences import title_of
 
 WHOLE_RECORD = "Over the whole record:"
 _MOST_LISTED = 10  # names in one line

@@ -95,3 +95,8 @@ def _clock(second: float, step: float, *, up: bool = False) -> str:
     minutes, second = divmod(steps * step, 60)
     text, places = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}", max(-round(math.log10(step)), 0)
     return text if step == 60 else f"{text}:{second:0{places + 3 if places else 2}.{places}f}"
+
+
+def p_text(p: float) -> str:
+    """A p-value with two digits, or three where it is near the usual levels."""
+    return f"{p:.{3 if p > 0.001 else 2}g}" if p > 1e-300 else "below 1e-300"

@@ -101,3 +101,8 @@ def _turn(before: float, after: float) -> str:
     if before * after < 0:
         return f"turns to {rising}"
     return f"starts {rising} {'faster' if abs(after) > abs(before) else 'more slowly'}"
+
+
+def shortened(text: str, length: int) -> str:
+    """The text, cut off if it is longer."""
+    return text if len(text) <= length else f"{text[: length - 1]}…"

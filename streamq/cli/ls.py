@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from streamq.render.listing import filtered, listing
+    from streamq.render.text import aligned
     from streamq.sources.opening import entries_in
 
     entries, warnings = entries_in(args.file, TextFormat.pick(vars(args)))
@@ -33,13 +34,7 @@ def execute(args: argparse.Namespace) -> int:
         emit(printable(f"{args.file} holds no numeric series{matching}"))
     else:
         lines, is_folded = listing(entries, folded=not args.all)
-        rows = [list(map(printable, line)) for line in lines]
-        name, length, kind, _width = (max(map(len, column)) for column in zip(*rows, strict=True))
-        emit(
-            "\n".join(
-                f"{n:<{name}}  {c:>{length}}  {t:<{kind}}  {u}".rstrip() for n, c, t, u in rows
-            )
-        )
+        emit("\n".join(aligned([list(map(printable, line)) for line in lines], right=[1])))
         if is_folded:
             emit(f"\n{len(entries):,} series. To see more, give a pattern or --all.")
     return 0

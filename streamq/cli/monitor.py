@@ -38,13 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from streamq.monitoring.call import called
+    from streamq.render.text import night_lines
 
     given = arguments.keywords_of(args, MonitorArguments)
     refuse_for_monitors(given)  # --method pairs too, which here is a request and no default
     with called(MonitorArguments.of_call(given)) as call:
         reader_left.clear()
         if not args.json:
-            emit("\n".join(map(printable, call.night.report())))
+            emit("\n".join(map(printable, night_lines(call.night))))
             call.is_delivered = not reader_left.is_set()  # `| head` has read the alerts by now
         code = _show(call.result, args)
         call.is_delivered |= not reader_left.is_set()

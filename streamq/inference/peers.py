@@ -1,4 +1,4 @@
-"""The channels of a scan whose median or count is far from the others'.
+"""The channels whose median or count is far from the others'.
 
 No test of change can see a channel that was always different, so it is named, and not flagged.
 """
@@ -6,12 +6,11 @@ No test of change can see a channel that was always different, so it is named, a
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.wording.numbers import spelled
 
 _FEWEST_PEERS = 4  # channels. Among fewer, none is the usual one
 _FAR = 6  # standard deviations among the channels
@@ -19,8 +18,16 @@ _LEAST_SHIFT = 0.5  # of a channel's spread. A median that is nearer looks alike
 _LEAST_RATIO = 1.5  # of two counts
 
 
-def outliers_among(rows: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield each row that is far from its peers, and how it is.
+class Outlier(NamedTuple):
+    """A row that is unlike its peers. Each pair is its number and the usual one, or None."""
+
+    row: dict[str, Any]
+    medians: tuple[float, float] | None
+    counts: tuple[float, float] | None
+
+
+def outliers_among(rows: Iterable[dict[str, Any]]) -> Iterator[Outlier]:
+    """Yield each of a scan's rows that is far from its peers.
 
     Peers are the groups of one series, or series whose names differ in one number. The cells of a
     grid are places, and are not expected to agree.
@@ -38,17 +45,15 @@ def outliers_among(rows: Iterable[dict[str, Any]]) -> Iterator[tuple[dict[str, A
 
 
 @np.errstate(all="ignore")
-def _outliers(rows: Any, numbers: Any) -> Iterator[tuple[dict[str, Any], str]]:
+def _outliers(rows: Any, numbers: Any) -> Iterator[Outlier]:
     medians, spreads, counts = np.array(numbers).T
     level, spread, count = (float(np.median(each)) for each in (medians, spreads, counts))
     errors = 1.25 * np.maximum(spreads, spread) / np.sqrt(counts)
     is_shifted = _is_far(medians - level, errors, _LEAST_SHIFT * spread)
     is_uneven = _is_far(np.log(counts / count), count**-0.5, np.log(_LEAST_RATIO))
     for at in np.flatnonzero(is_shifted | is_uneven):
-        size, units = medians[at] - level, f" {rows[at]['units']}" if rows[at]["units"] else ""
-        median = f"a median of {spelled(medians[at], size)}{units} against {spelled(level, size)}"
-        many = f"{counts[at]:,.0f} values against {count:,.0f}"
-        yield rows[at], ", and ".join([median] * int(is_shifted[at]) + [many] * int(is_uneven[at]))
+        shift = (medians[at], level) if is_shifted[at] else None
+        yield Outlier(rows[at], shift, (counts[at], count) if is_uneven[at] else None)
 
 
 def _is_far(misses: Array, errors: Array | float, least: float) -> Array:

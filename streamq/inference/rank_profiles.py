@@ -81,6 +81,11 @@ def mean_ranks(level: Profile) -> list[float]:
     return ((1.0 + means) * 0.5).round(6).tolist()
 
 
+def mean_rank_sigma(blocks: int, values: int) -> float:
+    """The standard deviation of each of those mean ranks under white noise."""
+    return (blocks / 12 / values) ** 0.5
+
+
 def mean_rank_shares(level: Profile) -> Array:
     """The share of the values before each of those blocks, and then 1."""
     return level.edges[_sketch_edges(level)]

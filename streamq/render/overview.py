@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.inference.rank_profiles import mean_rank_sigma
 from streamq.render.maps import ColourScale
 from streamq.results.timeline import TimeRange
 from streamq.scan_result import severity
@@ -71,9 +72,8 @@ def overview_of(scan: Sequence[dict[str, Any]]) -> Overview:
         )
         block = edges.searchsorted(middles) - 1
         is_inside = (block >= 0) & (block < ranks.size)
-        z[number, is_inside] = ((ranks - 0.5) * (12 * row["n_used"] / ranks.size) ** 0.5)[
-            block[is_inside]
-        ]
+        sigma = mean_rank_sigma(ranks.size, row["n_used"])
+        z[number, is_inside] = (ranks[block[is_inside]] - 0.5) / sigma
         marks += [
             (number, start + width * place) for place in places_of_changes(row) if row["flagged"]
         ]

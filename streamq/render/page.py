@@ -19,6 +19,7 @@ import numpy as np
 
 from streamq.core import extras
 from streamq.core.arrays import Array
+from streamq.inference.rank_profiles import mean_rank_sigma
 from streamq.render import figure, overview, series_figure
 from streamq.render.maps import MOST_MAPS, GridMap, maps_of
 from streamq.render.text import report
@@ -53,63 +54,71 @@ def write(
 ) -> None:
     """Write the report. `worst` is the result whose full figure and details are shown."""
     rows: Sequence[dict[str, Any]]
-    sketched: Iterable[tuple[dict[str, Any], Any]]
     if isinstance(result, ScanResult):
-        rows, sketched, subject = result, result._with_sketches(), "The worst: "
+        rows, subject = result, "The worst: "
         headline, remarks = summary(result), " ".join(common_findings(result))
+        maps = list(map(_map, islice(maps_of(result), MOST_MAPS)))
+        data = _table(result._with_sketches(), len(result)) | {
+            "maps": maps,
+            "overview": _overview(result),
+        }
         if worst and worst.changed and not any(row["flagged"] for row in briefs_of(result)):
             worst = None  # its own verdict would announce what the scan puts down to chance
     else:
-        rows, subject, remarks = [result.to_dict()], "", ""
-        sketched, headline = (
-            [(rows[0], None)],
-            " ".join(filter(None, [result.finding, result.verdict])),
-        )
-    shown = heapq.nsmallest(_MOST_ROWS, (_slim(*each) for each in sketched), key=lambda row: row[0])
-    axes = {times: number for number, times in enumerate(dict.fromkeys(row[2] for row in shown))}
-    data = {
-        "rows": [[*cells, axes[times]] for _, cells, times in shown],
-        "times": [times and _axis(times) for times in axes],  # the cells of a grid share one
-        "total": len(rows),
-    }
-    if isinstance(result, ScanResult):
-        maps = islice(maps_of(result), MOST_MAPS)
-        data |= {"maps": list(map(_map, maps)), "overview": _overview(result)}
-    charts, script, style, template = (
-        resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8")
-        for end in ("charts.js", "js", "css", "html")
-    )
+        rows, subject, remarks = [vars(result)], "", ""
+        headline = " ".join(filter(None, [result.finding, result.verdict]))
+        data = _table([(rows[0], None)], 1)
+    details = [report(worst), *(f"warning: {each}" for each in worst.warnings)] if worst else []
     texts = {
         "title": night.headline() if night else headline,
         "headline": f"{WHOLE_RECORD} {headline}" if night else headline,
         "remarks": remarks,
         "command": f"{command} --report={shlex.quote(str(path))}",
-        "details": "\n".join([report(worst), *(f"warning: {w}" for w in worst.warnings)])
-        if worst
-        else "",
+        "details": "\n".join(details),
         "subject": subject + worst.series if worst else "",
         "version": __version__,
     }
-    text = Template(template).substitute(
-        {key: html.escape(value) for key, value in texts.items()},
-        night=_night_header(night, rows) if night else "",
-        figure=_figure(worst),
-        data=re.sub(
-            "[<>&]", lambda char: f"\\u{ord(char[0]):04x}", json.dumps(data, separators=(",", ":"))
-        ),
+    page = _filled_in(
+        texts, data, night=_night_header(night, rows) if night else "", figure=_figure(worst)
+    )
+    with atomic(path) as partial:
+        partial.write_text(page, "utf-8", "backslashreplace")
+
+
+def _filled_in(texts: dict[str, str], data: dict[str, Any], **markup: str) -> str:
+    """The page's template with its texts, which are escaped, its script's data, and its markup."""
+    charts, script, style, template = (
+        resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8")
+        for end in ("charts.js", "js", "css", "html")
+    )
+    compact = json.dumps(data, separators=(",", ":"))
+    return Template(template).substitute(
+        {key: html.escape(value) for key, value in texts.items()} | markup,
+        data=re.sub("[<>&]", lambda char: f"\\u{ord(char[0]):04x}", compact),
         script=charts + script,
         script_hash=base64.b64encode(hashlib.sha256((charts + script).encode()).digest()).decode(),
         style=style,
     )
-    with atomic(path) as partial:
-        partial.write_text(text, "utf-8", "backslashreplace")
 
 
-def _slim(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeRange | None]:
+def _table(sketched: Iterable[tuple[dict[str, Any], Any]], total: int) -> dict[str, Any]:
+    """The script's data for the table: the worst of the rows, each given with its sketch."""
+    shown = heapq.nsmallest(
+        _MOST_ROWS, (_table_line(*each) for each in sketched), key=lambda row: row[0]
+    )
+    axes = {times: number for number, times in enumerate(dict.fromkeys(row[2] for row in shown))}
+    return {
+        "rows": [[*cells, axes[times]] for _, cells, times in shown],
+        "times": [times and _axis(times) for times in axes],  # the cells of a grid share one
+        "total": total,
+    }
+
+
+def _table_line(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeRange | None]:
     """A row's key for sorting the worst first, its cells as page.js names them, and its times."""
     ranks = [rank - 0.5 for rank in row["mean_ranks"] or ()]
     # The small plot spans at least four times the noise, so that a quiet series looks flat.
-    reach = max([*map(abs, ranks), 4 * (len(ranks) / 12 / (row["n_used"] or 1)) ** 0.5, 1e-9])
+    reach = max([*map(abs, ranks), 4 * mean_rank_sigma(len(ranks), row["n_used"] or 1), 1e-9])
     change, slope = None if may_be_chance(row) else row["level_change"], slope_in(row)
     z = row["z"] and round(row["z"], 1)  # rounded twice, it could differ from the text's
     numbers = row.get("q_value", row["p_change"]), z, change, row["slope"]
@@ -183,7 +192,7 @@ def _map(found: GridMap) -> dict[str, Any]:
 def _night_header(night: NightReport, rows: Sequence[dict[str, Any]]) -> str:
     state = night.state(rows)
     facts = "".join(
-        f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in night.lines(rows)
+        f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in night.facts(rows)
     )
     alerts = "".join(
         '<div class="{0}"><b>{0}</b> <b>{1}</b> {2}</div>'.format(*map(html.escape, line))

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterable
 from typing import Any
 
+from streamq.render.text import aligned
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.wording.numbers import confidence, p_text
 from streamq.wording.scan_sentences import (
@@ -24,14 +25,8 @@ def scan_report(result: ScanResult) -> list[str]:
     """The lines of a scan's report."""
     worst = listed_rows(result, _MOST_SHOWN + 1)
     table = table_of(worst[:_MOST_SHOWN])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "".join(
-            f"  {cell:{'>' if heading in _NUMBERS else '<'}{width}}"
-            for cell, heading, width in zip(line, table[0], widths, strict=True)
-        ).rstrip()
-        for line in table
-    ]
+    numbers = [at for at, heading in enumerate(table[0] if table else ()) if heading in _NUMBERS]
+    lines = [f"  {line}" for line in aligned(table, numbers)]
     if len(worst) > _MOST_SHOWN:
         lines.append("  and more: -o FILE.csv or --report FILE.html has them all")
     counters = (row["series"] for row in briefs_of(result) if is_unflagged_counter(row))

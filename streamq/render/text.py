@@ -1,15 +1,36 @@
 """A result as text for people."""
 
+from collections.abc import Collection, Sequence
+
 from streamq.entries import Change
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.result import TrendResult
+from streamq.wording.night_report import WHOLE_RECORD, NightReport
 from streamq.wording.numbers import confidence, p_text, rounded, spelled
 from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.slopes import slope_in
 from streamq.wording.units import duration
 
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
+
+
+def aligned(lines: Sequence[Sequence[str]], right: Collection[int] = ()) -> list[str]:
+    """Cells in columns that lie two spaces apart. Those numbered in `right` end in line."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    pads = [str.rjust if at in right else str.ljust for at in range(len(widths))]
+    padded = (zip(pads, line, widths, strict=True) for line in lines)
+    return ["  ".join(pad(cell, width) for pad, cell, width in line).rstrip() for line in padded]
+
+
+def night_lines(night: NightReport) -> list[str]:
+    """The lines that a monitor prints before the result of the whole record."""
+    return [
+        night.headline(),
+        *(f"  {line}" for line in aligned(night.alert_lines())),
+        "",
+        WHOLE_RECORD,
+    ]
 
 
 def report(result: TrendResult) -> str:

@@ -45,13 +45,6 @@ class NightReport(NamedTuple):
         newest = self.added[0] if len(self.added) == 1 else None
         return lines_of(self.alerts, newest) + lines_of(self.accepted or [])
 
-    def report(self) -> list[str]:
-        """The lines that the command prints before the result of the whole record."""
-        lines = self.alert_lines()
-        widths = [max((len(line[at]) for line in lines), default=0) for at in (0, 1)]
-        table = (f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {text}" for a, b, text in lines)
-        return [self.headline(), *table, "", WHOLE_RECORD]
-
     def state(self, rows: Iterable[dict[str, Any]]) -> str:
         """One word. Until runs can be judged, a change of the whole record is the alarm."""
         statuses = {alert.status for alert in self.alerts}
@@ -60,8 +53,8 @@ class NightReport(NamedTuple):
             return "Alarm"
         return "Attention" if self.faults or "ongoing" in statuses else "OK"
 
-    def lines(self, rows: Sequence[dict[str, Any]]) -> list[tuple[str, str]]:
-        """The facts, each with its title."""
+    def facts(self, rows: Sequence[dict[str, Any]]) -> list[tuple[str, str]]:
+        """What the page lists under the alerts, each with its title."""
         added = set(self.added)
         moved = [
             title_of(row)

@@ -6,9 +6,9 @@ from itertools import takewhile
 from typing import Any
 
 from streamq.core.warnings import kind_of, once_each
-from streamq.inference.peers import outliers_among
+from streamq.inference.peers import Outlier, outliers_among
 from streamq.scan_result import ScanResult, briefs_of
-from streamq.wording.numbers import p_text
+from streamq.wording.numbers import p_text, spelled
 from streamq.wording.slopes import slope_in
 
 _MOST_ODD = 6  # channels that are unlike their peers, which fit in a few lines of a terminal
@@ -102,10 +102,20 @@ def common_findings(result: ScanResult) -> list[str]:
     """What the channels did together, and which are unlike the rest. That flags none of them."""
     common = result.common_rate
     findings = [common.finding] if common and common.finding else []
-    if odd := [f"{title_of(row)} has {how}" for row, how in outliers_among(briefs_of(result))]:
+    if odd := list(map(_how_it_differs, outliers_among(briefs_of(result)))):
         more = f"; and {len(odd) - _MOST_ODD:,} more" if len(odd) > _MOST_ODD else ""
         findings.append(f"Unlike their peers: {'; '.join(odd[:_MOST_ODD])}{more}.")
     return findings + _range_of_slopes(result)
+
+
+def _how_it_differs(outlier: Outlier) -> str:
+    (row, medians, counts), parts = outlier, []
+    if medians:
+        own, usual = (spelled(each, medians[0] - medians[1]) for each in medians)
+        parts.append(f"a median of {own} {row['units'] or ''}".rstrip() + f" against {usual}")
+    if counts:
+        parts.append(f"{counts[0]:,.0f} values against {counts[1]:,.0f}")
+    return f"{title_of(row)} has {', and '.join(parts)}"
 
 
 def common_warnings(result: ScanResult) -> list[str]:

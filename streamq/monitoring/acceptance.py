@@ -9,6 +9,7 @@ import numpy as np
 from streamq.entries import Change
 from streamq.errors import InputError, NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES
+from streamq.monitoring.alerts.judging import alert_state_in
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.summary.packing import packed
 from streamq.monitoring.summary.series_summary import SeriesSummary
@@ -48,7 +49,7 @@ def accept_records(
         )
         for key in stored.keys
     )
-    rewrite(path, stored, series, stored.alert_state())
+    rewrite(path, stored, series, packed(alert_state_in(stored)))
 
 
 def _is_named(key: Key, name: str) -> bool:

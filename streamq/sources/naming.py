@@ -50,3 +50,8 @@ def natural_order(path: str) -> tuple[list[str | int], str]:
     """The key that sorts run2 before run10."""
     parts = re.split(r"(\d+)", path)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
+
+
+def differ_only_in_numbers(path: str, other: str) -> bool:
+    """Whether two names differ only in their numbers, which then tell their order."""
+    return re.sub(r"\d+", "0", path) == re.sub(r"\d+", "0", other)

@@ -27,6 +27,5 @@ def test_the_text_and_the_briefs_are_those_of_the_rows(command):
     assert [json.loads(text.removesuffix(",")) for text in texts] == list(result)
     assert any(row.flagged for row in result) and any(row.error for row in result)
     for brief, row in zip(briefs, result, strict=True):
-        assert all(
-            brief[key] == row[key] for key in {*keys_with(BRIEF, streamq.TrendResult), *brief}
-        )
+        assert brief.items() <= row.items()
+        assert brief.keys() > {*keys_with(BRIEF, streamq.TrendResult), "q_value", "flagged"}

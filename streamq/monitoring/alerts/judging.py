@@ -16,9 +16,8 @@ from streamq.inference.counters import is_counter
 from streamq.inference.measuring.each_stretch import STATISTICS, in_units
 from streamq.monitoring.alerts.charts import AlertState, MeasuredRun, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
-from streamq.monitoring.intake.runs import are_siblings
 from streamq.monitoring.summary import storage
-from streamq.monitoring.summary.packing import packed
+from streamq.monitoring.summary.packing import packed, unpacked_as
 from streamq.monitoring.summary.run_times import RunTimes, in_time_order, ranges_in
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
@@ -27,7 +26,7 @@ from streamq.monitoring.summary.summarized_rows import selection_of, statistics_
 from streamq.pipeline.options import Options
 from streamq.results.keys import finite
 from streamq.results.timeline import absolute_unit, unit_of
-from streamq.sources.naming import natural_order
+from streamq.sources.naming import differ_only_in_numbers, natural_order
 from streamq.wording import alerts as wording
 
 _NUMBERS_AT_ONCE = 7 << 18  # statistics of runs and series, which take 14 MiB
@@ -39,7 +38,7 @@ class Judge:
 
     def __init__(self, stored: SummaryFile, options: Options) -> None:
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
-        self.alert_state = state = stored.alert_state().including(list(stored.keys))
+        self.alert_state = state = alert_state_in(stored).including(list(stored.keys))
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < len(self._paths)
         self._times = times = RunTimes.of(stored, state.judged)
         order = in_time_order(times.starts)
@@ -101,7 +100,7 @@ class Judge:
 
         def is_before(other: str, other_start: float | None) -> bool:
             if start is None or other_start is None:  # only a numbered name tells the order
-                is_earlier = are_siblings(path, other)
+                is_earlier = differ_only_in_numbers(path, other)
             else:
                 is_earlier = start < other_start
             return is_earlier and natural_order(path) < natural_order(other)
@@ -134,6 +133,14 @@ def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
     return is_counter(timeline.record, timeline.chosen.values)
 
 
+def alert_state_in(stored: SummaryFile | None) -> AlertState:
+    """A summary's alert state. One of an earlier format has none, and starts at its next run."""
+    if stored and (data := stored.packed_alert_state()):
+        return unpacked_as(AlertState, data)
+    runs = len(stored.runs) if stored else 0
+    return AlertState(first_run=runs, judged=runs)
+
+
 def store_alert_state(path: Path, alert_state: AlertState) -> None:
     """Store the alert state once its alerts are delivered, and drop the oldest runs' measures."""
     with storage.opened(path) as stored:
@@ -147,6 +154,5 @@ def store_alert_state(path: Path, alert_state: AlertState) -> None:
             return packed(replace(summary, run_rows=summary.run_rows.since(first)))
 
         series = ((key, kept(key)) for key in stored.keys)
-        storage.rewrite(
-            path, stored, series, replace(alert_state, first_run=max(first, alert_state.first_run))
-        )
+        state = replace(alert_state, first_run=max(first, alert_state.first_run))
+        storage.rewrite(path, stored, series, packed(state))

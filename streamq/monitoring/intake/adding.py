@@ -9,11 +9,12 @@ from pathlib import Path
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, Unwritable
-from streamq.monitoring.alerts.charts import AlertState
+from streamq.monitoring.alerts.judging import alert_state_in
 from streamq.monitoring.intake.new_files import NewFiles
 from streamq.monitoring.intake.runs import RunList, runs_after
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
+from streamq.monitoring.summary.packing import packed
 from streamq.monitoring.summary.series_summary import AddedFiles
 from streamq.monitoring.summary.update import Packed, Update
 from streamq.runtime.workspace import Workspace
@@ -100,7 +101,7 @@ class Adder:
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._if_unchanged(update.series(workspace), paths),
                 update.still_rejected,
-                stored.alert_state if stored else AlertState,
+                lambda: packed(alert_state_in(stored)),
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 

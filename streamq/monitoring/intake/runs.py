@@ -3,26 +3,14 @@
 import fnmatch
 import hashlib
 import os
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from streamq.errors import BeingWritten, InputError, unreadable
 from streamq.monitoring.intake.readiness import is_abandoned
+from streamq.monitoring.summary.storage import Run
 from streamq.runtime.files import stamp
-from streamq.sources.naming import natural_order
-
-
-@dataclass(frozen=True)
-class Run:
-    """A file that a summary holds."""
-
-    path: str
-    size: int
-    modified: int
-    """In nanoseconds since 1970. With the size, it spares a known file from being read again."""
-    sha256: str
-    """The digest of the file, and of any others that hold its series. It outlasts a move."""
+from streamq.sources.naming import differ_only_in_numbers, natural_order
 
 
 @dataclass
@@ -124,7 +112,7 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
 
     def is_later(other: str) -> bool:
         is_named_later = (
-            places[other] > places[own] if other in places else are_siblings(other, own)
+            places[other] > places[own] if other in places else differ_only_in_numbers(other, own)
         )
         return is_named_later and natural_order(other) > natural_order(own)
 
@@ -133,11 +121,6 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
     return [
         number for number, run in enumerate(known) if natural_order(run.path) > natural_order(own)
     ]
-
-
-def are_siblings(path: str, other: str) -> bool:
-    """Whether two names differ only in their numbers, which then tell their order."""
-    return re.sub(r"\d+", "0", path) == re.sub(r"\d+", "0", other)
 
 
 def _is_as_before(path: str, run: Run | None) -> bool:

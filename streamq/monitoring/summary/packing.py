@@ -13,15 +13,14 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.monitoring.alerts.charts import AlertState
 from streamq.monitoring.summary.samples import drawn_orders
 from streamq.monitoring.summary.series_summary import SeriesSummary
 
 Kept = TypeVar("Kept")
 
 
-def packed(summary: SeriesSummary | AlertState) -> bytes:
-    """The bytes that a summary file holds for it."""
+def packed(summary: object) -> bytes:
+    """The bytes that a summary file holds for a dataclass."""
     arrays: list[memoryview] = []
     return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])
 

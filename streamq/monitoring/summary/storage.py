@@ -8,6 +8,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,9 +17,7 @@ import h5py
 import numpy as np
 
 from streamq.errors import InputError, unreadable
-from streamq.monitoring.alerts.charts import AlertState
-from streamq.monitoring.intake.runs import Run
-from streamq.monitoring.summary.packing import from_format_1, packed, unpacked, unpacked_as
+from streamq.monitoring.summary.packing import from_format_1, packed, unpacked
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.runtime.files import atomic
 from streamq.version import __version__
@@ -32,6 +31,18 @@ Key = tuple[str, Any]
 _CHECKSUM_BYTES = 64  # SHA-256, in hexadecimal
 # the checksum and the attributes are written first, and lie well within these
 _HEAD_BYTES = 1 << 14
+
+
+@dataclass(frozen=True)
+class Run:
+    """A file that a summary holds."""
+
+    path: str
+    size: int
+    modified: int
+    """In nanoseconds since 1970. With the size, it spares a known file from being read again."""
+    sha256: str
+    """The digest of the file, and of any others that hold its series. It outlasts a move."""
 
 
 class SummaryFile:
@@ -71,14 +82,10 @@ class SummaryFile:
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
 
-    def alert_state(self) -> AlertState:
-        """The stored alert state.
-
-        A file of an earlier format has none, and starts at its next run.
-        """
-        if "watch" not in self._file:  # its name in the stored format
-            return AlertState(first_run=len(self.runs), judged=len(self.runs))
-        return unpacked_as(AlertState, self._bytes_of(self._file["watch"].id))
+    def packed_alert_state(self) -> bytes | None:
+        """The alert state as bytes. A file of an earlier format has none."""
+        node = self._file.get("watch")  # its name in the stored format
+        return None if node is None else self._bytes_of(node.id)
 
     def _bytes_of(self, node: Any) -> bytes:
         return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
@@ -107,7 +114,7 @@ def write(
     runs: list[Run],
     summaries: Iterable[tuple[Key, bytes]],
     rejected: Mapping[Key, int],
-    alert_state: Callable[[], AlertState],
+    alert_state: Callable[[], bytes],
 ) -> None:
     """Replace the file, whole or not at all. The `alert_state` is large, so it is made last."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
@@ -123,7 +130,7 @@ def write(
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
-            _store(file.id, b"watch", packed(alert_state()))
+            _store(file.id, b"watch", alert_state())
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
@@ -139,7 +146,7 @@ def write(
 
 
 def rewrite(
-    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], alert_state: AlertState
+    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], alert_state: bytes
 ) -> None:
     """Replace an open file with one that has the same runs and settings."""
     settings = stored.settings | {"is_single": stored.is_single}

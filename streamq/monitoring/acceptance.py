@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from streamq.monitoring.summary.packing import packed
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile, rewrite
 from streamq.pipeline.options import MonitorArguments, Options, names_in
+from streamq.sources.naming import best_fits
 
 # Rows are dropped until a single look's p-value is above this, so that no new alarm is imminent.
 _QUIET = 0.005
@@ -22,16 +24,15 @@ _QUIET = 0.005
 
 def chooser(arguments: MonitorArguments, keys: Collection[Key]) -> Callable[[Key | None], bool]:
     """Tells whether the call accepts a series, or with None the whole detector."""
-    names = names_in(arguments.accept_only)
-    for name in names:
-        if not any(_is_named(key, name) for key in keys):
+    chosen = set[Key | None]()
+    for name in names_in(arguments.accept_only):
+        if not (named := _keys_named(name, keys)):
             raise InputError(
                 f"{arguments.summary} has no group or series {name!r}, so nothing was accepted. "
                 "Name one as the alert does"
             )
-    if not names:
-        return lambda _: arguments.accept
-    return lambda key: key is not None and any(_is_named(key, name) for name in names)
+        chosen.update(named)
+    return chosen.__contains__ if chosen else lambda _: arguments.accept
 
 
 def accept_records(
@@ -52,12 +53,20 @@ def accept_records(
     rewrite(path, stored, series, packed(alert_state_in(stored)))
 
 
-def _is_named(key: Key, name: str) -> bool:
-    """A name is a group, a series or the end of its path, or both as in "energy [5]"."""
-    series, group = key
-    titles = [series] if group is None else [series, f"{series} [{group}]"]
-    is_group = group is not None and name in (str(group), str(group).removesuffix(".0"))
-    return is_group or any(title == name or title.endswith(f"/{name}") for title in titles)
+def _keys_named(name: str, keys: Collection[Key]) -> list[Key]:
+    """The series that a name fits. It names a group, a series, or both as in "energy [5]"."""
+    series, _, group = name.removesuffix("]").rpartition(" [")
+    known = {each for each, _ in keys}
+    alone, with_group = best_fits(name, known), best_fits(series, known) if series else []
+
+    def is_group(text: str, value: Any) -> bool:
+        return value is not None and text in (str(value), str(value).removesuffix(".0"))
+
+    return [
+        (own, value)
+        for own, value in keys
+        if own in alone or is_group(name, value) or (own in with_group and is_group(group, value))
+    ]
 
 
 def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:

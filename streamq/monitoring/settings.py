@@ -5,6 +5,7 @@ from typing import Any
 from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.pipeline.options import MonitorArguments, Options
+from streamq.sources.naming import best_fits
 
 _FIXED = ("series", "by", "time", "where", "define", "na")
 """These decide what the summary holds. The others of the first call are only its defaults."""
@@ -61,7 +62,7 @@ class MonitorSettings:
 
 
 def _are_alike(option: str, asked: Any, stored: Any) -> bool:
-    """A name may be given in full, or by its end."""
+    """Whether two values of an option agree, but for spaces and the ways to spell a name."""
     first, second = _listed(asked), _listed(stored)
 
     def is_among(text: str, others: list[str]) -> bool:
@@ -69,10 +70,7 @@ def _are_alike(option: str, asked: Any, stored: Any) -> bool:
             return "".join(text.split()) in ("".join(other.split()) for other in others)
         if option in ("where", "na"):
             return text.split() in (other.split() for other in others)
-        return any(
-            text == other or text.endswith(f"/{other}") or other.endswith(f"/{text}")
-            for other in others
-        )
+        return any(best_fits(text, [other]) or best_fits(other, [text]) for other in others)
 
     return all(is_among(a, second) for a in first) and all(is_among(b, first) for b in second)
 

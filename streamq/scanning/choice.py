@@ -7,7 +7,7 @@ from dataclasses import replace
 from streamq.errors import BeingWritten, InputError
 from streamq.selection.inputs import Inputs
 from streamq.selection.request import Request
-from streamq.sources.naming import is_pattern, matches, matching
+from streamq.sources.naming import best_fits, is_pattern, matches, matching
 from streamq.sources.series import Entry, Source
 
 
@@ -50,12 +50,13 @@ def _sets_in(
     """One source's sets, and those of the `wanted` that match nothing in its catalog."""
     definitions, time = request.definitions_for([source]), request.time
     catalog = definitions.added_to(source.catalog())
-    unwanted = [name for name in (time, request.by, request.within) if name]
-    unwanted += [each for name in unwanted for each in definitions.stored_for(name)]
+    named = [name for name in (time, request.by, request.within) if name and not wanted]
+    named += [each for name in named for each in definitions.stored_for(name)]
+    listed = [entry.name for entry, _ in catalog]
+    unwanted = {each for name in named for each in best_fits(name, listed)}
     chosen: list[tuple[str, Entry, Hashable]] = []
     for entry, key in catalog if not wanted else ():
-        is_unwanted = any(matches(entry.name, name) for name in unwanted)
-        if entry.type != "date" and not (entry.is_label or is_unwanted):
+        if entry.type != "date" and not (entry.is_label or entry.name in unwanted):
             chosen.append(("*", entry, key))
     chosen += ((name, entry, key) for name in wanted for entry, key in matching(catalog, name))
     sets = defaultdict[Hashable, dict[str, None]](dict)

@@ -7,7 +7,7 @@ series, applies to each of the event's entries.
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -30,7 +30,6 @@ from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.indexing import column_index, column_names, split_index
-from streamq.sources.paths import main_path, resolved
 from streamq.sources.series import Catalog, Entry, Found, Series, Source
 
 _COUNT = np.dtype(np.uint32)
@@ -69,7 +68,11 @@ class EventSource(Source):
     library_bytes: int
 
     def __init__(self, path: str, names: Sequence[str]) -> None:
-        self.label, self.path, self.names = path, os.path.abspath(path), names
+        self.label, self.path, self._names = path, os.path.abspath(path), dict.fromkeys(names)
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._names
 
     @abstractmethod
     def branch(self, name: str) -> Branch: ...
@@ -103,7 +106,7 @@ class EventSource(Source):
             return self.branch(name)
         base, index = split_index(name)
         if base not in self.names:
-            raise self.unknown(name, self.names)
+            raise self.unknown(name, list(self.names))
         whole = self.branch(base)
         chosen = column_index(self.label, base, whole.widths, [i for i in index if i is not None])
         return _ListElement(whole, int(np.ravel_multi_index(chosen, whole.widths)))
@@ -125,12 +128,10 @@ class EventSource(Source):
         return self.branch(name).count_entries()
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
-        names = [
-            self.only_series(self.described(), others)
-            if series is None
-            else main_path(self, series, others, self.names)
-        ]
-        names += [resolved(other, names[0], self.names) or other for other in others]
+        main = (
+            self.full_name(series, others) if series else self.only_series(self.described(), others)
+        )
+        names = [main, *(self.full_name_beside(other, main) for other in others)]
         branches = {name: self._branch_named(name) for name in names}
         found = Found([], files=[self.path], library=self.library_bytes)
         found.series = [

@@ -1,10 +1,11 @@
-"""Which series a name or a pattern stands for."""
+"""Which series a name or a pattern stands for. One rule serves every format and option."""
 
 import fnmatch
 import re
+from collections.abc import Callable, Collection
 from typing import Any
 
-from streamq.sources.text.header_words import spellings
+from streamq.sources.text.header_words import folded, spellings
 
 
 def is_pattern(name: str) -> bool:
@@ -20,28 +21,50 @@ def matches(name: str, pattern: str) -> bool:
     return any(fnmatch.fnmatchcase(name, each) for each in (literal, f"*/{literal}"))
 
 
-def matching(catalog: list[Any], pattern: str) -> list[Any]:
-    """The entries of a catalog that fit a pattern.
+def best_fits(name: str, known: Collection[str]) -> list[str]:
+    """The known names that a name fits: exactly, or else by their ending, or else in any case.
 
-    A full name wins over an ending, and that over a group's contents.
+    An ending follows a slash. In any case, units in brackets may be left out too.
     """
-    base = pattern.partition("[")[0] if is_pattern(pattern) else pattern
-    titles = {entry.family or entry.name: (entry, key) for entry, key in catalog}
-    for fits in (
-        lambda title: title in (pattern, f"/{pattern}"),
-        lambda title: matches(title, base or "*"),
-        lambda title: "/" not in title and matches(f"/{title}", base),
-        lambda title: matches(title, f"{base.rstrip('/')}/*"),
-    ):
-        if found := [each for title, each in titles.items() if fits(title)]:  # type: ignore[no-untyped-call]
-            return found
-    return []
+    if name in known:
+        return [name]
+    bare, loose = name.removeprefix("/"), folded(name)
+    rules: list[Callable[[str], bool]] = [
+        lambda each: each.removeprefix("/") == bare,
+        lambda each: each.endswith(f"/{name}"),
+        lambda each: loose.removeprefix("/") in spellings(each.removeprefix("/")),
+        lambda each: any(whole.endswith(f"/{loose}") for whole in spellings(each)),
+    ]
+    return next(filter(None, (list(filter(rule, known)) for rule in rules)), [])
+
+
+def matching(catalog: list[Any], wanted: str) -> list[Any]:
+    """The entries of a catalog that fit a name or a pattern, or else that lie in such a group."""
+    by_title = {entry.family or entry.name: (entry, key) for entry, key in catalog}
+    if wanted in by_title or f"/{wanted}" in by_title or not is_pattern(wanted):
+        base, titles = wanted, best_fits(wanted, by_title)
+    else:
+        base = wanted.partition("[")[0]
+        titles = [title for title in by_title if matches(title, base or "*")]
+        titles = titles or [t for t in by_title if "/" not in t and matches(f"/{t}", base)]
+    titles = titles or [title for title in by_title if matches(title, f"{base.rstrip('/')}/*")]
+    return [by_title[title] for title in titles]
+
+
+def folders_of(path: str) -> list[str]:
+    """The groups that hold a path, from its own to the top. A name with no path has none."""
+    steps = path.split("/") if path.startswith("/") else []
+    return ["/".join(steps[:depth]) or "/" for depth in range(len(steps) - 1, 0, -1)]
+
+
+def column_path(path: str) -> str:
+    """A column's path without the last step that vaex and LEGEND add, as in energy/data."""
+    return re.sub(r"/(flattened_)?data$", "", path)
 
 
 def names_of(path: str) -> set[str]:
     """The names that can stand for a path, in lower case: all of it, and each of its endings."""
-    # vaex and LEGEND keep a column in a group of its name.
-    wholes = {path, re.sub(r"/(flattened_)?data$", "", path)}
+    wholes = {path, column_path(path)}
     endings = {whole[at.end() :] for whole in wholes for at in re.finditer("^|/", whole)}
     return {each for name in wholes | endings for each in spellings(name)}
 

@@ -1,7 +1,7 @@
 """Named arrays as a source: vectors, columns of matrices, and record fields. And .npy files."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,6 @@ from streamq.sources.indexing import (
     split_index,
 )
 from streamq.sources.labels import text_series
-from streamq.sources.paths import main_path, resolved
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Entry, Found, Series, Source
 
@@ -67,9 +66,13 @@ class FieldSource(Source):
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         found = Found([], files=[self._path] if self._path else [], local=not self._path)
-        series = self.main_name(series, others)
-        times = None if time is None else self._locate(self.full_name(time, series), None)[:2]
-        for name in (series, *(self.full_name(other, series) for other in others)):
+        series = (
+            self.full_name(series, others) if series else self.only_series(self.entries(), others)
+        )
+        times = (
+            None if time is None else self._locate(self.full_name_beside(time, series), None)[:2]
+        )
+        for name in (series, *(self.full_name_beside(other, series) for other in others)):
             field, axis, index = self._locate(name, times)
             found.series.append(
                 field.series(name, [*index[:axis], slice(None), *index[axis:]], found)
@@ -82,16 +85,16 @@ class FieldSource(Source):
         del widths[
             _axis_of(
                 field,
-                None if time is None else self._locate(self.full_name(time, family), None)[:2],
+                None
+                if time is None
+                else self._locate(self.full_name_beside(time, family), None)[:2],
             )
         ]
         return column_names(family, widths, every=True)
 
-    def main_name(self, series: str | None, others: Sequence[str]) -> str:
-        return series or self.only_series(self.entries(), others)
-
-    def full_name(self, name: str, series: str) -> str:
-        return name
+    @property
+    def names(self) -> Collection[str]:
+        return self.fields
 
     def _locate(self, name: str, times: tuple[Field, int] | None) -> tuple[Field, int, list[int]]:
         """The field, the axis that the series runs along, and its index on the others."""
@@ -112,20 +115,6 @@ class FieldSource(Source):
         widths = [*field.shape[:axis], *field.shape[axis + 1 :]]
         numbers = [] if not widths and numbers == [0] else numbers
         return field, axis, column_index(self.label, key, widths, numbers)
-
-
-class PathSource(FieldSource):
-    """A source whose fields have paths, as in HDF5."""
-
-    ignores_case = False
-
-    def main_name(self, series: str | None, others: Sequence[str]) -> str:
-        return main_path(self, series, others, list(self.fields), ignore_case=self.ignores_case)
-
-    def full_name(self, name: str, series: str) -> str:
-        if name in self.fields or split_index(name)[0] in self.fields:
-            return name
-        return resolved(name, series, list(self.fields), ignore_case=self.ignores_case) or name
 
 
 class NpySource(FieldSource):

@@ -18,7 +18,7 @@ from streamq.errors import reading_errors_of
 from streamq.sources import cf
 from streamq.sources.coordinates import Coordinate, as_labels, coordinates_at, is_coordinate
 from streamq.sources.labels import text_series
-from streamq.sources.ndarrays import Field, PathSource
+from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
 
@@ -39,7 +39,7 @@ class _Variable:
     strides: list[int]
 
 
-class Netcdf3Source(PathSource):
+class Netcdf3Source(FieldSource):
     def __init__(self, path: str) -> None:
         with reading_errors_of(path), open(path, "rb") as stream:
             self._variables = _NetcdfHeader(stream).variables()

@@ -1,9 +1,10 @@
 """What every format offers: a list of its series, and each of them as a column."""
 
 import difflib
+import posixpath
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +17,8 @@ from streamq.core.structs import struct
 from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND, Clock
-from streamq.sources.naming import names_of
+from streamq.sources.indexing import Index, indexed_name, split_index
+from streamq.sources.naming import best_fits, column_path, folders_of, matching, names_of
 
 MOST_READ_AT_ONCE = 8
 """The columns that the budget allows for: the series, its time, and those of a cut."""
@@ -175,10 +177,74 @@ class Source(ABC):
         """Warnings about what `entries` had to leave out."""
         return []
 
+    @property
+    def names(self) -> Collection[str]:
+        """The full name of every column or array, those of text too."""
+        return [entry.family or entry.name for entry, _ in self.catalog()]
+
     @cached_property
     def known_names(self) -> set[str]:
-        """Every name that could stand for one of its series, in lower case."""
-        return {name for entry, _ in self.catalog() for name in names_of(entry.name)}
+        """Every name that could stand for one of its columns, in lower case."""
+        listed = (entry.name for entry, _ in self.catalog())
+        return {name for path in (*listed, *self.names) for name in names_of(path)}
+
+    def full_name(self, name: str, others: Sequence[str]) -> str:
+        """The series that a name stands for, or the only one in its group, or else the name."""
+        for base, index in _readings_of(name):
+            if len(fits := best_fits(base, self.names)) == 1:
+                return indexed_name(fits[0], index)
+        for base, index in _readings_of(name):
+            if found := [
+                replace(e, name=e.family or e.name) for e, _ in matching(self.catalog(), base)
+            ]:
+                return indexed_name(self.only_series(found, others), index)
+        return name
+
+    def full_name_beside(self, name: str, series: str) -> str:
+        """The same for a column that goes with the series, whose own groups are searched first."""
+        names, folders = self.names, [*folders_of(series), ""]
+        paths = [
+            (posixpath.join(f, base), index) for f in folders for base, index in _readings_of(name)
+        ]
+        if exact := next((each for each in paths if each[0] in names), None):
+            return indexed_name(*exact)
+        companions = {
+            alias: each
+            for each in self._companions_of(series)
+            for alias in (each, column_path(each))
+        }
+        for path, index in paths:
+            if len(fits := best_fits(path, companions)) > 1:
+                raise InputError(
+                    f"{self.label}: {name!r} fits {_shortened(fits)}. Name one in full"
+                )
+            if fits:
+                return indexed_name(companions[fits[0]], index)
+        return name
+
+    def _companions_of(self, series: str) -> list[str]:
+        """The columns whose rows may go with the series' rows.
+
+        One in another group must be as long, and that group must not be a second run or channel,
+        with a series of the same name.
+        """
+        own, folders = split_index(series)[0], folders_of(series)
+        if not folders:
+            return list(self.names)
+        lengths = {entry.family or entry.name: entry.length for entry, _ in self.catalog()}
+        namesakes = (
+            each for each in self.names if _leaf(column_path(each)) == _leaf(column_path(own))
+        )
+        rivals = {folder for each in namesakes for folder in folders_of(each)}.difference(folders)
+        return [
+            each
+            for each in self.names
+            if posixpath.dirname(each) in folders
+            or (
+                rivals.isdisjoint(folders_of(each))
+                and lengths.get(each, 0) in (0, lengths.get(own))
+            )
+        ]
 
     def members(self, family: str, time: str | None) -> list[str]:
         """The names of all the columns of an array."""
@@ -187,8 +253,9 @@ class Source(ABC):
     def only_series(self, entries: Sequence[Entry], others: Sequence[str]) -> str:
         """The default series: the only one, apart from dates and those that other options name."""
         numbers = [entry for entry in entries if entry.type != "date"]
-        taken = {name.casefold() for name in others}
-        free = [e for e in numbers if not taken & {e.name.casefold(), _leaf(e.name).casefold()}]
+        listed = [entry.name for entry in numbers]
+        taken = {each for name in others for each in best_fits(name, listed)}
+        free = [entry for entry in numbers if entry.name not in taken]
         data = [entry for entry in free if not entry.is_label]
         names = [entry.name for entry in data or free or numbers or entries]
         if len(names) == 1:
@@ -265,6 +332,11 @@ class _Instants(Mapped):
 class _Reflected(Mapped):
     def change(self, block: Array) -> Array:
         return -block if self.dtype.kind == "f" else ~block  # unlike −x, this cannot overflow
+
+
+def _readings_of(name: str) -> list[tuple[str, Index]]:
+    """The ways to read a name such as v[2]: as a whole, and as an array with an index."""
+    return list(dict.fromkeys([(name, ()), split_index(name)]))
 
 
 def _leaf(name: str) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from streamq.errors import InputError
-from streamq.selection.expressions.syntax import DEEPEST, Expression, parse
-from streamq.sources.naming import names_of
+from streamq.selection.expressions.syntax import DEEPEST, Expression, Name, parse
+from streamq.sources.naming import best_fits, names_of
 from streamq.sources.series import Catalog, Entry
 
 
@@ -35,7 +35,9 @@ class Definitions:
 
     def parse(self, text: str, subject: str) -> Expression:
         """Parse an expression, which may name the computed columns."""
-        return parse(text, subject, self._is_column)
+        parsed = parse(text, subject, self._is_column)
+        items = (Name(self._as_defined(e.text)) if isinstance(e, Name) else e for e in parsed.items)
+        return parsed._replace(items=tuple(items))
 
     def stored_in(self, names: Iterable[str], folder: str = "") -> list[str]:
         """The stored columns that an expression's names stand for, in that folder."""
@@ -45,7 +47,7 @@ class Definitions:
     def split(self, name: str) -> tuple[str, str] | None:
         """The folder and the definition that a name such as /ch3/aoe stands for, if any."""
         folder, leaf = posixpath.split(name)
-        return (folder, leaf) if leaf in self.expressions else None
+        return (folder, leaf) if (leaf := self._as_defined(leaf)) in self.formulas else None
 
     def stored_for(self, name: str) -> list[str]:
         """The stored columns that an option such as --time needs, when it gives this name."""
@@ -55,7 +57,7 @@ class Definitions:
     def unused(self, others: Iterable[str]) -> list[str]:
         """The computed columns that no other one uses, and that are not among the `others`."""
         used = {name for each in self.expressions.values() for name in each.names}
-        used.update(map(posixpath.basename, others))
+        used.update(self._as_defined(posixpath.basename(name)) for name in others)
         return [name for name in self.expressions if name not in used]
 
     def added_to(self, catalog: Catalog) -> Catalog:
@@ -78,8 +80,14 @@ class Definitions:
                 added.append((Entry(path, 0, "float64"), keys.pop() if len(keys) == 1 else path))
         return added
 
+    def _as_defined(self, name: str) -> str:
+        """A computed column's own spelling, for a name that fits it and no stored column."""
+        fits = [] if name in self.formulas or "/" in name else best_fits(name, self.formulas)
+        is_computed = len(fits) == 1 and not (self._is_stored and self._is_stored(name))
+        return fits[0] if is_computed else name
+
     def _is_column(self, name: str) -> bool:
-        if name in self.formulas or re.fullmatch(r"(?i)col\d+", name):
+        if self._as_defined(name) in self.formulas or re.fullmatch(r"(?i)col\d+", name):
             return True
         return self._is_stored is not None and self._is_stored(name)
 

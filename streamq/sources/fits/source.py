@@ -22,7 +22,7 @@ from streamq.sources.fits import times
 from streamq.sources.fits.stored_columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
 from streamq.sources.labels import text_series
 from streamq.sources.masks import Masked, without
-from streamq.sources.ndarrays import Field, PathSource
+from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
 
@@ -49,9 +49,7 @@ class _ColumnPlace:
         return bool(self.header["XTENSION"] == "TABLE")
 
 
-class FitsSource(PathSource):
-    ignores_case = True
-
+class FitsSource(FieldSource):
     def __init__(self, path: str) -> None:
         fits = extras.required("astropy.io.fits", f"{path} is FITS, which")
         fields: dict[str, Field] = {}

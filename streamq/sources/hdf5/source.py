@@ -2,7 +2,7 @@
 
 import os
 import posixpath
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -35,7 +35,7 @@ from streamq.sources.indexing import (
 )
 from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, without
-from streamq.sources.naming import matching
+from streamq.sources.naming import folders_of
 from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
 
 # A column under this share of the longest belongs to another table. No writer lags so far.
@@ -46,6 +46,7 @@ class Hdf5Source(Source):
     def __init__(self, file: Hdf5File, root: str = "/") -> None:
         self.label, self._file, self._root = file.label, file, root
         self._listed: dict[str, list[Entry]] = {}
+        self._names: dict[str, None] = {}
         self._broken_links: list[str] = []
         self._coordinates: dict[tuple[str, int], list[Coordinate]] = {}
 
@@ -71,6 +72,12 @@ class Hdf5Source(Source):
             (e, e.name if e.is_list else (posixpath.dirname(e.name), e.length)) for e in entries
         ]
 
+    @property
+    def names(self) -> Collection[str]:
+        if self._root not in self._listed:
+            self.catalog()
+        return self._names
+
     def omissions(self) -> list[str]:
         """The broken links among the groups that have been listed."""
         return [f"{self.label}: {fault}" for fault in dict.fromkeys(self._broken_links)]
@@ -80,10 +87,10 @@ class Hdf5Source(Source):
             is_on_disk = file.driver == "sec2" and file.mode == "r"
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
             main = self._main_location(file, series, others)
-            locate_once = cache(lambda base: self._location(file, base, _parents(main[0].name)))
+            locate_once = cache(lambda base: self._at(file, base, folders_of(main[0].name)))
             names_in = cache(partial(_names_in, file))
             siblings = {
-                name: self._sibling(name, main[0], locate_once, names_in) for name in others
+                name: self._sibling(file, name, main[0], locate_once, names_in) for name in others
             }
             times = None if time is None else self._oriented(*siblings[time], None)
             known: dict[str, tuple[Location, list[int], Series]] = {}
@@ -109,7 +116,7 @@ class Hdf5Source(Source):
             times = (
                 None
                 if time is None
-                else self._oriented(*self._location(file, time, _parents(family)), None)
+                else self._oriented(*self._location_beside(file, family, time), None)
             )
             return column_names(family, self._oriented(location, (), times).widths, every=True)
 
@@ -163,16 +170,18 @@ class Hdf5Source(Source):
 
     def _sibling(
         self,
+        file: h5py.File,
         name: str,
         main: Location,
-        locate_once: Callable[[str], tuple[Location, Index]],
+        locate_once: Callable[[str], tuple[Location, Index] | None],
         names_in: Callable[[str], set[str]],
     ) -> tuple[Location, Index]:
         base, index = split_index(name)
         with suppress(InputError):  # a scan names thousands of columns of one array
-            if index and posixpath.basename(name) not in names_in(posixpath.dirname(name)):
-                return locate_once(base)[0], index
-        location, index = locate_once(name)
+            is_indexed = index and posixpath.basename(name) not in names_in(posixpath.dirname(name))
+            if is_indexed and (array := locate_once(base)):
+                return array[0], index
+        location, index = self._location_beside(file, main.name, name)
         own = conventions.even_times.time_of(main) if location.is_implied_time else None
         return own or location, index  # of a group's even axes, the series' own
 
@@ -209,8 +218,11 @@ class Hdf5Source(Source):
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
         if root not in self._listed:
             holder = file[posixpath.dirname(root)]
-            locations = walk(file[root], holder, root, self._broken_links, set())
-            self._listed[root] = [entry for each in locations for entry in entries_of(each)]
+            entries = list[Entry]()
+            for each in walk(file[root], holder, root, self._broken_links, set()):
+                entries += entries_of(each)
+                self._names |= {each.name: None} if each.dataset.shape else {}
+            self._listed[root] = entries
         return self._listed[root]
 
     def _main_location(
@@ -225,16 +237,15 @@ class Hdf5Source(Source):
         if not name or file.get(path) is not None:  # a group or a table: take its only series
             entries = self._entries(file, path)
             name = self.only_series([e for e in entries if not e.is_list] or entries, others)
-        elif not name.startswith("/") and not self._at(file, name, [self._root]):
-            name = self._full_name(file, name)
+        elif not self._at(file, name, [self._root]):
+            name = self.full_name(name, others)
         return self._location(file, name, [self._root])
 
-    def _full_name(self, file: h5py.File, short: str) -> str:
-        """The one series whose path ends in a name, or else the name as it is."""
-        base, index = split_index(short)
-        catalog = [(entry, None) for entry in self._entries(file, self._root)]
-        found = [replace(e, name=e.family or e.name) for e, _ in matching(catalog, base)]
-        return indexed_name(self.only_series(found, ()), index) if found else short
+    def _location_beside(self, file: h5py.File, series: str, name: str) -> tuple[Location, Index]:
+        """The location of a column that goes with the series. An exact name needs no listing."""
+        folders = folders_of(series)
+        found = self._at(file, name, folders)
+        return found or self._location(file, self.full_name_beside(name, series), folders)
 
     def _location(
         self, file: h5py.File, name: str, parents: Sequence[str]
@@ -329,12 +340,6 @@ def _cut_to_one_length(found: Found, locations: Sequence[Location]) -> None:
     grow = all(None in (location.dataset.maxshape or ()) for location in locations)
     if grow and not found.complete and _SHORTEST_SHARE * longest <= shortest < longest:
         found.series = [replace(e, column=Sliced(e.column, 0, shortest)) for e in found.series]
-
-
-def _parents(name: str) -> list[str]:
-    """Where to look for a sibling: beside the series, and then in each group above it."""
-    parts = name.split("/")
-    return ["/".join(parts[:depth]) or "/" for depth in range(len(parts) - 1, 0, -1)]
 
 
 def _names_in(file: h5py.File, path: str) -> set[str]:

@@ -60,7 +60,7 @@ class ParquetSource(EventSource):
                 self.columns[name] = column._replace(number=None, value=None)
             elif own.number is None and kind_of(column.field.type) == "text":
                 self.columns[name] = own._replace(field=column.field, value=str(own.value))
-        self.names = [*self.columns, *self._times]
+        self._names = dict.fromkeys([*self.columns, *self._times])
 
     def described(self) -> list[Entry]:
         labels = [*self._partition, *(f"{name}.mask" for name in self.columns)]
@@ -79,6 +79,7 @@ class ParquetSource(EventSource):
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         """Astropy keeps a column's mask, and each half of a time, in a column of its own."""
+        others = [self.full_name_beside(name, "") for name in others]
         stored = [f"{name}.jd1" if name in self._times else name for name in others]
         found, plain = super().find(series, stored, time), partial(super().find, others=[])
         found.partition = self._partition

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import BinaryIO
@@ -12,9 +12,10 @@ import numpy as np
 
 from streamq.core.columns import ArrayColumn
 from streamq.errors import InputError
+from streamq.sources.naming import best_fits
 from streamq.sources.series import Catalog, Entry, Found, Series, Source
 from streamq.sources.text.decoding import file_blocks, stream_blocks
-from streamq.sources.text.header_words import folded, spellings
+from streamq.sources.text.header_words import folded
 from streamq.sources.text.layout import ROWS_SAMPLED, Layout, find_layout
 from streamq.sources.text.parsing import Unparsed
 from streamq.sources.text.row_splitter import RowSplitter, body
@@ -54,6 +55,11 @@ class TextSource(Source):
         """The entries, without counting the rows, as a pipe can be read only once."""
         layout = find_layout(self._lines, self.label, self._given, [])
         return [(entry, None) for entry in _entries(layout)] if layout else []
+
+    @property
+    def names(self) -> Collection[str]:
+        layout = find_layout(self._lines, self.label, self._given, [])
+        return _usable_names(layout) if layout else []
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         wanted = [series, *others] if series else list(others)
@@ -107,12 +113,9 @@ class TextSource(Source):
         names = layout.names
         if names.count(name) == 1 and not re.fullmatch(r"(col)?\d+", name, re.IGNORECASE):
             return names.index(name)
-        spelling = folded(name)
-        named = [column for column, header in enumerate(names) if header == name]
-        named = named or [
-            c for c, header in enumerate(names) if header and spelling in spellings(header)
-        ]
-        number = re.fullmatch(r"(col)?(\d{1,9})", spelling)
+        fits = best_fits(name, list(filter(None, names)))
+        named = [column for column, header in enumerate(names) if header in fits]
+        number = re.fullmatch(r"(col)?(\d{1,9})", folded(name))
         if number and 1 <= int(number[2]) <= len(names) and not (named and number[1]):
             named = sorted({*named, int(number[2]) - 1})
         if len(named) > 1:

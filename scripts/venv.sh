@@ -3,6 +3,6 @@
 set_up() {
     local venv=${VENV:-.venv}
     [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv"
-    "$venv/bin/pip" install --quiet --disable-pip-version-check --editable ".$1"
+    "$venv/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir --editable ".$1"
     PATH=$(cd "$venv/bin" && pwd):$PATH
 }

@@ -1,8 +1,25 @@
+import atexit
+import gc
 import os
+import shutil
+import tempfile
 
-from streamq.cli.startup import tune_numpy
+from streamq.cli.startup import reuse_freed_memory, tune_numpy
 
 tune_numpy(os.environ)  # before NumPy loads: its threads would only fight the other tests'
+
+# Jedi, matplotlib, pynwb and Chromium keep caches in the home folder, which workers would share and
+# half write. So each process has a home of its own, from before any of them loads.
+os.environ.setdefault("USERS_HOME", os.path.expanduser("~"))
+os.environ["HOME"] = tempfile.mkdtemp(prefix="streamq-tests-")
+os.environ["HYPOTHESIS_STORAGE_DIRECTORY"] = os.path.join(os.environ["HOME"], "hypothesis")
+atexit.register(shutil.rmtree, os.environ["HOME"], ignore_errors=True)
+for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "MPLCONFIGDIR"):
+    os.environ.pop(name, None)
+# Without these, each of a few hundred commands would compile the package again, and this process
+# would fault in the pages of every large array.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+reuse_freed_memory()
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -20,6 +37,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # or every full collection would walk through all the imported libraries
 
 
 class Command:

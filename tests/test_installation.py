@@ -9,7 +9,9 @@ import pytest
 
 from tests.helpers import ROOT, run
 
-PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check", "--no-cache-dir"]
+# Pip and git read the user's settings, such as a mirror's address, and write nothing there.
+AS_THE_USER = os.environ | {"HOME": os.environ["USERS_HOME"]}
 
 
 def succeed(*words, **options):
@@ -20,7 +22,7 @@ def succeed(*words, **options):
 
 @pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git")
 def test_a_wheel_built_from_a_git_url_runs_the_demo():
-    succeed(*PIP, "wheel", "--no-deps", f"git+{ROOT.as_uri()}")
+    succeed(*PIP, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", env=AS_THE_USER)
     succeed(*PIP, "install", "--no-deps", "--target", "site", *Path().glob("streamq-*.whl"))
     environment = os.environ | {"PYTHONPATH": "site"}
     place = succeed(

@@ -26,7 +26,7 @@ def tune_process() -> None:
     """Set up NumPy, the allocator, the collector and the logs for a process that is all ours."""
     tune_numpy(os.environ)
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what it frees
-    _reuse_freed_memory()
+    reuse_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
     for name in ("distributed.client", "tornado.application"):  # tracebacks, even as Python exits
         logging.getLogger(name).disabled = True
@@ -52,7 +52,7 @@ def tune_numpy(
         environment["NPY_DISABLE_CPU_FEATURES"] = names
 
 
-def _reuse_freed_memory() -> None:
+def reuse_freed_memory() -> None:
     """Have glibc keep freed arrays, in one pool for all the threads.
 
     By default it returns each to the kernel, and faults the next in.

@@ -12,7 +12,7 @@ from threading import Event
 from typing import Any
 
 from streamq.errors import InputError, ResourceError
-from streamq.pipeline.options import Arguments
+from streamq.pipeline.options import Arguments, Resources
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.budget import Budget, memory_limit, table_room
 from streamq.runtime.cluster import Cluster
@@ -84,8 +84,6 @@ def open_run(
     reserved += max((each.library for each in inputs), default=0)
     reserved += 0 if arguments.scheduler is None else _DASK_CLIENT_BYTES
     reserved += table_room(arguments.memory) if arguments.is_tabulated else 0
-    command_stop = _command_stop.get()
-    stop = command_stop or Event()
     plan = partial(
         Budget.plan,
         memory_limit(arguments.memory),
@@ -104,23 +102,31 @@ def open_run(
         if isinstance(folder, Checkpoint):
             budget = plan(capacity=folder.saved_capacity())
             folder.begin(budget.capacity)
-        with ExitStack() as stack:
-            threads = stack.enter_context(closing(Threads(budget.workers)))
-            stack.callback(stop.set)  # ends the tasks that a failure leaves running
-            workers: Workers = Forks(budget.workers) if budget.forks else threads
-            if arguments.scheduler is not None:
-                workers = cluster = stack.enter_context(closing(Cluster(arguments.scheduler)))
-                cluster.check(
-                    sorted({path for each in inputs for path in each.shared_files}), folder
-                )
-            progress = Progress(arguments.progress)
-            with closing(Workspace(budget, folder, threads, workers, progress, stop)) as workspace:
-                yield workspace
+        with _open_workspace(arguments, inputs, budget, folder) as workspace:
+            yield workspace
         succeeded = True
     except MemoryError:
         raise ResourceError("out of memory. Lower --memory, or give the job more") from None
     finally:
         folder.close(succeeded)
+
+
+@contextmanager
+def _open_workspace(
+    resources: Resources, inputs: Sequence[Inputs], budget: Budget, folder: WorkFolder
+) -> Iterator[Workspace]:
+    """Start the workers, and stop them when the block ends."""
+    stop = _command_stop.get() or Event()
+    with ExitStack() as stack:
+        threads = stack.enter_context(closing(Threads(budget.workers)))
+        stack.callback(stop.set)  # ends the tasks that a failure leaves running
+        workers: Workers = Forks(budget.workers) if budget.forks else threads
+        if resources.scheduler is not None:
+            workers = cluster = stack.enter_context(closing(Cluster(resources.scheduler)))
+            cluster.check(sorted({path for each in inputs for path in each.shared_files}), folder)
+        progress = Progress(resources.progress)
+        with closing(Workspace(budget, folder, threads, workers, progress, stop)) as workspace:
+            yield workspace
 
 
 def _work_folder(arguments: Arguments, identity: Callable[[], str]) -> WorkFolder:

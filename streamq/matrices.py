@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamq.core.arrays import Array, as_series, missing_mask, native
+from streamq.core.arrays import Array, as_series, engine_dtype, missing_mask
 from streamq.core.choices import Layout, Missing, Ties
 from streamq.core.columns import ranges
 from streamq.engine.sorting.population import BATCH_VALUES, placements, population
@@ -166,7 +166,7 @@ def _pairs(folded: Array, ties: Ties) -> Iterator[Pairs]:
 def _folded(x: ArrayLike, options: TrialOptions) -> Array:
     values = as_series(x, "x")
     fold = Fold.of(values.size, options.trials, options.length, options.layout)
-    folded = fold.apply(values.astype(native(values.dtype), copy=False))
+    folded = fold.apply(values.astype(engine_dtype(values.dtype), copy=False))
     gaps = missing_mask(folded)
     if gaps is None:
         return folded

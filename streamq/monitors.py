@@ -1,6 +1,6 @@
 """`monitor`, the entry point for a growing record: add new runs to a summary, and judge them."""
 
-from streamq.monitoring.call import called
+from streamq.monitoring.call import open_call
 from streamq.pipeline.keywords import with_keywords_of
 from streamq.pipeline.options import MonitorArguments
 from streamq.result import TrendResult
@@ -40,7 +40,7 @@ def monitor(arguments: MonitorArguments) -> TrendResult | ScanResult:
     >>> streamq.monitor("gain.summary", "run*.npy").changed
     True
     """
-    with called(arguments) as call:
+    with open_call(arguments) as call:
         call.is_delivered = True
     if call.fault:
         raise call.fault

@@ -26,13 +26,13 @@ def execute(args: argparse.Namespace) -> int:
 
 def show(result: "TrendResult", args: argparse.Namespace) -> int:
     """Print the result, and return the exit code."""
-    from streamq.render.text import report
+    from streamq.render.text import result_report
 
     warnings = [f"warning: {warning}" for warning in result.warnings]
     if args.json:
         emit(result.to_json())
     else:  # --quiet keeps stderr clear, but a reader of the text still needs the warnings
-        lines = report(result).split("\n") + (warnings if args.quiet else [])
+        lines = result_report(result).split("\n") + (warnings if args.quiet else [])
         emit("\n".join(map(printable, lines)))
     for warning in [] if args.quiet else warnings:
         say(warning)

@@ -34,9 +34,7 @@ def say(message: str) -> None:
 
 
 def printable(text: str) -> str:
-    """The text with its control characters escaped, so that no name from a file steers the
-    terminal.
-    """
+    """Escape control characters, so that no name from a file steers the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 

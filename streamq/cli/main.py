@@ -29,12 +29,12 @@ class _ArgumentParser(argparse.ArgumentParser):
 def run() -> NoReturn:
     signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())  # until there is a way to stop
     codes: list[int] = []
-    atexit.register(_leave, codes)  # the first to be registered is the last to run
+    atexit.register(_exit_at_once, codes)  # the first to be registered is the last to run
     codes.append(main(sys.argv[1:], owns_process=True))
     sys.exit(codes[0])
 
 
-def _leave(codes: list[int]) -> None:
+def _exit_at_once(codes: list[int]) -> None:
     """End a finished run at once. Python would go on to free every module, which takes 15 ms."""
     if codes:
         with suppress(OSError, AttributeError):  # a stream may be broken, or absent

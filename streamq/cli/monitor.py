@@ -37,12 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from streamq.monitoring.call import called
+    from streamq.monitoring.call import open_call
     from streamq.render.text import night_lines
 
     given = arguments.keywords_of(args, MonitorArguments)
     refuse_for_monitors(given)  # --method pairs too, which here is a request and no default
-    with called(MonitorArguments.of_call(given)) as call:
+    with open_call(MonitorArguments.of_call(given)) as call:
         reader_left.clear()
         if not args.json:
             emit("\n".join(map(printable, night_lines(call.night))))

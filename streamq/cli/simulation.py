@@ -55,9 +55,7 @@ def write_detector() -> Path:
 
 
 def _write(stem: str, content: bytes) -> Path:
-    """Write the content in the current folder if that is writable, and never over a
-    different file.
-    """
+    """Write the content in the current folder if that is writable, but over no other file."""
     folder = Path() if os.access(".", os.W_OK) else job_scratch()
     names = itertools.chain(
         [f"{stem}.h5"], (f"{stem}-{number}.h5" for number in itertools.count(2))

@@ -35,9 +35,7 @@ def tune_process() -> None:
 def tune_numpy(
     environment: MutableMapping[str, str], cpuinfo: Path = Path("/proc/cpuinfo")
 ) -> None:
-    """Give BLAS one thread, and on Zen 4 choose the AVX2 sort, as the AVX-512 one is far slower
-    there.
-    """
+    """Give BLAS one thread. On Zen 4, choose the AVX2 sort, as the AVX-512 one is far slower."""
     cores = environment.get("OMP_NUM_THREADS", "")
     if (
         cores.isdecimal()
@@ -76,9 +74,7 @@ def _is_zen4(cpuinfo: Path) -> bool:
 
 
 def _numpy_version() -> tuple[int, ...]:
-    """NumPy's version, from the name of its metadata folder: importlib.metadata is slow to
-    import.
-    """
+    """NumPy's version, from its metadata folder's name, as importlib.metadata loads slowly."""
     found = (path for folder in sys.path for path in Path(folder).glob("numpy-[0-9]*-info"))
     name = next((path.name for path in found), "numpy-2.4")
     return tuple(map(int, re.findall(r"\d+", name)[:2]))

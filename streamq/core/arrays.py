@@ -32,7 +32,7 @@ def is_long_integer(dtype: DType) -> bool:
     return dtype.kind in "iu" and dtype.itemsize == 8
 
 
-def native(dtype: DTypeLike) -> DType:
+def engine_dtype(dtype: DTypeLike) -> DType:
     """The type that the engine uses for values stored as `dtype`."""
     stored = np.dtype(dtype)
     if stored.kind in "OSU":
@@ -44,7 +44,7 @@ def native(dtype: DTypeLike) -> DType:
     return np.dtype(stored.str).newbyteorder("=")
 
 
-def with_nan(dtype: DType) -> DType:
+def float_dtype_for(dtype: DType) -> DType:
     """A float type that holds every value of `dtype`."""
     return WIDE if is_long_integer(dtype) else np.result_type(dtype, np.float32)
 
@@ -69,7 +69,7 @@ def convert(values: Array, dtype: DType) -> Array:
 
 def nan_where(values: Array, missing: Array) -> Array:
     """A copy of the values with NaN where `missing` is true."""
-    return np.where(missing, np.nan, convert(values, with_nan(values.dtype)))
+    return np.where(missing, np.nan, convert(values, float_dtype_for(values.dtype)))
 
 
 def missing_mask(values: Array) -> Array | None:
@@ -78,13 +78,13 @@ def missing_mask(values: Array) -> Array | None:
     return np.isnan(values) if has_nan else None
 
 
-def present(values: Array) -> Array:
+def without_nan(values: Array) -> Array:
     """The values that are not NaN."""
     missing = missing_mask(values)
     return values if missing is None else values[~missing]
 
 
-def ascending(values: Array) -> Array:
+def sorted_copy(values: Array) -> Array:
     """A sorted copy. NumPy's stable sort of small integers is by radix, and far the fastest."""
     ordered = values.copy()
     ordered.sort(kind="stable" if values.itemsize <= 2 else None)

@@ -15,9 +15,7 @@ if TYPE_CHECKING or sys.version_info >= (3, 12):
 else:
 
     class cached_property:
-        """Python 3.11's has one lock for all the instances, which is slow and makes threads
-        wait.
-        """
+        """A property computed once. Python 3.11's own has one lock, which makes threads wait."""
 
         def __init__(self, compute: Callable[[Any], Any]) -> None:
             self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, DType, common_type, convert, native, run_edges
+from streamq.core.arrays import Array, DType, common_type, convert, engine_dtype, run_edges
 
 BLOCK_ROWS = 1 << 17  # a block of float64 is then 1 MiB, and stays in the cache
 TASK_ROWS = 1 << 22  # of a task that only reads: tens of milliseconds, far above its overhead
@@ -61,7 +61,7 @@ class ArrayColumn(Column):
     """A column whose values are in memory."""
 
     def __init__(self, values: Array) -> None:
-        self.values, self.dtype, self.length = values, native(values.dtype), len(values)
+        self.values, self.dtype, self.length = values, engine_dtype(values.dtype), len(values)
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         for low, high in ranges(start, stop, BLOCK_ROWS):
@@ -123,7 +123,9 @@ class Joined(Column):
     def __init__(self, parts: Sequence[Column]) -> None:
         self.parts = [part for part in parts if part.length]
         self.starts = np.array([0, *accumulate(part.length for part in self.parts)])
-        self.dtype = common_type(part.dtype for part in self.parts) if self.parts else native(float)
+        self.dtype = (
+            common_type(part.dtype for part in self.parts) if self.parts else engine_dtype(float)
+        )
         self.length = int(self.starts[-1])
         self.chunk_rows = max((min(part.chunk_rows, part.length) for part in self.parts), default=1)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 
-def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
+def first_of_each_kind(warnings: Iterable[tuple[str, str]]) -> list[str]:
     """The first warning of each kind, with a count. Each comes as its kind and its text."""
     counts, examples = Counter[str](), dict[str, str]()
     for kind, text in warnings:
@@ -18,6 +18,6 @@ def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
 
 
 @lru_cache(maxsize=64)  # the series of a scan mostly have the same warnings
-def kind_of(warning: str) -> str:
+def warning_kind(warning: str) -> str:
     """What is left of a warning without its numbers and its paths."""
     return " ".join(word for word in warning.split() if word.strip(",.:").isalpha())

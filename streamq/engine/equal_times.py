@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array, missing_mask, present
+from streamq.core.arrays import Array, missing_mask, without_nan
 from streamq.core.columns import TASK_ROWS, Column, Span, aligned_blocks
 from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
@@ -46,7 +46,7 @@ def find_orders(values: Column, times: Column, workspace: Workspace) -> Orders |
 
 
 def _count(column: Column, span: Span) -> _Count:
-    return _Count(sum(present(block).size for block in column.blocks(*span)))
+    return _Count(sum(without_nan(block).size for block in column.blocks(*span)))
 
 
 def _starts(values: Column, times: Column, n: int, item: tuple[Span, int]) -> _Starts:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array, ascending, run_edges
+from streamq.core.arrays import Array, run_edges, sorted_copy
 from streamq.core.structs import struct
 from streamq.engine.kernels import loops
 
@@ -69,7 +69,7 @@ class Extremes:
         return self._with(values[is_outer]) if outer else self
 
     def _with(self, values: Array) -> "Extremes":
-        ordered = ascending(values)
+        ordered = sorted_copy(values)
         edges = run_edges(ordered)
         low, high = edges[: _KEPT + 1], edges[-_KEPT - 1 :]
         lowest = ordered[low[:-1]], low[1:] - low[:-1]

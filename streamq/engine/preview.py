@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, present
+from streamq.core.arrays import UNCHECKED, Array, without_nan
 from streamq.core.structs import struct
 from streamq.engine.extremes import Extremes
 from streamq.engine.sampling import drawn_rows
@@ -52,7 +52,7 @@ class Preview:
     def take(self, block: Array) -> Array | None:
         """Add the next block. Returns the mask of its missing values, or None if it has none."""
         candidates = self.extremes.candidates(block)
-        known = present(candidates)
+        known = without_nan(candidates)
         self.extremes = self.extremes.including(known)
         missing = np.isnan(block) if known.size < candidates.size else None
         count = self._drawn.searchsorted(self._row + block.size)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, present
+from streamq.core.arrays import Array, without_nan
 from streamq.core.columns import TASK_ROWS, Column, Span, distinct
 from streamq.engine.sampling import read_sample
 from streamq.runtime.workspace import Workspace
@@ -45,7 +45,7 @@ def quantiles_near(
     """
     if sample.size != column.length and column.length <= _IN_MEMORY:
         sample = read_sample(column, [(0, column.length)], workspace)
-    ordered = np.sort(present(sample))
+    ordered = np.sort(without_nan(sample))
     if sample.size == column.length:
         return list(map(float, quantiles_of(ordered.astype(np.float64), shares))), ordered.size
     reach = _SIGMAS * ordered.size**0.5 / 2
@@ -67,7 +67,7 @@ def quantiles_near(
 
 def _count(column: Column, fence_sets: list[Array], span: Span) -> _FenceCounts:
     counts, total = [np.zeros((fences.size, 2), np.int64) for fences in fence_sets], 0
-    for block in map(present, column.blocks(*span)):
+    for block in map(without_nan, column.blocks(*span)):
         total += block.size
         for fences, own in zip(fence_sets, counts, strict=True):
             is_under = block < fences[0]

@@ -5,7 +5,7 @@ Each function returns a `Sample` whose rows are ranks. The quartiles lie on the 
 
 import numpy as np
 
-from streamq.core.arrays import Array, present
+from streamq.core.arrays import Array, without_nan
 from streamq.core.columns import Column, distinct
 from streamq.engine.preview import Sample, stride_for
 from streamq.engine.quantiles import quantiles_near
@@ -39,7 +39,7 @@ def quartiles_in_bins(counts: Array, sample: Array, bins: Array) -> Sample:
 def quartiles_by_counting(column: Column, workspace: Workspace) -> Sample:
     """From two passes over a column, whose trials are not ranked together."""
     rows = drawn_rows(0, column.length, stride_for(4 * column.length))
-    if (sample := present(values_at(column, rows, workspace))).size < rows.size // 8:
+    if (sample := without_nan(values_at(column, rows, workspace))).size < rows.size // 8:
         return Sample()
     found, count = quantiles_near(column, sample, QUARTILES, workspace)
     return Sample(np.multiply(QUARTILES, count - 1), np.array(found))

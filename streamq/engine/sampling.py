@@ -62,11 +62,13 @@ def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
         return rebased(column, ArrayColumn(rows)).read(0, rows.size)
     if 0 < rows.size * max(column.chunk_rows, BLOCK_ROWS) < column.length // 4:  # so few: seek
         return read_sample(column, [(row, row + 1) for row in rows.tolist()], workspace)
-    parts = workspace.map("sampling", partial(_pick, column), spans_with(column, rows), _Values)
+    parts = workspace.map(
+        "sampling", partial(_pick, column), split_rows_by_task(column, rows), _Values
+    )
     return np.concatenate([part.values for part in parts])
 
 
-def spans_with(column: Column, rows: Array) -> list[tuple[Span, Array]]:
+def split_rows_by_task(column: Column, rows: Array) -> list[tuple[Span, Array]]:
     """The spans of a pass's tasks, each with its own part of the ascending rows."""
     return [(span, rows[slice(*rows.searchsorted(span))]) for span in column.spans(TASK_ROWS)]
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from streamq.core.arrays import Array, present
+from streamq.core.arrays import Array, without_nan
 from streamq.inference.robust_fit import median
 from streamq.inference.selected_rows import SelectedRows
 from streamq.sources.calendars import nanoseconds_in
@@ -38,7 +38,7 @@ def is_counter(record: SelectedRows, series: Series) -> bool:
         first = record.rows_in((start := record.stretch[0], start + _FIRST_LOOK))
         if not first or _falls(first[0]) > 1 or not (rows := record.rows_in(record.stretch)):
             return False
-        values = present(rows[0])
+        values = without_nan(rows[0])
     if (falls := _falls(values)) > _MOST_RESETS * values.size:
         return False
     rises = np.count_nonzero(values[1:] > values[:-1])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, offsets, present, with_nan
+from streamq.core.arrays import Array, float_dtype_for, offsets, without_nan
 from streamq.core.columns import Column, aligned_blocks
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import Extremes
@@ -58,9 +58,11 @@ class Residuals(Column):
 
     def _less_the_line(self, values: Array, times: Array | None, row: int, step: float) -> Array:
         line = Line(float(self.value_origin), float(self.time_origin), self.beta, step, self.seed)
-        if with_nan(values.dtype).itemsize > 8:  # the kernel would round these before it subtracts
+        if (
+            float_dtype_for(values.dtype).itemsize > 8
+        ):  # the kernel would round these before it subtracts
             values, line = offsets(values, self.value_origin), line._replace(value_origin=0.0)
-        if times is not None and with_nan(times.dtype).itemsize > 8:
+        if times is not None and float_dtype_for(times.dtype).itemsize > 8:
             times, line = offsets(times, self.time_origin), line._replace(time_origin=0.0)
         return loops.subtract_line(values, times, line, row)
 
@@ -73,7 +75,7 @@ def dither_seed(first_rows: Array) -> int:
 
     With one seed for all, the dither's own slope would bias all series of one length alike.
     """
-    values = present(first_rows)
+    values = without_nan(first_rows)
     return zlib.crc32(np.packbits(values[1:] > values[:-1]).tobytes())
 
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamq.core.arrays import Array, ascending, is_long_integer, offsets, present
+from streamq.core.arrays import Array, is_long_integer, offsets, sorted_copy, without_nan
 from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Sliced, Span, distinct
 from streamq.engine.binning.bins import SortedSample
@@ -139,7 +139,7 @@ class SelectedRows:
     @cached_property
     def _ordered(self) -> Array:
         """The sample's one sort. It is of the stored values, which are often the narrower."""
-        return ascending(self.sample.values)
+        return sorted_copy(self.sample.values)
 
     @cached_property
     def _finite(self) -> Array:
@@ -271,7 +271,7 @@ class SelectedRows:
         if sample.size < _FEWEST_FOR_A_MEDIAN:
             stride = max(column.length // (64 * _FEWEST_FOR_A_MEDIAN), 1)
             drawn = values_at(column, drawn_rows(0, column.length, stride), self.workspace)
-            sample = present(np.append(sample, drawn))
+            sample = without_nan(np.append(sample, drawn))
         found = measure.of_column(column, sample, self.workspace) if sample.size else NOTHING
         return measure.in_readings(found) if is_stored else found
 

@@ -22,8 +22,10 @@ from streamq.sources.naming import best_fits
 _QUIET = 0.005
 
 
-def chooser(arguments: MonitorArguments, keys: Collection[Key]) -> Callable[[Key | None], bool]:
-    """Tells whether the call accepts a series, or with None the whole detector."""
+def acceptance_filter(
+    arguments: MonitorArguments, keys: Collection[Key]
+) -> Callable[[Key | None], bool]:
+    """Return a test of whether the call accepts a series, or for None the whole detector."""
     chosen = set[Key | None]()
     for name in names_in(arguments.accept_only):
         if not (named := _keys_named(name, keys)):
@@ -44,7 +46,7 @@ def accept_records(
     series = (
         (
             key,
-            packed(accepted(stored.summary(key), reporter))
+            packed(with_state_accepted(stored.summary(key), reporter))
             if is_chosen(key)
             else stored.packed(key),
         )
@@ -69,7 +71,7 @@ def _keys_named(name: str, keys: Collection[Key]) -> list[Key]:
     ]
 
 
-def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
+def with_state_accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
     """The summary with its present state taken as normal.
 
     Testing then starts after the last change. A drift has no such place, so the earlier half of the
@@ -93,7 +95,7 @@ def accepted(summary: SeriesSummary, reporter: Reporter) -> SeriesSummary:
             row = part.rows
         if not row:
             row = part.rows // 2 if part.rows >= 2 * FEWEST_VALUES else part.rows
-        summary, is_first = _judged_from(summary, summary.rows - part.rows + row), False
+        summary, is_first = _with_alarm_restarted_at(summary, summary.rows - part.rows + row), False
     return summary.with_first_look()
 
 
@@ -101,7 +103,7 @@ def _is_a_last_silence(change: Change, part: SeriesSummary) -> bool:
     return bool(change.quantity == "rate" and not change.after and change.row_high >= part.rows - 1)
 
 
-def _judged_from(summary: SeriesSummary, row: int) -> SeriesSummary:
+def _with_alarm_restarted_at(summary: SeriesSummary, row: int) -> SeriesSummary:
     """The summary with the alarm starting afresh, at that row or as soon after it as can be."""
     strips, first_latest = summary.strips, summary.rows - summary.latest_times.size
     rows, times = np.arange(first_latest, summary.rows), summary.latest_times

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamq.core.warnings import kind_of, once_each
+from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.entries import Alert, SetAside
 from streamq.errors import InputError, StreamqError
 from streamq.inference.control_charts import FEWEST_RUNS
-from streamq.monitoring.acceptance import accept_records, chooser
+from streamq.monitoring.acceptance import accept_records, acceptance_filter
 from streamq.monitoring.alerts.judging import Judge, store_alert_state
 from streamq.monitoring.intake.adding import Adder
 from streamq.monitoring.intake.new_files import NewFiles
@@ -63,14 +63,14 @@ class Call:
 
 
 @contextmanager
-def called(arguments: MonitorArguments) -> Iterator[Call]:
+def open_call(arguments: MonitorArguments) -> Iterator[Call]:
     """Add the new runs, judge them and write the outputs. The caller's block delivers the alerts.
 
     They are stored as delivered only after that block, so a job that is killed loses none.
     """
     path = Path(arguments.summary)
     with _locked(path):
-        call, judge = _call(path, arguments)
+        call, judge = _run_call(path, arguments)
         yield call
         if judge and call.is_delivered and judge.mark_delivered():
             try:
@@ -81,7 +81,7 @@ def called(arguments: MonitorArguments) -> Iterator[Call]:
                 log.warning("warning: the next call will repeat any new alerts: %s", error)
 
 
-def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
+def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
     """Add the new runs, judge them, test the whole record, and write the outputs."""
     adder, notes = _plan_additions(path, arguments)
     settings, files, runs = adder.settings, adder.files, adder.runs
@@ -92,8 +92,10 @@ def _call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
     with open_run(arguments, inputs, description, reserved=reserved) as workspace:
         added = adder.add_all(workspace)
         notes += usage_warnings(arguments, None if files.is_single else ".csv")
-        notes = once_each((kind_of(note), note) for note in notes + runs.warnings + files.warnings)
-        judge, accepted = _judged(path, arguments, settings)
+        notes = first_of_each_kind(
+            (warning_kind(note), note) for note in notes + runs.warnings + files.warnings
+        )
+        judge, accepted = _judge_and_accept(path, arguments, settings)
         common = {
             "alerts": judge.alerts() if judge else [],
             "accepted": accepted,
@@ -164,7 +166,7 @@ def _results(
     return scan, reporter.worst_with_picture(stored, scan, settings.by)
 
 
-def _judged(
+def _judge_and_accept(
     path: Path, arguments: MonitorArguments, settings: MonitorSettings
 ) -> tuple[Judge | None, list[Alert] | None]:
     """Judge the new runs, and accept what the call asks to. Also returns the accepted alerts."""
@@ -174,7 +176,7 @@ def _judged(
         judge = Judge(stored, settings.options)
         if not (arguments.accept or arguments.accept_only):
             return judge, None
-        is_chosen = chooser(arguments, stored.keys)
+        is_chosen = acceptance_filter(arguments, stored.keys)
         accept_records(path, stored, settings.options, is_chosen)
         return judge, judge.accept(is_chosen)
 

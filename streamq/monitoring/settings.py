@@ -40,8 +40,8 @@ class MonitorSettings:
         for name in _FIXED:
             if not _are_alike(name, asked[name], stored[name]):
                 raise InputError(
-                    f"{summary} was made with {_spelled(name, stored[name])}, and not with "
-                    f"{_spelled(name, asked[name])}. Leave the option out, or start a new summary"
+                    f"{summary} was made with {_as_flags(name, stored[name])}, and not with "
+                    f"{_as_flags(name, asked[name])}. Leave the option out, or start a new summary"
                 )
         options = Options.pick(merged | {name: stored[name] for name in _FIXED} | {"series": None})
         return cls(
@@ -63,7 +63,7 @@ class MonitorSettings:
 
 def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     """Whether two values of an option agree, but for spaces and the ways to spell a name."""
-    first, second = _listed(asked), _listed(stored)
+    first, second = _as_texts(asked), _as_texts(stored)
 
     def is_among(text: str, others: list[str]) -> bool:
         if option == "define":
@@ -75,11 +75,11 @@ def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     return all(is_among(a, second) for a in first) and all(is_among(b, first) for b in second)
 
 
-def _listed(value: Any) -> list[str]:
+def _as_texts(value: Any) -> list[str]:
     if isinstance(value, dict):
         return [f"{name} = {formula}" for name, formula in value.items()]
     return [] if value is None else [value] if isinstance(value, str) else value
 
 
-def _spelled(option: str, value: Any) -> str:
-    return " ".join(f"--{option} {each!r}" for each in _listed(value)) or f"no --{option}"
+def _as_flags(option: str, value: Any) -> str:
+    return " ".join(f"--{option} {each!r}" for each in _as_texts(value)) or f"no --{option}"

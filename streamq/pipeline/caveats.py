@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamq.core.arrays import Array, convert, with_nan
+from streamq.core.arrays import Array, convert, float_dtype_for
 from streamq.core.columns import Column, Sliced, aligned_blocks
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.angles import wrap_warnings
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
-from streamq.inference.trend.verdict import Trend, caveats
+from streamq.inference.trend.verdict import Trend, trend_warnings
 from streamq.pipeline.options import Options
 from streamq.pipeline.testing import Outcomes, SufficientStatistics
 from streamq.runtime.workspace import Workspace
@@ -53,7 +53,7 @@ def _on_the_trend(
         notes.append(
             "in long interleaved trials, no band of values is tested. Use one trial for that"
         )
-    notes += caveats(found, sums, plan, options.noise)
+    notes += trend_warnings(found, sums, plan, options.noise)
     if options.noise == "long" and not (found.wandering or sums.constant):
         notes.append("there is too little data to allow for wandering noise")
     return notes
@@ -107,7 +107,7 @@ class _Lags(Column):
 
     def __init__(self, times: Column, lag: int, rows: int) -> None:
         self._columns = Sliced(times, 0, rows - lag), Sliced(times, lag, rows)
-        self.dtype = np.result_type(with_nan(times.dtype), np.float64)
+        self.dtype = np.result_type(float_dtype_for(times.dtype), np.float64)
         self.length, self.chunk_rows = rows - lag, times.chunk_rows
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:

@@ -85,7 +85,7 @@ class Changes:
             "level_change": finite(level.movement),
             "net_change": finite(self._scale * self._level_courses.by_quantiles.net_change),
             "by_means": bool(self._level_courses.by_means),
-            "tolerated": tolerance is not None and self._is_within(tolerance, level),
+            "tolerated": tolerance is not None and self._is_within_tolerance(tolerance, level),
         }
 
     def noise(self) -> float:
@@ -149,7 +149,7 @@ class Changes:
         """The fitted level, in the series' units, in the stretches between some stored times."""
         elapsed = offsets(np.append(starts, ends), self.timeline.record.ends[0]).reshape(2, -1)
         parts = np.array_split(elapsed, starts.size // _PROBED_AT_ONCE + 1, axis=1)
-        levels = np.concatenate([self._median_of_the_curve(*part) for part in parts])
+        levels = np.concatenate([self._median_fitted_level(*part) for part in parts])
         return np.asarray(self._centre + self._scale * levels, np.float64)
 
     def _size_of(self, tolerance: float | str) -> float:
@@ -182,7 +182,7 @@ class Changes:
         course = self._in_units(courses.reported, 0.0)
         return Movement.of("spread", course, self.timeline.moments, self.timeline)
 
-    def _median_of_the_curve(self, starts: Array, ends: Array) -> Array:
+    def _median_fitted_level(self, starts: Array, ends: Array) -> Array:
         """The fitted level's median, in readings, between times that count from the first row."""
         assert self.level
         record, curve = self.timeline.record, self.level.curve
@@ -196,7 +196,8 @@ class Changes:
             levels += cycle.at(times) * is_resolved
         return np.asarray(np.median(levels, axis=0))
 
-    def _is_within(self, tolerance: float | str, level: Course) -> bool:
+    def _is_within_tolerance(self, tolerance: float | str, level: Course) -> bool:
+        """Whether the level's whole movement is under the tolerance."""
         assert self.level
         # Run offsets move the level too, by about two standard deviations from one to another.
         offsets = 2 * (self._scatter or 0) if self.level.estimate.offset_cuts else 0

@@ -43,7 +43,7 @@ def _globs(_: str, value: Any) -> list[str]:
     ]
 
 
-def _cuts(name: str, value: Any) -> str:
+def _joined_conditions(name: str, value: Any) -> str:
     """Check one condition or several, and return one that holds where they all do."""
     cuts = [column_name(name, e) for e in (value if isinstance(value, list | tuple) else [value])]
     if len(cuts) < 2:
@@ -56,7 +56,9 @@ def _cuts(name: str, value: Any) -> str:
 def _formulas(name: str, value: Any) -> dict[str, str] | None:
     """Check a dict of expressions, or text such as "r = a / b", or a list of such text."""
     texts = value if isinstance(value, list | tuple) else [value]
-    pairs = value.items() if isinstance(value, Mapping) else (_sides(each) for each in texts)
+    pairs = (
+        value.items() if isinstance(value, Mapping) else (_name_and_formula(each) for each in texts)
+    )
     formulas: dict[str, str] = {}
     for column, formula in pairs:
         if not (isinstance(column, str) and isinstance(formula, str)):
@@ -71,7 +73,7 @@ def _formulas(name: str, value: Any) -> dict[str, str] | None:
     return formulas or None
 
 
-def _sides(equation: Any) -> tuple[Any, Any]:
+def _name_and_formula(equation: Any) -> tuple[Any, Any]:
     if not isinstance(equation, str):
         return equation, None
     sides = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", equation, re.DOTALL)
@@ -90,7 +92,7 @@ def seconds_in(name: str, value: Any) -> float:
     return float(value)
 
 
-def _stretch(name: str, value: Any) -> str | float | timedelta:
+def _stretch_length(name: str, value: Any) -> str | float | timedelta:
     """Check "file", a duration or a plain number."""
     if isinstance(value, str) and value.strip().lower() == "file":
         return "file"
@@ -141,7 +143,7 @@ class RowOptions(Declared):
     where: str | Sequence[str] | None = option(
         None,
         "keep rows, as in 'energy > 3 and zenith < 60'; may repeat, and all apply",
-        _cuts,
+        _joined_conditions,
         action="append",
         metavar="EXPR",
     )
@@ -277,7 +279,7 @@ class Outputs(Declared):
         None,
         "the table's stretches: file, a duration such as 1d, or a number in the unit of --time, "
         "or else of rows (default: each of several files, or 64 of equal rows)",
-        _stretch,
+        _stretch_length,
         in_python="With this or `table`, the result has the attribute `table`.",
         metavar="SPAN",
     )

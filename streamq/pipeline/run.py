@@ -14,7 +14,7 @@ from typing import Any
 from streamq.errors import InputError, ResourceError
 from streamq.pipeline.options import Arguments, Resources
 from streamq.runtime.allocation import job_scratch
-from streamq.runtime.budget import Budget, memory_limit, table_room
+from streamq.runtime.budget import Budget, bytes_for_table, memory_limit
 from streamq.runtime.cluster import Cluster
 from streamq.runtime.files import check_outputs, write_failure
 from streamq.runtime.folders import Checkpoint, Scratch, WorkFolder
@@ -83,7 +83,7 @@ def open_run(
     check_outputs(arguments.paths, {path for each in inputs for path in each.stamps})
     reserved += max((each.library for each in inputs), default=0)
     reserved += 0 if arguments.scheduler is None else _DASK_CLIENT_BYTES
-    reserved += table_room(arguments.memory) if arguments.is_tabulated else 0
+    reserved += bytes_for_table(arguments.memory) if arguments.is_tabulated else 0
     plan = partial(
         Budget.plan,
         memory_limit(arguments.memory),

@@ -23,10 +23,10 @@ from streamq.results.stretch_table import (
     Stretches,
 )
 from streamq.results.timeline import absolute_unit
-from streamq.runtime.budget import table_room
+from streamq.runtime.budget import bytes_for_table
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.selection.stretch_rows import Periods, StretchRows, by_file, ends_of
+from streamq.selection.stretch_rows import Periods, StretchRows, by_file, time_span
 from streamq.sources.calendars import CALENDARS, SECOND, nanoseconds_in
 from streamq.sources.series import Series
 
@@ -66,7 +66,7 @@ class Tabulator:
         if not arguments.is_tabulated:
             return None
         every = arguments.every or ("file" if files > 1 else None)
-        return cls(every, files, table_room(arguments.memory) // _STRETCH_BYTES)
+        return cls(every, files, bytes_for_table(arguments.memory) // _STRETCH_BYTES)
 
     def shared_among(self, series: int, shared: SharedTime | None = None) -> "Tabulator":
         """A tabulator for each of so many series, on their `shared` time if they are channels."""
@@ -89,7 +89,7 @@ class Tabulator:
         times, length = chosen.times, chosen.values.column.length
         if self.every == "file":
             self.check_room(self.files)
-            found = _measured(chosen, by_file(chosen, self.files, workspace), workspace)
+            found = _measure_stretches(chosen, by_file(chosen, self.files, workspace), workspace)
             found.cells["file"] = np.arange(self.files)
             if times:
                 set_live_times(found.stretches, times.dead_times)
@@ -98,7 +98,7 @@ class Tabulator:
         elif times and self.every:
             found = self._by_period(chosen, times, workspace)
         else:
-            found = _measured(
+            found = _measure_stretches(
                 chosen, StretchRows.at(chosen, edges := self._edges(length)), workspace
             )
             if times:
@@ -117,13 +117,13 @@ class Tabulator:
     def _by_period(
         self, chosen: Selection, times: Series, workspace: Workspace
     ) -> "MeasuredStretches":
-        shared, span = self.shared, ends_of(times, workspace)
+        shared, span = self.shared, time_span(times, workspace)
         if shared:
             span = np.array([min(span[0], shared.span[0]), max(span[1], shared.span[1])])
         periods = Periods(times, self._length_in(times))
         self.check_room(float(span[1] - span[0]) / periods.length + 1)
         cut, bounds = periods.cut(chosen, span, workspace, is_shared=shared is not None)
-        found = _measured(chosen, cut, workspace)
+        found = _measure_stretches(chosen, cut, workspace)
         exposure = shared.exposure if shared else arrivals_in(chosen, workspace).exposure
         cells, is_empty = found.cells, cut.counts == 0
         cells["live"] = np.diff(exposure.at(bounds))
@@ -202,7 +202,9 @@ def set_live_times(stretches: Stretches, dead_times: Array | None) -> None:
         cells["live"] = live_times(start, end, rows, dead_times)[files]
 
 
-def _measured(chosen: Selection, cut: StretchRows, workspace: Workspace) -> MeasuredStretches:
+def _measure_stretches(
+    chosen: Selection, cut: StretchRows, workspace: Workspace
+) -> MeasuredStretches:
     filled, edges = cut.filled()
     back = filled.argsort()
     ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()

@@ -15,8 +15,8 @@ from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
-from streamq.inference.trend.significance import Significance, assess, critical_z
-from streamq.inference.trend.verdict import TREND_SIGNS, Trend, after_looks, conclude
+from streamq.inference.trend.significance import Significance, critical_z, significance_of
+from streamq.inference.trend.verdict import TREND_SIGNS, Trend, after_looks, trend_and_verdict
 from streamq.pipeline.changes import Changes
 from streamq.pipeline.options import Options
 from streamq.pipeline.rates import Rates
@@ -105,11 +105,11 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
     ranks = level_profile(sums)
     analysis = None if statistics.is_pooled or sums.constant else _analysis_of(record, ranks, alpha)
     inflation = analysis.inflation_without_the_shape() if analysis else None
-    found = assess(sums, record.fold, ranks, inflation)
+    found = significance_of(sums, record.fold, ranks, inflation)
     p = PValues(found.deciding_p(options.noise))
     p = replace(p, level=analysis.p_level, spread=analysis.p_spread) if analysis else p
     deciding = p.after_looks(statistics)
-    once, verdict = conclude(found, sums, options.noise, alpha)
+    once, verdict = trend_and_verdict(found, sums, options.noise, alpha)
     trend, verdict = after_looks(once, verdict, deciding.trend, alpha)
     limit = partial(critical_z, found, record.fold, options.noise, alpha)
     slope = statistics.fit_slope(limit) if options.slope else None

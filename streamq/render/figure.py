@@ -29,10 +29,10 @@ def check_plot(path: Path) -> None:
 def save(figure: Any, path: Path) -> None:
     """Write a figure, in the format that the path's ending names."""
     with atomic(path) as unfinished:
-        unfinished.write_bytes(rendered(figure, path.suffix[1:].lower()))
+        unfinished.write_bytes(figure_bytes(figure, path.suffix[1:].lower()))
 
 
-def rendered(figure: Any, form: str = "png") -> bytes:
+def figure_bytes(figure: Any, form: str = "png") -> bytes:
     """A figure as the bytes of a PNG, PDF or SVG file."""
     figure.savefig(content := io.BytesIO(), format=form)
     return content.getvalue()
@@ -43,7 +43,7 @@ def new_figure(width: float, height: float) -> Any:
     figure = extras.required("matplotlib.figure", "a figure").Figure(
         (width, height), 110, layout="constrained"
     )
-    figure._repr_png_ = partial(rendered, figure)
+    figure._repr_png_ = partial(figure_bytes, figure)
     return figure
 
 
@@ -74,10 +74,10 @@ def axis_label(name: str, units: str | None = None) -> str:
     """A name and its units, in lines short enough for the side of a panel."""
     name = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
     lines = textwrap.wrap(name + (f" ({units})" if units else ""), _LABEL_WIDTH, max_lines=4)
-    return "\n".join(map(literal, lines))
+    return "\n".join(map(escaped_for_matplotlib, lines))
 
 
-def literal(text: str) -> str:
+def escaped_for_matplotlib(text: str) -> str:
     """Escape text for matplotlib, so that it is no markup and holds only what the font has."""
     return _printable(text).replace("$", r"\$")
 

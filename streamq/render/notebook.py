@@ -7,16 +7,16 @@ from typing import Any
 from streamq.entries import Alert
 from streamq.render import scan_figure, series_figure
 from streamq.render.scan_text import listed_rows, table_of
-from streamq.render.text import decision, report
+from streamq.render.text import p_value_sentence, result_report
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
-from streamq.wording.alerts import count_of, lines_of
+from streamq.wording.alerts import alert_counts, alert_rows
 from streamq.wording.phrases import shortened
 from streamq.wording.scan_sentences import (
     common_findings,
     common_warnings,
     finding_in,
-    summary,
+    scan_summary,
     title_of,
 )
 
@@ -38,14 +38,14 @@ def scan_text(scan: ScanResult) -> str:
     """A scan's repr."""
     rows = listed_rows(scan, 1)
     worst = "".join(f" The worst is {title_of(row)}: {finding_in(row)}" for row in rows)
-    return f"<ScanResult: {summary(scan)}{shortened(worst, _LONGEST_FINDING)}>"
+    return f"<ScanResult: {scan_summary(scan)}{shortened(worst, _LONGEST_FINDING)}>"
 
 
 def result_html(result: TrendResult) -> str:
     """A result as a notebook shows it."""
-    finding, *rest = map(escape, (result.finding or "", decision(result), result.verdict))
+    finding, *rest = map(escape, (result.finding or "", p_value_sentence(result), result.verdict))
     lead = f"<p><strong>{finding}</strong><br>{'<br>'.join(rest)}</p>"
-    table = report(result).partition("\n\n")[2]
+    table = result_report(result).partition("\n\n")[2]
     return f"{_alerts(result.alerts)}{lead}<pre>{escape(table)}</pre>{_list(result.warnings)}"
 
 
@@ -55,7 +55,7 @@ def scan_html(scan: ScanResult) -> str:
         _table_row("td" if number else "th", cells)
         for number, cells in enumerate(table_of(listed_rows(scan, _MOST_ROWS)))
     ]
-    lead = escape(" ".join([summary(scan), *common_findings(scan)]))
+    lead = escape(" ".join([scan_summary(scan), *common_findings(scan)]))
     table = f"<table>{''.join(lines)}</table>" if lines else ""
     lead = f"{_alerts(scan.alerts)}<p><strong>{lead}</strong></p>"
     return f"{lead}{table}{_list(common_warnings(scan))}"
@@ -80,8 +80,8 @@ def scan_figure_of(scan: ScanResult, axes: Any) -> Any:
 def _alerts(alerts: Sequence[Alert] | None) -> str:
     if alerts is None:
         return ""
-    lines = "".join(_table_row("td", line) for line in lines_of(alerts))
-    return f"<p><strong>{count_of(alerts)}.</strong></p><table>{lines}</table>"
+    lines = "".join(_table_row("td", line) for line in alert_rows(alerts))
+    return f"<p><strong>{alert_counts(alerts)}.</strong></p><table>{lines}</table>"
 
 
 def _table_row(tag: str, cells: Iterable[str]) -> str:

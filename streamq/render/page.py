@@ -22,7 +22,7 @@ from streamq.core.arrays import Array
 from streamq.inference.rank_profiles import mean_rank_sigma
 from streamq.render import figure, overview, series_figure
 from streamq.render.maps import MOST_MAPS, GridMap, maps_of
-from streamq.render.text import report
+from streamq.render.text import result_report
 from streamq.render.time_axis import date_ticks
 from streamq.result import TrendResult
 from streamq.results.timeline import TimeRange
@@ -36,7 +36,7 @@ from streamq.wording.scan_sentences import (
     finding_in,
     is_unflagged_counter,
     may_be_chance,
-    summary,
+    scan_summary,
     title_of,
 )
 from streamq.wording.slopes import slope_in
@@ -56,7 +56,7 @@ def write(
     rows: Sequence[dict[str, Any]]
     if isinstance(result, ScanResult):
         rows, subject = result, "The worst: "
-        headline, remarks = summary(result), " ".join(common_findings(result))
+        headline, remarks = scan_summary(result), " ".join(common_findings(result))
         maps = list(map(_map, islice(maps_of(result), MOST_MAPS)))
         data = _table(result._with_sketches(), len(result)) | {
             "maps": maps,
@@ -68,7 +68,9 @@ def write(
         rows, subject, remarks = [vars(result)], "", ""
         headline = " ".join(filter(None, [result.finding, result.verdict]))
         data = _table([(rows[0], None)], 1)
-    details = [report(worst), *(f"warning: {each}" for each in worst.warnings)] if worst else []
+    details = (
+        [result_report(worst), *(f"warning: {each}" for each in worst.warnings)] if worst else []
+    )
     texts = {
         "title": night.headline() if night else headline,
         "headline": f"{WHOLE_RECORD} {headline}" if night else headline,
@@ -190,6 +192,7 @@ def _map(found: GridMap) -> dict[str, Any]:
 
 
 def _night_header(night: NightReport, rows: Sequence[dict[str, Any]]) -> str:
+    """The markup that opens a monitor's page: its state, its alerts and its facts."""
     state = night.state(rows)
     facts = "".join(
         f"<dt>{title}</dt><dd>{html.escape(text)}</dd>" for title, text in night.facts(rows)
@@ -210,5 +213,5 @@ def _figure(result: TrendResult | None) -> str:
         return (
             f"<p>The figure needs matplotlib. {html.escape(extras.install_hint('matplotlib'))}</p>"
         )
-    encoded = base64.b64encode(figure.rendered(series_figure.figure_of(result))).decode()
+    encoded = base64.b64encode(figure.figure_bytes(series_figure.figure_of(result))).decode()
     return f'<img alt="The series against time" src="data:image/png;base64,{encoded}">'

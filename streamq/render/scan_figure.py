@@ -8,13 +8,13 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.render import overview
-from streamq.render.figure import axis_label, literal, new_figure, set_title
+from streamq.render.figure import axis_label, escaped_for_matplotlib, new_figure, set_title
 from streamq.render.maps import MOST_MAPS, ColourScale, GridMap, maps_of
 from streamq.render.overview import Overview, overview_of
 from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.scan_result import ScanResult, briefs_of
 from streamq.wording.phrases import shortened
-from streamq.wording.scan_sentences import summary
+from streamq.wording.scan_sentences import scan_summary
 
 _NO_DATA, _FLAGGED = "0.7", "#c2410c"
 _ROW_INCHES = 0.12  # a label of 7 points, and a little space
@@ -29,13 +29,15 @@ def figure_of(scan: ScanResult) -> Any:
         figure = new_figure(9, 5 * len(maps))
         for axes, each in zip(figure.subplots(len(maps), squeeze=False).flat, maps, strict=True):
             _draw_map(axes, each)
-            axes.set_title(literal(shortened(each.name, 80)), fontsize=10)
-        set_title(figure, [summary(scan), "A dot marks a flagged cell, and grey is no result."])
+            axes.set_title(escaped_for_matplotlib(shortened(each.name, 80)), fontsize=10)
+        set_title(
+            figure, [scan_summary(scan), "A dot marks a flagged cell, and grey is no result."]
+        )
         return figure
     found = overview_of(scan)
     figure = new_figure(10, max(2 + _ROW_INCHES * len(found.rows), _LEAST_INCHES))
     _draw_overview(figure.subplots(), found)
-    set_title(figure, [summary(scan), found.caption])
+    set_title(figure, [scan_summary(scan), found.caption])
     return figure
 
 
@@ -62,12 +64,12 @@ def _draw_map(axes: Any, found: GridMap) -> None:
 
 def _places_on(axis: Any, name: str, coordinates: list[Any]) -> Array:
     """Label an axis, and return where its cells lie: at their coordinates, or else in turn."""
-    axis.set_label_text(literal(name))
+    axis.set_label_text(escaped_for_matplotlib(name))
     places = np.array(coordinates)
     if places.dtype.kind in "iuf" and abs(np.sign(np.diff(places)).sum()) == places.size - 1:
         return places
     step = math.ceil(places.size / _MOST_NAMED_CELLS)
-    names = [literal(shortened(str(each), 12)) for each in coordinates[::step]]
+    names = [escaped_for_matplotlib(shortened(str(each), 12)) for each in coordinates[::step]]
     axis.set_ticks(range(0, places.size, step), names, fontsize=8)
     return np.arange(places.size)
 
@@ -86,9 +88,9 @@ def _draw_overview(axes: Any, found: Overview) -> None:
     numbers, places = np.reshape(found.marks, (-1, 2)).T
     axes.plot(at(places), numbers, "k|", markeredgewidth=2)
     label_time_axis(axes, times)
-    labels = [literal(shortened(label, _LONGEST_LABEL)) for label in found.labels]
+    labels = [escaped_for_matplotlib(shortened(label, _LONGEST_LABEL)) for label in found.labels]
     axes.set_yticks(range(count), labels, fontsize=7)
-    axes.set_ylabel(literal(shortened(found.common_name, _LONGEST_LABEL)))
+    axes.set_ylabel(escaped_for_matplotlib(shortened(found.common_name, _LONGEST_LABEL)))
     for row, label in zip(found.rows, axes.get_yticklabels(), strict=True):
         if row["flagged"]:
             label.set(color=_FLAGGED, fontweight="bold")

@@ -11,7 +11,7 @@ from streamq.wording.scan_sentences import (
     common_findings,
     finding_in,
     is_unflagged_counter,
-    summary,
+    scan_summary,
     title_of,
 )
 from streamq.wording.slopes import slope_in
@@ -35,7 +35,7 @@ def scan_report(result: ScanResult) -> list[str]:
         lines += [""] * bool(lines) + [
             f"  Counters and timestamps, not flagged: {', '.join(names[:_MOST_COUNTERS])}{more}"
         ]
-    return [summary(result), *common_findings(result), *([""] if lines else []), *lines]
+    return [scan_summary(result), *common_findings(result), *([""] if lines else []), *lines]
 
 
 def listed_rows(result: ScanResult, most: int) -> list[dict[str, Any]]:

@@ -104,21 +104,23 @@ class _Panels:
     def draw_level(self, axes: Any) -> None:
         result, picture = self._result, self._picture
         quartiles = picture.lower_quartile, picture.median, picture.upper_quartile
-        time, low, median, high = self._broken(picture.level_time, *quartiles)
+        time, low, median, high = self._with_breaks_at_gaps(picture.level_time, *quartiles)
         # The band has an edge, so that it shows where a block stands alone between two gaps.
         axes.fill_between(time, low, high, color=_BAND, linewidth=2, label="quartiles")
         label = "median" + " of whole cycles" * picture.by_whole_cycles
         axes.plot(time, median, ".-", color=_MEASURED, linewidth=1, label=label)
         if picture.fit.size:
             label = "fitted" + ", without the cycle" * picture.by_whole_cycles
-            time, fit = self._broken(picture.fit_time, picture.fit)
+            time, fit = self._with_breaks_at_gaps(picture.fit_time, picture.fit)
             self._draw_fit(axes, time, fit, label)
         has_units = result.units and f"({result.units})" not in result.series
         axes.set_ylabel(axis_label(result.series, result.units if has_units else None))
 
     def _draw_ranks(self, axes: Any) -> None:
         picture, alpha = self._picture, self._result.alpha
-        time, ranks, sigma = self._broken(picture.time, picture.mean_rank, picture.mean_rank_sigma)
+        time, ranks, sigma = self._with_breaks_at_gaps(
+            picture.time, picture.mean_rank, picture.mean_rank_sigma
+        )
         band = tails.critical_value(tails.normal_p, alpha) * sigma
         label = f"white noise, {confidence(alpha)}"
         axes.fill_between(time, 0.5 - band, 0.5 + band, color="0.85", linewidth=2, label=label)
@@ -163,7 +165,7 @@ class _Panels:
         key = "red: values above the quantile are commoner after this time"
         axes.set_title(key, fontsize=8, loc="right")
 
-    def _broken(self, time: Array, *curves: Array) -> list[Array]:
+    def _with_breaks_at_gaps(self, time: Array, *curves: Array) -> list[Array]:
         """Times for the axes, and curves that have a NaN, which ends a line, in each long gap."""
         middles = (self._picture.gap_start + self._picture.gap_end) / 2
         at = time.searchsorted(middles)

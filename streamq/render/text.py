@@ -33,7 +33,7 @@ def night_lines(night: NightReport) -> list[str]:
     ]
 
 
-def report(result: TrendResult) -> str:
+def result_report(result: TrendResult) -> str:
     """The finding, the p-value that decides it, the trend's verdict, and their numbers."""
     more = len(result.inputs) - 1
     source = result.inputs[0] + (f" and {more:,} more" if more else "")
@@ -42,9 +42,9 @@ def report(result: TrendResult) -> str:
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
         "defined": "; ".join(map(" = ".join, (result.options.get("define") or {}).items())),
         "values": _counts(result),
-        "median": _typical(result),
+        "median": _median_and_spread(result),
         "order": f"sorted by {result.options['time']}" if result.reordered else "",
-        "trials": _partition(result),
+        "trials": _trials_and_method(result),
         "<Q>": f"{result.q_mean:.6g}",
         "sigma": f"{result.sigma:.6g}",
         "z": f"{result.z:.2f}",
@@ -54,11 +54,12 @@ def report(result: TrendResult) -> str:
     }
     table = "\n".join(f"  {name:<9} {text}" for name, text in lines.items() if text)
     return (
-        "\n".join(filter(None, [result.finding, decision(result), result.verdict])) + f"\n\n{table}"
+        "\n".join(filter(None, [result.finding, p_value_sentence(result), result.verdict]))
+        + f"\n\n{table}"
     )
 
 
-def decision(result: TrendResult) -> str:
+def p_value_sentence(result: TrendResult) -> str:
     """The one p-value that decides whether the series changed. The others are in the JSON."""
     if result.p_change is None:
         is_long = result.options.get("noise") == "long"
@@ -81,14 +82,14 @@ def _counts(result: TrendResult) -> str:
     return text
 
 
-def _typical(result: TrendResult) -> str:
+def _median_and_spread(result: TrendResult) -> str:
     if result.median is None or result.spread is None:
         return ""
     median = f"{spelled(result.median, result.spread / 10)} {result.units or ''}".rstrip()
     return f"{median}, with a spread of {spelled(result.spread)}"
 
 
-def _partition(result: TrendResult) -> str:
+def _trials_and_method(result: TrendResult) -> str:
     if within := result.options.get("within"):
         trials = f"{result.trials:,}, one for each {within}, of mean length {result.length:,}"
         return f"{trials}; {result.method} method"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from streamq.core.arrays import Array
-from streamq.render.figure import literal
+from streamq.render.figure import escaped_for_matplotlib
 from streamq.render.round_dates import round_dates, spelled_ticks
 from streamq.results.timeline import TimeRange
 from streamq.sources.calendars import SECOND, Clock
@@ -38,7 +38,7 @@ def label_time_axis(axes: Any, axis: TimeRange) -> None:
         from streamq.render.date_ticker import tick_with_dates  # it imports matplotlib
 
         tick_with_dates(axes.xaxis, axis.calendar, is_native=_has_native_dates(axis))
-    axes.set_xlabel(literal(axis.label[-_LONGEST_LABEL:]))
+    axes.set_xlabel(escaped_for_matplotlib(axis.label[-_LONGEST_LABEL:]))
 
 
 def _has_native_dates(axis: TimeRange) -> bool:

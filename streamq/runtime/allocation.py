@@ -74,9 +74,7 @@ def _condor_slot(attribute: str) -> list[int]:
 
 
 def _condor_threads() -> list[int]:
-    """The job's cores by the thread limits that HTCondor sets, as a container may hide its
-    ClassAds.
-    """
+    """The job's cores by HTCondor's thread limits, since a container may hide its ClassAds."""
     in_condor = any(name.startswith("_CONDOR_") for name in os.environ)
     return (_variable("PYTHON_CPU_COUNT") or _variable("OMP_NUM_THREADS")) if in_condor else []
 

@@ -99,7 +99,7 @@ def memory_limit(memory: int | str | None) -> int:
     return int(float(number) * base ** " KMGT".index(prefix or " "))
 
 
-def table_room(memory: int | str | None) -> int:
+def bytes_for_table(memory: int | str | None) -> int:
     """The bytes of a budget that are set aside for the table of stretches, if one is wanted."""
     budget = memory_limit(memory)
     return min(budget // 4, max(budget - _LEAST_BUDGET - 56 * MIB, MIB))  # a scan reserves less

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from streamq.core import extras
 from streamq.errors import InputError, ResourceError
-from streamq.runtime.files import stamp, write_failure
+from streamq.runtime.files import file_stamp, write_failure
 from streamq.runtime.folders import WorkFolder
 from streamq.runtime.workers import FutureWorkers
 from streamq.version import __version__
@@ -47,7 +47,7 @@ class Cluster(FutureWorkers):
             raise write_failure(token, error) from None
         try:
             self._client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            sizes = {path: stamp(path)[:1] for path in inputs}
+            sizes = {path: file_stamp(path)[:1] for path in inputs}
             faults = self._client.run(_fault, __version__, sizes, str(token), on_error="return")
             self.count = max(1, sum(self._client.nthreads().values()))
         except TimeoutError:
@@ -130,7 +130,7 @@ def _fault(version: str, sizes: dict[str, list[int]], token: str) -> str:
     if version != __version__:
         return f"it has streamq {__version__}, not {version}. Install the same version everywhere"
     for path, size in sizes.items():
-        if stamp(path)[:1] != size or not os.access(path, os.R_OK):
+        if file_stamp(path)[:1] != size or not os.access(path, os.R_OK):
             return f"it does not see the input {path}. Put it on a shared file system"
     folder = os.path.dirname(token)
     if not (os.path.exists(token) and os.access(folder, os.W_OK)):

@@ -30,9 +30,7 @@ def remove_partials(path: Path) -> None:
 
 
 def write_failure(path: Path, error: OSError) -> StreamqError:
-    """The error for a write that failed: a ResourceError if the disk is full, or else an
-    InputError.
-    """
+    """The error for a failed write: a ResourceError for a full disk, or else an InputError."""
     cause = os.strerror(error.errno) if error.errno else str(error)
     if error.errno in _DISK_FULL:
         return ResourceError(f"no room to write {path}: {cause}. Free space, or use another disk")
@@ -97,7 +95,7 @@ def _is_same(path: Path, other: str) -> bool:
         return False
 
 
-def stamp(path: str) -> list[int]:
+def file_stamp(path: str) -> list[int]:
     """A file's size, modification time and change time, or an empty list if it is absent."""
     try:
         status = os.stat(path)

@@ -25,7 +25,7 @@ class Damaged(Exception):
 def save(path: Path, record: Any, blob_size: int = 0, blob_checksum: int = 0) -> None:
     """Write a task's result, with the size and the checksum of its blob."""
     body = io.BytesIO()
-    for value in ([blob_size, blob_checksum], *_leaves(record)):
+    for value in ([blob_size, blob_checksum], *_leaf_values(record)):
         np.save(body, value, allow_pickle=False)
     # No fsync: after a power cut the digest shows what did not reach the disk.
     with atomic(path, durable=False) as partial:
@@ -44,14 +44,15 @@ def load(path: Path, kind: type[Outcome], blob_path: Path) -> tuple[Outcome, Blo
         raise Damaged
     body = io.BytesIO(sealed[_DIGEST_BYTES:])
     size, checksum = np.load(body, allow_pickle=False).tolist()
-    if size and _measure(blob_path) != (size, checksum):
+    if size and _size_and_checksum(blob_path) != (size, checksum):
         raise Damaged
     return _read(kind, body), Blob(str(blob_path), size)
 
 
-def _leaves(record: Any) -> Iterator[Any]:
+def _leaf_values(record: Any) -> Iterator[Any]:
+    """Yield the numbers and arrays of a dataclass, and of those within it."""
     for value in (getattr(record, field.name) for field in fields(record)):
-        yield from _leaves(value) if is_dataclass(value) else [value]
+        yield from _leaf_values(value) if is_dataclass(value) else [value]
 
 
 def _read(kind: Any, body: io.BytesIO) -> Any:
@@ -62,11 +63,12 @@ def _read(kind: Any, body: io.BytesIO) -> Any:
 
 
 def _digest(path: Path, body: bytes) -> bytes:
-    """It covers the name too, so that one record cannot be taken for another."""
+    """The SHA-256 of a record and of its name, so that one cannot be taken for another."""
     return hashlib.sha256(path.name.encode() + body).digest()
 
 
-def _measure(path: Path) -> tuple[int, int] | None:
+def _size_and_checksum(path: Path) -> tuple[int, int] | None:
+    """A blob's size and CRC-32, or None if it cannot be read."""
     checksum = 0
     try:
         with path.open("rb") as file:

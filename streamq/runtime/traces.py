@@ -75,6 +75,7 @@ def _slot(pid: int) -> int:
 
 
 def _publish() -> None:
+    """Write this process's traces to its slot of the shared memory."""
     if _shared is not None:
         text = json.dumps([os.getpid(), _state]).encode()[: _SLOT_BYTES - 1] + b"\0"
         _shared[_slot(os.getpid()) : _slot(os.getpid()) + len(text)] = text

@@ -24,10 +24,10 @@ def series_sets(
         found, lacking = _sets_in(source, wanted, request)
         unmatched = [pattern for pattern in unmatched if pattern in lacking]
         for names in found:
-            if new := [name for name in names if not _is_among(name, seen)]:
+            if new := [name for name in names if not _was_seen(name, seen)]:
                 sets.append(new)
         seen.update(name.casefold() for names in found for name in names)
-        if wanted and all(_is_among(name, seen) for name in wanted):  # each is a full name
+        if wanted and all(_was_seen(name, seen) for name in wanted):  # each is a full name
             break
     for pattern in filter(is_pattern, unmatched):
         raise sources[0].unknown(pattern, [entry.name for entry, _ in sources[0].catalog()])
@@ -118,7 +118,7 @@ def open_sets(
     return opened, refused
 
 
-def _is_among(name: str, seen: set[str]) -> bool:
+def _was_seen(name: str, seen: set[str]) -> bool:
     """Whether a series has been seen, perhaps in a format that gives it no folder."""
     name = name.casefold()
     return bool(seen & {name, name.lstrip("/"), f"/{name}", name.rpartition("/")[2]})

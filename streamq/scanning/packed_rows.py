@@ -130,10 +130,14 @@ class _FinishedRows:
         in_order = (
             dict.fromkeys([*_SHARED_KEYS, *_OWN_KEYS]) | self.shared
         )  # as a CSV has its columns
-        return (in_order | brief | json.loads(_merged(*rest)) for brief, rest in self._unpacked())
+        return (
+            in_order | brief | json.loads(_merged_json(*rest)) for brief, rest in self._unpacked()
+        )
 
     def texts(self) -> Iterator[str]:
-        return (_merged(_encode(self.shared | brief), rest[0]) for brief, rest in self._unpacked())
+        return (
+            _merged_json(_encode(self.shared | brief), rest[0]) for brief, rest in self._unpacked()
+        )
 
     def _unpacked(self) -> Iterator[tuple[dict[str, Any], tuple[str, ...]]]:
         """Yield each row's brief keys, and the lines of JSON that hold the rest."""
@@ -147,7 +151,7 @@ class _FinishedRows:
             yield row, lines[1:]
 
 
-def _merged(first: str, second: str) -> str:
+def _merged_json(first: str, second: str) -> str:
     """One JSON object with the keys of two."""
     return f"{first[:-1]}, {second[1:]}"
 

@@ -15,7 +15,7 @@ from streamq.errors import NoResult
 from streamq.inference.rates.channels import (
     FEWEST_CHANNELS,
     MOST_CHANNELS,
-    as_clock,
+    exposure_at_pool_rate,
     typical_channel,
 )
 from streamq.inference.rates.exposure import Arrivals, Exposure
@@ -65,7 +65,7 @@ def reference_rate(
         return ReferenceRate(shared, times.dead_times, exposure)
     pool, count = typical_channel(sampled, exposure)
     common = _common_rate(Rate(pool, exposure, times, options.alpha, count))
-    return ReferenceRate(shared, times.dead_times, as_clock(pool, exposure), common)
+    return ReferenceRate(shared, times.dead_times, exposure_at_pool_rate(pool, exposure), common)
 
 
 def _common_rate(rate: Rate) -> CommonRate:

@@ -20,7 +20,7 @@ from streamq.selection.filtering import Passing, keep_rows
 from streamq.selection.groups import Bucket, GroupCounts, count_groups, group, name_of
 from streamq.selection.inputs import Inputs
 from streamq.selection.request import Request
-from streamq.selection.rows import Selection, finish, notes_of, put_in_order
+from streamq.selection.rows import Selection, apply_diff_and_missing, input_warnings, put_in_order
 from streamq.selection.table import table_of
 from streamq.selection.time_order import summarize
 from streamq.sources.indexing import MOST_SERIES
@@ -65,9 +65,9 @@ class ScanContext:
         self, series: Series, ordered: Selection, column: Column, workspace: Workspace
     ) -> Selection:
         """The selection of one series, whose `column` is already in the order of `ordered`."""
-        notes = notes_of([*series.notes, *self.notes], self.labels) + ordered.notes
+        notes = input_warnings([*series.notes, *self.notes], self.labels) + ordered.notes
         chosen = replace(ordered, values=replace(series, column=column), notes=notes)
-        finish(chosen, self.request, self.labels, None, workspace)
+        apply_diff_and_missing(chosen, self.request, self.labels, None, workspace)
         return chosen
 
 
@@ -107,7 +107,7 @@ class SeriesSet:
         uncut = count_groups(by, inputs.label, workspace) if by else None
         if table.test:
             passes = copy_of(Passing(table.tested, table.test), workspace)
-            columns = keep_rows(columns, [passes], _first, workspace)
+            columns = keep_rows(columns, [passes], _is_passing, workspace)
         groups, rejected = [None], [length - columns[0].length]
         buckets = [Bucket(0, np.array([columns[0].length]), columns, None)]
         self.by = by and replace(by, column=_NOTHING)
@@ -216,5 +216,6 @@ def _large_selections(
     return (partial(select, *pair) for pair in zip(batch.series, bucket.columns, strict=False))
 
 
-def _first(blocks: Sequence[Array]) -> Array:
+def _is_passing(blocks: Sequence[Array]) -> Array:
+    """The test of a cut that has been computed already, as the one column that is tested."""
     return blocks[0].view(bool)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, offsets, present
+from streamq.core.arrays import Array, offsets, without_nan
 from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
 from streamq.core.structs import struct
 from streamq.engine.sampling import read_sample
@@ -125,7 +125,7 @@ def _falls_in(times: Column, span: Span) -> _Falls:
         np.maximum(values[at], values[at + 1]),
     )
     largest = np.sort(np.argsort(after - before)[:4096])
-    ends = present(values)
+    ends = without_nan(values)
     return _Falls(
         first + at[largest], before[largest], after[largest], descents, ends.min(), ends.max()
     )

@@ -25,20 +25,20 @@ class _NonDates:
 
 
 def as_dates(series: Series, complaint: str) -> Series:
-    """For numbers that must be dates. Reading any other raises the complaint."""
+    """Read numbers such as 20260302 as dates. Any other number raises the complaint."""
     dates = date_series(series.name, _CompactDates(series.unpacked().column, complaint))
     return replace(dates, notes=series.notes)
 
 
-def recognized(times: Series, extremes: Array, workspace: Workspace) -> Series:
-    """The times as dates if every one is such a number, and otherwise as they are."""
+def as_dates_if_all_are(times: Series, extremes: Array, workspace: Workspace) -> Series:
+    """Read the times as dates if every one is a number such as 20260302."""
     has_unit = times.units and "yy" not in times.units.lower() and "%Y" not in times.units
     if (
         has_unit
         or times.clock
         or (times.scale, times.offset) != (1, 0)
         or extremes[0] < _LEAST
-        or np.isnan(_instants(extremes)).any()
+        or np.isnan(parse_yyyymmdd(extremes)).any()
     ):
         return times
     low, high = map(int, extremes)
@@ -46,7 +46,7 @@ def recognized(times: Series, extremes: Array, workspace: Workspace) -> Series:
     if len(str(low)) != len(str(high)) or may_be_unix_time:
         return times
     column = times.column
-    task = partial(_count_others, column)
+    task = partial(_count_non_dates, column)
     parts = workspace.map("checking dates", task, column.spans(TASK_ROWS), _NonDates)
     others = sum(part.others for part in parts)
     if not others:
@@ -66,18 +66,20 @@ class _CompactDates(Mapped):
         self._complaint = complaint
 
     def change(self, block: Array) -> Array:
-        instants = _instants(block)
+        instants = parse_yyyymmdd(block)
         if (np.isnan(instants) & ~np.isnan(block)).any():
             raise InputError(self._complaint)
         return instants
 
 
-def _count_others(column: Column, span: Span) -> _NonDates:
-    return _NonDates(sum(int(np.isnan(_instants(block)).sum()) for block in column.blocks(*span)))
+def _count_non_dates(column: Column, span: Span) -> _NonDates:
+    return _NonDates(
+        sum(int(np.isnan(parse_yyyymmdd(block)).sum()) for block in column.blocks(*span))
+    )
 
 
-def _instants(numbers: Array) -> Array:
-    """NaN for what is no date."""
+def parse_yyyymmdd(numbers: Array) -> Array:
+    """Return nanoseconds since 1970, or NaN where the date is invalid."""
     is_whole = (numbers >= _LEAST) & (numbers < np.int64(10**14)) & (numbers == np.floor(numbers))
     digits = np.where(is_whole, numbers, 0).astype(np.int64)
     for _ in range(3):

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, present
+from streamq.core.arrays import UNCHECKED, Array, without_nan
 from streamq.core.columns import BLOCK_ROWS, TASK_ROWS, Column, Sliced, Span, aligned_blocks, ranges
 from streamq.core.structs import struct
 from streamq.engine.kernels import loops
 from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
-from streamq.selection.expressions.syntax import spelled
+from streamq.selection.expressions.syntax import quoted_if_needed
 from streamq.sources.indexing import MOST_SERIES
 from streamq.sources.series import Series
 
@@ -126,7 +126,7 @@ def count_groups(by: Series, label: str, workspace: Workspace) -> GroupCounts:
 
 def how_to_bin(by: Series) -> str:
     """The remedy for a column that has too many distinct values to group by."""
-    formula = shlex.quote(f"bin = floor({spelled(by.name)} / WIDTH)")
+    formula = shlex.quote(f"bin = floor({quoted_if_needed(by.name)} / WIDTH)")
     binning = f", or make bins with --define {formula} and group by bin"
     return "Choose a column with few values, such as a channel number" + binning * (not by.is_text)
 
@@ -204,7 +204,7 @@ def _count(column: Column, span: Span) -> GroupCounts:
         else:
             total += GroupCounts(
                 *np.unique(
-                    block[block != b""] if block.dtype.kind == "S" else present(block),
+                    block[block != b""] if block.dtype.kind == "S" else without_nan(block),
                     return_counts=True,
                 )
             )

@@ -11,19 +11,19 @@ from typing import Any
 
 from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.copying import copy_of
-from streamq.runtime.files import stamp
+from streamq.runtime.files import file_stamp
 from streamq.runtime.workspace import Workspace
-from streamq.selection.expressions.syntax import spelled
+from streamq.selection.expressions.syntax import quoted_if_needed
 from streamq.selection.joining import folder_warnings, names_conflict, plain_name
 from streamq.selection.markers import without_markers
 from streamq.selection.record_parts import (
     Part,
     check_lengths,
+    empty_like,
     find_in,
     joining_note,
-    lacks,
+    lacks_all,
     runs_in,
-    without_rows,
 )
 from streamq.selection.request import Request
 from streamq.selection.seasons import SEASONS
@@ -32,7 +32,7 @@ from streamq.sources.dates import dates_in_text
 from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
 from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series, Source
-from streamq.sources.text.header_words import folded
+from streamq.sources.text.header_words import case_folded
 from streamq.sources.text.parsing import Unparsed, parse_texts
 from streamq.sources.times_of_day import holds_times_of_day
 
@@ -66,11 +66,11 @@ class Inputs:
             raise InputError(f"{conflict}. Analyze the files apart, or give them one name")
         if chosen and self.labels == self.paths:
             self._notes += folder_warnings(mains)
-        self.stamps = {path: stamp(path) for found in self.found for path in found.files}
+        self.stamps = {path: file_stamp(path) for found in self.found for path in found.files}
         self.library = max(found.library for found in self.found)
         # A formula reads all its operands at once, and they may be more than a source allows for.
         operands = max(map(len, map(self.definitions.stored_for, request.formulas)), default=0)
-        at_once = max(operands, len(self._tested), MOST_READ_AT_ONCE)
+        at_once = max(operands, len(self._columns_of_the_cut), MOST_READ_AT_ONCE)
         self.reader = max(found.reader for found in self.found) * at_once // MOST_READ_AT_ONCE
 
     @property
@@ -88,14 +88,14 @@ class Inputs:
         notes = [*self._notes, *(note for found in self.found for note in found.notes)]
         if self.request.time is not None or len(self.found) < 2:
             return notes
-        chosen = [self.within, self.request.by, *self._tested]
+        chosen = [self.within, self.request.by, *self._columns_of_the_cut]
         return notes + order_warnings(self.labels, [each.partition for each in self.found], chosen)
 
     def full_name(self, name: str) -> str:
         """The name that the inputs have for a column which an option names."""
         if self.definitions.split(name):
             return name
-        return self.found[0].series[1 + self._others(self._parts[0]).index(name)].name
+        return self.found[0].series[1 + self._columns_beside(self._parts[0]).index(name)].name
 
     def suggest_time(self) -> None:
         """Tell whoever listens that the input has a column of times, if it was not named."""
@@ -138,7 +138,7 @@ class Inputs:
         """Raise InputError if a file has changed since its series were found."""
         for path in (path for found in self.found if not found.growing for path in found.files):
             # Not the change time, which a chmod or a backup also moves.
-            if stamp(path)[:2] != self.stamps[path][:2]:
+            if file_stamp(path)[:2] != self.stamps[path][:2]:
                 raise InputError(
                     f"{path} changed while it was being read. Run again when nothing writes to it"
                 )
@@ -152,7 +152,9 @@ class Inputs:
         for part, found in zip(self._parts, parse_texts(self.found, workspace), strict=True):
             listed = found.complete(workspace) if found.complete else found.series
             check_lengths(part.label, listed, self._rows_needed)
-            names = dict(zip([None, *self._others(part)], (s.name for s in listed), strict=True))
+            names = dict(
+                zip([None, *self._columns_beside(part)], (s.name for s in listed), strict=True)
+            )
             by_name = {each.name: each for each in reversed(listed)}
             if self.request.time in names.keys() - {None}:
                 time = names[self.request.time]
@@ -180,7 +182,8 @@ class Inputs:
         return rows.stop if is_from_the_start and len(self._parts) == 1 else None
 
     @property
-    def _tested(self) -> list[str]:
+    def _columns_of_the_cut(self) -> list[str]:
+        """The stored columns that --where tests."""
         return self.definitions.stored_in(self.where.names if self.where else ())
 
     def _computed_by_default(self) -> str | None:
@@ -193,7 +196,7 @@ class Inputs:
 
     def _parts_of(self, series: str | None) -> list[Part]:
         """The inputs, or the runs within them if the series is a pattern."""
-        is_stored = (folded(series or "") in each.known_names for each in self._sources)
+        is_stored = (case_folded(series or "") in each.known_names for each in self._sources)
         if not series or not is_pattern(series) or any(is_stored):
             return [Part(source.label, source, series) for source in self._sources]
         parts = [
@@ -208,11 +211,11 @@ class Inputs:
         """The stored columns from which the part's series is computed, if it is."""
         return self.definitions.stored_for(part.series) if self.series and part.series else []
 
-    def _others(self, part: Part) -> list[str]:
+    def _columns_beside(self, part: Part) -> list[str]:
         """All the stored columns to find beside the part's series."""
         named = filter(None, (self.request.time, self.request.by, *self.request.more, self.within))
         stored = (each for name in named for each in self.definitions.stored_for(name))
-        return list(dict.fromkeys([*self._operands(part), *stored, *self._tested]))
+        return list(dict.fromkeys([*self._operands(part), *stored, *self._columns_of_the_cut]))
 
     def _find_all(self) -> list[Found]:
         found: dict[Part, Found] = {}
@@ -222,40 +225,40 @@ class Inputs:
             except UnknownSeries as error:
                 is_hopeless = not found and part is self._parts[-1]
                 if is_hopeless or not (self.request.may_be_absent and self._is_absent(part)):
-                    raise self._with_backticks(error, part) from None
+                    raise self._with_backtick_hint(error, part) from None
         model = next(iter(found.values()))
         note = "{} does not have this series, which was tested on the other files"
-        return [found.get(p) or without_rows(model, note.format(p.label)) for p in self._parts]
+        return [found.get(p) or empty_like(model, note.format(p.label)) for p in self._parts]
 
-    def _with_backticks(self, error: UnknownSeries, part: Part) -> UnknownSeries:
+    def _with_backtick_hint(self, error: UnknownSeries, part: Part) -> UnknownSeries:
         """A better error, if an expression meant a column whose name holds spaces or signs."""
         name, used = basename(error.name), self.definitions.stored_in(self.request.formulas)
-        if name not in map(basename, (*self._tested, *used)):
+        if name not in map(basename, (*self._columns_of_the_cut, *used)):
             return error
         written = " ".join([self.request.where or "", *self.request.formulas.values()])
         split = (each for each in map(basename, error.choices) if name in each and each in written)
         meant = max(split, key=len, default=basename(error.nearest or name))
-        if spelled(meant) == meant or spelled(meant) in written or meant == name:
+        if quoted_if_needed(meant) == meant or quoted_if_needed(meant) in written or meant == name:
             return error
         return UnknownSeries(
             f"{part.label} has no series {name!r}. If you mean {meant!r}, write it in backticks, "
-            f"as {spelled(meant)}. In a shell, put the expression in single quotes"
+            f"as {quoted_if_needed(meant)}. In a shell, put the expression in single quotes"
         )
 
     def _is_absent(self, part: Part) -> bool:
-        return lacks(part, self._operands(part) or [part.series])
+        return lacks_all(part, self._operands(part) or [part.series])
 
     def _find(self, part: Part, *, is_first: bool) -> Found:
         time = self.request.time and self.definitions.stored_for(self.request.time)[0]
         candidates: Sequence[str | None] = self._operands(part) or [part.series]
         try:
-            return find_in(part, candidates, self._others(part), time)
+            return find_in(part, candidates, self._columns_beside(part), time)
         except InputError:
             if not is_first or self.within not in SEASONS or self.definitions.split(self.within):
                 raise
         self.within, self.season = None, self.within
         try:
-            return find_in(part, candidates, self._others(part), time)
+            return find_in(part, candidates, self._columns_beside(part), time)
         except InputError:  # the fault lay elsewhere
             self.within, self.season = self.season, None
             raise
@@ -266,7 +269,7 @@ class Inputs:
             return series
         if holds_times_of_day(series):
             dates = (entry.name for entry, _ in part.source.catalog() if entry.type == "date")
-            terms = " + ".join(map(spelled, (next(dates, "DATE"), series.name)))
+            terms = " + ".join(map(quoted_if_needed, (next(dates, "DATE"), series.name)))
             raise InputError(
                 f"{part.label}: {series.name} holds times of day, with no date. Add the column of "
                 f"dates: --define {shlex.quote(f'when = {terms}')} --time when"

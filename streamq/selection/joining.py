@@ -21,11 +21,11 @@ def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
     notes = tuple(note for part in parts for note in part.notes)
     filled = [pair for pair in zip(parts, labels, strict=True) if pair[0].column.length]
     for part, label in filled[1:]:
-        _check_place(*filled[0], part, label)
+        _check_coordinates(*filled[0], part, label)
     if conflict := names_conflict([(part.name, label) for part, label in filled]):
         notes += (f"{conflict}, and were joined as one",)
     if len({part.code_names for part, _ in filled if part.code_names}) > 1:
-        notes += _renumbered(filled)
+        notes += _enumeration_warnings(filled)
     dead = [part.dead_times for part in parts if part.dead_times is not None]
     dead_times = np.concatenate(dead) if dead else None
     whole = _end_to_end(filled) if len(filled) > 1 else filled[0][0] if filled else parts[0]
@@ -60,7 +60,7 @@ def plain_name(name: str) -> str:
     return "" if re.fullmatch(r"(col)?\d*|values|the series", leaf) else re.sub(r"[\W_]", "", leaf)
 
 
-def _renumbered(filled: Sequence[tuple[Series, str]]) -> tuple[str, ...]:
+def _enumeration_warnings(filled: Sequence[tuple[Series, str]]) -> tuple[str, ...]:
     """A warning if a code of an enumeration has another name in another file."""
     meanings: dict[int, bytes] = {}
     for part, label in filled:
@@ -72,7 +72,7 @@ def _renumbered(filled: Sequence[tuple[Series, str]]) -> tuple[str, ...]:
     return ()
 
 
-def _check_place(first: Series, first_label: str, other: Series, label: str) -> None:
+def _check_coordinates(first: Series, first_label: str, other: Series, label: str) -> None:
     if difference := first_difference(first.coordinates, other.coordinates):
         name, ours, theirs = difference
         raise InputError(
@@ -93,8 +93,9 @@ def _end_to_end(filled: Sequence[tuple[Series, str]]) -> Series:
         ) and part.units in (None, first.units)
         if not is_alike or (part.units and bool(part.clock) != bool(first.clock)):
             raise InputError(
-                f"{first.name} is in {_kind(first)} in {first_label}, but in {_kind(part)} in "
-                f"{label}. Convert the files to one unit, or analyze them apart"
+                f"{first.name} is in {_units_in_words(first)} in {first_label}, but in "
+                f"{_units_in_words(part)} in {label}. Convert the files to one unit, or analyze "
+                "them apart"
             )
     if len({(part.scale, part.offset) for part in parts}) > 1:
         parts = [part.unpacked() for part in parts]
@@ -116,7 +117,7 @@ def _on_one_clock(filled: Sequence[tuple[Series, str]]) -> Series:
     return replace(first, column=instants, scale=1 / unit, offset=-first.clock.epoch / unit)
 
 
-def _kind(series: Series) -> str:
+def _units_in_words(series: Series) -> str:
     if series.is_date or series.is_text:
         return "dates" if series.is_date else "text"
     has_start = series.clock and " since " not in (series.units or "")

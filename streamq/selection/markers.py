@@ -9,7 +9,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.engine.extremes import Extremes
-from streamq.sources.masks import without
+from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
 from streamq.sources.text.cells import read_number
 
@@ -29,7 +29,7 @@ def without_markers(series: Series, words: Sequence[str]) -> Series:
         stored = (np.array(markers, float) - series.offset) / series.scale
         is_whole = np.isclose(stored, np.rint(stored), rtol=1e-6, atol=1e-3)
         markers = np.where(is_whole, np.rint(stored), stored).tolist()
-    return replace(series, column=without(series.column, markers))
+    return replace(series, column=with_missing_at(series.column, markers))
 
 
 def marker_warnings(series: Series, extremes: Extremes, *, only_usual: bool = False) -> list[str]:
@@ -42,10 +42,10 @@ def marker_warnings(series: Series, extremes: Extremes, *, only_usual: bool = Fa
     for values, counts, far_end, side in () if series.is_date else ends:
         if values.size < 2 or counts[0] < 2 or not np.isfinite(values[0]):
             continue
-        if _continues(values.tolist(), counts.tolist()):
+        if _follows_its_neighbours(values.tolist(), counts.tolist()):
             continue
-        spelling = _spelling(values[0], series)
-        is_usual = _is_usual(spelling) or _is_usual(_spelling(values[0], None))
+        spelling = _shortest_text(values[0], series)
+        is_usual = _is_usual(spelling) or _is_usual(_shortest_text(values[0], None))
         if only_usual and not is_usual:
             continue
         if _stands_apart(values.astype(np.longdouble), far_end, is_usual=is_usual):
@@ -56,7 +56,7 @@ def marker_warnings(series: Series, extremes: Extremes, *, only_usual: bool = Fa
     return notes
 
 
-def _continues(values: list[float], counts: list[int]) -> bool:
+def _follows_its_neighbours(values: list[float], counts: list[int]) -> bool:
     """Whether an extreme follows on from the next values, both in its spacing and in its count."""
     if len(values) < 3 or counts[0] > 3 * counts[1] + 3:
         return False
@@ -82,7 +82,7 @@ def _is_usual(spelling: str) -> bool:
     return bool(_USUAL.fullmatch(spelling)) or number in _OF_TYPES or abs(number) >= _HUGE
 
 
-def _spelling(stored: Any, series: Series | None) -> str:
+def _shortest_text(stored: Any, series: Series | None) -> str:
     """A stored value in the fewest digits that --na takes for it."""
     if series and (series.scale, series.offset) != (1, 0):
         digits = 7 if isinstance(series.scale, np.float32) else 14

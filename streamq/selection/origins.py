@@ -119,7 +119,7 @@ class Origins:
         """The file of each of some rows, which have those times."""
         if self.unsorted_times is None:
             return read_sample(self.numbers, [(row, row + 1) for row in rows], workspace).tolist()
-        task = partial(_first_with_each, self.numbers, self.unsorted_times, times)
+        task = partial(_first_file_of_each_time, self.numbers, self.unsorted_times, times)
         parts = workspace.map(
             "finding the files", task, self.unsorted_times.spans(TASK_ROWS), _Files
         )
@@ -150,7 +150,7 @@ def _ranges_in(numbers: Column, times: Column, is_ascending: bool, span: Span) -
     return sum(parts[1:], parts[0])
 
 
-def _first_with_each(numbers: Column, times: Column, wanted: Array, span: Span) -> _Files:
+def _first_file_of_each_time(numbers: Column, times: Column, wanted: Array, span: Span) -> _Files:
     found = np.full(wanted.size, np.iinfo(np.int64).max)
     for files, block in aligned_blocks([numbers, times], *span):
         for index in np.flatnonzero((wanted >= block.min()) & (wanted <= block.max())):

@@ -90,7 +90,7 @@ def find_in(
     return part.source.find(candidates[0], others, time)
 
 
-def lacks(part: Part, names: Sequence[str | None]) -> bool:
+def lacks_all(part: Part, names: Sequence[str | None]) -> bool:
     """Whether the input has none of these series."""
     for name in names:
         with suppress(UnknownSeries):
@@ -99,7 +99,7 @@ def lacks(part: Part, names: Sequence[str | None]) -> bool:
     return True
 
 
-def without_rows(model: Found, note: str) -> Found:
+def empty_like(model: Found, note: str) -> Found:
     """The columns of another input, with no rows."""
     nothing = ArrayColumn(np.empty(0))
     series = [Series(each.name, nothing) for each in model.series]

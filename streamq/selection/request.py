@@ -6,7 +6,7 @@ from dataclasses import field
 from streamq.core.structs import struct
 from streamq.selection.expressions.definitions import Definitions
 from streamq.sources.series import Source
-from streamq.sources.text.header_words import folded
+from streamq.sources.text.header_words import case_folded
 
 
 @struct
@@ -45,6 +45,6 @@ class Request:
 
         def is_stored(name: str) -> bool:
             known = (names for source in sources if (names := source.known_names))
-            return folded(name) in next(known, ())
+            return case_folded(name) in next(known, ())
 
         return Definitions(self.formulas, is_stored)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, missing_mask
 from streamq.core.columns import Column, Sliced
-from streamq.core.warnings import kind_of, once_each
+from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.engine.survey import survey_of
 from streamq.errors import InputError, NoResult
 from streamq.runtime.workspace import Workspace
@@ -55,12 +55,12 @@ def select(inputs: Inputs, workspace: Workspace) -> Selection:
     """Join the inputs, and choose and order their rows as the request says."""
     table = table_of(inputs, workspace)
     values = table.series[0]
-    notes = notes_of([*values.notes, *table.shared_notes], inputs.labels)
+    notes = input_warnings([*values.notes, *table.shared_notes], inputs.labels)
     chosen = Selection(values.ascending(), table.times, table.within, table.files, notes=notes)
     if table.test:
-        chosen.rejected = _keep(chosen, table.tested, table.test, workspace)
+        chosen.rejected = _keep_passing_rows(chosen, table.tested, table.test, workspace)
     put_in_order(chosen, inputs.request, inputs.labels, inputs.season, workspace)
-    finish(chosen, inputs.request, inputs.labels, table.file_starts, workspace)
+    apply_diff_and_missing(chosen, inputs.request, inputs.labels, table.file_starts, workspace)
     return chosen
 
 
@@ -69,12 +69,12 @@ def put_in_order(
 ) -> None:
     """Sort the selection by any times, and give it the groups of a calendar season."""
     if chosen.times:
-        _order(chosen, chosen.times, request, labels, workspace)
+        _sort_by_time(chosen, chosen.times, request, labels, workspace)
     if season and chosen.values.column.length > 1:
         chosen.groups = season_of(chosen.times, season, label_of_all(labels))
 
 
-def finish(
+def apply_diff_and_missing(
     chosen: Selection,
     request: Request,
     labels: list[str],
@@ -83,18 +83,18 @@ def finish(
 ) -> None:
     """Take differences, and refuse missing values, if asked. The files begin at `starts`."""
     if request.diff:
-        _differentiate(chosen, workspace)
+        _take_differences(chosen, workspace)
     if not request.allow_missing:
         if starts is None or chosen.rejected or chosen.reordered or request.diff:
             labels, starts = [f"the rows selected from {label_of_all(labels)}"], np.zeros(1, int)
-        column = _Complete(chosen.values.column, chosen.values.name, labels, starts)
+        column = _NoMissingColumn(chosen.values.column, chosen.values.name, labels, starts)
         chosen.values = replace(chosen.values, column=column)
 
 
-def notes_of(given: Sequence[str], labels: Sequence[str]) -> list[str]:
+def input_warnings(given: Sequence[str], labels: Sequence[str]) -> list[str]:
     """The warnings about the inputs, each once, and not too many."""
     notes = (
-        once_each((kind_of(note), note) for note in dict.fromkeys(given))
+        first_of_each_kind((warning_kind(note), note) for note in dict.fromkeys(given))
         if labels[1:]
         else list(dict.fromkeys(given))
     )
@@ -105,9 +105,10 @@ def notes_of(given: Sequence[str], labels: Sequence[str]) -> list[str]:
     return notes
 
 
-def _order(
+def _sort_by_time(
     chosen: Selection, times: Series, request: Request, labels: list[str], workspace: Workspace
 ) -> None:
+    """Drop the rows that have no time, sort the rest, and note any faults of the clock."""
     label = label_of_all(labels)
     found = summarize(times.column, "checking time order", workspace)
     if found.not_finite:
@@ -115,7 +116,7 @@ def _order(
         if not request.allow_missing:
             raise InputError(f"{label}: {gap}. Leave them out with --missing omit")
         chosen.notes.append(f"{gap}, which were left out")
-        chosen.untimed = _keep(chosen, [times.column], _is_finite, workspace)
+        chosen.untimed = _keep_passing_rows(chosen, [times.column], _is_finite, workspace)
         times = chosen.times or times
     if found.count < (1 if request.is_part else 2):
         return
@@ -139,7 +140,7 @@ def _order(
         extremes = survey_of(times.column, workspace).extremes
         chosen.notes += marker_warnings(times, extremes, only_usual=True)
     # Dates come first: as numbers, those of a new year would seem to be strays.
-    chosen.times = compact_dates.recognized(times, found.extremes, workspace)
+    chosen.times = compact_dates.as_dates_if_all_are(times, found.extremes, workspace)
     column, notes = without_strays(chosen.times.column, times.name, workspace)
     chosen.notes += [*chosen.times.notes[len(times.notes) :], *notes]
     if notes:
@@ -166,7 +167,7 @@ def _clock_warnings(
     return notes + restart_warnings(times.column, times.name, file_rows, workspace)
 
 
-def _differentiate(chosen: Selection, workspace: Workspace) -> None:
+def _take_differences(chosen: Selection, workspace: Workspace) -> None:
     values = chosen.values
     chosen.notes += marker_warnings(values, survey_of(values.column, workspace).extremes)
     column = differences(values.column, workspace)
@@ -181,7 +182,9 @@ def _differentiate(chosen: Selection, workspace: Workspace) -> None:
         )
 
 
-def _keep(chosen: Selection, tested: list[Column], test: Test, workspace: Workspace) -> int:
+def _keep_passing_rows(
+    chosen: Selection, tested: list[Column], test: Test, workspace: Workspace
+) -> int:
     """Keep the rows that pass, and return how many do not."""
     carried = {
         name: each
@@ -198,7 +201,7 @@ def _is_finite(blocks: Sequence[Array]) -> Array:
     return np.isfinite(blocks[0])
 
 
-class _Complete(Column):
+class _NoMissingColumn(Column):
     """A column in which a missing value is an error. labels[i] holds the rows from starts[i]."""
 
     def __init__(self, source: Column, name: str, labels: list[str], starts: Array) -> None:

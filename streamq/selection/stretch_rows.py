@@ -126,7 +126,7 @@ class Periods:
         return (exact / unit).astype(np.float64), stored
 
 
-def ends_of(times: Series, workspace: Workspace) -> Array:
+def time_span(times: Series, workspace: Workspace) -> Array:
     """The absolute times of the first and the last row."""
     rows = [(0, 1), (times.column.length - 1, times.column.length)]
     return times.absolute(read_sample(times.column, rows, workspace))

@@ -60,7 +60,7 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
     notes = [note for each in (times, by, within, *tested) if each for note in each.notes]
     return Table(
-        [_with_cut_noted(each, tested, inputs) for each in series],
+        [_with_warning_if_cut(each, tested, inputs) for each in series],
         times and times.ascending(),
         by,
         within,
@@ -89,10 +89,10 @@ class _Columns:
     def named(self, name: str | None, *, is_precise: bool = False) -> Series:
         """A stored or a computed column. None names the series, if it is stored."""
         if name is None or not (defined := self._inputs.definitions.split(name)):
-            return self._noted(self._stored(name).series)
+            return self._with_unfilled_warnings(self._stored(name).series)
         folder, definition = defined
         series = self._binder(folder, is_precise=is_precise).series(definition, name)
-        operands = list(map(self._noted, self._stored_for(name)))
+        operands = list(map(self._with_unfilled_warnings, self._stored_for(name)))
         places = dict.fromkeys(pair for each in operands for pair in each.coordinates)
         # A monitor compares coordinates from run to run, and so notices a change of unit.
         units = [(f"units of {basename(e.name)}", e.units) for e in operands if e.units]
@@ -109,7 +109,7 @@ class _Columns:
         labels = self._inputs.labels
         self._unfilled = unfilled_warnings(stored, passing, labels, self.file_starts, workspace)
 
-    def _noted(self, series: Series) -> Series:
+    def _with_unfilled_warnings(self, series: Series) -> Series:
         notes = self._unfilled.get(series)
         return replace(series, notes=(*series.notes, *notes)) if notes else series
 
@@ -135,7 +135,7 @@ class _Columns:
         return replace(whole, column=Sliced(whole.column, self._start, self._stop))
 
 
-def _with_cut_noted(series: Series, tested: Sequence[Series], inputs: Inputs) -> Series:
+def _with_warning_if_cut(series: Series, tested: Sequence[Series], inputs: Inputs) -> Series:
     """The series, with a warning if it is one of the columns that --where tests."""
     name = basename(series.name) if inputs.definitions.split(series.name) else series.name
     if name not in (each.name for each in tested):

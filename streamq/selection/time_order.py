@@ -48,10 +48,8 @@ class ColumnSummary:
 
 
 @struct
-class _Written:
-    """Where a task wrote its runs: rows of (first rank, count, offset of values, offset of
-    times).
-    """
+class _SortedRuns:
+    """Where a task wrote its runs: each one's first rank, count, and two offsets in the blob."""
 
     table: Array
 
@@ -61,7 +59,7 @@ def summarize(column: Column, stage: str, workspace: Workspace) -> ColumnSummary
     parts = workspace.map(
         stage, partial(_summarize_span, column), column.spans(TASK_ROWS), ColumnSummary
     )
-    return sum(parts, _nothing(column))
+    return sum(parts, _empty_summary(column))
 
 
 def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[Column, Column]:
@@ -70,7 +68,7 @@ def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[C
     outcomes = []
     for tasks in partition(times, values, workspace).rounds(workspace):
         size = row_bytes * sum(run.size for each in tasks for run in each)
-        outcomes += workspace.spill("sorting by time", _write_sorted, tasks, _Written, size)
+        outcomes += workspace.spill("sorting by time", _write_sorted, tasks, _SortedRuns, size)
     table = np.concatenate([written.table for written, _ in outcomes])
     blobs = [blob for written, blob in outcomes for _ in written.table]
     order = table[:, 0].argsort()
@@ -79,12 +77,12 @@ def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[C
     return StoredColumn(blobs, at_values, counts, values.dtype), sorted_times
 
 
-def _nothing(column: Column) -> ColumnSummary:
+def _empty_summary(column: Column) -> ColumnSummary:
     return ColumnSummary(np.empty(0, column.dtype), np.empty(0, column.dtype), np.zeros(2, int))
 
 
 def _summarize_span(column: Column, span: Span) -> ColumnSummary:
-    total = _nothing(column)
+    total = _empty_summary(column)
     for block in column.blocks(*span):
         rises = block[1:] > block[:-1]
         if rises.all() and np.isfinite(ends := block[[0, -1]]).all():
@@ -105,10 +103,10 @@ def _summarize_span(column: Column, span: Span) -> ColumnSummary:
     return total
 
 
-def _write_sorted(runs: SortTask, out: Spool) -> _Written:
+def _write_sorted(runs: SortTask, out: Spool) -> _SortedRuns:
     table = []
     for run in runs:
         times, values, _ = run.sort()
         at_values, at_times = out.append(values), out.append(np.sort(times))
         table.append([run.first_rank, run.size, at_values, at_times])
-    return _Written(np.array(table))
+    return _SortedRuns(np.array(table))

@@ -49,9 +49,7 @@ class Clock:
 
     @classmethod
     def parse(cls, unit: str, epoch: str, calendar: str | None = None) -> "Clock | None":
-        """Make a clock from text such as "days" and "1950-1-1". None unless both have a fixed
-        meaning.
-        """
+        """Make a clock from text such as "days" and "1950-1-1", or None if either is not fixed."""
         name = (calendar or "standard").strip().lower()
         name = _ALIASES.get(name, name)
         is_month = name == "360_day" and unit.lower() in ("month", "months")

@@ -16,7 +16,7 @@ from streamq.errors import InputError
 from streamq.sources.calendars import Clock, nanoseconds_in
 from streamq.sources.dates import NOT_A_TIME
 from streamq.sources.labels import label_of
-from streamq.sources.masks import without
+from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
 
 Attributes = Callable[[str], Any]
@@ -59,7 +59,7 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
         bounds, notes = [None, None], [f"{subject} has a valid range that is empty. It was ignored"]
     return replace(
         series,
-        column=without(column, fills, *bounds),
+        column=with_missing_at(column, fills, *bounds),
         scale=scale,
         offset=offset,
         clock=clock_of(attributes),

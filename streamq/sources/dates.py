@@ -46,9 +46,7 @@ def date_series(name: str, nanoseconds: Column) -> Series:
 
 
 def tick_series(name: str, ticks: Column, kind: str, where: str) -> Series:
-    """A series of dates or durations, from int64 counts of the unit in a name such as
-    datetime64[us].
-    """
+    """A series of dates or durations, from int64 counts of a unit such as datetime64[us]."""
     unit = kind.partition("[")[2].removesuffix("]") or "ns"
     is_date = kind.startswith("datetime")
     if is_date and unit in ("M", "Y"):
@@ -70,7 +68,7 @@ def read_date(text: str) -> Readings:
     year, month, day = int(part["year"]), _month(part["month"]), int(part["day"] or 1)
     if len(part["year"]) == 2:
         year += 2000 if year < 69 else 1900  # as POSIX has it
-    clock = _clock(part)
+    clock = _time_of_day(part)
     day_first = _instant(year, month, day, clock)
     return day_first, _instant(year, day, month, clock) if "either" in part else day_first
 
@@ -174,7 +172,7 @@ def _month(text: str) -> int:
     return next((number for number, name in names if name.startswith(text.lower())), 0)
 
 
-def _clock(part: dict[str, str]) -> int | None:
+def _time_of_day(part: dict[str, str]) -> int | None:
     """Nanoseconds after midnight UTC. A date with no zone is taken to be in UTC."""
     hour, minute, second, hours, minutes = (
         int(part[key] or 0) for key in ("hour", "minute", "second", "hours", "minutes")

@@ -183,9 +183,9 @@ class _Entries(Column):
         self.chunk_rows = int(np.diff(starts).max(initial=1))
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        first, last = _pieces(self._starts, start, stop)
+        first, last = _pieces_holding(self._starts, start, stop)
         arrays = (values for values, _ in self._branch.read(first, last))
-        return trimmed(arrays, int(self._starts[first]), start, stop)
+        return blocks_in_range(arrays, int(self._starts[first]), start, stop)
 
     def split_points(self, size: int) -> Array:
         return merge_short_spans(self._starts, size)
@@ -200,16 +200,16 @@ class _Repeated(Column):
         self.chunk_rows = int(np.diff(starts).max(initial=1))
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        first, last = _pieces(self._starts, start, stop)
+        first, last = _pieces_holding(self._starts, start, stop)
         pairs = aligned_blocks(self._columns, int(self._edges[first]), int(self._edges[last]))
-        parts = (part for values, counts in pairs for part in repeated(values, counts))
-        return trimmed(parts, int(self._starts[first]), start, stop)
+        parts = (part for values, counts in pairs for part in repeat_in_blocks(values, counts))
+        return blocks_in_range(parts, int(self._starts[first]), start, stop)
 
     def split_points(self, size: int) -> Array:
         return merge_short_spans(self._starts, size)
 
 
-def repeated(values: Array, counts: Array) -> Iterator[Array]:
+def repeat_in_blocks(values: Array, counts: Array) -> Iterator[Array]:
     """Yield each value `counts` times, in parts: a block of events may have far more entries."""
     ends = np.cumsum(counts, dtype=np.int64)
     cuts = ends.searchsorted(np.arange(BLOCK_ROWS, ends[-1], BLOCK_ROWS)).tolist()
@@ -218,12 +218,13 @@ def repeated(values: Array, counts: Array) -> Iterator[Array]:
     )
 
 
-def _pieces(starts: Array, start: int, stop: int) -> Span:
+def _pieces_holding(starts: Array, start: int, stop: int) -> Span:
+    """The first piece that holds any of the rows from start to stop, and the one after the last."""
     first = min(int(starts.searchsorted(start, "right")) - 1, starts.size - 1)
     return first, max(int(starts.searchsorted(stop)), first)
 
 
-def trimmed(arrays: Iterator[Array], row: int, start: int, stop: int) -> Iterator[Array]:
+def blocks_in_range(arrays: Iterator[Array], row: int, start: int, stop: int) -> Iterator[Array]:
     """The rows from start to stop, in blocks, of arrays that begin at `row`."""
     for values in arrays if start < stop else ():
         for low, high in ranges(max(start - row, 0), min(stop - row, values.size), BLOCK_ROWS):

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, DType, convert, nan_where, with_nan
+from streamq.core.arrays import Array, DType, convert, float_dtype_for, nan_where
 from streamq.core.columns import BLOCK_ROWS, Column, Joined, Mapped, aligned_blocks, ranges
 from streamq.sources.labels import LABEL
 
 
-def without(column: Column, markers: Iterable[Any], low: Any = None, high: Any = None) -> Column:
+def with_missing_at(
+    column: Column, markers: Iterable[Any], low: Any = None, high: Any = None
+) -> Column:
     """The column, with missing values at the markers and outside the range from low to high."""
     stored = _representable(list(markers), column.dtype)
     is_bounded = low is not None or high is not None
@@ -20,7 +22,9 @@ def without(column: Column, markers: Iterable[Any], low: Any = None, high: Any =
 def padded(column: Column, length: int) -> Column:
     """The column, with missing values from its end up to `length`."""
     absent = length - column.length
-    return Joined([column, _Absent(absent, with_nan(column.dtype))]) if absent > 0 else column
+    return (
+        Joined([column, _Absent(absent, float_dtype_for(column.dtype))]) if absent > 0 else column
+    )
 
 
 class Masked(Column):
@@ -28,7 +32,7 @@ class Masked(Column):
 
     def __init__(self, values: Column, mask: Column) -> None:
         self._columns, self._is_text = (values, mask), values.dtype.kind == "S"
-        self.dtype = values.dtype if self._is_text else with_nan(values.dtype)
+        self.dtype = values.dtype if self._is_text else float_dtype_for(values.dtype)
         self.length, self.chunk_rows = values.length, values.chunk_rows
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
@@ -41,7 +45,7 @@ class Decoded(Mapped):
 
     def __init__(self, codes: Column, categories: Array) -> None:
         is_text = categories.dtype.kind == "S"
-        super().__init__(codes, categories.dtype if is_text else with_nan(categories.dtype))
+        super().__init__(codes, categories.dtype if is_text else float_dtype_for(categories.dtype))
         missing = np.array(b"" if is_text else np.nan, self.dtype)
         self._table = np.append(convert(categories, self.dtype), missing)
 
@@ -64,7 +68,7 @@ class Renamed(Mapped):
 
 class _Marked(Mapped):
     def __init__(self, source: Column, markers: Array, low: Any, high: Any) -> None:
-        super().__init__(source, with_nan(source.dtype))
+        super().__init__(source, float_dtype_for(source.dtype))
         self._tests: list[tuple[np.ufunc, Any]] = [(np.equal, marker) for marker in markers]
         for test, bound in ((np.less, low), (np.greater, high)):
             self._tests += [] if bound is None else [(test, bound)]

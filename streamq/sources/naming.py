@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-from streamq.sources.text.header_words import folded, spellings
+from streamq.sources.text.header_words import case_folded, loose_spellings
 
 
 def is_pattern(name: str) -> bool:
@@ -28,12 +28,12 @@ def best_fits(name: str, known: Collection[str]) -> list[str]:
     """
     if name in known:
         return [name]
-    bare, loose = name.removeprefix("/"), folded(name)
+    bare, loose = name.removeprefix("/"), case_folded(name)
     rules: list[Callable[[str], bool]] = [
         lambda each: each.removeprefix("/") == bare,
         lambda each: each.endswith(f"/{name}"),
-        lambda each: loose.removeprefix("/") in spellings(each.removeprefix("/")),
-        lambda each: any(whole.endswith(f"/{loose}") for whole in spellings(each)),
+        lambda each: loose.removeprefix("/") in loose_spellings(each.removeprefix("/")),
+        lambda each: any(whole.endswith(f"/{loose}") for whole in loose_spellings(each)),
     ]
     return next(filter(None, (list(filter(rule, known)) for rule in rules)), [])
 
@@ -66,7 +66,7 @@ def names_of(path: str) -> set[str]:
     """The names that can stand for a path, in lower case: all of it, and each of its endings."""
     wholes = {path, column_path(path)}
     endings = {whole[at.end() :] for whole in wholes for at in re.finditer("^|/", whole)}
-    return {each for name in wholes | endings for each in spellings(name)}
+    return {each for name in wholes | endings for each in loose_spellings(name)}
 
 
 def natural_order(path: str) -> tuple[list[str | int], str]:

@@ -154,9 +154,7 @@ def _is_parquet(path: str) -> bool:
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:
-    """Whether the file has HDF5's signature, which may follow a user block of 512 bytes
-    times 2ⁿ.
-    """
+    """Whether the file has HDF5's signature, at its start or after a user block of 512·2ⁿ bytes."""
     offset = 0
     while offset < size:
         file.seek(offset)

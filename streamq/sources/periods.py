@@ -9,7 +9,7 @@ from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import Column, Mapped
 from streamq.sources.calendars import DAY, SECOND
 from streamq.sources.dates import NOT_A_TIME, Months, Ticks, date_series
-from streamq.sources.masks import without
+from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
 
 _NANOSECONDS = {"Day": DAY, "Hour": 3600 * SECOND, "Minute": 60 * SECOND, "Second": SECOND}
@@ -29,7 +29,7 @@ def period_series(offset: str, arguments: Sequence[object], name: str, counts: C
 
     `offset` is the class of the frequency, whose third argument is the last month or weekday.
     """
-    ordinals = without(counts, [NOT_A_TIME])
+    ordinals = with_missing_at(counts, [NOT_A_TIME])
     anchor = arguments[2] if len(arguments) > 2 and isinstance(arguments[2], int) else None
     column: Column
     if offset in _NANOSECONDS:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, DType, native
+from streamq.core.arrays import Array, DType, engine_dtype
 from streamq.core.columns import BLOCK_ROWS, SLAB_BYTES, Column, ranges
 from streamq.errors import InputError, unreadable
 
@@ -18,7 +18,7 @@ class RawColumn(Column):
 
     def __init__(self, path: str, offset: int, stride: int, stored: DType, length: int) -> None:
         self._path, self._offset, self._stride, self._stored = path, offset, stride, stored
-        self.dtype, self.length = native(stored), length
+        self.dtype, self.length = engine_dtype(stored), length
 
     @classmethod
     def of_view(cls, path: str, mapped: "np.memmap[Any, Any]", vector: Array) -> "RawColumn":

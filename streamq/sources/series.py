@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import WIDE, Array, DType, convert, with_nan
+from streamq.core.arrays import WIDE, Array, DType, convert, float_dtype_for
 from streamq.core.caching import cached_property
 from streamq.core.columns import Column, Mapped
 from streamq.core.structs import struct
@@ -72,9 +72,7 @@ class Series:
     is_decimal: bool = False
     """Whether its scale is a power of ten that is meant exactly."""
     dead_times: Array | None = field(default=None, compare=False)
-    """For a time: the gaps between its good-time intervals, as rows of `absolute` start and
-    stop.
-    """
+    """For a time: the `absolute` start and stop of each gap between its good-time intervals."""
     code_names: tuple[tuple[int, bytes], ...] = ()
     """For an enumeration: each code, and its name."""
     fill: Any = None
@@ -109,7 +107,7 @@ class Series:
         """The series with its scale and offset applied, in float64 unless a type is given."""
         if (self.scale, self.offset) == (1, 0):
             return self
-        dtype = np.result_type(with_nan(self.column.dtype), dtype or np.float64)
+        dtype = np.result_type(float_dtype_for(self.column.dtype), dtype or np.float64)
         column: Column = _Unpacked(self.column, dtype, float(self.scale), float(self.offset))
         if self.is_decimal and self.scale < 1:  # 3 × 0.1 is not 0.3, but 3 / 10 is
             column = _Divided(self.column, dtype, round(1 / self.scale))

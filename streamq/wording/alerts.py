@@ -16,20 +16,20 @@ IS_OVER = ", but that is over"
 _MOST_LINES = 30  # which fit on a screen
 
 
-def of_rows(rows: float, expected: float, *, are_usable: bool) -> str:
+def row_count_finding(rows: float, expected: float, *, are_usable: bool) -> str:
     """What is wrong with a count, such as "no rows, where about 400 were expected"."""
     noun = "usable rows" if are_usable else "rows"
     text = f"{rows:,.0f} {noun.removesuffix('s') if rows == 1 else noun}" if rows else f"no {noun}"
     return f"{text}, where about {spelled(expected)} were expected" if expected >= 0 else text
 
 
-def of_a_rate(rate: float, expected: float, per: str) -> str:
+def rate_finding(rate: float, expected: float, per: str) -> str:
     """What is wrong with the whole detector's rate."""
     words = Wording.of("rate", f"per {per}", max(rate, expected))
     return f"the rate is {words.size(rate)}, and was {words.value(expected, expected)}"
 
 
-def of_a_measure(
+def measure_finding(
     quantity: str, value: float, expected: float, sigma: float, units: str | None
 ) -> str:
     """What is wrong with a level, a share of missing values, or a size such as the spread."""
@@ -46,15 +46,15 @@ def of_a_measure(
     return f"the median is {now}{words.units}, and was {before}{scatter}"
 
 
-def count_of(alerts: Sequence[Alert]) -> str:
-    """Such as "1 new alert, 2 ongoing"."""
+def alert_counts(alerts: Sequence[Alert]) -> str:
+    """Count the alerts by status, as in "1 new alert, 2 ongoing"."""
     counts = Counter(alert.status for alert in alerts)
     new = f"{counts['new']:,} new alert{'s' * (counts['new'] > 1)}" if counts["new"] else ""
     others = (f"{counts[status]:,} {status}" for status in ("ongoing", "ended") if counts[status])
     return ", ".join([new or "No new alert", *others])
 
 
-def lines_of(alerts: Sequence[Alert], newest: str | None = None) -> list[tuple[str, str, str]]:
+def alert_rows(alerts: Sequence[Alert], newest: str | None = None) -> list[tuple[str, str, str]]:
     """The status, the subject and the finding of the first alerts.
 
     The run in which each began is named, unless it is the `newest`.

@@ -65,12 +65,14 @@ def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> s
     accounts += [_account_of_band(result.band, result.units)] if result.band else []
     lasting = _largest_first([each for each in accounts if each.sentences])
     briefs = list(_brief_movements(result, measured, level))
-    reasons = [Sentence("", [text]) for text in _reasons(level, result, measured)] if level else []
+    reasons = (
+        [Sentence("", [text]) for text in _explanations(level, result, measured)] if level else []
+    )
     if briefs and not lasting:
         kind = "lasting" if result.changed or result.tolerated else "significant"
         lead += f"{'no' if lead else 'No'} {kind} change, but "
     if sentences := lasting + briefs + reasons:
-        text = composed(sentences, LONGEST - len(lead), unsaid=None if lead else _LEVEL)
+        text = fit_sentences(sentences, LONGEST - len(lead), unsaid=None if lead else _LEVEL)
     elif not result.shape:
         return None
     elif result.changed:
@@ -86,7 +88,7 @@ def finding_of_the_common_rate(movement: Movement, units: str) -> str:
     wording = Wording.of("rate", units, movement.course.highest.value)
     found = statements_of(movement, wording, units.removeprefix("per ")) or [_TOO_WEAK]
     subject = "The rate of the median channel"
-    return composed([Sentence(subject, each.forms, False) for each in found], LONGEST)
+    return fit_sentences([Sentence(subject, each.forms, False) for each in found], LONGEST)
 
 
 def _largest_first(accounts: list[_Account]) -> list[Sentence]:
@@ -162,7 +164,7 @@ def _brief_movements(
         yield Sentence(_LEVEL, [text])
 
 
-def _reasons(level: Movement, result: TrendResult, measured: Measurements) -> Iterator[str]:
+def _explanations(level: Movement, result: TrendResult, measured: Measurements) -> Iterator[str]:
     """What a reader needs to square the level's numbers with the verdict and the exit code."""
     if measured.medians:
         low, high = measured.medians
@@ -178,7 +180,7 @@ def _reasons(level: Movement, result: TrendResult, measured: Measurements) -> It
         yield f"The change of level is within the tolerance of {result.options['tolerance']}."
 
 
-def composed(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = None) -> str:
+def fit_sentences(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = None) -> str:
     """Each sentence in the fullest form that leaves room for the needed ones after it.
 
     The first sentence goes without its subject if that is `unsaid`.
@@ -186,10 +188,10 @@ def composed(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = N
     texts, previous = list[str](), None
     for index, (subject, forms, is_needed) in enumerate(sentences):
         later = (each for each in sentences[index + 1 :] if each.is_needed)
-        kept_free = sum(len(_worded(each.subject, each.forms[-1])) + 1 for each in later)
+        kept_free = sum(len(_as_sentence(each.subject, each.forms[-1])) + 1 for each in later)
         is_unsaid = not texts and subject == unsaid
         name = None if is_unsaid else "It" if subject and subject == previous else subject
-        *fuller, briefest = (_worded(name, form) for form in forms)
+        *fuller, briefest = (_as_sentence(name, form) for form in forms)
         # A last clause that has been said is not repeated.
         options = [text for text in fuller if text.rpartition(", ")[2] not in "".join(texts)]
         fitting = [text for text in options if len(text) <= room - kept_free]
@@ -199,7 +201,7 @@ def composed(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = N
     return " ".join(texts)
 
 
-def _worded(subject: str | None, form: str) -> str:
+def _as_sentence(subject: str | None, form: str) -> str:
     if subject is None:
         return f"{form[0].upper()}{form[1:]}."
     return f"{subject} {form}." if subject else form

@@ -9,7 +9,7 @@ from streamq.entries import Change
 from streamq.inference.measuring.course import Course
 from streamq.results.change_entries import Movement
 from streamq.wording.numbers import date_within, rounded
-from streamq.wording.phrases import Wording, direction_of, when
+from streamq.wording.phrases import Wording, direction_of, interval_of
 from streamq.wording.units import duration
 
 MINOR = 0.25
@@ -62,7 +62,11 @@ def statements_of(
         return [Statement(0, ["changes by more than a float can hold"])]
     cycle = course.cycle
     is_under = bool(cycle and cycle.size >= course.extent)
-    found = _lasting(movement, wording, trend, level_steps, is_under) if course.extent else []
+    found = (
+        _lasting_statements(movement, wording, trend, level_steps, is_under)
+        if course.extent
+        else []
+    )
     if not cycle or cycle.size < MINOR * course.extent:
         return found
     period = f"with a period of {duration(1 / cycle.frequency, time_unit)}"
@@ -76,7 +80,7 @@ def statements_of(
     return [swing, *found]
 
 
-def _lasting(
+def _lasting_statements(
     movement: Movement,
     wording: Wording,
     trend: int,
@@ -90,25 +94,33 @@ def _lasting(
         for each in movement.changes
         if each.kind == "step" and each.size and each.before is not None and each.after is not None
     ]
-    if movement.quantity == "rate" and (pauses := _pauses(movement, wording)):
+    if movement.quantity == "rate" and (pauses := _pause_statement(movement, wording)):
         return [pauses]
     is_trend = bool(net * trend > 0)
     has_net = is_trend or (course.has_net_change and abs(net) >= MINOR * extent)
     main = _largest_with_its_return(steps)
     size = max((step.size for step in main), default=0)
     among = sum(step.size >= MINOR * extent for step in steps)
-    found = [_steps(main, among, movement, wording, level_steps)] if size >= MINOR * extent else []
+    found = (
+        [_step_statement(main, among, movement, wording, level_steps)]
+        if size >= MINOR * extent
+        else []
+    )
     rise = sum(step.rise for step in main)
     is_all = abs(net - rise) < MINOR * extent and len(main) == 1
     is_excursion = len(main) == 2 and (among == 2 or size >= _ONE_WAY * extent)
     if size >= _MOST * extent and (is_all or is_excursion or not course.wanders):
         if has_net and (abs(net - rise) >= MINOR * extent or (is_trend and rise * trend <= 0)):
-            found.append(_net(movement, wording, is_trend, has_steps=True))
+            found.append(_net_change_statement(movement, wording, is_trend, has_steps=True))
         return sorted(found, key=lambda each: -each.size)
     # Under a larger cycle, a trend or a step is news, but some wandering is not.
     if has_net and (is_under_a_cycle or _goes_one_way(course)):
-        return [_net(movement, wording, is_trend, has_steps=bool(found)), *found]
-    return found if is_under_a_cycle else [_range(movement, wording, has_net, is_trend), *found]
+        return [_net_change_statement(movement, wording, is_trend, has_steps=bool(found)), *found]
+    return (
+        found
+        if is_under_a_cycle
+        else [_range_statement(movement, wording, has_net, is_trend), *found]
+    )
 
 
 def _largest_with_its_return(steps: Sequence[_FiniteStep]) -> Sequence[_FiniteStep]:
@@ -116,7 +128,7 @@ def _largest_with_its_return(steps: Sequence[_FiniteStep]) -> Sequence[_FiniteSt
     if not steps:
         return []
     at = max(range(len(steps)), key=lambda index: steps[index].size)
-    pairs = [pair for pair in pairwise(steps[max(at - 1, 0) : at + 2]) if _goes_back(pair)]
+    pairs = [pair for pair in pairwise(steps[max(at - 1, 0) : at + 2]) if _returns(pair)]
     return min(pairs, key=_rows_between, default=[steps[at]])
 
 
@@ -125,7 +137,8 @@ def _rows_between(pair: Sequence[_FiniteStep]) -> int:
     return second - first
 
 
-def _goes_back(pair: Sequence[_FiniteStep]) -> bool:
+def _returns(pair: Sequence[_FiniteStep]) -> bool:
+    """Whether the second of two steps takes most of the first one back."""
     into, out_of = (step.rise for step in pair)
     is_pause = pair[0].entry.quantity == "rate" and not pair[0].after
     return bool(is_pause or abs(into + out_of) < max(abs(into), abs(out_of)) / 2)
@@ -140,7 +153,10 @@ def _goes_one_way(course: Course) -> bool:
     return abs(course.net_change) >= max(_ONE_WAY * (max(inner) - min(inner)), course.extent / 2)
 
 
-def _net(movement: Movement, wording: Wording, is_trend: bool, *, has_steps: bool) -> Statement:
+def _net_change_statement(
+    movement: Movement, wording: Wording, is_trend: bool, *, has_steps: bool
+) -> Statement:
+    """The statement on the change from the record's first stretch to its last."""
     course = movement.course
     verb = ("rises" if course.net_change > 0 else "falls") + " steadily" * course.is_straight
     text = f"{verb} {wording.move(course.first.value, course.last.value)}"
@@ -153,12 +169,15 @@ def _net(movement: Movement, wording: Wording, is_trend: bool, *, has_steps: boo
     return Statement(abs(course.net_change), [f"{text}, {where}", text], is_trend)
 
 
-def _range(movement: Movement, wording: Wording, has_net: bool, is_trend: bool) -> Statement:
+def _range_statement(
+    movement: Movement, wording: Wording, has_net: bool, is_trend: bool
+) -> Statement:
+    """The statement on the lowest and the highest stretch."""
     course, extent, net = movement.course, movement.course.extent, movement.course.net_change
     extremes = sorted([("low", course.lowest), ("high", course.highest)], key=lambda e: e[1].start)
     first, second = (f"a {name} of {wording.value(at.value, extent)}" for name, at in extremes)
     middles = [((at.start + at.stop) / 2, at.stop - at.start) for _, at in extremes]
-    start, stop = _times(middles, movement)
+    start, stop = _two_times_in_words(middles, movement)
     size = wording.size(course.extent) + (" apart from its cycle" if course.cycle else "")
     full = f"varies by {size}, from {first} ({start}) to {second} ({stop})"
     brief = f"varies {wording.move(course.lowest.value, course.highest.value)}"
@@ -168,7 +187,7 @@ def _range(movement: Movement, wording: Wording, has_net: bool, is_trend: bool) 
     return Statement(course.extent, [f"{full}, and ends near where it began", full, brief])
 
 
-def _steps(
+def _step_statement(
     main: Sequence[_FiniteStep],
     among: int,
     movement: Movement,
@@ -177,7 +196,7 @@ def _steps(
 ) -> Statement:
     """The statement on the main step and any return from it, `among` so many large steps."""
     first, size = main[0].entry, max(step.size for step in main)
-    text, place = f"steps {wording.step(first)}", when(first)
+    text, place = f"steps {wording.step(first)}", interval_of(first)
     if len(main) == 2:
         text += f", and back {direction_of(main[1].entry)} to {wording.value(main[1].after, size)}"
         start, stop = (movement.course.events[movement.changes.index(each.entry)] for each in main)
@@ -192,8 +211,8 @@ def _steps(
     return Statement(size, forms)
 
 
-def _pauses(movement: Movement, wording: Wording) -> Statement | None:
-    """The times that a rate falls to 0 and recovers, if there are several."""
+def _pause_statement(movement: Movement, wording: Wording) -> Statement | None:
+    """The statement on the times that a rate falls to 0 and recovers, if there are several."""
     steps = [event for event in movement.course.events if event.kind == "step"]
     spans = [(a.positions[0], b.positions[0]) for a, b in pairwise(steps) if not a.after.value]
     if len(spans) < 2:
@@ -207,11 +226,11 @@ def _pauses(movement: Movement, wording: Wording) -> Statement | None:
 def _span_of(start: float, stop: float, movement: Movement) -> str:
     """How long something lasted, such as "from 02:10 until 02:50"."""
     width = (stop - start) / 30
-    first, last = _times([(start, width), (stop, width)], movement)
+    first, last = _two_times_in_words([(start, width), (stop, width)], movement)
     return f"from {first.removeprefix('at ')} until {last.removeprefix('at ')}"
 
 
-def _times(places: Sequence[tuple[float, float]], movement: Movement) -> list[str]:
+def _two_times_in_words(places: Sequence[tuple[float, float]], movement: Movement) -> list[str]:
     """Two positions as a person would give them, each to about its own width."""
     texts = []
     for position, width in places:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from streamq.entries import Alert
-from streamq.wording.alerts import count_of, lines_of
+from streamq.wording.alerts import alert_counts, alert_rows
 from streamq.wording.scan_sentences import title_of
 
 WHOLE_RECORD = "Over the whole record:"
@@ -29,7 +29,7 @@ class NightReport(NamedTuple):
         """The first sentence: how many alerts there are, and what was added."""
         names = [os.path.basename(path) for path in self.added]
         source = f"{len(names):,} runs" if names[1:] else "".join(names)
-        text = f"{count_of(self.alerts)}, {f'from {source}' if names else 'and no new run'}."
+        text = f"{alert_counts(self.alerts)}, {f'from {source}' if names else 'and no new run'}."
         if more := self.runs_to_learn:
             text += f" Runs are judged after {more} more {'have' if more > 1 else 'has'} come."
         if self.accepted is not None:
@@ -43,7 +43,7 @@ class NightReport(NamedTuple):
     def alert_lines(self) -> list[tuple[str, str, str]]:
         """The status, the subject and the finding of each alert, and of each that was accepted."""
         newest = self.added[0] if len(self.added) == 1 else None
-        return lines_of(self.alerts, newest) + lines_of(self.accepted or [])
+        return alert_rows(self.alerts, newest) + alert_rows(self.accepted or [])
 
     def state(self, rows: Iterable[dict[str, Any]]) -> str:
         """One word. Until runs can be judged, a change of the whole record is the alarm."""

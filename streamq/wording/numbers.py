@@ -24,7 +24,7 @@ def confidence(alpha: float) -> str:
 
 
 def spelled(value: float, scale: float | None = None) -> str:
-    """The same, with commas in a long number, or an exponent in place of many zeros."""
+    """Format as `rounded` does, with commas in a long number, or an exponent for many zeros."""
     text = rounded(value, scale)
     if not text.lstrip("-").replace(".", "").isdigit() or abs(number := float(text)) < 10_000:
         return text
@@ -57,12 +57,11 @@ def range_of_dates(low: str, high: str) -> str:
         is_near = start[:-2] == stop[:-2] and int(stop[-2:]) - int(start[-2:]) < 3
         if not (is_near and (start_second or stop_second)):
             return f"between {start} and {stop}"
-        clocks = _clock(start_second, 60), _clock(stop_second, 60, up=True)
+        clocks = _time_of_day(start_second, 60), _time_of_day(stop_second, 60, up=True)
         return f"between {start} {clocks[0]} and {stop} {clocks[1]}"
-    step = _step_for(stop_second - start_second)
-    return (
-        f"on {start}, between {_clock(start_second, step)} and {_clock(stop_second, step, up=True)}"
-    )
+    step = _clock_resolution(stop_second - start_second)
+    clocks = _time_of_day(start_second, step), _time_of_day(stop_second, step, up=True)
+    return f"on {start}, between {clocks[0]} and {clocks[1]}"
 
 
 def date_within(middle: str, low: str, high: str) -> str:
@@ -76,10 +75,10 @@ def date_within(middle: str, low: str, high: str) -> str:
     width = days * 86_400 + stop_second - start_second
     if width >= 86_400 or not (start_second or second or stop_second):
         return day[:-6] if days > 300 else day[:-3] if days > 25 else day
-    return f"{day} {_clock(second, _step_for(width) if second % 60 else 60)}"
+    return f"{day} {_time_of_day(second, _clock_resolution(width) if second % 60 else 60)}"
 
 
-def _step_for(width: float) -> float:
+def _clock_resolution(width: float) -> float:
     """The seconds to which the times of day in a range so wide are given."""
     return 60 if width >= 120 else 1 if width >= 2 else 1e-3 if width >= 2e-3 else 1e-6
 
@@ -89,7 +88,7 @@ def _day_and_second(date: re.Match[str]) -> tuple[str, float]:
     return date[1], 3600 * hour + 60 * minute + second + fraction
 
 
-def _clock(second: float, step: float, *, up: bool = False) -> str:
+def _time_of_day(second: float, step: float, *, up: bool = False) -> str:
     """A time of day, rounded down or up to a step in seconds."""
     steps = math.ceil(second / step - 1e-3) if up else math.floor(second / step + 1e-3)
     minutes, second = divmod(steps * step, 60)

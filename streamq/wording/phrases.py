@@ -70,17 +70,18 @@ class Wording:
 
     def event(self, change: Change) -> str:
         """What a quantity does at an event, such as "steps up by 2, from 3 to 5, at row 9"."""
+        place = interval_of(change) + self.file(change)
         if change.kind == "step":
-            return f"steps {self.step(change)}, {when(change)}{self.file(change)}"
-        return f"{_turn(change.before or 0, change.after or 0)} {when(change)}{self.file(change)}"
+            return f"steps {self.step(change)}, {place}"
+        return f"{_bend_in_words(change.before or 0, change.after or 0)} {place}"
 
 
 def direction_of(step: Change) -> str:
     return "up" if (step.after or 0) > (step.before or 0) else "down"
 
 
-def when(change: Change) -> str:
-    """The change's interval, from the row before its first possible place to its last."""
+def interval_of(change: Change) -> str:
+    """When a change happened: from the row before its first possible place to its last."""
     if change.date_before and change.date_high:
         return range_of_dates(change.date_before, change.date_high)
     if change.time_before is not None and change.time_high is not None:
@@ -91,7 +92,7 @@ def when(change: Change) -> str:
     return f"between rows {change.row_low:,} and {change.row_high:,}"
 
 
-def _turn(before: float, after: float) -> str:
+def _bend_in_words(before: float, after: float) -> str:
     """What the level does where its slope changes from one to the other."""
     rising = "rising" if after > 0 else "falling"
     if abs(after) < _FLAT * abs(before):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any
 
-from streamq.core.warnings import kind_of, once_each
+from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.inference.peers import Outlier, outliers_among
 from streamq.scan_result import ScanResult, briefs_of
 from streamq.wording.numbers import p_text, spelled
@@ -33,7 +33,8 @@ def finding_in(row: dict[str, Any]) -> str:
     if is_unflagged_counter(row):
         return "Rises by construction, as a counter or a timestamp does."
     if may_be_chance(row):
-        return f"Not flagged: among so many series, its p-value of {_p_of(row)} may be chance."
+        p = p_text(row.get("p_change_sequential") or row["p_change"])
+        return f"Not flagged: among so many series, its p-value of {p} may be chance."
     if row.get("tolerated") and not row.get("flagged", True):
         return f"Not flagged: any change is within the tolerance of {row['options']['tolerance']}."
     return str(row.get("error") or row["finding"] or row["verdict"])
@@ -44,16 +45,12 @@ def may_be_chance(row: dict[str, Any]) -> bool:
     return bool(row["changed"]) and not row.get("flagged", True)
 
 
-def _p_of(row: dict[str, Any]) -> str:
-    return p_text(row.get("p_change_sequential") or row["p_change"])
-
-
 def is_unflagged_counter(row: dict[str, Any]) -> bool:
     """Whether a row is of a counter or a timestamp, whose rise is no finding."""
     return bool(row.get("counter")) and not row.get("flagged", True)
 
 
-def summary(result: ScanResult) -> str:
+def scan_summary(result: ScanResult) -> str:
     """The sentence that says how many series changed."""
     counts, alpha = Counter[str](), None
     for row in briefs_of(result):
@@ -120,8 +117,8 @@ def _how_it_differs(outlier: Outlier) -> str:
 
 def common_warnings(result: ScanResult) -> list[str]:
     """One example of each kind of warning, with its count."""
-    return once_each(
-        (kind_of(warning.replace(row["series"], "")), f"{title_of(row)}: {warning}")
+    return first_of_each_kind(
+        (warning_kind(warning.replace(row["series"], "")), f"{title_of(row)}: {warning}")
         for row in briefs_of(result)
         if not is_unflagged_counter(row)
         for warning in row["warnings"] or ()

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from streamq.sources.calendars import SECOND, nanoseconds_in
 from streamq.wording.numbers import rounded
-from streamq.wording.units import singular, suiting_unit
+from streamq.wording.units import largest_unit_in, singular
 
 
 class ShownSlope(NamedTuple):
@@ -47,7 +47,7 @@ def slope_unit(row: dict[str, Any]) -> tuple[float, str]:
     if not axis or axis["start"] is None or axis["end"] is None:
         return 1.0, units
     own_seconds = (nanoseconds_in((axis["units"] or "").partition(" since ")[0]) or 0) / SECOND
-    suiting = suiting_unit((axis["end"] - axis["start"]) * own_seconds, axis["calendar"])
+    suiting = largest_unit_in((axis["end"] - axis["start"]) * own_seconds, axis["calendar"])
     if not suiting:
         return 1.0, units
     name, seconds = suiting

@@ -37,7 +37,7 @@ def rate_unit(rate: float, unit: str) -> tuple[float, str]:
     return next((each for each in factors if rate * each[0] >= 1), factors[-1])
 
 
-def suiting_unit(span: float, calendar: str | None) -> tuple[str, float] | None:
+def largest_unit_in(span: float, calendar: str | None) -> tuple[str, float] | None:
     """The name and the seconds of the largest unit that a record of `span` seconds has twice."""
     units = _SECONDS | {"year": _DAYS_A_YEAR.get(calendar or "", 365.25) * 86_400}
     return next((unit for unit in units.items() if span >= 2 * unit[1]), None)

@@ -172,5 +172,5 @@ def test_a_bin_is_split_as_soon_as_new_values_crowd_into_it():
     rng = np.random.default_rng(0)
     held = grown(rng.normal(size=100_000), 1, size=Resolution(128)).strips
     new = rng.normal(0.5, 1e-4, 500)  # fewer than a usual bin holds
-    edges = held.values.ready_for(new.size, new, held.sample.values, 128).edges
+    edges = held.values.rebinned_for(new.size, new, held.sample.values, 128).edges
     assert np.unique(edges.searchsorted(new)).size > 5

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streamq.core.arrays import UNCHECKED, Array, ascending, present, run_edges
+from streamq.core.arrays import UNCHECKED, Array, run_edges, sorted_copy, without_nan
 from streamq.core.caching import cached_property
 from streamq.core.columns import distinct
 from streamq.engine.kernels import loops
@@ -21,7 +21,7 @@ class SortedSample:
     """The values that are present, in ascending order, and how often each distinct one occurs."""
 
     def __init__(self, values: Array, *, is_sorted: bool = False) -> None:
-        self.values = values if is_sorted else ascending(present(values))
+        self.values = values if is_sorted else sorted_copy(without_nan(values))
         self.size, self.dtype = self.values.size, values.dtype
         self._edges = run_edges(self.values)
         self.counts = self._edges[1:] - self._edges[:-1]

@@ -24,7 +24,7 @@ from streamq.inference.profiles import Profile, Regression, regress
 from streamq.inference.robust_fit import noise_of_differences, variance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.inflation import Inflation, variance_inflation
-from streamq.inference.trend.significance import assess
+from streamq.inference.trend.significance import significance_of
 from streamq.theory.folding import FEWEST_BLOCKS
 from streamq.theory.grid import block_edges
 
@@ -91,7 +91,10 @@ class ChangeAnalysis:
         if not (level or self._record.has_sample) or not self.quantities.can_be_read:
             return None
         ranks = self._ranks
-        is_quiet = not (level or self._record.sample_is_whole) and self.quantities.follows_ranks
+        is_quiet = (
+            not (level or self._record.sample_is_whole)
+            and self.quantities.ranks_are_linear_in_level
+        )
         # The ranks alone can show that there is no scatter, as in most series of a scan.
         if is_quiet and scatter_of_levels(ranks.sums / ranks.counts, ranks.weights**-2.0) is None:
             return None
@@ -140,7 +143,7 @@ class ChangeAnalysis:
 
     def _has_trend(self) -> bool:
         """Whether the trend test finds one, with no allowance for the level's shape."""
-        found = assess(self._record.sums, self._record.fold, self._ranks, None)
+        found = significance_of(self._record.sums, self._record.fold, self._ranks, None)
         return found.deciding_p("short") < self._alpha
 
     def _find_cycles(self, profile: Profile) -> list[Periodicity]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamq.core.arrays import present
+from streamq.core.arrays import without_nan
 from streamq.inference import rank_profiles, tails
 from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.detection import FAMILY_FACTOR
@@ -31,7 +31,7 @@ class FewTimesAnalysis(ChangeAnalysis):
         record = self._record
         self._cycles, self._spread_cycles, self._spread = [], [], None
         rows = record.rows_in(record.stretch)
-        values = present(rows[0]).astype(float) if rows else np.empty(0)
+        values = without_nan(rows[0]).astype(float) if rows else np.empty(0)
         moves = np.sign(np.diff(values))
         is_sorted = abs(moves.sum()) > np.count_nonzero(moves) / 2  # by value, within each time
         correlation = 0.0 if is_sorted else neighbour_correlation(values)

@@ -98,14 +98,14 @@ class SeriesQuantities:
         return replace(readings, values=readings.values + noise)
 
     @cached_property
-    def follows_ranks(self) -> bool:
+    def ranks_are_linear_in_level(self) -> bool:
         """Whether the level changes so little that the mean ranks are in proportion to it."""
         return _is_linear(self._ranks, 1.0)
 
     def level(self) -> Quantity:
         """The series' values."""
         from_ranks = None
-        if self.follows_ranks or not self.can_be_read:
+        if self.ranks_are_linear_in_level or not self.can_be_read:
             some = self._dithered_part()
             means = self._ranks.sums / self._ranks.counts
             from_ranks = self._blocks(

@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from streamq.core.arrays import Array, missing_mask, present, run_edges, running_sums
+from streamq.core.arrays import Array, missing_mask, run_edges, running_sums, without_nan
 from streamq.core.columns import Column, Sliced
 from streamq.core.structs import struct
 from streamq.engine.sampling import drawn_rows, values_at
 from streamq.inference.measuring.stretches import (
     QUARTILE_RANGE,
     Stretch,
-    of_long_column,
-    of_quantiles,
-    reach_of_a_share,
+    measure_long_column,
+    quantile_margin,
+    stretch_from_quantiles,
 )
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.sources.series import Series
@@ -82,7 +82,9 @@ def in_units(stored: Statistics, series: Series) -> Statistics:
     return {**stored, **values, **distances}
 
 
-def of_parts(values: Array, count: int, *, by_means: bool = False) -> tuple[Array, Array, Array]:
+def measure_equal_parts(
+    values: Array, count: int, *, by_means: bool = False
+) -> tuple[Array, Array, Array]:
     """The levels, the spreads and the errors of so many equal parts of the values."""
     width, starts = values.size // count, np.arange(count) * values.size // count
     parts = values[starts[:, None] + np.arange(width)]
@@ -122,13 +124,13 @@ def _measure_batch(
 def _measure_long_stretch(column: Column, names: list[str], workspace: Workspace) -> Array:
     """Measure a sample, and then count all the rows about its quartiles."""
     rows = drawn_rows(0, column.length, column.length // _SAMPLE_ROWS)
-    sample = present(values_at(column, rows, workspace))
+    sample = without_nan(values_at(column, rows, workspace))
     if sample.size < _SAMPLE_ROWS // 8:  # most are missing
         sample = _sample_of_present(column)
     ordered = SortedStretches(np.append(sample, np.nan), np.array([0, sample.size + 1]))
     found = dict(zip(STATISTICS, ordered.table(list(STATISTICS))[:, 0], strict=True))
     if sample.size:
-        whole = of_long_column(column, sample, workspace, with_quartiles=True)
+        whole = measure_long_column(column, sample, workspace, with_quartiles=True)
         found |= whole._asdict()
         # If the ties are slight, all the rows tell more than the sample.
         if (step := found["rounding_step"]) < found["mid_error"]:
@@ -141,7 +143,7 @@ def _measure_long_stretch(column: Column, names: list[str], workspace: Workspace
 def _sample_of_present(column: Column) -> Array:
     """An even sample of the values that are not missing, which is all of them if they are few."""
     kept, stride, seen = np.empty(0, column.dtype), 1, 0
-    for block in map(present, column.blocks(0, column.length)):
+    for block in map(without_nan, column.blocks(0, column.length)):
         kept, seen = np.append(kept, block[-seen % stride :: stride]), seen + block.size
         while kept.size > _SORTED_ROWS:
             kept, stride = kept[::2], 2 * stride
@@ -181,7 +183,7 @@ class SortedStretches:
 
     def plain_statistics(self) -> dict[str, Array]:
         """The fields of `Stretch`."""
-        return of_quantiles(self._sizes, self.quantiles)._asdict()
+        return stretch_from_quantiles(self._sizes, self.quantiles)._asdict()
 
     def table(self, names: Sequence[str]) -> Array:
         """The named statistics (rows) of every stretch. An empty one has a size of 0, and NaN."""
@@ -213,7 +215,7 @@ class SortedStretches:
             places = self._places(shares).clip(ranks[lowest], ranks[highest])
             return list(np.interp(places, ranks, values))
 
-        found, reach = of_quantiles(self._sizes, quantiles), reach_of_a_share(self._sizes)
+        found, reach = stretch_from_quantiles(self._sizes, quantiles), quantile_margin(self._sizes)
         # The textbook variance of a quartile range, from the slope of the values at each quartile.
         low, high = (
             np.subtract(*quantiles((at + reach, at - reach))) / reach / 2 for at in (0.25, 0.75)

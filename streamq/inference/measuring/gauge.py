@@ -12,7 +12,7 @@ from streamq.core.columns import Span
 from streamq.inference.change.blocks import Readings
 from streamq.inference.change.curve import Curve
 from streamq.inference.change.quantities import SeriesQuantities
-from streamq.inference.measuring.each_stretch import of_parts
+from streamq.inference.measuring.each_stretch import measure_equal_parts
 from streamq.inference.measuring.stretches import Measure, Stretch
 from streamq.inference.robust_fit import median
 from streamq.inference.selected_rows import SelectedRows
@@ -74,7 +74,7 @@ class Gauge:
             self.measure.values_of(self.readings),
             self.measure.mean_limit is not None,
         )
-        levels, spreads, errors = of_parts(values, count, by_means=by_means)
+        levels, spreads, errors = measure_equal_parts(values, count, by_means=by_means)
         return (spreads if self.is_of_spread else levels), errors
 
     def beside(self, span: Span, edge: int, curve: Curve) -> Measured:
@@ -112,7 +112,7 @@ class Gauge:
     def _stretch(self, span: Span, measure: Measure, within: float) -> Stretch:
         key = span, measure, 0.0 if self._record.sample_is_whole else within
         if key not in self._known:
-            self._known[key] = self._measured(self._in_whole_times(span), measure, within)
+            self._known[key] = self._measured(self._widened_to_whole_times(span), measure, within)
         return self._known[key]
 
     def _measured(self, span: Span, measure: Measure, within: float) -> Stretch:
@@ -126,7 +126,7 @@ class Gauge:
             return measure.of_values(measure.values_of(readings))
         return self._record.measured(span, measure, sample)
 
-    def _in_whole_times(self, span: Span) -> Span:
+    def _widened_to_whole_times(self, span: Span) -> Span:
         """The span, widened to hold all the rows of each time. Their order means nothing."""
         if not (self._record.shares_orders and (own := self.readings.between(*span))):
             return span

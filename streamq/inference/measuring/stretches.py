@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array, present
+from streamq.core.arrays import Array, without_nan
 from streamq.core.columns import TASK_ROWS, Column, RowNumbers, Span, aligned_blocks
 from streamq.core.structs import struct
 from streamq.engine.quantiles import quantiles_near, quantiles_of
@@ -78,23 +78,25 @@ class Measure:
         if not values.size:
             return NOTHING
         if self.mean_limit is not None:
-            return of_moments(values.size, float(values.sum()), float(values.dot(values)))
-        return of_quantiles(values.size, partial(quantiles_of, np.sort(values)))
+            return stretch_from_moments(values.size, float(values.sum()), float(values.dot(values)))
+        return stretch_from_quantiles(values.size, partial(quantiles_of, np.sort(values)))
 
     def of_column(self, column: Column, sample: Array, workspace: Workspace) -> Stretch:
         """Measure a column of such values in one pass, given an even sample of it."""
         if self.mean_limit is not None:
             task, spans = partial(_moments_of, column), column.spans(TASK_ROWS)
             parts = workspace.map("finding a mean", task, spans, _Moments)
-            return of_moments(*np.sum([part.sums for part in parts], axis=0))
-        return of_long_column(column, sample, workspace, with_quartiles=self.with_spread)
+            return stretch_from_moments(*np.sum([part.sums for part in parts], axis=0))
+        return measure_long_column(column, sample, workspace, with_quartiles=self.with_spread)
 
 
-def of_long_column(
+def measure_long_column(
     column: Column, sample: Array, workspace: Workspace, *, with_quartiles: bool
 ) -> Stretch:
     """Measure a long column's median and quartiles, in one pass that an even sample guides."""
-    rough = of_quantiles(sample.size, partial(quantiles_of, np.sort(sample).astype(np.float64)))
+    rough = stretch_from_quantiles(
+        sample.size, partial(quantiles_of, np.sort(sample).astype(np.float64))
+    )
     shares = QUARTILES if with_quartiles else (0.5,)
     found, count = quantiles_near(column, sample, shares, workspace)
     lower, upper = (found[0], found[-1]) if with_quartiles else (rough.lower, rough.upper)
@@ -102,24 +104,26 @@ def of_long_column(
     return Stretch(count, found[len(found) // 2], spread, error, lower, upper)
 
 
-def of_quantiles(count: Any, quantiles: Callable[[Sequence[Any]], Sequence[Any]]) -> Stretch:
-    """A stretch by its median. The error is from the values nearby, and so suits any spectrum.
+def stretch_from_quantiles(
+    count: Any, quantiles: Callable[[Sequence[Any]], Sequence[Any]]
+) -> Stretch:
+    """Measure a stretch by its median. The error is from the values nearby, so any spectrum suits.
 
     With an array of counts, each field is an array, with a number for each of several stretches.
     """
-    reach = reach_of_a_share(count)
+    reach = quantile_margin(count)
     lower, below, median, above, upper = quantiles((0.25, 0.5 - reach, 0.5, 0.5 + reach, 0.75))
     error = (above - below) / (4 * reach * count**0.5)
     return Stretch(count, median, (upper - lower) / QUARTILE_RANGE, error, lower, upper)
 
 
-def reach_of_a_share(count: Any) -> Any:
-    """Three standard errors of a share of so many values, but at most a quarter."""
+def quantile_margin(count: Any) -> Any:
+    """Three standard errors of a quantile's level among so many values, but at most a quarter."""
     reach = 1.5 / count**0.5
     return reach.clip(None, 0.25) if isinstance(reach, np.ndarray) else min(reach, 0.25)
 
 
-def of_moments(count: float, total: float, squares: float) -> Stretch:
+def stretch_from_moments(count: float, total: float, squares: float) -> Stretch:
     """Measure a mean and a standard deviation, from the sums of the values and of their squares."""
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0))
@@ -151,5 +155,5 @@ class _Moments:
 
 
 def _moments_of(column: Column, span: Span) -> _Moments:
-    blocks = map(present, column.blocks(*span))
+    blocks = map(without_nan, column.blocks(*span))
     return _Moments(np.sum([(block.size, block.sum(), block.dot(block)) for block in blocks], 0))

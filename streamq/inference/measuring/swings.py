@@ -6,7 +6,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.inference.change.blocks import Readings
-from streamq.inference.measuring.each_stretch import of_parts
+from streamq.inference.measuring.each_stretch import measure_equal_parts
 from streamq.inference.robust_fit import median
 
 _PARTS = (1024, 256, 64, 16)  # the finest division that shows the swings gives their full size
@@ -32,18 +32,20 @@ def swings_in(readings: Readings) -> Swings | None:
         width = readings.size // parts
         if width < (_FEWEST_IN_A_PART if parts > _PARTS[-1] else 2):
             continue
-        levels, spreads, errors = of_parts(readings.values, parts)
+        levels, spreads, errors = measure_equal_parts(readings.values, parts)
         low, high = np.sort(levels)[[parts // _RARE, -1 - parts // _RARE]].tolist()
         if high - low > max(_CLEAR * median(errors), _LEAST_SIZE * median(spreads)):
             return Swings(
                 low,
                 high,
-                _lapse_of(levels, readings.times[np.arange(parts) * readings.size // parts]),
+                _usual_swing_time(
+                    levels, readings.times[np.arange(parts) * readings.size // parts]
+                ),
             )
     return None
 
 
-def _lapse_of(levels: Array, times: Array) -> float:
+def _usual_swing_time(levels: Array, times: Array) -> float:
     """The median time from entering the lowest fifth of the levels to the highest, or back."""
     low, high = np.quantile(levels, [0.2, 0.8])
     sides = (levels >= high).astype(int) - (levels <= low)

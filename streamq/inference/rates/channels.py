@@ -44,7 +44,7 @@ def typical_channel(channels: Sequence[Arrivals], exposure: Exposure) -> tuple[A
     return _pooled(sound, exposure), len(sound)
 
 
-def as_clock(pool: Arrivals, exposure: Exposure) -> Exposure:
+def exposure_at_pool_rate(pool: Arrivals, exposure: Exposure) -> Exposure:
     """The exposure, with its live time redistributed in proportion to the pool's rows."""
     times = distinct(np.append(pool.times, exposure.times))
     places = np.append(exposure.at(pool.times), exposure.live[-1])

@@ -24,7 +24,7 @@ from streamq.inference.rates.silences import silences_in
 from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
-from streamq.inference.trend.significance import assess
+from streamq.inference.trend.significance import significance_of
 from streamq.runtime.workspace import InMemory
 from streamq.theory.folding import Fold
 from streamq.theory.grid import MOST_DRAWN_CYCLES
@@ -213,7 +213,7 @@ class Counts:
         if not self._analysis:
             return 1.0
         record, analysis = self._analysis
-        found = assess(record.sums, record.fold, level_profile(record.sums), None)
+        found = significance_of(record.sums, record.fold, level_profile(record.sums), None)
         return min(_SHAPE_FACTOR * analysis.p_level, _TREND_FACTOR * found.deciding_p("short"), 1.0)
 
     @property

@@ -77,7 +77,7 @@ def fit_slope(
     step = typical_distance(record.deviations) / span / math.sqrt(plain.used)
     search = RootSearch(z_of, step, _COARSE_TOLERANCE if is_large else _FINE_TOLERANCE, is_large)
     start = (
-        _aim(search, record, plain.q / sigma)
+        _rough_slope_of_sample(search, record, plain.q / sigma)
         if is_large and record.elapsed.size > 1 and not pool
         else 0.0
     )
@@ -121,7 +121,7 @@ def solve(
     )
 
 
-def _aim(search: RootSearch, record: SelectedRows, z: float) -> float:
+def _rough_slope_of_sample(search: RootSearch, record: SelectedRows, z: float) -> float:
     """Estimate the slope on the sample, to give the root search its start and its step.
 
     `z` is the whole record's z at β = 0.

@@ -11,7 +11,7 @@ _SHORTEST_WAVE = 0.5  # in z: on rounded data z falls in waves, which distant po
 
 @dataclass
 class RootSearch:
-    """SequentialTest for crossings of z(x), which never rises. Every evaluation serves every level.
+    """Search for the crossings of z(x), which never rises. Each evaluation serves every level.
 
     `step` is a guess at the change in x that lowers z by one. A crossing is found to `tolerance`
     in z. If `smooth`, three points in line are trusted to show it. A `jump` is the half-width
@@ -34,7 +34,7 @@ class RootSearch:
         """The x at which z falls through the level, or None if it never does."""
         widths = [math.inf] * 3
         for _ in range(_MOST_EVALUATIONS):
-            if self.smooth and (x := self._near_enough(level)) is not None:
+            if self.smooth and (x := self._crossing_if_resolved(level)) is not None:
                 return x
             low, high = self._bracket(level)
             if self.jump and 0 in (low, high):
@@ -42,14 +42,14 @@ class RootSearch:
                     return 0.0
                 self.evaluate(self.jump if low == 0 else -self.jump)
             elif math.isinf(high - low):
-                x = self._beyond(low, high, level)
+                x = self._next_point_outside(low, high, level)
                 if abs(x) > _FARTHEST * self.step:
                     return None
                 self.evaluate(x)
             elif self.points[low] - self.points[high] <= self.tolerance:
                 return self._secant(low, high, level)
             elif high - low <= self._resolution(low, high):
-                return _simplest(low, high)
+                return _roundest_number_in(low, high)
             else:
                 first, second = self._nearest(level)[:2]
                 x = self._secant(first, second, level)
@@ -73,7 +73,7 @@ class RootSearch:
         fall = self.points[first] - self.points[second]
         return first + (second - first) * (self.points[first] - level) / fall if fall else math.nan
 
-    def _near_enough(self, level: float) -> float | None:
+    def _crossing_if_resolved(self, level: float) -> float | None:
         """The crossing, or None unless a point is at it or the nearest three lie in line."""
         first, *others = self._nearest(level)[:3]
         miss = self.points[first] - level
@@ -94,7 +94,7 @@ class RootSearch:
         reach = max(abs(self.points[other] - self.points[first]) for other in (second, third))
         return x if abs(miss) <= 2 * reach and doubt <= self.tolerance else None
 
-    def _beyond(self, low: float, high: float, level: float) -> float:
+    def _next_point_outside(self, low: float, high: float, level: float) -> float:
         """The next x to try when the level lies outside all the points."""
         edge, direction = (low, 1) if math.isinf(high) else (high, -1)
         guess = max(abs(self.points[edge] - level), self.tolerance) * self.step
@@ -113,7 +113,7 @@ class RootSearch:
         return max(self.tolerance * scale, 1e-14 * max(abs(low), abs(high)), 1e-18 * self.step)
 
 
-def _simplest(low: float, high: float) -> float:
+def _roundest_number_in(low: float, high: float) -> float:
     """The number with the fewest digits in a range, since a step often lies at a round one."""
     roundings = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
     return 0.0 if low <= 0 <= high else next(x for x in roundings if low <= x <= high)

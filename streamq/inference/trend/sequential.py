@@ -44,7 +44,7 @@ class SequentialTest:
         if not self.first or p >= 1:
             return 1.0
         z, v = (
-            tails.critical_value(tails.normal_p, max(self._tempered(p, n), 1e-300)),
+            tails.critical_value(tails.normal_p, max(self._corrected_for_memory(p, n), 1e-300)),
             (n / self.first) ** 3,
         )
         ratio = sum(
@@ -61,10 +61,13 @@ class SequentialTest:
         if not self.first:
             return 1.0
         return min(
-            self._tempered(p, n) * _LOOKS_AN_E_FOLD * (1 + math.log(n / self.first)) ** 2, 1.0
+            self._corrected_for_memory(p, n)
+            * _LOOKS_AN_E_FOLD
+            * (1 + math.log(n / self.first)) ** 2,
+            1.0,
         )
 
-    def _tempered(self, p: float, n: int) -> float:
+    def _corrected_for_memory(self, p: float, n: int) -> float:
         """Correct a p-value upwards while the record is short beside the noise's memory."""
         needed = _MEMORIES_NEEDED * self.correlation / (1 - self.correlation)
         return float(p ** math.sqrt(n / needed)) if n < needed else p

@@ -48,7 +48,9 @@ NO_EVIDENCE = Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None, N
 """The significance of a series that has nothing to rank."""
 
 
-def assess(sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None) -> Significance:
+def significance_of(
+    sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None
+) -> Significance:
     """Compute the trend's p-values.
 
     `shapeless` is the inflation about a monotone step or curve, which is signal and not noise.

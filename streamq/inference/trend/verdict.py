@@ -12,7 +12,9 @@ TREND_SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
 WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
 
 
-def conclude(found: Significance, sums: Sums, noise: Noise, alpha: float) -> tuple[Trend, str]:
+def trend_and_verdict(
+    found: Significance, sums: Sums, noise: Noise, alpha: float
+) -> tuple[Trend, str]:
     """The trend's direction, and the verdict as a sentence."""
     if sums.constant:
         what = "the series is" if sums.trials == 1 else "each trial is"
@@ -39,7 +41,7 @@ def after_looks(trend: Trend, verdict: str, p_sequential: float, alpha: float) -
     )
 
 
-def overstatement(factor: float, p_value: float) -> str:
+def correlation_warning(factor: float, p_value: float) -> str:
     """The warning for a z that correlated noise has inflated, with the p-value to rely on."""
     stated = f"= {p_value:.3g}" if p_value > 1e-300 else "< 1e-300"
     return (
@@ -48,7 +50,7 @@ def overstatement(factor: float, p_value: float) -> str:
     )
 
 
-def caveats(found: Significance, sums: Sums, plan: Plan, noise: Noise) -> list[str]:
+def trend_warnings(found: Significance, sums: Sums, plan: Plan, noise: Noise) -> list[str]:
     """The warnings that go with the trend's significance."""
     if sums.constant:
         return ["the series is constant" + (" within each trial" if sums.trials > 1 else "")]
@@ -61,5 +63,5 @@ def caveats(found: Significance, sums: Sums, plan: Plan, noise: Noise) -> list[s
     if found.inflation is None:
         notes.append(WHITE_NOISE_ASSUMED)
     elif found.inflation.is_clear:
-        notes.append(overstatement(found.inflation.factor, found.deciding_p(noise)))
+        notes.append(correlation_warning(found.inflation.factor, found.deciding_p(noise)))
     return notes

@@ -211,7 +211,7 @@ def _read_total(state: AlertState, run: MeasuredRun) -> Reading:
         usual = 1.0
     live, least = (run.live, 0.0) if has_live_time else (usual, _SHORT_RUN)
     return Reading(
-        _counted(total := np.array([run.total]), live), compare_counts, total, live, least
+        _count_lines(total := np.array([run.total]), live), compare_counts, total, live, least
     )
 
 
@@ -221,12 +221,14 @@ def _read_shares(state: AlertState, run: MeasuredRun) -> Reading:
     is_known = ~np.isnan(state.share.reference[0, -1]) | (run.rows > 0)
     rows = np.where(is_known & ~state.switched_off, run.rows, np.nan)
     exposure = _relative_length(state.share, rows)
-    return Reading(_counted(rows, exposure), compare_counts, rows, exposure)
+    return Reading(_count_lines(rows, exposure), compare_counts, rows, exposure)
 
 
 def _read_missing(_: AlertState, run: MeasuredRun) -> Reading:
     """Each series' count of missing values, over its rows."""
-    lines = _counted(np.where(run.rows > 0, run.rows - run.statistics["size"], np.nan), run.rows)
+    lines = _count_lines(
+        np.where(run.rows > 0, run.rows - run.statistics["size"], np.nan), run.rows
+    )
     return Reading(lines, compare_counts, lines[0])
 
 
@@ -263,11 +265,11 @@ CHARTS = {
 
 def _relative_length(shares: Chart, rows: Array) -> float:
     """Estimate a run's length, relative to the usual, from the channels whose counts agree."""
-    usual = compare_counts(_counted(rows, 1.0), shares.reference).expected
+    usual = compare_counts(_count_lines(rows, 1.0), shares.reference).expected
     if not (is_live := (rows > 0) & (usual > 0)).any():
         return float(np.nan_to_num(np.fmax.reduce(median_of(shares.reference[1])), nan=1))
     rough = float(np.median(rows[is_live] / usual[is_live]))
-    _, residual, noise = compare_counts(_counted(rows, rough), shares.reference)
+    _, residual, noise = compare_counts(_count_lines(rows, rough), shares.reference)
     scatter = shares.scatter()
     agrees = residual**2 < _USUAL_SHARE**2 * (noise + scatter)
     if not (agrees & is_live).any():
@@ -277,7 +279,7 @@ def _relative_length(shares: Chart, rows: Array) -> float:
     return float(weights @ rows[agrees] / (weights @ usual[agrees]))
 
 
-def _counted(counts: Array, exposure: Array | float) -> Array:
+def _count_lines(counts: Array, exposure: Array | float) -> Array:
     """Counts as the lines of a reading. The counts stand in for the error, which is not needed."""
     return np.array([counts / exposure, exposure + 0 * counts, counts])
 

@@ -43,7 +43,7 @@ class Judge:
         self._times = times = RunTimes.of(stored, state.judged)
         order = in_time_order(times.starts)
         is_a_counter = cache(lambda at: _is_a_counter(stored.summary(state.keys[at]), options))
-        for place, measured in zip(order.tolist(), self._measured(stored, order), strict=True):
+        for place, measured in zip(order.tolist(), self._measured_runs(stored, order), strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
             run = replace(
                 measured, is_late=self._is_late(number, start), tolerance=options.tolerance
@@ -52,7 +52,7 @@ class Judge:
                 # A counter's values raise no alert, but one that is open must be able to end.
                 is_exempt = signal.is_of_counts or self._lifecycle.is_open(signal)
                 if is_exempt or (signal.event != "ends" and not is_a_counter(signal.column)):
-                    self._lifecycle.note(signal, number, *self._described(signal, run))
+                    self._lifecycle.note(signal, number, *self._alert_fields(signal, run))
             state.latest = (*state.latest, (number, start))[-_LATEST_RUNS:]
         state.judged = len(self._paths)
 
@@ -76,8 +76,8 @@ class Judge:
         before, self.alert_state.alerts = self.alert_state.alerts, self._lifecycle.to_store()
         return self._has_judged or before != self.alert_state.alerts
 
-    def _measured(self, stored: SummaryFile, order: Array) -> Iterator[MeasuredRun]:
-        """The runs at those places, read a few at a time."""
+    def _measured_runs(self, stored: SummaryFile, order: Array) -> Iterator[MeasuredRun]:
+        """Yield the runs at those places, which are read a few at a time."""
         times, keys = self._times, self.alert_state.keys
         live = times.live / absolute_unit(times.times)
         at_once = _NUMBERS_AT_ONCE // (len(STATISTICS) + 1) // (len(keys) or 1)
@@ -107,20 +107,20 @@ class Judge:
 
         return any(is_before(self._paths[other], at) for other, at in self.alert_state.latest)
 
-    def _described(self, signal: Signal, run: MeasuredRun) -> tuple[str, dict[str, Any]]:
+    def _alert_fields(self, signal: Signal, run: MeasuredRun) -> tuple[str, dict[str, Any]]:
         """A signal's quantity, and its `value`, `expected` and `finding`."""
         chart, column, _, value, expected, sigma = signal
         quantity = chart
         if chart in ("empty", "share", "total"):
             quantity = "rate" if value and chart != "empty" else "rows"
-            finding = wording.of_rows(value, expected, are_usable=chart == "empty")
+            finding = wording.row_count_finding(value, expected, are_usable=chart == "empty")
             if quantity == "rate" and run.live > 0:
                 value, expected = value / run.live, expected / run.live
                 if chart == "total":
-                    finding = wording.of_a_rate(value, expected, unit_of(self._times.times))
+                    finding = wording.rate_finding(value, expected, unit_of(self._times.times))
         else:
             units = None if column is None else self._units[column]
-            finding = wording.of_a_measure(quantity, value, expected, sigma, units)
+            finding = wording.measure_finding(quantity, value, expected, sigma, units)
         return quantity, {"value": finite(value), "expected": finite(expected), "finding": finding}
 
 

@@ -99,13 +99,13 @@ class Adder:
                 self.path,
                 settings.to_store(stored.settings if stored else None, bool(self.files.is_single)),
                 [*runs.known, *(runs.new[path] for path in paths)],
-                self._if_unchanged(update.series(workspace), paths),
+                self._then_check_unchanged(update.series(workspace), paths),
                 update.still_rejected,
                 lambda: packed(alert_state_in(stored)),
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 
-    def _if_unchanged(self, series: Packed, paths: Sequence[str]) -> Packed:
+    def _then_check_unchanged(self, series: Packed, paths: Sequence[str]) -> Packed:
         """Yield the series, and then raise an error if a file grew while they were made."""
         yield from series
         if not all(self.runs.is_unchanged(path) for path in paths):

@@ -77,13 +77,13 @@ class NewFiles:
         ]
 
     def _series_in(self, source: Source) -> list[Inputs]:
-        wanted = self._present_in(source)
+        wanted = self._wanted_series_in(source)
         names = series_sets([source], wanted, self._request)
         sets, refused = open_sets([source], names, wanted, self._request)
         self.warnings += (f"{name} was left out: {error}" for name, error in refused)
         return sets
 
-    def _present_in(self, source: Source) -> list[str]:
+    def _wanted_series_in(self, source: Source) -> list[str]:
         """The wanted series that the file has. Of several, it may lack some."""
         wanted, found = self._settings.series, []
         for name in wanted if len(wanted) > 1 else ():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from streamq.errors import BeingWritten, InputError, unreadable
 from streamq.monitoring.intake.readiness import is_abandoned
 from streamq.monitoring.summary.storage import Run
-from streamq.runtime.files import stamp
+from streamq.runtime.files import file_stamp
 from streamq.sources.naming import differ_only_in_numbers, natural_order
 
 
@@ -31,7 +31,7 @@ class RunList:
 
     def is_unchanged(self, path: str) -> bool:
         """Whether a new file is as it was when it was found."""
-        return stamp(path)[:2] == [self.new[path].size, self.new[path].modified]
+        return file_stamp(path)[:2] == [self.new[path].size, self.new[path].modified]
 
     def drop_changed(self) -> bool:
         """Leave out the first new file that has changed since it was found, and all after it."""
@@ -49,7 +49,11 @@ def find_new_runs(
     """Examine the files that are not known. `files_of` lists all that hold one file's series."""
     found, by_path = RunList(list(known)), {run.path: run for run in known}
     by_content = {run.sha256: run for run in known}
-    unseen = [path for path in paths if not _is_as_before(path, by_path.get(os.path.abspath(path)))]
+    unseen = [
+        path
+        for path in paths
+        if not _is_unchanged_or_gone(path, by_path.get(os.path.abspath(path)))
+    ]
     for index, path in enumerate(unseen):
         if path == "-" or (
             os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
@@ -58,7 +62,7 @@ def find_new_runs(
                 f"{path} is a pipe, which a summary could not know again. Save it to a file"
             )
         try:
-            run = _examined(path, files_of)
+            run = fingerprint_run(path, files_of)
         except BeingWritten:
             if not is_abandoned(path):
                 found.wait_from(path, len(unseen) - index - 1)
@@ -123,13 +127,16 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
     ]
 
 
-def _is_as_before(path: str, run: Run | None) -> bool:
-    return run is not None and stamp(path)[:2] in ([], [run.size, run.modified])
+def _is_unchanged_or_gone(path: str, run: Run | None) -> bool:
+    return run is not None and file_stamp(path)[:2] in ([], [run.size, run.modified])
 
 
-def _examined(path: str, files_of: Callable[[str], Collection[str]]) -> Run:
-    """Raises BeingWritten if the file is not finished, and InputError if it cannot be added."""
-    before, digest = stamp(path)[:2], hashlib.sha256()
+def fingerprint_run(path: str, files_of: Callable[[str], Collection[str]]) -> Run:
+    """Return the file's size, time and SHA-256.
+
+    Raises BeingWritten if it is not finished, and InputError if it cannot be added.
+    """
+    before, digest = file_stamp(path)[:2], hashlib.sha256()
     if before[:1] == [0]:
         raise BeingWritten(path)
     try:
@@ -141,8 +148,8 @@ def _examined(path: str, files_of: Callable[[str], Collection[str]]) -> Run:
     except OSError as error:
         raise unreadable(path, error) from None
     except InputError:
-        if stamp(path)[:2] == before:
+        if file_stamp(path)[:2] == before:
             raise
-    if stamp(path)[:2] != before:
+    if file_stamp(path)[:2] != before:
         raise BeingWritten(path)
     return Run(os.path.abspath(path), before[0], before[1], digest.hexdigest())

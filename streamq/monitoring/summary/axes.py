@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import WIDE, Array, convert, with_nan
+from streamq.core.arrays import WIDE, Array, convert, float_dtype_for
 from streamq.core.columns import ArrayColumn, Column, Mapped
 from streamq.errors import InputError
 from streamq.selection.joining import join, names_conflict
@@ -36,9 +36,9 @@ class Axis:
         """The axis for a series' first rows."""
         axis, column = (
             cls(series.name, series.units, series.clock, 0, series.coordinates),
-            _plain(series),
+            _instants_or_unpacked(series),
         )
-        if with_nan(column.dtype).itemsize <= 8:
+        if float_dtype_for(column.dtype).itemsize <= 8:
             return axis
         first = np.sort(convert(column.read(0, min(column.length, _FIRST_ROWS)), WIDE))
         is_marker = np.any([np.abs(first - WIDE.type(limit)) <= 2 for limit in _LIMITS], axis=0)
@@ -75,7 +75,7 @@ class Axis:
                 f"{self.name} holds {kinds[0]} in {labels[0]}, but {kinds[1]} in {labels[1]}. "
                 "Convert that file, or start another summary"
             )
-        return FromOrigin(_plain(series), self.origin)
+        return FromOrigin(_instants_or_unpacked(series), self.origin)
 
 
 class FromOrigin(Mapped):
@@ -92,5 +92,5 @@ class FromOrigin(Mapped):
         return floats - self._origin if self._origin else floats
 
 
-def _plain(series: Series) -> Column:
+def _instants_or_unpacked(series: Series) -> Column:
     return series.instants() if series.clock else series.unpacked().column

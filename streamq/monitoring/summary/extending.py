@@ -46,16 +46,19 @@ class NewRows:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # values may be infinite, and so may bins
-def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspace) -> Strips:
+def extend_strips(strips: Strips, new: NewRows, size: Resolution, workspace: Workspace) -> Strips:
     """The strips with the new rows added, at no more than that resolution."""
     # Values are seldom missing, and one pass then both surveys and samples them.
     columns = [RowNumbers(new.values.length), new.values, new.times]
-    draw = _Draw(strips, new.values.length, size)
+    draw = _RowsToSample(strips, new.values.length, size)
     seen = survey_of(new.values, workspace, draw.orders)
     if not (total := draw.held + (count := new.values.length - seen.missing)):
         return strips
     if seen.missing:
-        draw, columns = _Draw(strips, count, size), keep_present(columns, new.values, workspace)
+        draw, columns = (
+            _RowsToSample(strips, count, size),
+            keep_present(columns, new.values, workspace),
+        )
     stride, width = draw.stride, draw.width
     dense, cuts = NestedSample(stride), np.empty(0)
     if count:
@@ -67,7 +70,7 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
     sample = old.thinned(stride) + dense.thinned(stride)
     finite = SortedSample(sample.values[np.isfinite(sample.values)])
     strips = replace(strips, rounding_step=rounding_step(finite, total, strips.extremes))
-    strips = _about_a_near_line(strips, sample, size)
+    strips = _with_refitted_line(strips, sample, size)
     strips = replace(_with_bins_for(strips, count, dense, new, size), sample=sample)
 
     # No piece of the new rows crosses from one old strip into another.
@@ -79,12 +82,12 @@ def extended(strips: Strips, new: NewRows, size: Resolution, workspace: Workspac
     spans = new.values.spans(max(_LEAST_TASK_ROWS, new.values.length // _MOST_TASKS))
     pieces = workspace.map("counting", task, spans, Pieces)
     parts = [_old_pieces(strips, new.old_rows, cuts), *pieces]
-    joined = _joined(strips, parts, width, new.kept_cut)
+    joined = _strips_from_pieces(strips, parts, width, new.kept_cut)
     # Before its first value, a record may have had rows that no strip holds.
     return joined if draw.held else replace(joined, first_rows=joined.first_rows + new.old_rows)
 
 
-class _Draw:
+class _RowsToSample:
     """Which of `count` new values are looked at before they are counted."""
 
     def __init__(self, strips: Strips, count: int, size: Resolution) -> None:
@@ -141,17 +144,17 @@ def _with_bins_for(
         return new.latest.last(max(bins - dense.rows.size, 0)) + dense
 
     old, cells, fine = strips.sample, size.cells, _FINER * size.cells
-    pooled = strips.pooled.ready_for(count, latest(fine).values, old.values, fine)
+    pooled = strips.pooled.rebinned_for(count, latest(fine).values, old.values, fine)
     residuals = [strips.residuals_of(each) for each in (latest(cells), old)]
     return replace(
         strips,
         pooled=pooled,
-        values=strips.values.ready_for(count, latest(cells).values, old.values, cells, pooled),
-        residuals=strips.residuals.ready_for(count, residuals[0], residuals[1], cells),
+        values=strips.values.rebinned_for(count, latest(cells).values, old.values, cells, pooled),
+        residuals=strips.residuals.rebinned_for(count, residuals[0], residuals[1], cells),
     )
 
 
-def _about_a_near_line(strips: Strips, sample: NestedSample, size: Resolution) -> Strips:
+def _with_refitted_line(strips: Strips, sample: NestedSample, size: Resolution) -> Strips:
     """The strips about another rough line, if the record's `sample` has drifted far from theirs."""
     residuals = strips.residuals_of(sample)
     kept = np.flatnonzero(np.isfinite(residuals))[:: residuals.size // _FITTED_VALUES + 1]
@@ -189,7 +192,9 @@ def _old_pieces(strips: Strips, rows: int, cuts: Array) -> Pieces:
     return Pieces(numbers, counts, first_times, strips.time_sums, *histograms)
 
 
-def _joined(strips: Strips, parts: list[Pieces], width: int, kept_cut: float | None) -> Strips:
+def _strips_from_pieces(
+    strips: Strips, parts: list[Pieces], width: int, kept_cut: float | None
+) -> Strips:
     """The strips that the pieces make, when those that begin within one `width` of values merge."""
     *columns, pooled = (
         np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Pieces)

@@ -36,7 +36,7 @@ class Histograms:
     def empty(cls, strips: int = 0) -> "Histograms":
         return cls(np.empty(0), np.zeros((strips, 1), np.int64))
 
-    def ready_for(
+    def rebinned_for(
         self, count: int, new: Array, old: Array, bins: int, finer: "Histograms | None" = None
     ) -> "Histograms":
         """The histograms on at most `bins` bins, which suit the values so far and `count` more.
@@ -49,7 +49,7 @@ class Histograms:
             max(count, _FORESIGHT * held.sum()) / max(new.size, 1),
             held.sum() / max(old.size, 1),
         )
-        loads = held + weights[0] * tally(self.edges, new)
+        loads = held + weights[0] * count_in_bins(self.edges, new)
         mean_load = loads.sum() / bins
         both = np.append(new, old)
         order = both.argsort(kind="stable")
@@ -62,7 +62,7 @@ class Histograms:
         if (cuts := np.setdiff1d(wanted[is_needed], self.edges)).size:
             shares = self._shares_by(finer, cuts) if finer else self._shares_by_sample(old, cuts)
             split = self._split_at(cuts, shares)
-        loads = split.counts.sum(axis=0) + weights[0] * tally(split.edges, new)
+        loads = split.counts.sum(axis=0) + weights[0] * count_in_bins(split.edges, new)
         return split._with_fewer_bins(loads, bins)
 
     def shifted(self, shifts: Array, edges: Array) -> "Histograms":
@@ -80,7 +80,9 @@ class Histograms:
         return Histograms(edges, counts)
 
     def rounded(self) -> "Histograms":
-        return Histograms(self.edges, np.diff(_whole(self.counts.cumsum(axis=1)), prepend=0))
+        return Histograms(
+            self.edges, np.diff(_rounded_without_bias(self.counts.cumsum(axis=1)), prepend=0)
+        )
 
     def quantiles(self, shares: Sequence[float], strips: slice = slice(None)) -> list[float]:
         """Quantiles of the values in some strips. One that lies in an open bin is NaN."""
@@ -112,7 +114,7 @@ class Histograms:
         It is taken as uniform unless the sample disagrees.
         """
         holder, low, high = self._bins_around(cuts)
-        seen, held = tally(self.edges, sample)[holder], self.counts.sum(axis=0)[holder]
+        seen, held = count_in_bins(self.edges, sample)[holder], self.counts.sum(axis=0)[holder]
         # An open bin's values are taken to be beside its edge.
         evenly = np.where(high == np.inf, 1, np.nan_to_num((cuts - low) / (high - low)))
         sampled = (sample.searchsorted(cuts) - sample.searchsorted(low)) / seen.clip(1)
@@ -122,7 +124,7 @@ class Histograms:
     def _split_at(self, cuts: Array, shares: Array) -> "Histograms":
         holder = self.edges.searchsorted(cuts, "right")
         below = self.counts.cumsum(axis=1)
-        at_cuts = below[:, holder] - _whole(self.counts[:, holder] * (1 - shares))
+        at_cuts = below[:, holder] - _rounded_without_bias(self.counts[:, holder] * (1 - shares))
         below = np.insert(below, holder, at_cuts, axis=1)
         return Histograms(np.insert(self.edges, holder, cuts), np.diff(below, prepend=0))
 
@@ -142,7 +144,7 @@ class Histograms:
         return Histograms(self.edges[starts[1:] - 1], np.add.reduceat(self.counts, starts, axis=1))
 
 
-def tally(edges: Array, ordered: Array) -> Array:
+def count_in_bins(edges: Array, ordered: Array) -> Array:
     """How many of the ascending values, none of them NaN, lie in each bin."""
     counts = np.append(ordered.searchsorted(edges), ordered.size)
     counts[1:] -= counts[:-1].copy()
@@ -164,7 +166,7 @@ def even_edges(ordered: Array, weights: Array, bins: int) -> Array:
     return edges[np.isfinite(edges)]
 
 
-def _whole(counts: Array) -> Array:
+def _rounded_without_bias(counts: Array) -> Array:
     """Round counts with another offset in each strip, so that small ones are right on average."""
     offsets = (0.5 + _GOLDEN * np.arange(len(counts))) % 1
     return np.floor(counts + offsets.clip(1e-3, 1 - 1e-3)[:, None]).astype(np.int64)

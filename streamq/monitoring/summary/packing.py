@@ -22,10 +22,10 @@ Kept = TypeVar("Kept")
 def packed(summary: object) -> bytes:
     """The bytes that a summary file holds for a dataclass."""
     arrays: list[memoryview] = []
-    return b"".join([json.dumps(_described(summary, arrays)).encode(), b"\n", *arrays])
+    return b"".join([json.dumps(_as_json(summary, arrays)).encode(), b"\n", *arrays])
 
 
-def _described(value: Any, arrays: list[memoryview]) -> Any:
+def _as_json(value: Any, arrays: list[memoryview]) -> Any:
     """A value as JSON can hold it. The bytes of its arrays are added to `arrays`."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "i" and value.min(initial=0) >= 0:  # counts, which are small
@@ -34,7 +34,7 @@ def _described(value: Any, arrays: list[memoryview]) -> Any:
         arrays.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         return {"type": value.dtype.str, "shape": value.shape, "start": start}
     if is_dataclass(value):
-        return {each.name: _described(getattr(value, each.name), arrays) for each in fields(value)}
+        return {each.name: _as_json(getattr(value, each.name), arrays) for each in fields(value)}
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -50,7 +50,7 @@ def unpacked_as(kind: type[Kept], data: bytes) -> Kept:
     def array_of(about: Any, _: str) -> Array:
         return np.ndarray(about["shape"], about["type"], data, end + 1 + about["start"])
 
-    found: Kept = _restored(kind, json.loads(data[:end]), "", array_of)
+    found: Kept = _from_json(kind, json.loads(data[:end]), "", array_of)
     return found
 
 
@@ -64,7 +64,7 @@ def from_format_1(group: Any) -> SeriesSummary:
             else group[name][()]
         )
 
-    summary: SeriesSummary = _restored(
+    summary: SeriesSummary = _from_json(
         SeriesSummary, json.loads(group["description"][()]), "", array_of
     )
     if not (strips := summary.strips):
@@ -88,7 +88,7 @@ def _dataclass_in(kind: Any) -> tuple[Any, dict[str, Any]]:
     return kind, {each.name: each.type for each in fields(kind)}
 
 
-def _restored(kind: Any, values: Any, prefix: str, array_of: Callable[[Any, str], Array]) -> Any:
+def _from_json(kind: Any, values: Any, prefix: str, array_of: Callable[[Any, str], Array]) -> Any:
     """The dataclass with those stored values. The `prefix` leads the names of its arrays."""
     (kind, types), parts = _dataclass_in(kind), dict[str, Any]()
     for key in types.keys() & values.keys():
@@ -97,7 +97,7 @@ def _restored(kind: Any, values: Any, prefix: str, array_of: Callable[[Any, str]
             array = array_of(value, prefix + key)
             parts[key] = array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
         elif isinstance(value, dict):
-            parts[key] = _restored(types[key], value, f"{prefix}{key}.", array_of)
+            parts[key] = _from_json(types[key], value, f"{prefix}{key}.", array_of)
         else:
             parts[key] = tuple(value) if isinstance(value, list) else value
     return kind(**parts)

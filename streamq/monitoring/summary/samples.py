@@ -34,7 +34,7 @@ class NestedSample:
         """The part of the sample that a coarser stride would have drawn."""
         if stride == self.stride:
             return self
-        is_kept = _drawn_in(self.arrivals // stride, stride) == self.arrivals
+        is_kept = _drawn_order_in(self.arrivals // stride, stride) == self.arrivals
         return NestedSample(stride, *self[is_kept]._arrays)
 
     def last(self, count: int) -> "NestedSample":
@@ -52,14 +52,12 @@ def power_of_two(count: int, parts: int) -> int:
 
 def drawn_orders(stride: int, start: int, stop: int) -> Array:
     """The orders from start to stop that the sample draws: one in each stride."""
-    orders = _drawn_in(np.arange(start // stride, stop // stride + 1), stride)
+    orders = _drawn_order_in(np.arange(start // stride, stop // stride + 1), stride)
     return orders[slice(*orders.searchsorted([start, stop]))]
 
 
-def _drawn_in(strides: Array, stride: int) -> Array:
-    """The order that is drawn in each stride, found by halving it on one scrambled bit at a
-    time.
-    """
+def _drawn_order_in(strides: Array, stride: int) -> Array:
+    """The order that is drawn in each stride, by halving it on one scrambled bit at a time."""
     index = strides.astype(np.uint64)
     for level in range(stride.bit_length() - 1, 0, -1):
         index = 2 * index + (scrambled(64 * index + level) >> 63)

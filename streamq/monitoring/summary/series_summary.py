@@ -12,7 +12,7 @@ from streamq.core.structs import struct
 from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.summary.axes import Axis, FromOrigin
-from streamq.monitoring.summary.extending import NewRows, extended
+from streamq.monitoring.summary.extending import NewRows, extend_strips
 from streamq.monitoring.summary.run_rows import RunRows
 from streamq.monitoring.summary.samples import NestedSample
 from streamq.monitoring.summary.strips import Resolution, Strips
@@ -119,7 +119,7 @@ class SeriesSummary:
         else:
             later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
             first_row = int(later.min(initial=self.rows))
-            summary = summary._with_room(first_row, count)
+            summary = summary._with_rows_shifted_from(first_row, count)
             times = unsorted = FromOrigin(RowNumbers(count), -first_row)
             ends = np.array([first_row, first_row + count - 1], np.float64)
             order = ColumnSummary(ends, ends, np.ones(2, int), count)
@@ -130,7 +130,7 @@ class SeriesSummary:
         runs = FileRanges(np.take(arrival.runs, runs.numbers), runs.counts, earliest, latest)
         as_kept = replace(chosen, values=replace(chosen.values, column=values))
         run_rows = summary.run_rows.including(as_kept, arrival.runs, workspace)
-        summary = summary._with_acceptance_before(*order.ends)
+        summary = summary._without_future_acceptance(*order.ends)
         summary = replace(summary, runs=summary.runs + runs, run_rows=run_rows)
         return summary._with_rows(values, times, order, size, workspace).with_first_look()
 
@@ -170,7 +170,7 @@ class SeriesSummary:
     def _with_notes(self, notes: Sequence[str]) -> "SeriesSummary":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes]))[-_MOST_NOTES:])
 
-    def _with_acceptance_before(self, start: float, end: float) -> "SeriesSummary":
+    def _without_future_acceptance(self, start: float, end: float) -> "SeriesSummary":
         """The summary, judged from `start` if the accepted time lies in a run of the far future.
 
         The new rows last until `end`. One run with a wrong date would otherwise hide them all.
@@ -186,7 +186,7 @@ class SeriesSummary:
         row = self.rows - int(self.runs.counts[self.runs.earliest > end].sum())
         return replace(self, accepted_row=row, accepted_time=float(start))
 
-    def _with_room(self, row: int, count: int) -> "SeriesSummary":
+    def _with_rows_shifted_from(self, row: int, count: int) -> "SeriesSummary":
         """A record without times, with the numbers of its rows from that one on moved up."""
         if row == self.rows:
             return self
@@ -230,7 +230,7 @@ class SeriesSummary:
         )
         if is_late:
             order = replace(order, ends=order.extremes, ascending=True)
-            summary = self._after_late_rows(times)
+            summary = self._with_late_rows_noted(times)
         strips = self.strips
         if strips or order.count > size.rows:
             strips = self._strips_with(values, times, is_late, size, workspace)
@@ -244,7 +244,7 @@ class SeriesSummary:
             strips=strips,
         )
 
-    def _after_late_rows(self, times: Column) -> "SeriesSummary":
+    def _with_late_rows_noted(self, times: Column) -> "SeriesSummary":
         """The summary with its notes and its accepted row put right for rows that came late."""
         summary = self
         if self.times:
@@ -273,7 +273,9 @@ class SeriesSummary:
                 dither_seed(first.values.read(0, min(SEED_ROWS, first.values.length))),
                 first.times.read(0, 1),
             )
-            strips = extended(Strips(origin=float(origin[0]), seed=seed), first, size, workspace)
+            strips = extend_strips(
+                Strips(origin=float(origin[0]), seed=seed), first, size, workspace
+            )
             if not is_late:
                 return strips
         kept = np.flatnonzero(~np.isnan(self.latest_values))
@@ -282,4 +284,4 @@ class SeriesSummary:
             1, numbers, self.latest_values[kept], self.latest_times[kept], numbers
         )
         new = rows(values, times, self.rows, float(self.order.ends[1]), latest)
-        return extended(strips, new, size, workspace)
+        return extend_strips(strips, new, size, workspace)

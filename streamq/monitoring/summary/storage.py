@@ -105,7 +105,11 @@ def opened(path: Path) -> Iterator[SummaryFile | None]:
             stream = None
         except OSError as error:
             raise unreadable(str(path), error) from None
-        yield SummaryFile(_verified(path, stream, stack), stream.fileno()) if stream else None
+        yield (
+            SummaryFile(_open_if_checksum_holds(path, stream, stack), stream.fileno())
+            if stream
+            else None
+        )
 
 
 def write(
@@ -156,12 +160,12 @@ def rewrite(
 def _store(group: Any, name: bytes, data: bytes) -> None:
     """Write bytes as a contiguous dataset, which `SummaryFile.packed` reads from its offset."""
     space, kind = h5py.h5s.create_simple((len(data),)), h5py.h5t.NATIVE_UINT8
-    dataset = h5py.h5d.create(group, name, kind, space, _untimed())
+    dataset = h5py.h5d.create(group, name, kind, space, _without_timestamps())
     dataset.write(space, space, np.frombuffer(data, np.uint8), kind)
 
 
 @cache
-def _untimed() -> Any:
+def _without_timestamps() -> Any:
     """The setting that keeps the time of writing out of a dataset, as h5py's own default does."""
     settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     settings.set_obj_track_times(False)
@@ -197,7 +201,7 @@ class _DeferredErrorFile(io.FileIO):
             self._failure = self._failure or error
 
 
-def _verified(path: Path, stream: BinaryIO, stack: ExitStack) -> h5py.File:
+def _open_if_checksum_holds(path: Path, stream: BinaryIO, stack: ExitStack) -> h5py.File:
     """Open the file, once its checksum shows it to be whole: HDF5 can crash on one that is not."""
     head = stream.read(_HEAD_BYTES)
     stored = re.search(rb"[0-9a-f]{%d}" % _CHECKSUM_BYTES, head)

@@ -18,7 +18,12 @@ from streamq.engine.sorting.accumulator import sums_of_array
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.band import MOST_BLOCKS, CountTable
-from streamq.inference.measuring.stretches import Measure, Stretch, of_moments, of_quantiles
+from streamq.inference.measuring.stretches import (
+    Measure,
+    Stretch,
+    stretch_from_moments,
+    stretch_from_quantiles,
+)
 from streamq.inference.residuals import typical_distance
 from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
@@ -190,12 +195,12 @@ class _SummarizedRows(SelectedRows):
             return plain.values_of(reader(unplaced, unplaced, np.array(values))) - mean(taken)
 
         if measure.mean_limit is None:
-            found = of_quantiles(
+            found = stretch_from_quantiles(
                 count, lambda at: list(readings_of(histograms.quantiles(at, strips)))
             )
         else:
             counts, values = histograms.counts[strips].sum(axis=0), readings_of(self._bin_values)
-            found = of_moments(count, float(counts @ values), float(counts @ values**2))
+            found = stretch_from_moments(count, float(counts @ values), float(counts @ values**2))
         # A histogram cannot have a slope or a cycle taken out, which must then be slight.
         return rough if np.ptp(taken) > rough.spread or math.isnan(sum(found[:4])) else found
 

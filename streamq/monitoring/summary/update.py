@@ -62,9 +62,9 @@ class Update:
             arrival = replace(
                 self._arrival, labels=labels, runs=[self._runs[label] for label in labels]
             )
-            add = partial(_added, each.context, arrival, self._size)
+            add = partial(_add_rows, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)
-            task = partial(_added_in_memory, add, workspace.capacity)
+            task = partial(_add_rows_in_memory, add, workspace.capacity)
             for tasks in rounds_of(
                 chain.from_iterable(map(self._tasks, small)), workspace.capacity
             ):
@@ -81,11 +81,12 @@ class Update:
         """The summaries so far of the batch's series, group by group, a task's worth at a time."""
         keys = (self._key(series.name, group) for group in batch.groups for series in batch.series)
         skipped = 0
-        for task in tasks_of((key, self._before(key)) for key in keys):
+        for task in tasks_of((key, self._stored_bytes(key)) for key in keys):
             yield (batch, skipped), task
             skipped += len(task)
 
-    def _before(self, key: Key) -> bytes:
+    def _stored_bytes(self, key: Key) -> bytes:
+        """A series' packed summary so far, with the rows that the cut has newly rejected."""
         if self._stored and key in self._old and not self._rejected[key]:
             return self._stored.packed(key)
         return packed(self._summary(key))
@@ -115,7 +116,7 @@ class _Summaries:
         return (part.tobytes() for part in np.split(self.data, self.ends[:-1]))
 
 
-def _added(
+def _add_rows(
     context: ScanContext,
     arrival: AddedFiles,
     size: Resolution,
@@ -123,6 +124,7 @@ def _added(
     old: Task,
     workspace: Workspace,
 ) -> list[bytes]:
+    """Add a batch's rows to some packed summaries, and pack them again."""
     batch, skipped = part
     selections = islice(selections_in(context, batch, workspace), skipped, skipped + len(old))
     found = zip(selections, old.values(), strict=True)
@@ -132,7 +134,7 @@ def _added(
     ]
 
 
-def _added_in_memory(
+def _add_rows_in_memory(
     add: Callable[..., list[bytes]], capacity: int, task: tuple[_Part, Task]
 ) -> _Summaries:
     parts = add(*task, InMemory(capacity))

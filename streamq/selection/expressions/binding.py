@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import WIDE, convert, with_nan
+from streamq.core.arrays import WIDE, convert, float_dtype_for
 from streamq.core.columns import Column
 from streamq.errors import InputError
 from streamq.selection.expressions import arithmetic
@@ -294,7 +294,7 @@ def _clock_of(term: Term) -> Clock | None:
 
 def _needs_64_bits(operand: Any) -> bool:
     if isinstance(operand, Value):
-        return with_nan(operand.dtype) == WIDE
+        return float_dtype_for(operand.dtype) == WIDE
     return isinstance(operand, int) and abs(operand) > _EXACT_IN_A_FLOAT
 
 

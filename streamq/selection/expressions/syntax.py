@@ -102,7 +102,7 @@ def is_plain_name(text: str) -> bool:
     return re.fullmatch(r"[^\W\d]\w*", text) is not None and text.lower() not in _RESERVED
 
 
-def spelled(name: str) -> str:
+def quoted_if_needed(name: str) -> str:
     """A column's name as an expression must have it."""
     return name if is_plain_name(name.strip("/").replace("/", "_")) else f"`{name}`"
 

@@ -21,7 +21,7 @@ from streamq.sources.dates import julian_series
 from streamq.sources.fits import times
 from streamq.sources.fits.stored_columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
 from streamq.sources.labels import text_series
-from streamq.sources.masks import Masked, without
+from streamq.sources.masks import Masked, with_missing_at
 from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
@@ -209,7 +209,7 @@ class FitsSource(FieldSource):
                 if series.clock and not own.clock:  # the reference is only in the events' header
                     own = replace(series, scale=1.0, offset=0.0)
                 found.append(own.absolute(ends))
-            return times.merged(found)
+            return times.union_of_intervals(found)
 
         def timed(name: str, index: list[Any], found: Found) -> Series:
             series = field.series(name, index, found)
@@ -256,7 +256,9 @@ class FitsSource(FieldSource):
             column = AsciiNumbers(column, str(about.null or ""), decimals, f"{self.label}: {name}")
         elif stored.kind == "i" and (scale, zero) == (1, half := 1 << (8 * stored.itemsize - 1)):
             column, nulls, zero = SignFlipped(column), [null + half for null in nulls], 0
-        return Series(name, without(column, nulls), about.unit or None, float(scale), float(zero))
+        return Series(
+            name, with_missing_at(column, nulls), about.unit or None, float(scale), float(zero)
+        )
 
 
 def _part_of(stored: Field, part: int, name: str, index: list[Any], found: Found) -> Series:

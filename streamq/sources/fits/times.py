@@ -69,7 +69,7 @@ def from_zero(series: Series, header: Header) -> Series:
     return replace(series, offset=series.offset + float(shift))
 
 
-def merged(intervals: Sequence[Array]) -> Array:
+def union_of_intervals(intervals: Sequence[Array]) -> Array:
     """The time that any of some intervals (rows of start and stop) covers, as such rows."""
     starts, stops = np.concatenate(intervals).T
     order = starts.argsort()
@@ -92,19 +92,19 @@ class InGoodTime(Mapped):
 
 def _zero_of(header: Header) -> Fraction:
     """What is added to every time, in TIMEUNIT."""
-    return _split(header, "TIMEZERO", "TIMEZER") + _number(header, "TIMEOFFS")
+    return _two_part_number(header, "TIMEZERO", "TIMEZER") + _number(header, "TIMEOFFS")
 
 
 def _reference(header: Header) -> int | None:
     """The instant that the times count from."""
     for key, epoch in _REFERENCES.items():
         if any(isinstance(header.get(each), int | float) for each in (key, f"{key}I")):
-            return epoch + round(_split(header, key, key) * DAY)
+            return epoch + round(_two_part_number(header, key, key) * DAY)
     clock = Clock.parse("s", str(header.get("DATEREF", "")), GREGORIAN)
     return clock.epoch if clock else None
 
 
-def _split(header: Header, whole: str, stem: str) -> Fraction:
+def _two_part_number(header: Header, whole: str, stem: str) -> Fraction:
     """A number that may be given as an integer and a fraction, which then outrank it."""
     if f"{stem}I" in header:
         return _number(header, f"{stem}I") + _number(header, f"{stem}F")

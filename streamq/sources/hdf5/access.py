@@ -73,9 +73,7 @@ class Hdf5File:
 
 
 def _lacks_locking(error: OSError) -> bool:
-    """Whether to retry without locks: the file system has none, or we hold the file open
-    without.
-    """
+    """Whether to retry without locks, as the file system has none or we hold the file unlocked."""
     return error.errno in _NO_LOCKING or "locking flag values" in str(error)
 
 

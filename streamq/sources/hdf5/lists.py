@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array, DType
 from streamq.core.columns import BLOCK_ROWS, Column, aligned_blocks, ranges
 from streamq.errors import InputError
-from streamq.sources.event_tables import Branch, repeated, trimmed
+from streamq.sources.event_tables import Branch, blocks_in_range, repeat_in_blocks
 from streamq.sources.hdf5.conventions import legend, nwb
 from streamq.sources.hdf5.locations import Location
 
@@ -34,11 +34,11 @@ class PerEntry(Column):
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         first = bisect.bisect_right(range(self._ends.length), start, key=self._end_of)
         before = self._end_of(first - 1) if first else 0
-        return trimmed(self._from_event(first, before), before, start, stop)
+        return blocks_in_range(self._from_event(first, before), before, start, stop)
 
     def _from_event(self, first: int, before: int) -> Iterator[Array]:
         for values, ends in aligned_blocks([self._values, self._ends], first, self._ends.length):
-            yield from repeated(values, np.diff(ends.astype(np.int64), prepend=before))
+            yield from repeat_in_blocks(values, np.diff(ends.astype(np.int64), prepend=before))
             before = int(ends[-1])
 
     def _end_of(self, event: int) -> int:

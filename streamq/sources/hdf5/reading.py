@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from h5py import h5s, h5z
 
-from streamq.core.arrays import WIDE, Array, native
+from streamq.core.arrays import WIDE, Array, engine_dtype
 from streamq.core.columns import BLOCK_ROWS, SLAB_BYTES, Column, base_of, ranges, rebased
 from streamq.errors import InputError
 from streamq.sources.dates import read_date, read_plain_iso
@@ -55,7 +55,7 @@ def column_at(file: Hdf5File, location: Location, index: list[int], storage: Sto
     return column.raw(dataset) or column
 
 
-def same_at(
+def column_of_same_dataset(
     column: Column, location: Location, index: list[int], first: list[int]
 ) -> Column | None:
     """Another column of the dataset, without asking HDF5 again. `column` is the one at `first`."""
@@ -93,7 +93,7 @@ class _LibraryColumn(Column):
         self._row_bytes = dataset.id.get_type().get_size()
         self._stored = element.dtype
         self._offset = element.offset + _flat(self._entry, element.shape) * self._stored.itemsize
-        self.dtype, self.length = native(self._stored), location.length
+        self.dtype, self.length = engine_dtype(self._stored), location.length
         chunk = storage.chunk_rows
         self.chunk_rows = chunk * -(-_LEAST_READ_ROWS // chunk)
         rows = BLOCK_ROWS // math.prod(element.shape)

@@ -11,7 +11,7 @@ from itertools import product
 import h5py
 import numpy as np
 
-from streamq.core.arrays import is_numeric, native
+from streamq.core.arrays import engine_dtype, is_numeric
 from streamq.core.columns import ArrayColumn, Sliced, base_of
 from streamq.errors import InputError
 from streamq.sources.coordinates import Coordinate, coordinates_at
@@ -23,7 +23,7 @@ from streamq.sources.hdf5.catalog import entries_of, full_length, locate, walk
 from streamq.sources.hdf5.conventions import legend, netcdf
 from streamq.sources.hdf5.integrity import examine
 from streamq.sources.hdf5.locations import Location
-from streamq.sources.hdf5.reading import column_at, reader_bytes, same_at
+from streamq.sources.hdf5.reading import column_at, column_of_same_dataset, reader_bytes
 from streamq.sources.indexing import (
     Index,
     column_index,
@@ -34,7 +34,7 @@ from streamq.sources.indexing import (
     split_index,
 )
 from streamq.sources.labels import LABEL
-from streamq.sources.masks import Decoded, Masked, padded, without
+from streamq.sources.masks import Decoded, Masked, padded, with_missing_at
 from streamq.sources.naming import folders_of
 from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
 
@@ -62,7 +62,9 @@ class Hdf5Source(Source):
         return cls(Hdf5File(str(node.file.filename), node.file), node.name)
 
     def entries(self) -> list[Entry]:
-        return [self._counted(entry) if entry.is_list else entry for entry, _ in self.catalog()]
+        return [
+            self._with_list_length(entry) if entry.is_list else entry for entry, _ in self.catalog()
+        ]
 
     def catalog(self) -> Catalog:
         """The entries, without counting those of lists. Each list's rows go with no other's."""
@@ -87,12 +89,14 @@ class Hdf5Source(Source):
             is_on_disk = file.driver == "sec2" and file.mode == "r"
             found = Found([], growing=self._file.is_growing, local=not is_on_disk)
             main = self._main_location(file, series, others)
-            locate_once = cache(lambda base: self._at(file, base, folders_of(main[0].name)))
+            locate_once = cache(
+                lambda base: self._exact_location(file, base, folders_of(main[0].name))
+            )
             names_in = cache(partial(_names_in, file))
             siblings = {
                 name: self._sibling(file, name, main[0], locate_once, names_in) for name in others
             }
-            times = None if time is None else self._oriented(*siblings[time], None)
+            times = None if time is None else self._along_time_axis(*siblings[time], None)
             known: dict[str, tuple[Location, list[int], Series]] = {}
             places = [main, *(siblings[name] for name in others)]
             for location, index in places:
@@ -116,9 +120,11 @@ class Hdf5Source(Source):
             times = (
                 None
                 if time is None
-                else self._oriented(*self._location_beside(file, family, time), None)
+                else self._along_time_axis(*self._location_beside(file, family, time), None)
             )
-            return column_names(family, self._oriented(location, (), times).widths, every=True)
+            return column_names(
+                family, self._along_time_axis(location, (), times).widths, every=True
+            )
 
     def _pair_lists_with_events(self, found: Found, locations: Sequence[Location]) -> None:
         """Apply the columns with one value an event to each of the main series' entries."""
@@ -149,7 +155,7 @@ class Hdf5Source(Source):
                     "such as units, which were taken as one series. To test each: scan --by id"
                 )
 
-    def _counted(self, entry: Entry) -> Entry:
+    def _with_list_length(self, entry: Entry) -> Entry:
         """The entry of a list, with the number of its values."""
         with self._file.open() as file:
             location, index = self._location(file, entry.name, ["/"])
@@ -157,7 +163,7 @@ class Hdf5Source(Source):
             branch = lists.VariableLists(cells)
         return replace(entry, length=branch.count_entries())
 
-    def _located(self, series: Series, location: Location, index: Sequence[int]) -> Series:
+    def _with_coordinates(self, series: Series, location: Location, index: Sequence[int]) -> Series:
         """The series with the coordinates of its column."""
         key = location.path, location.axis
         if key not in self._coordinates:
@@ -198,10 +204,10 @@ class Hdf5Source(Source):
         if len(numbers) == len(index) > 0 and location.name in known:
             location, first, model = known[location.name]
             chosen = column_index(self.label, location.name, location.widths, numbers)
-            if column := same_at(model.column, location, chosen, first):
+            if column := column_of_same_dataset(model.column, location, chosen, first):
                 series = replace(model, name=indexed_name(location.name, index), column=column)
-                return self._located(series, location, chosen)
-        location = self._oriented(location, index, times)
+                return self._with_coordinates(series, location, chosen)
+        location = self._along_time_axis(location, index, times)
         series = self._series(location, index, found)
         if (
             len(numbers) == len(index) > 0
@@ -237,25 +243,25 @@ class Hdf5Source(Source):
         if not name or file.get(path) is not None:  # a group or a table: take its only series
             entries = self._entries(file, path)
             name = self.only_series([e for e in entries if not e.is_list] or entries, others)
-        elif not self._at(file, name, [self._root]):
+        elif not self._exact_location(file, name, [self._root]):
             name = self.full_name(name, others)
         return self._location(file, name, [self._root])
 
     def _location_beside(self, file: h5py.File, series: str, name: str) -> tuple[Location, Index]:
         """The location of a column that goes with the series. An exact name needs no listing."""
         folders = folders_of(series)
-        found = self._at(file, name, folders)
+        found = self._exact_location(file, name, folders)
         return found or self._location(file, self.full_name_beside(name, series), folders)
 
     def _location(
         self, file: h5py.File, name: str, parents: Sequence[str]
     ) -> tuple[Location, Index]:
-        if found := self._at(file, name, parents):
+        if found := self._exact_location(file, name, parents):
             return found
         choices = [entry.name for entry in self._entries(file, "/")]
         raise self.unknown(posixpath.join(parents[0], name), choices)
 
-    def _at(
+    def _exact_location(
         self, file: h5py.File, name: str, parents: Sequence[str]
     ) -> tuple[Location, Index] | None:
         """What a name stands for in the first of those groups that has it."""
@@ -266,7 +272,9 @@ class Hdf5Source(Source):
                 return location, index
         return None
 
-    def _oriented(self, location: Location, index: Index, times: Location | None) -> Location:
+    def _along_time_axis(
+        self, location: Location, index: Index, times: Location | None
+    ) -> Location:
         """The location along the axis that the index names, or else that of the times."""
         dataset = location.dataset
         if location.index is not None or not dataset.shape:
@@ -312,7 +320,7 @@ class Hdf5Source(Source):
         found.reader = max(found.reader, reader_bytes(column, storage))
         found.costly |= storage.is_mostly_empty
         if element.is_list:  # its cells stand in for their entries, until those are counted
-            entries = lists.Uncounted(column, native(element.entry_dtype))
+            entries = lists.Uncounted(column, engine_dtype(element.entry_dtype))
             series = conventions.interpret(name, location, full_index, entries, subject)
         elif element.is_text:
             series = Series(name, column) if column.dtype == LABEL else date_series(name, column)
@@ -321,9 +329,9 @@ class Hdf5Source(Source):
             categories = series.column.read(0, series.column.length)
             series = replace(series, name=name, column=Decoded(column, categories), ordinals=None)
         else:
-            column = without(column, (), location.least)
+            column = with_missing_at(column, (), location.least)
             series = conventions.interpret(name, location, full_index, column, subject)
-            series = self._located(series, location, full_index)
+            series = self._with_coordinates(series, location, full_index)
         column = series.column
         if location.mask and location.mask.dataset.shape == location.dataset.shape:
             mask = self._series(replace(location.mask, axis=location.axis), index, found)

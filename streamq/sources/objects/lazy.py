@@ -13,11 +13,11 @@ from streamq.core.arrays import (
     Array,
     DType,
     convert,
+    engine_dtype,
+    float_dtype_for,
     is_numeric,
     nan_where,
-    native,
     split_mask,
-    with_nan,
 )
 from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError
@@ -156,7 +156,11 @@ class _Slices(Column):
             self.dtype = np.dtype(np.int64)
         else:
             may_mask = np.ma.isMaskedArray(first) or getattr(array, "mask", None) is True
-            self.dtype = with_nan(native(self.stored)) if may_mask else native(self.stored)
+            self.dtype = (
+                float_dtype_for(engine_dtype(self.stored))
+                if may_mask
+                else engine_dtype(self.stored)
+            )
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         for low, high in ranges(start - start % self.chunk_rows, stop, self.chunk_rows):

@@ -68,9 +68,7 @@ def _index_fields(index: Any) -> Iterator[tuple[str, Field]]:
 
 
 def _column_names(data: Any) -> list[Any]:
-    """The columns of a table from pandas, Polars, Arrow, astropy or NumPy, or of a dict of
-    arrays.
-    """
+    """The columns of a table from pandas, Polars, Arrow, astropy or NumPy, or of a dict."""
     if isinstance(data, dict):
         return list(data) if all(np.ndim(column) for column in data.values()) else []
     for key in ("column_names", "colnames", "columns"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import WIDE, Array, convert, nan_where, native, with_nan
+from streamq.core.arrays import WIDE, Array, convert, engine_dtype, float_dtype_for, nan_where
 from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import reading_errors_of
 from streamq.sources.dates import NOT_A_TIME, date_series, tick_series
@@ -63,8 +63,8 @@ class Leaf(Branch):
             self.dtype = WIDE if self._is_int96 else np.dtype(np.int64)
         else:
             is_full = all(map(_has_no_nulls, chunks)) if chunks else self._value is not None
-            plain = native(np.int64 if self._kind == "decimal" else self._kind)
-            self.dtype = plain if is_full else with_nan(plain)
+            plain = engine_dtype(np.int64 if self._kind == "decimal" else self._kind)
+            self.dtype = plain if is_full else float_dtype_for(plain)
 
     def series(self, name: str, column: Column) -> Series:
         if self._frequency:

@@ -78,7 +78,7 @@ def units_of(field: Any) -> str | None:
 
 
 def frequency_of(field: Any) -> str | None:
-    """That of a column of pandas' periods, such as "M"."""
+    """The frequency of a column of pandas' periods, such as "M"."""
     metadata = field.metadata or {}
     if metadata.get(b"ARROW:extension:name") != b"pandas.period":
         return None

@@ -50,7 +50,7 @@ class ParquetSource(EventSource):
         ]
         super().__init__(path, [*self.columns, *self._times])
 
-    def adopt(self, columns: dict[str, SchemaColumn]) -> None:
+    def add_columns_of_other_parts(self, columns: dict[str, SchemaColumn]) -> None:
         """Take on the columns of the other parts that this one lacks, or has no type for."""
         for name, column in columns.items():
             own = self.columns.get(name)
@@ -117,7 +117,7 @@ def as_one_table(paths: Sequence[str]) -> list[ParquetSource]:
             if name not in columns or str(columns[name].field.type) == "null" or is_better:
                 columns[name] = column
     for part in parts:
-        part.adopt(columns)
+        part.add_columns_of_other_parts(columns)
     return parts
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core import extras
-from streamq.core.arrays import is_numeric, native, with_nan
+from streamq.core.arrays import engine_dtype, float_dtype_for, is_numeric
 from streamq.errors import InputError, reading_errors_of
 from streamq.sources.event_tables import EventSource
 from streamq.sources.labels import LABEL
@@ -46,7 +46,7 @@ class RootSource(EventSource):
         self._counts: dict[str, int] = {}
 
     def described(self) -> list[Entry]:
-        found = zip(self._keys, self._examined(list(self._keys)), strict=True)
+        found = zip(self._keys, self._numeric_branches(list(self._keys)), strict=True)
         numeric = ((name, b) for name, b in found if b and b.dtype != LABEL)
         return [Entry(name, int(b.edges[-1]), b.stored.name) for name, b in numeric]
 
@@ -76,7 +76,7 @@ class RootSource(EventSource):
         return found
 
     def branch(self, name: str) -> RootBranch:
-        if branch := self._examined([name])[0]:
+        if branch := self._numeric_branches([name])[0]:
             return branch
         if "/{}/{}".format(*self._keys[name]) in self._unreadable:
             raise cannot_read(self.label, name)
@@ -97,7 +97,7 @@ class RootSource(EventSource):
                 for fields in fields_within(file[table], key):
                     self._keys[f"/{table}/{'.'.join((key, *fields))}"] = table, key, *fields
 
-    def _examined(self, names: Sequence[str]) -> list[RootBranch | None]:
+    def _numeric_branches(self, names: Sequence[str]) -> list[RootBranch | None]:
         """The branch of each name, or None if it holds no numbers or text that can be read."""
         if new := [name for name in names if name not in self._branches]:
             with reading_errors_of(self.label), open_root(self.path) as file:
@@ -123,7 +123,13 @@ class RootSource(EventSource):
         if not is_numeric(stored):
             return None
         depth, widths = depth + len(form.inner_shape), [*widths, *form.inner_shape]
-        dtype = LABEL if is_text else with_nan(native(stored)) if is_optional else native(stored)
+        dtype = (
+            LABEL
+            if is_text
+            else float_dtype_for(engine_dtype(stored))
+            if is_optional
+            else engine_dtype(stored)
+        )
         branch = RootBranch(self, file[key[0]], key, stored, dtype, depth)
         branch.widths = tuple(widths) if len(widths) == depth else ()
         return branch

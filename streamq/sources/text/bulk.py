@@ -58,7 +58,7 @@ class BulkReader:
                 ),
                 memory_pool=arrow.system_memory_pool(),
             )
-            converters = {"number": _numbers, "date": self._instants, "text": _labels}
+            converters = {"number": _numbers, "date": self._parse_iso_dates, "text": _labels}
             read = [converters[k](column) for column, k in zip(table.columns, kinds, strict=True)]
         except (arrow.ArrowException, UnicodeError):
             return None
@@ -69,8 +69,8 @@ class BulkReader:
         has_blank_row = np.isnan(read[0]).any() and re.search(r'(?m)^[ \t,;|"]*\n', text)
         return None if has_blank_row else read
 
-    def _instants(self, column: Any) -> Any:
-        """None unless each is a day, or a day with at least hours and minutes."""
+    def _parse_iso_dates(self, column: Any) -> Any:
+        """Parse dates, or return None unless each is a day, alone or with hours and minutes."""
         cells = column.combine_chunks()
         missing = np.asarray(cells.is_null()) if cells.null_count else None
         offsets = np.frombuffer(cells.buffers()[1], np.int32)[cells.offset :][: len(cells) + 1]
@@ -99,9 +99,7 @@ class BulkReader:
 
 
 def _numbers(column: Any) -> Any:
-    """A column as floats, or None if a cell may be too long an integer, or an unknown kind
-    of NaN.
-    """
+    """A column as floats, or None if a cell may be too long an integer or an odd kind of NaN."""
     values = column.to_numpy()
     sizes = np.abs(values)
     has_odd_nan = np.count_nonzero(np.isnan(values)) > column.null_count
@@ -109,9 +107,7 @@ def _numbers(column: Any) -> Any:
 
 
 def _labels(column: Any) -> Any:
-    """A column as text, or None if a cell is null or in single quotes, which the plain reader
-    decides.
-    """
+    """A column as text, or None if a null or a quoted cell needs the plain reader."""
     encoded = column.combine_chunks().dictionary_encode()
     words = encoded.dictionary.to_pylist()
     if column.null_count or any("'" in word or word != word.strip() for word in words):

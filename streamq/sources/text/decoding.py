@@ -66,13 +66,13 @@ def stream_blocks(stream: BinaryIO, label: str, encoding: str | None) -> Iterato
             lines, end, rest = (rest + data).rpartition("\n")
             if end:
                 line += lines.count("\n") + 1
-                yield _repaired(lines + end)
+                yield _decoded_as_windows_1252(lines + end)
     except (EOFError, zlib.error, OSError, UnicodeError) as error:
         raise InputError(
             f"{label} is truncated or damaged, at or after line {line} ({error}). Copy it again"
         ) from None
     if rest:
-        yield _repaired(rest + "\n")
+        yield _decoded_as_windows_1252(rest + "\n")
 
 
 class _Rejoined(io.RawIOBase):
@@ -122,7 +122,7 @@ def _encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def _repaired(text: str) -> str:
+def _decoded_as_windows_1252(text: str) -> str:
     """Decode as Windows-1252 what was not UTF-8. Digits are the same in every code page."""
     if not text.isascii():
         text = text.replace("\ufeff", "")

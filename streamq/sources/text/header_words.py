@@ -32,12 +32,14 @@ def name_and_units(header: str) -> tuple[str, str | None]:
     return header[: -len(units[0])], units[1].strip() or None
 
 
-def folded(name: str) -> str:
+def case_folded(name: str) -> str:
+    """A name in lower case, with single spaces."""
     return " ".join(name.casefold().split())
 
 
-def spellings(header: str) -> set[str]:
-    return {folded(header), folded(name_and_units(header)[0])}
+def loose_spellings(header: str) -> set[str]:
+    """A header in lower case, both with its units in brackets and without them."""
+    return {case_folded(header), case_folded(name_and_units(header)[0])}
 
 
 def with_units_attached(words: Sequence[str]) -> list[str]:

@@ -19,7 +19,9 @@ class Header:
     def __init__(self, head: Head, label: str, stated: bool | None, wanted: Sequence[str]) -> None:
         self._head, self._label, self._width = head, label, head.width
         self._wanted = {
-            header_words.folded(name) for name in wanted if not re.fullmatch(r"(col)?\d+", name)
+            header_words.case_folded(name)
+            for name in wanted
+            if not re.fullmatch(r"(col)?\d+", name)
         }
         self._wanted_numbers = {n for n in wanted if n.isdecimal() and int(n[:19]) > head.width}
         self.notes: list[str] = []
@@ -158,7 +160,7 @@ class Header:
                 return absent + cells
         if not has_flags:
             has_years = all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in first[-5:])
-            if has_years and header_words.folded(cells[0]) not in ("year", "yr"):
+            if has_years and header_words.case_folded(cells[0]) not in ("year", "yr"):
                 return self._unknown(row)  # one name may stand above a date in several columns
             if self._wanted:
                 self._note(
@@ -193,7 +195,7 @@ class Header:
         return words > values
 
     def _has_wanted_name(self, row: TextRow) -> bool:
-        return any(self._wanted & header_words.spellings(cell) for cell in row.cells)
+        return any(self._wanted & header_words.loose_spellings(cell) for cell in row.cells)
 
     def _without_introduction(self, row: TextRow) -> TextRow:
         first = _INTRODUCTION.sub("", row.cells[0], count=1)
@@ -212,7 +214,7 @@ class Header:
 
 
 def _may_name_rows(column: Sequence[str]) -> bool:
-    """R's row names are distinct, and are words, dates or the rows' numbers."""
+    """Whether a column could be R's row names: distinct words, dates or row numbers."""
     if len(set(column)) < len(column):
         return False
     if all(cell.isdecimal() and len(cell) < 19 for cell in column):

@@ -89,7 +89,7 @@ def _is_title(row: TextRow, head: Head, given: TextFormat) -> bool:
 
 
 def _widths(head: Head, header: Header, rows: Sequence[TextRow]) -> tuple[int, float]:
-    """A row may end before columns with no name, or before words that other rows lack too."""
+    """How many cells a row may have. It may end before unnamed columns, or loose words."""
     widths = [len(row.cells) for row in rows]
     shortest, has_names = min(widths, default=head.width), any(header.names)
     least = head.width

@@ -72,7 +72,7 @@ class ColumnReader:
         return np.array(values, WIDE if int in set(map(type, values)) else np.float64)
 
     def _likely_mark(self, cells: Sequence[str], lines: Sequence[int]) -> str | None:
-        """For cells such as 1,234, which may hold a fraction or thousands."""
+        """Guess the decimal mark of cells such as 1,234, which may hold a fraction or thousands."""
         index = next((index for index, cell in enumerate(cells) if has_either_mark(cell)), None)
         if index is None:
             return None

@@ -15,7 +15,7 @@ from streamq.errors import InputError
 from streamq.sources.naming import best_fits
 from streamq.sources.series import Catalog, Entry, Found, Series, Source
 from streamq.sources.text.decoding import file_blocks, stream_blocks
-from streamq.sources.text.header_words import folded
+from streamq.sources.text.header_words import case_folded
 from streamq.sources.text.layout import ROWS_SAMPLED, Layout, find_layout
 from streamq.sources.text.parsing import Unparsed
 from streamq.sources.text.row_splitter import RowSplitter, body
@@ -115,7 +115,7 @@ class TextSource(Source):
             return names.index(name)
         fits = best_fits(name, list(filter(None, names)))
         named = [column for column, header in enumerate(names) if header in fits]
-        number = re.fullmatch(r"(col)?(\d{1,9})", folded(name))
+        number = re.fullmatch(r"(col)?(\d{1,9})", case_folded(name))
         if number and 1 <= int(number[2]) <= len(names) and not (named and number[1]):
             named = sorted({*named, int(number[2]) - 1})
         if len(named) > 1:

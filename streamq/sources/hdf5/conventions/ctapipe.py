@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, convert, with_nan
+from streamq.core.arrays import Array, convert, float_dtype_for
 from streamq.core.columns import Column, Mapped
 from streamq.sources import cf
 from streamq.sources.hdf5.access import attribute
@@ -45,7 +45,7 @@ def _attribute(location: Location, key: str) -> Any:
 
 class _WithSpecialValues(Mapped):
     def __init__(self, source: Column, special: list[tuple[Any, float]]) -> None:
-        super().__init__(source, with_nan(source.dtype))
+        super().__init__(source, float_dtype_for(source.dtype))
         self._special = special
 
     def change(self, block: Array) -> Array:

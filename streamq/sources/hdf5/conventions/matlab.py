@@ -11,9 +11,7 @@ def holds_no_numbers(dataset: h5py.Dataset) -> bool:
 
 
 def time_axis(dataset: h5py.Dataset) -> int | None:
-    """The axis that a series runs along: MATLAB's first that is longer than 1, which is our
-    last.
-    """
+    """The axis that a series runs along: MATLAB's first long one, which is our last."""
     if text_attribute(dataset, "MATLAB_class") is None:
         return None
     return max((axis for axis, extent in enumerate(dataset.shape) if extent != 1), default=None)

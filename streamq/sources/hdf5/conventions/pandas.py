@@ -49,7 +49,9 @@ def _table_locations(group: h5py.Group, path: str) -> Iterator[Location]:
     fields = {each.name.removeprefix(f"{root}/"): each for each in locations_in(table, group, root)}
     index = fields.pop("index", None)
     for field, location in fields.items():
-        location = _typed(replace(location, name=field), text_attribute(table, f"{field}_dtype"))
+        location = _with_time_type(
+            replace(location, name=field), text_attribute(table, f"{field}_dtype")
+        )
         if text_attribute(table, f"{field}_meta") == "category":
             place = f"meta/{field}/meta"
             if place not in group:
@@ -61,7 +63,7 @@ def _table_locations(group: h5py.Group, path: str) -> Iterator[Location]:
         info = describe(attribute(group, "info"))
         about = info.get("index") if isinstance(info, dict) else None
         about = about if isinstance(about, dict) else {}
-        index = _typed(index, text_attribute(table, "index_kind"), about.get("freq"))
+        index = _with_time_type(index, text_attribute(table, "index_kind"), about.get("freq"))
         yield from _index(index, about.get("index_name"))
 
 
@@ -96,10 +98,10 @@ def _array(group: h5py.Group, path: str, key: str) -> Location | None:
     )
     kind = text_attribute(dataset, "value_type") or text_attribute(dataset, "kind")
     kind = kind or ("datetime64" if "tz" in dataset.attrs else None)
-    return _typed(location, kind, describe(attribute(dataset, "freq")))
+    return _with_time_type(location, kind, describe(attribute(dataset, "freq")))
 
 
-def _typed(location: Location, kind: str | None, frequency: Any = None) -> Location:
+def _with_time_type(location: Location, kind: str | None, frequency: Any = None) -> Location:
     """The location, with the dates or durations that pandas says its integers stand for."""
     if kind and kind.startswith(("datetime64", "timedelta64")):
         unit = kind.partition(",")[0].removesuffix("]")  # a zone may follow, and the count is UTC

@@ -8,7 +8,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from threading import Event
 from typing import NoReturn
 
@@ -72,6 +72,7 @@ def _execute(args: argparse.Namespace, stop: Event) -> int:
         return _fail("this is a bug in streamq. Please report it, with the lines above", BUG)
 
 
+@cache
 def _parser() -> argparse.ArgumentParser:
     parser = _ArgumentParser(
         prog="streamq", description="Tell whether a huge, noisy series has a trend."

@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 _MIB = 1 << 20
@@ -94,10 +95,18 @@ def _control_groups(proc: Path, controller: str) -> Iterator[Path]:
                 yield from (point / level for level in (below, *below.parents))
 
 
-def _mounts(proc: Path) -> Iterator[tuple[str, Path, str, list[str]]]:
-    for line in _read(proc / "self/mountinfo").splitlines():
-        mount, _, system = (part.split(" ") for part in line.partition(" - "))
-        yield mount[3], Path(mount[4].replace("\\040", " ")), system[0], system[-1].split(",")
+def _mounts(proc: Path) -> list[tuple[str, Path, str, list[str]]]:
+    """Each mount's root, its place, its type and its options."""
+    return _parse_mounts(_read(proc / "self/mountinfo"))
+
+
+@lru_cache(1)  # parsing would take a third of the time of a short analysis
+def _parse_mounts(text: str) -> list[tuple[str, Path, str, list[str]]]:
+    lines = ([part.split(" ") for part in line.partition(" - ")] for line in text.splitlines())
+    return [
+        (mount[3], Path(mount[4].replace("\\040", " ")), system[0], system[-1].split(","))
+        for mount, _, system in lines
+    ]
 
 
 def _read(path: Path) -> str:

@@ -55,12 +55,7 @@ def find_new_runs(
         if not _is_unchanged_or_gone(path, by_path.get(os.path.abspath(path)))
     ]
     for index, path in enumerate(unseen):
-        if path == "-" or (
-            os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
-        ):
-            raise InputError(
-                f"{path} is a pipe, which a summary could not know again. Save it to a file"
-            )
+        _refuse_a_pipe(path)
         try:
             run = fingerprint_run(path, files_of)
         except BeingWritten:
@@ -125,6 +120,13 @@ def runs_after(path: str, given: Sequence[str], known: Sequence[Run]) -> list[in
     return [
         number for number, run in enumerate(known) if natural_order(run.path) > natural_order(own)
     ]
+
+
+def _refuse_a_pipe(path: str) -> None:
+    if path == "-" or (os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))):
+        raise InputError(
+            f"{path} is a pipe, which a summary could not know again. Save it to a file"
+        )
 
 
 def _is_unchanged_or_gone(path: str, run: Run | None) -> bool:

@@ -80,8 +80,9 @@ def _lacks_locking(error: OSError) -> bool:
 def attribute(node: h5py.HLObject, name: str) -> Any:
     """The attribute, or None if it is absent, empty or of a type that h5py cannot read."""
     try:
-        value = node.attrs.get(name)
-    except (OSError, TypeError, ValueError):
+        # Most that are asked for are absent, which this tells six times as fast as `get`.
+        value = node.attrs[name] if h5py.h5a.exists(node.id, name.encode()) else None
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         return None
     return None if isinstance(value, h5py.Empty) else value
 

@@ -42,6 +42,7 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     gc.collect()
     gc.freeze()  # or every full collection would walk through all the imported libraries
+    gc.set_threshold(20_000)
 
 
 class Command:
@@ -69,7 +70,9 @@ class Command:
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch):
+    # A monitor first tries each run in a fork, which is slow from a process as large as this one.
+    monkeypatch.setattr("streamq.monitoring.intake.new_files.fatal_fault", lambda _: None)
     return Command(capsys)
 
 

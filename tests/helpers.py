@@ -78,14 +78,6 @@ def run(*words, command=COMMAND, **options):
     return subprocess.run([*command, *map(str, words)], **options)
 
 
-def table_rows(script, *words):
-    """The cells of the tables that one of the scripts prints."""
-    done = run(ROOT / "scripts" / script, *words, command=[sys.executable])
-    assert done.returncode == 0, done.stderr
-    lines = (line for line in done.stdout.splitlines() if line.startswith("| "))
-    return [line.strip("| ").split(" | ") for line in lines]
-
-
 def wait_until(condition, seconds=90, pause=0.005):
     deadline = time.monotonic() + seconds
     while not (found := condition()):

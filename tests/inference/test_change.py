@@ -53,6 +53,7 @@ def test_the_shape_of_a_change_of_spread(shape):
 
 
 @pytest.mark.parametrize("kind", ["normal", "rare counts", "mostly zero"])
+@pytest.mark.calibration
 def test_noise_is_seldom_a_change(kind):
     def noise(rng):
         if kind == "rare counts":
@@ -154,6 +155,7 @@ def test_the_tolerance_and_the_exit_code(command):
     assert "tolerance" in command.error(*words, "--tolerance", "-1")
 
 
+@pytest.mark.calibration
 def test_wandering_noise(command):
     walks = [np.random.default_rng(seed).normal(size=3000).cumsum() for seed in range(40)]
     results = [analyze(walk, noise="long") for walk in walks]

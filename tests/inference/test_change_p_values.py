@@ -60,6 +60,7 @@ def test_a_cycle_on_noise(rng):
     assert 0.004 < share_under(0.005, (each.p_value if each else 1 for each in cycles)) < 0.009
 
 
+@pytest.mark.calibration
 def test_the_other_tests_add_little_to_the_trends_false_alarms(rng):
     rows = scan(rng.normal(size=(500, 3000)), alpha=1e-9)
     by_others = (

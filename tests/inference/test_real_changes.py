@@ -84,6 +84,7 @@ def test_a_warming_that_speeds_up():
 
 
 @needs_data
+@pytest.mark.calibration
 def test_the_cells_of_one_warming_are_described_alike():
     cells = scan(DATA / "netcdf4_grid_tg_mean.nc", "tg_mean", time="time")
     assert Counter(cell.shape for cell in cells).most_common(1)[0][1] > 0.95 * len(cells)

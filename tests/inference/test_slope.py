@@ -55,6 +55,7 @@ def test_long_series_take_few_passes(rows, drift, digits, monkeypatch):
 
 
 @pytest.mark.parametrize("noise", ["0.6 steps", "2 steps", "counts"])
+@pytest.mark.calibration
 def test_the_interval_covers_the_truth_on_rounded_data(noise):
     covered, ramp = 0, np.arange(500) / 500
     for seed in range(60):
@@ -69,6 +70,7 @@ def test_the_interval_covers_the_truth_on_rounded_data(noise):
     assert covered >= 53
 
 
+@pytest.mark.calibration
 def test_the_dither_does_not_bias_series_of_one_length_alike():
     """At this length, a dither with one seed for all adds 0.05 to every change."""
     series = np.round(np.random.default_rng(0).normal(0.3, 0.6, (40, 4000)))

@@ -146,11 +146,10 @@ def test_an_accepted_change_is_normal_until_the_next(command, rows, drift):
     assert "Since the accepted change" in tonight(11, 0, code=3)["finding"]
 
 
+@pytest.mark.calibration
 def test_a_year_of_nights_ends_with_the_answer_of_analyze(command, monkeypatch):
     """Each call stands for fifteen nights."""
     monkeypatch.setattr(strips, "_MOST_CELLS", 256)
-    # None of these files crashes HDF5, and to try each in a fork of this large process is slow.
-    monkeypatch.setattr("streamq.monitoring.intake.new_files.fatal_fault", lambda _: None)
     rng, sound, bad, late = np.random.default_rng(0), [], [], []
     accidents = ["crash", "damage", "other", "late", "overlap", "glitch", "copy"] + [None] * 40
     for number in range(365):

@@ -69,6 +69,7 @@ def assert_agree(ours, whole):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.calibration
 def test_z_and_the_slope(kind):
     x = KINDS[kind](np.random.default_rng(0))
     assert_agree(summarized(x, 200 if kind == "late drift" else 40), analyze(x, slope=True))
@@ -111,6 +112,7 @@ def test_a_cycle(period):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.calibration
 def test_the_smallest_size_is_as_accurate_as_is_stated(kind):
     x = KINDS[kind](np.random.default_rng(0))
     ours, z = summarized(x, 40, size=resolution_for(1000)), analyze(x).z

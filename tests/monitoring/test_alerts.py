@@ -254,6 +254,7 @@ def test_every_stored_format_goes_on_to_raise_alerts(version):
 
 @pytest.mark.parametrize("step", [None, 2])
 @needs_data
+@pytest.mark.calibration
 def test_a_healthy_detector_is_quiet_and_each_of_its_faults_is_found(step):
     spec = importlib.util.spec_from_file_location("detector", DATA.with_name("detector.py"))
     spec.loader.exec_module(detector := importlib.util.module_from_spec(spec))

@@ -246,6 +246,7 @@ def test_the_trends_p_value_holds_over_a_year_of_looks():
     assert 0.005 < (z > bounds).any(axis=1).mean() < 0.05
 
 
+@pytest.mark.calibration
 def test_a_young_record_of_correlated_noise_raises_no_alarm():
     single = []
     for seed in range(10):

@@ -16,9 +16,11 @@ import pandas as pd
 import pytest
 
 from streamq import InputError, monitor
+from streamq.cli.main import main
 from streamq.monitoring.intake import readiness
 from streamq.monitoring.summary import series_summary
 from streamq.runtime.allocation import file_system_of
+from streamq.sources.hdf5.source import Hdf5Source
 from tests.helpers import noisy, run, start, wait_until, write_h5
 from tests.monitoring.nights import age
 
@@ -163,3 +165,18 @@ def test_a_checkpoint_changes_nothing(summary):
     shutil.copy("s", "other")
     assert monitor("s", "run*.h5", checkpoint="work") == monitor("other", "run*.h5")
     assert not os.listdir("work")
+
+
+def test_a_run_that_crashes_its_reader_is_set_aside(monkeypatch, capsys):
+    find = Hdf5Source.find
+
+    def crash_on_the_second(source, *names):
+        if source.label == "run2.h5":
+            os.kill(os.getpid(), signal.SIGBUS)
+        return find(source, *names)
+
+    night(1), night(2), night(3)
+    monkeypatch.setattr(Hdf5Source, "find", crash_on_the_second)
+    assert main(["monitor", "s", "run*.h5", "-s", "x"]) == 2
+    assert "run2.h5 is damaged: HDF5 crashed on it" in capsys.readouterr().err
+    assert monitor("s").n_used == 1000

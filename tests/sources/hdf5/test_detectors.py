@@ -76,6 +76,7 @@ def test_each_file_may_end_in_them():
         assert "run1.npy: the last 100 values" in unfilled(result)[0]
 
 
+@pytest.mark.calibration
 def test_sparse_counts_and_dry_spells_are_not_taken_for_them():
     rng = np.random.default_rng(0)
     rain = np.repeat(rng.random((60, 40)) < 0.3, 10, axis=0) * rng.random((600, 40))

@@ -1,5 +1,6 @@
 """Nothing is lost or counted twice, whatever happens around a monitor."""
 
+import faulthandler
 import os
 import resource
 import shutil
@@ -22,7 +23,7 @@ from streamq.monitoring.summary import series_summary
 from streamq.runtime.allocation import file_system_of
 from streamq.sources.hdf5.source import Hdf5Source
 from tests.helpers import noisy, run, start, wait_until, write_h5
-from tests.monitoring.nights import age
+from tests.monitoring.nights import age, night
 
 
 @pytest.fixture
@@ -172,6 +173,7 @@ def test_a_run_that_crashes_its_reader_is_set_aside(monkeypatch, capsys):
 
     def crash_on_the_second(source, *names):
         if source.label == "run2.h5":
+            faulthandler.disable()  # or pytest prints a traceback
             os.kill(os.getpid(), signal.SIGBUS)
         return find(source, *names)
 

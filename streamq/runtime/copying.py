@@ -5,24 +5,18 @@ from functools import partial
 import numpy as np
 
 from streamq.core.columns import TASK_ROWS, Column, Span
-from streamq.core.structs import struct
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 
 
-@struct
-class RowCount:
-    rows: int
-
-
 def copy_of(column: Column, workspace: Workspace, *, here: bool = False) -> Column:
     size, spans = column.length * column.dtype.itemsize, column.spans(TASK_ROWS)
-    outcomes = workspace.spill("copying", partial(_copy, column), spans, RowCount, size, here=here)
-    counts = np.array([count.rows for count, _ in outcomes], dtype=np.int64)
+    outcomes = workspace.spill("copying", partial(_copy, column), spans, int, size, here=here)
+    counts = np.array([count for count, _ in outcomes], dtype=np.int64)
     return StoredColumn([blob for _, blob in outcomes], 0 * counts, counts, column.dtype)
 
 
-def _copy(column: Column, span: Span, out: Spool) -> RowCount:
+def _copy(column: Column, span: Span, out: Spool) -> int:
     for block in column.blocks(*span):
         out.append(block)
-    return RowCount(span[1] - span[0])
+    return span[1] - span[0]

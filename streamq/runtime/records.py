@@ -1,9 +1,8 @@
-"""The small result of a task on disk: dataclasses of numbers and arrays, with a checksum."""
+"""A task's small result on disk, with a checksum: numbers, arrays, or dataclasses of them."""
 
 import hashlib
 import io
 import zlib
-from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -49,10 +48,11 @@ def load(path: Path, kind: type[Outcome], blob_path: Path) -> tuple[Outcome, Blo
     return _read(kind, body), Blob(str(blob_path), size)
 
 
-def _leaf_values(record: Any) -> Iterator[Any]:
-    """Yield the numbers and arrays of a dataclass, and of those within it."""
-    for value in (getattr(record, field.name) for field in fields(record)):
-        yield from _leaf_values(value) if is_dataclass(value) else [value]
+def _leaf_values(record: Any) -> list[Any]:
+    """The numbers and arrays that a record is, or holds."""
+    if not is_dataclass(record):
+        return [record]
+    return [leaf for each in fields(record) for leaf in _leaf_values(getattr(record, each.name))]
 
 
 def _read(kind: Any, body: io.BytesIO) -> Any:

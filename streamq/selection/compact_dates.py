@@ -7,7 +7,6 @@ import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
-from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 from streamq.sources.calendars import SECOND
@@ -17,11 +16,6 @@ from streamq.sources.series import Series
 _YEARS = (1600, 2199)
 _LEAST = 10**7  # a date has eight digits or more
 _DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
-
-
-@struct
-class _NonDates:
-    others: int
 
 
 def as_dates(series: Series, complaint: str) -> Series:
@@ -47,8 +41,8 @@ def as_dates_if_all_are(times: Series, extremes: Array, workspace: Workspace) ->
         return times
     column = times.column
     task = partial(_count_non_dates, column)
-    parts = workspace.map("checking dates", task, column.spans(TASK_ROWS), _NonDates)
-    others = sum(part.others for part in parts)
+    parts = workspace.map("checking dates", task, column.spans(TASK_ROWS), int)
+    others = sum(parts)
     if not others:
         return as_dates(times, "an input changed while it was being read. Run again")
     if others > _DOUBTFUL_SHARE * column.length:
@@ -72,10 +66,8 @@ class _CompactDates(Mapped):
         return instants
 
 
-def _count_non_dates(column: Column, span: Span) -> _NonDates:
-    return _NonDates(
-        sum(int(np.isnan(parse_yyyymmdd(block)).sum()) for block in column.blocks(*span))
-    )
+def _count_non_dates(column: Column, span: Span) -> int:
+    return sum(int(np.isnan(parse_yyyymmdd(block)).sum()) for block in column.blocks(*span))
 
 
 def parse_yyyymmdd(numbers: Array) -> Array:

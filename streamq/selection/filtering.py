@@ -14,7 +14,6 @@ from streamq.core.columns import (
     overlaps,
     ranges,
 )
-from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 
@@ -25,11 +24,6 @@ _MOST_SPANS = 1 << 14  # in the table of how many rows pass, which every task ca
 _SPANS_A_TASK = 32  # a task's usual rows, over those of a span
 
 
-@struct
-class _Kept:
-    counts: Array
-
-
 def keep_rows(
     columns: Sequence[Column], tested: Sequence[Column], test: Test, workspace: Workspace
 ) -> list[Column]:
@@ -38,8 +32,8 @@ def keep_rows(
     coarsest = max([*columns, *tested], key=lambda column: column.chunk_rows)
     cuts = coarsest.split_points(max(BLOCK_ROWS, length // _MOST_SPANS))
     items = [cuts[low : high + 1] for low, high in ranges(0, cuts.size - 1, _SPANS_A_TASK)]
-    parts = workspace.map("selecting rows", partial(_count, tested, test), items, _Kept)
-    starts = np.cumsum(np.concatenate([[0], *(part.counts for part in parts)]))
+    parts = workspace.map("selecting rows", partial(_count, tested, test), items, np.ndarray)
+    starts = np.cumsum(np.concatenate([[0], *parts]))
     if starts[-1] == length:
         return list(columns)
     return [_Filtered(column, tested, test, cuts, starts) for column in columns]
@@ -71,7 +65,7 @@ def _is_present(blocks: Sequence[Array]) -> Array:
     return ~np.isnan(blocks[0])
 
 
-def _count(tested: Sequence[Column], test: Test, cuts: Array) -> _Kept:
+def _count(tested: Sequence[Column], test: Test, cuts: Array) -> Array:
     counts = np.zeros(cuts.size - 1, dtype=np.int64)
     row = int(cuts[0])
     for blocks in aligned_blocks(tested, row, int(cuts[-1])):
@@ -80,7 +74,7 @@ def _count(tested: Sequence[Column], test: Test, cuts: Array) -> _Kept:
             shift = cuts[span] - row
             counts[span] += np.count_nonzero(keep[low + shift : high + shift])
         row += keep.size
-    return _Kept(counts)
+    return counts
 
 
 class _Filtered(Column):

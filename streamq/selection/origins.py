@@ -121,14 +121,9 @@ class Origins:
             return read_sample(self.numbers, [(row, row + 1) for row in rows], workspace).tolist()
         task = partial(_first_file_of_each_time, self.numbers, self.unsorted_times, times)
         parts = workspace.map(
-            "finding the files", task, self.unsorted_times.spans(TASK_ROWS), _Files
+            "finding the files", task, self.unsorted_times.spans(TASK_ROWS), np.ndarray
         )
-        return np.min([part.numbers for part in parts], axis=0).tolist()
-
-
-@struct
-class _Files:
-    numbers: Array
+        return np.min(list(parts), axis=0).tolist()
 
 
 def _starts_of(numbers: Array) -> Array:
@@ -150,9 +145,9 @@ def _ranges_in(numbers: Column, times: Column, is_ascending: bool, span: Span) -
     return sum(parts[1:], parts[0])
 
 
-def _first_file_of_each_time(numbers: Column, times: Column, wanted: Array, span: Span) -> _Files:
+def _first_file_of_each_time(numbers: Column, times: Column, wanted: Array, span: Span) -> Array:
     found = np.full(wanted.size, np.iinfo(np.int64).max)
     for files, block in aligned_blocks([numbers, times], *span):
         for index in np.flatnonzero((wanted >= block.min()) & (wanted <= block.max())):
             found[index] = files[block == wanted[index]].astype(np.int64).min(initial=found[index])
-    return _Files(found)
+    return found

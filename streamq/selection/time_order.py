@@ -7,7 +7,6 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import TASK_ROWS, Column, Span
-from streamq.core.structs import struct
 from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
@@ -47,13 +46,6 @@ class ColumnSummary:
         )
 
 
-@struct
-class _SortedRuns:
-    """Where a task wrote its runs: each one's first rank, count, and two offsets in the blob."""
-
-    table: Array
-
-
 def summarize(column: Column, stage: str, workspace: Workspace) -> ColumnSummary:
     """Find a column's range and order, in one pass."""
     parts = workspace.map(
@@ -68,9 +60,9 @@ def sort_by_time(values: Column, times: Column, workspace: Workspace) -> tuple[C
     outcomes = []
     for tasks in partition(times, values, workspace).rounds(workspace):
         size = row_bytes * sum(run.size for each in tasks for run in each)
-        outcomes += workspace.spill("sorting by time", _write_sorted, tasks, _SortedRuns, size)
-    table = np.concatenate([written.table for written, _ in outcomes])
-    blobs = [blob for written, blob in outcomes for _ in written.table]
+        outcomes += workspace.spill("sorting by time", _write_sorted, tasks, np.ndarray, size)
+    table = np.concatenate([written for written, _ in outcomes])
+    blobs = [blob for written, blob in outcomes for _ in written]
     order = table[:, 0].argsort()
     blobs, (_, counts, at_values, at_times) = [blobs[i] for i in order], table[order].T
     sorted_times = StoredColumn(blobs, at_times, counts, times.dtype)
@@ -103,10 +95,11 @@ def _summarize_span(column: Column, span: Span) -> ColumnSummary:
     return total
 
 
-def _write_sorted(runs: SortTask, out: Spool) -> _SortedRuns:
+def _write_sorted(runs: SortTask, out: Spool) -> Array:
+    """Write some runs. Each gets a row: its first rank, its count, and two offsets in the blob."""
     table = []
     for run in runs:
         times, values, _ = run.sort()
         at_values, at_times = out.append(values), out.append(np.sort(times))
         table.append([run.first_rank, run.size, at_values, at_times])
-    return _SortedRuns(np.array(table))
+    return np.array(table)

@@ -25,7 +25,6 @@ from streamq.core.columns import (
     ranges,
     rebased,
 )
-from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.blobs import Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
@@ -166,11 +165,6 @@ class _ListElement(Branch):
         return self._whole.series(name, column)
 
 
-@struct
-class _Counted:
-    entries: Array  # in each piece
-
-
 class _Entries(Column):
     """A branch's entries as a column.
 
@@ -279,13 +273,13 @@ def _count(branch: Branch, workspace: Workspace) -> tuple[Column, Array]:
     cuts[-1] = branch.edges.size - 1
     size = int(branch.edges[-1]) * _COUNT.itemsize
     task = partial(_count_pieces, branch)
-    outcomes = workspace.spill("counting entries", task, list(pairwise(cuts)), _Counted, size)
+    outcomes = workspace.spill("counting entries", task, list(pairwise(cuts)), np.ndarray, size)
     events = np.diff(branch.edges[cuts])
     counts = StoredColumn([blob for _, blob in outcomes], 0 * events, events, _COUNT)
-    return counts, np.cumsum(np.concatenate([[0], *(each.entries for each, _ in outcomes)]))
+    return counts, np.cumsum(np.concatenate([[0], *(each for each, _ in outcomes)]))
 
 
-def _count_pieces(branch: Branch, pieces: Span, out: Spool) -> _Counted:
+def _count_pieces(branch: Branch, pieces: Span, out: Spool) -> Array:
     edges, event = branch.edges[pieces[0] : pieces[1] + 1], int(branch.edges[pieces[0]])
     before = np.zeros(edges.size, np.int64)  # how many entries come before each edge
     for _, counts in branch.read(*pieces):
@@ -293,7 +287,7 @@ def _count_pieces(branch: Branch, pieces: Span, out: Spool) -> _Counted:
         out.append(counts.astype(_COUNT))
         before += np.append(0, np.cumsum(counts))[(edges - event).clip(0, counts.size)]
         event += counts.size
-    return _Counted(np.diff(before))
+    return np.diff(before)
 
 
 def _are_equal(first: Column, second: Column) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from streamq.core.arrays import Array, missing_mask, run_edges, running_sums, without_nan
 from streamq.core.columns import Column, Sliced
-from streamq.core.structs import struct
 from streamq.engine.sampling import drawn_rows, values_at
 from streamq.inference.measuring.stretches import (
     QUARTILE_RANGE,
@@ -58,14 +57,14 @@ def measure_each(
     names, batches = list(STATISTICS if are_runs else Stretch._fields), list(_batches(edges))
     small = [batch for batch in batches if batch[-1] - batch[0] <= _ONE_TASK_ROWS]
     task = partial(_measure_batch, values, names, InMemory(workspace.capacity))
-    done = iter(list(workspace.map("measuring", task, small, _MeasuredBatch)))
+    done = iter(list(workspace.map("measuring", task, small, np.ndarray)))
     parts = [
         next(done)
         if batch[-1] - batch[0] <= _ONE_TASK_ROWS
         else _measure_batch(values, names, workspace, batch)
         for batch in batches
     ]
-    table = np.hstack([np.empty((len(names), 0)), *(part.table for part in parts)])
+    table = np.hstack([np.empty((len(names), 0)), *parts])
     return dict(zip(names, table, strict=True))
 
 
@@ -95,11 +94,6 @@ def measure_equal_parts(
     return found["level"], found["spread"], found["error"]
 
 
-@struct
-class _MeasuredBatch:
-    table: Array  # a row for each statistic, and a column for each stretch
-
-
 def _batches(edges: Array) -> Iterator[Array]:
     """Yield the edges of as many stretches as are sorted at once, or of a single longer one."""
     first = 0
@@ -111,14 +105,13 @@ def _batches(edges: Array) -> Iterator[Array]:
 
 
 @np.errstate(all="ignore")
-def _measure_batch(
-    values: Column, names: list[str], workspace: Workspace, edges: Array
-) -> _MeasuredBatch:
+def _measure_batch(values: Column, names: list[str], workspace: Workspace, edges: Array) -> Array:
+    """The named statistics (rows) of the stretches between some edges."""
     column = Sliced(values, int(edges[0]), int(edges[-1]))
     if column.length > _SORTED_ROWS:
-        return _MeasuredBatch(_measure_long_stretch(column, names, workspace))
+        return _measure_long_stretch(column, names, workspace)
     ordered = SortedStretches(column.read(0, column.length), edges - edges[0])
-    return _MeasuredBatch(ordered.table(names))
+    return ordered.table(names)
 
 
 def _measure_long_stretch(column: Column, names: list[str], workspace: Workspace) -> Array:

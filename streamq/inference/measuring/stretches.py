@@ -85,8 +85,8 @@ class Measure:
         """Measure a column of such values in one pass, given an even sample of it."""
         if self.mean_limit is not None:
             task, spans = partial(_moments_of, column), column.spans(TASK_ROWS)
-            parts = workspace.map("finding a mean", task, spans, _Moments)
-            return stretch_from_moments(*np.sum([part.sums for part in parts], axis=0))
+            parts = workspace.map("finding a mean", task, spans, np.ndarray)
+            return stretch_from_moments(*np.sum(list(parts), axis=0))
         return measure_long_column(column, sample, workspace, with_quartiles=self.with_spread)
 
 
@@ -149,11 +149,7 @@ class MeasuredColumn(Column):
         return self._values.split_points(size)
 
 
-@struct
-class _Moments:
-    sums: Array  # of the values to the powers 0, 1 and 2
-
-
-def _moments_of(column: Column, span: Span) -> _Moments:
+def _moments_of(column: Column, span: Span) -> Array:
+    """The sums of the values to the powers 0, 1 and 2."""
     blocks = map(without_nan, column.blocks(*span))
-    return _Moments(np.sum([(block.size, block.sum(), block.dot(block)) for block in blocks], 0))
+    return np.sum([(block.size, block.sum(), block.dot(block)) for block in blocks], 0)

@@ -252,9 +252,9 @@ class TrendResult:
         >>> result.plot().savefig("series.png")
         >>> result.plot(ax=Figure().subplots()).savefig("level.pdf")
         """
-        from streamq.render import notebook
+        from streamq.render import series_figure
 
-        return notebook.result_figure(self, ax)
+        return series_figure.figure_of(self) if ax is None else series_figure.draw_level(ax, self)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain Python objects.

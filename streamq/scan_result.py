@@ -213,9 +213,9 @@ class ScanResult(Sequence[ScanRow]):
         >>> import streamq
         >>> streamq.scan({"a": range(50), "b": [2, 1] * 25}).plot().savefig("overview.png")
         """
-        from streamq.render import notebook
+        from streamq.render import scan_figure
 
-        return notebook.scan_figure_of(self, ax)
+        return scan_figure.figure_of(self) if ax is None else scan_figure.draw(ax, self)
 
     def json_lines(self) -> Iterator[str]:
         """Convert the result to JSON a line at a time, which takes little memory.

@@ -47,8 +47,10 @@ def imports(module):
     own = {name.removeprefix("streamq.") for name in names if name.startswith("streamq.")}
     found = {name for name in own | {f"{name}.__init__" for name in own} if name in MODULES}
     # A result's own `plot` and `repr` import what shows it only when they are called.
-    showing = {"render.notebook", "render.__init__"} if module.endswith("result") else set()
-    return found - {module} - showing
+    showing = {
+        f"render.{name}" for name in ("__init__", "notebook", "series_figure", "scan_figure")
+    }
+    return found - {module} - (showing if module in ("result", "scan_result") else set())
 
 
 def part_of(module):

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
 
 from streamq.entries import Alert
-from streamq.render import scan_figure, series_figure
 from streamq.render.scan_text import listed_rows, table_of
 from streamq.render.text import p_value_sentence, result_report
 from streamq.result import TrendResult
@@ -59,22 +57,6 @@ def scan_html(scan: ScanResult) -> str:
     table = f"<table>{''.join(lines)}</table>" if lines else ""
     lead = f"{_alerts(scan.alerts)}<p><strong>{lead}</strong></p>"
     return f"{lead}{table}{_list(common_warnings(scan))}"
-
-
-def result_figure(result: TrendResult, axes: Any) -> Any:
-    """A result's figure, or the one whose axes its level was drawn on."""
-    if axes is None:
-        return series_figure.figure_of(result)
-    series_figure.draw_level(axes, result)
-    return axes.figure
-
-
-def scan_figure_of(scan: ScanResult, axes: Any) -> Any:
-    """A scan's figure, or the one whose axes it was drawn on."""
-    if axes is None:
-        return scan_figure.figure_of(scan)
-    scan_figure.draw(axes, scan)
-    return axes.figure
 
 
 def _alerts(alerts: Sequence[Alert] | None) -> str:

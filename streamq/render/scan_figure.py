@@ -41,12 +41,13 @@ def figure_of(scan: ScanResult) -> Any:
     return figure
 
 
-def draw(axes: Any, scan: ScanResult) -> None:
-    """Draw the first map, or else the overview, with its colour bar and no title."""
+def draw(axes: Any, scan: ScanResult) -> Any:
+    """Draw the first map, or else the overview, with no title. Return the figure."""
     if maps := _slope_maps(scan):
         _draw_map(axes, maps[0])
     else:
         _draw_overview(axes, overview_of(scan))
+    return axes.figure
 
 
 def _slope_maps(scan: ScanResult) -> list[GridMap]:

@@ -39,15 +39,16 @@ def figure_of(result: TrendResult) -> Any:
     return figure
 
 
-def draw_level(axes: Any, result: TrendResult) -> None:
-    """Draw the level's panel alone, or the mean rank if that is all that the result holds."""
+def draw_level(axes: Any, result: TrendResult) -> Any:
+    """Draw the level alone, or the mean rank if the result holds no more. Return the figure."""
     if picture := _picture_in(result):
         panels = _Panels(result, picture)
         panels.draw_level(axes)
         label_time_axis(axes, panels.times)
     else:
-        warnings.warn(_NO_LEVEL, stacklevel=4)  # at the user's call of `plot`
+        warnings.warn(_NO_LEVEL, stacklevel=3)  # at the user's call of `plot`
         _draw_stored_ranks(axes, result)
+    return axes.figure
 
 
 def _picture_in(result: TrendResult) -> Picture | None:

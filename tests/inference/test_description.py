@@ -178,3 +178,12 @@ def test_an_interval_within_a_day_is_told_in_hours_and_minutes(rng):
 
 def test_a_series_without_noise_has_a_sane_inflation():
     assert analyze(np.arange(500.0) ** 2).variance_inflation == 0.25
+
+
+@pytest.mark.parametrize(("seed", "is_a_step"), [(2, True), (6, False)])
+def test_a_step_outlasts_a_burst_of_short_runs_if_it_explains_most_of_the_offsets(seed, is_a_step):
+    """The step explains between 60% and 75% of what a line leaves, and then between 45% and 60%."""
+    rng, lengths = np.random.default_rng(seed), np.repeat([2000, 200, 2000], [4, 30, 4])
+    levels = rng.normal(0, np.where(lengths > 500, 0.1, 0.5)).repeat(lengths)
+    result = analyze(rng.normal(levels + 0.6 * (np.arange(levels.size) >= 11_000), 1))
+    assert len(result.steps) == is_a_step

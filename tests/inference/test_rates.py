@@ -1,12 +1,17 @@
 """--rate and the band: faults that leave the median where it was."""
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from streamq import ScanResult, TrendResult, analyze, monitor, scan
+from streamq.inference.rates.counts import Counts
+from streamq.inference.rates.silences import silences_in
 from streamq.monitoring.summary import strips
+from streamq.pipeline.options import Options
+from streamq.scanning.reference_rate import reference_rate
 from tests.helpers import write_h5
 
 
@@ -158,3 +163,45 @@ def test_the_rate_can_be_switched_on_for_a_summary_of_format_1():
     Path("s").write_bytes((Path(__file__).parents[1] / "stored" / "summary-1.h5").read_bytes())
     assert all(row.p_rate is not None for row in monitor("s", rate=True))
     assert monitor("s")[0].options["rate"]
+
+
+@pytest.mark.parametrize("rows", [2000, 200_000])
+def test_both_ends_of_a_silence_are_placed_within_a_few_rows(rng, rows):
+    table = events(rng, rows)
+    table = kept(table, np.abs(table["t"] - 500) > 100)
+    down, up = steps_of(analyze(table, "x", time="t", rate=True), "rate")
+    knot = 1000 / min(rows, 16_000)  # the time between two rows whose times are kept
+    for step, truth in (down, 400), (up, 600):
+        assert step.time_low <= step.time <= step.time_high
+        assert (step.time_low, step.time_high) == pytest.approx((truth, truth), abs=6 * knot)
+
+
+def test_a_silence_is_judged_by_the_fifty_longest_gaps():
+    def p_beside(pauses):
+        lengths = np.r_[np.ones(10_000), np.linspace(20, 21, pauses), 200]
+        return silences_in(lengths, np.ones(lengths.size)).p_value
+
+    assert p_beside(60) < 0.001 < 0.05 < p_beside(40)
+
+
+def test_clumps_at_a_steady_rate_get_no_warning(rng):
+    for _ in range(5):
+        starts = rng.uniform(0, 1000, 150)
+        t = starts.repeat(200) + rng.exponential(5, 30_000)
+        assert not names_the_option(analyze(rng.normal(size=t.size), time=np.sort(t % 1000)))
+
+
+@pytest.mark.parametrize("span", [1, 13])
+def test_the_least_variance_of_a_count_is_poissons_and_that_of_its_two_interpolated_ends(span):
+    rows = np.arange(1, 4000) * float(span)
+    counts = Counts(rows, rows, 4000 * span, 4000 * span, 0.05, is_share=False)
+    assert counts._least_variance(np.full(16, 50)) == pytest.approx(50 + 2 * (span - 1) ** 2 / 12)
+
+
+@pytest.mark.parametrize(("rate", "fewest", "most"), [(False, 3, 3), (True, 60, 67)])
+def test_only_a_few_dozen_channels_are_read_for_the_reference(rate, fewest, most):
+    read = mock.Mock(return_value=([], None))
+    assert reference_rate(np.arange(1000), read, Options(rate=rate)) is None
+    (is_chosen,) = read.call_args.args
+    assert is_chosen[-3:].all()
+    assert fewest <= is_chosen.sum() <= most

@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 from streamq import InputError, ResourceError, ScanResult, monitor, scan
+from streamq.inference.measuring.each_stretch import STATISTICS, SortedStretches
+from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.strips import Resolution
 from tests import helpers
 from tests.helpers import DATA, needs_data, write_h5
@@ -281,3 +283,19 @@ def test_the_day_on_which_a_machine_failed():
     assert told(monitor("s", "*.csv", "value", time="time")) == [
         (None, "level", "new", "2014-02-08")
     ]
+
+
+def test_a_statistic_that_older_runs_lack_is_missing_in_them_alone(monkeypatch):
+    monitor("s", run(0), "x")
+    measure = SortedStretches._run_statistics
+    monkeypatch.setitem(STATISTICS, "twice", "distance")
+    monkeypatch.setattr(
+        SortedStretches,
+        "_run_statistics",
+        lambda self: (found := measure(self)) | {"twice": 2 * found["mid_spread"]},
+    )
+    assert monitor("s", run(1), every="file").table[1].median == pytest.approx(100, abs=0.1)
+    with storage.opened(Path("s")) as stored:
+        kept = stored.summary(("/x", None)).run_rows.at(np.arange(2))
+    assert kept["twice"] == pytest.approx([np.nan, 2], rel=0.1, nan_ok=True)
+    assert kept["level"] == pytest.approx([100, 100], abs=0.1)

@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamq import InputError, analyze, scan
+from streamq import InputError, analyze, monitor, scan
+from streamq.selection.origins import FileRanges
 from tests.helpers import write_h5
 
 QUARTILES = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
@@ -219,3 +221,34 @@ def test_what_cannot_be_tabulated_is_refused(door, options, remedy):
     runs(1)
     with pytest.raises(InputError, match=remedy):
         door("run0.h5", "x", **options)
+
+
+def test_a_run_lasts_for_one_more_gap_after_its_last_row():
+    paths = [write_h5(f"{n}.h5", x=np.arange(n), t=100 * n + np.arange(n) / 4) for n in (3, 9)]
+    for result in (
+        analyze(paths, "x", time="t", every="file"),
+        monitor("s", paths, "x", time="t", every="file"),
+    ):
+        assert [row.rate for row in result.table] == pytest.approx([4, 4])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_files_that_meet_at_one_time_keep_their_rows_and_do_not_overlap(order):
+    times = [0, 1, 2, 5, 5, 5], [5, 5, 5, 7, 8, 9]
+    values = [np.arange(6.0), 100 + np.arange(6.0)]
+    paths = [write_h5(f"{n}.h5", x=values[n], t=times[n]) for n in (0, 1)][::order]
+    result = analyze(paths, "x", time="t", every="file")
+    assert_measures(result.table, values[::order])
+    for each in result, monitor("s", paths, "x", time="t"):
+        assert "overlap" not in str(each.warnings)
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 3)), min_size=1, max_size=5))
+def test_files_overlap_if_one_begins_strictly_within_another(spans):
+    earliest, latest = np.cumsum(spans, axis=1).T
+    files = FileRanges(np.arange(len(spans)), np.full(len(spans), 2), earliest, latest)
+    pairs = combinations(zip(earliest, latest, strict=True), 2)
+    overlap = any(a[0] < b[1] and b[0] < a[1] for a, b in pairs)
+    assert bool(files.overlapping().size) == overlap
+    rows = 2 * len(spans)
+    assert files.first_rows(rows).tolist() == ([] if overlap else list(range(2, rows, 2)))

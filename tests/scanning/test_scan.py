@@ -212,3 +212,10 @@ def test_channels_that_were_always_different_are_named_and_not_flagged(command, 
     assert second.startswith("Unlike their peers: /x [3] has a median of 1320 against 66")
     assert f"; /x [6] has {np.sum(channel == 6)} values against 1," in second
     assert len(command(*words, "--where", "channel != 3 and channel != 6").out.splitlines()) == 1
+
+
+def test_six_odd_channels_are_named_and_the_rest_counted(command, rng):
+    channel = np.arange(8000) % 40
+    path = write_h5("x.h5", x=rng.normal(50 * (channel < 8)), channel=channel)
+    line = command("scan", path, "--by", "channel").out.splitlines()[1]
+    assert (line.count("has a median"), line.endswith("; and 2 more.")) == (6, True)

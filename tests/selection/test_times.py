@@ -111,3 +111,11 @@ def test_absent_rows_shift_the_seasons(step, trials):
 def test_trimming_over_a_hundredth():
     assert any("trimmed" in warning for warning in analyze(X, length=49).warnings)
     assert not any("trimmed" in warning for warning in analyze(X, length=66).warnings)
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y %I:%M %p", "%d %b %Y %I:%M:%S%p"])
+def test_the_hours_of_a_twelve_hour_clock(spelling):
+    times = pd.date_range("2026-03-13 00:30", periods=24, freq="h")
+    pd.DataFrame({"when": times.strftime(spelling), "x": noisy(24)}).to_csv("x.csv", index=False)
+    table = analyze("x.csv", "x", time="when", every="1h").table
+    assert [row.start for row in table] == [time.isoformat() for time in times]

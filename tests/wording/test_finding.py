@@ -154,3 +154,11 @@ def test_any_series_gets_a_short_finding_with_levels_among_its_values(seed, size
     for step in result.steps or ():
         assert np.nanmin(x) - slack <= min(step.before, step.after)
         assert max(step.before, step.after) <= np.nanmax(x) + slack
+
+
+def test_the_edges_of_a_narrow_band_keep_the_digits_that_tell_them_apart(rng):
+    is_line = rng.random(100_000) < 0.02 * (np.arange(100_000) > 70_000)
+    result = analyze(rng.normal(np.where(is_line, 50_002, 50_000), np.where(is_line, 0.05, 3)))
+    edges = re.search(r"values between (\S+) and (\S+)", result.finding).groups()
+    expected = result.band.low, result.band.high
+    assert [float(each.replace(",", "")) for each in edges] == pytest.approx(expected, abs=0.01)

@@ -23,6 +23,7 @@ from streamq.selection.record_parts import (
     find_in,
     joining_note,
     lacks_all,
+    mistaken_columns,
     runs_in,
 )
 from streamq.selection.request import Request
@@ -226,6 +227,14 @@ class Inputs:
                 is_hopeless = not found and part is self._parts[-1]
                 if is_hopeless or not (self.request.may_be_absent and self._is_absent(part)):
                     raise self._with_backtick_hint(error, part) from None
+        # Runs that are groups of one file each have names of their own.
+        for part, name in mistaken_columns(found).items() if self.labels == self.paths else ():
+            if not (
+                self.request.may_be_absent
+                and any(name == each.series[0].name for each in found.values())
+            ):
+                raise UnknownSeries(f"{part.label} has no series {name!r}. Leave that file out")
+            del found[part]
         model = next(iter(found.values()))
         note = "{} does not have this series, which was tested on the other files"
         return [found.get(p) or empty_like(model, note.format(p.label)) for p in self._parts]

@@ -4,8 +4,9 @@ A part is a file, or a group of one that a pattern such as /*/diode joins as it 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from streamq.errors import InputError, UnknownSeries
 from streamq.selection.joining import plain_name
 from streamq.sources.naming import is_pattern, matching, natural_order
 from streamq.sources.series import Catalog, Found, Series, Source
+from streamq.sources.text.header_words import loose_spellings
 
 
 @struct
@@ -88,6 +90,23 @@ def find_in(
                 check_lengths(part.label, found.series)
             return found
     return part.source.find(candidates[0], others, time)
+
+
+def mistaken_columns(found: Mapping[Part, Found]) -> dict[Part, str]:
+    """The files in which a name led to another column, each with the name that it lacks.
+
+    One file may spell as t what another spells as T, but not if that other has them both.
+    """
+    mistaken: dict[Part, str] = {}
+    for names in zip(*([each.name for each in own.series] for own in found.values()), strict=True):
+        if len(spellings := set(names)) < 2:
+            continue
+        pairs = dict(zip(found, names, strict=True))
+        for other, (holder, name) in product(spellings, pairs.items()):
+            is_twin = other != name and loose_spellings(other) & loose_spellings(name)
+            if is_twin and other in holder.source.names:
+                mistaken |= {part: name for part, own in pairs.items() if own == other}
+    return mistaken
 
 
 def lacks_all(part: Part, names: Sequence[str | None]) -> bool:

@@ -156,3 +156,16 @@ def test_an_alert_is_accepted_by_any_spelling():
     for name, groups in ("X", [0, 1]), ("X [1]", [1]), ("0", [0]):
         shutil.copy("s", "copy")
         assert [each.group for each in streamq.monitor("copy", accept_only=name).accepted] == groups
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_file_that_lacks_a_column_does_not_give_its_twin_in_another_case(order):
+    both = write_h5("both.h5", t=np.arange(N), T=noisy(N))
+    paths = [both, write_h5("one.h5", t=N + np.arange(N))][::order]
+    (row,) = streamq.scan(paths, time="t")
+    assert (row.series, row.n_used) == ("/T", N)
+    for series, where in ("T", None), ("t", "T > 0"):
+        with pytest.raises(InputError, match=r"one\.h5 has no series '/T'"):
+            streamq.analyze(paths, series, where=where)
+    paths = [write_h5("upper.h5", X=noisy(N)), write_h5("lower.h5", x=noisy(N))]
+    assert streamq.analyze(paths[::order], "x").n_used == 2 * N

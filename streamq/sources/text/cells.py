@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 
 from streamq.sources.dates import read_date
 
@@ -10,6 +10,7 @@ HAS_A_HOLE = "holds NUL bytes, as a power cut leaves them. Mend the line, or rem
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--"}
 _WORDS = {"true": 1.0, "false": 0.0}
+_REMEMBERED_CELLS = 4096  # finding a layout asks about each cell of its sample several times
 _EXACT_BELOW = 2**53
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf(?:inity)?))", re.ASCII)
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
@@ -33,10 +34,12 @@ def read_number(cell: str, mark: str) -> float | None:
     return value
 
 
+@lru_cache(_REMEMBERED_CELLS)
 def is_number(cell: str) -> bool:
     return read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
+@lru_cache(_REMEMBERED_CELLS)
 def is_date(cell: str) -> bool:
     return len(cell) > 5 and read_date(cell) != (None, None)
 

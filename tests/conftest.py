@@ -20,6 +20,9 @@ for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "MPLCONFIGDIR
 # would fault in the pages of every large array.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 reuse_freed_memory()
+# Dask's servers would otherwise profile themselves, and wake fifty times a second.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "1s"
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402

@@ -48,6 +48,7 @@ def test_small_series_of_any_type(x):
     assert_close(analyze(x, method="histogram"), analyze(x))
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("name", SHAPES)
 def test_z_is_close_to_that_of_pairs(name):
     x = shape(name, ROWS)

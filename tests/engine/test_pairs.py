@@ -58,6 +58,7 @@ def test_any_series_under_any_budget_matches_the_definition(x, folding, capacity
     assert not list(Path("scratch").iterdir())
 
 
+@pytest.mark.calibration
 @given(st.integers(40, 400), st.integers(0, 999), FOLDINGS, st.sampled_from([0, 0.1]))
 def test_ordinary_data_has_the_tighter_accuracy(n, seed, folding, gaps):
     x = np.round(noisy(n, seed=seed), seed % 3)

@@ -32,6 +32,7 @@ def test_the_cosmic_rays():
     assert 2.5027e-10 <= timed.slope_high < 2.56e-10
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize(
     ("rows", "drift", "digits"),
     [

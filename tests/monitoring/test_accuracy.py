@@ -75,6 +75,7 @@ def test_z_and_the_slope(kind):
     assert_agree(summarized(x, 200 if kind == "late drift" else 40), analyze(x, slope=True))
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("days", [7, 365, 50_000])
 def test_the_order_of_rows_with_equal_times_makes_no_trend(days):
     t, x = np.floor(U * days), np.random.default_rng(0).normal(size=N)
@@ -93,6 +94,7 @@ def test_a_steep_line_across_gaps_in_time():
     np.testing.assert_allclose(ours.picture.q, whole.picture.q, atol=0.08)
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("series", [1, 1000])
 @pytest.mark.parametrize("height", [0.3, 1, 100])
 def test_a_step_is_placed_as_finely_as_is_said(series, height):

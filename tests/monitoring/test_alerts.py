@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import shutil
+from contextlib import chdir
 from pathlib import Path
 from unittest import mock
 
@@ -38,10 +39,17 @@ def told(result, key="alerts"):
     return [(a.group, a.quantity, a.status, Path(a.since).stem) for a in getattr(result, key)]
 
 
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("learned")):
+        assert monitor("s", [run(number) for number in range(LEARNED)], **OPTIONS).alerts == []
+    return folder / "s"
+
+
 @pytest.fixture
-def night():
+def night(learned):
     """Add one more run to a summary that has learned what is normal."""
-    assert monitor("s", [run(number) for number in range(LEARNED)], **OPTIONS).alerts == []
+    shutil.copy(learned, "s")
     numbers = iter(range(LEARNED, 1000))
     return lambda options={}, **faults: monitor("s", run(next(numbers), **faults), **options)
 
@@ -275,6 +283,7 @@ def test_a_healthy_detector_is_quiet_and_each_of_its_faults_is_found(step):
         assert any(a.status == "new" and a.group in (detector.BAD, None) for a in alerts), fault
 
 
+@pytest.mark.calibration
 @needs_data
 def test_the_day_on_which_a_machine_failed():
     rows = pd.read_csv(DATA.with_name("series") / "machine_temp.csv.gz")

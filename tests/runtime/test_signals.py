@@ -37,6 +37,7 @@ def members(group):
     return found
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("seed", range(2))
 def test_kills_at_random_moments(words, seed):
     words += ("--checkpoint", "work", "--trials", 1 + seed)

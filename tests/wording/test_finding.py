@@ -88,6 +88,7 @@ def test_ends_that_go_against_the_trend_are_explained(rng):
     assert result.finding.endswith("The trend, which weighs all the rows, is upward.")
 
 
+@pytest.mark.calibration
 def test_a_slope_that_goes_against_the_ends_is_explained():
     walks = (np.random.default_rng(seed).normal(size=500).cumsum() for seed in range(60))
     results = (analyze(walk, slope=True, noise="long") for walk in walks)

@@ -113,7 +113,7 @@ def store(call: str, files: str, folder: Path) -> None:
     folder.mkdir(parents=True)
     for path in Path().glob("out.*"):
         content = path.read_bytes().replace(os.getcwdb(), b".")
-        for ending in b'"', b"<":
+        for ending in b'"', b".<":
             content = content.replace(streamq.__version__.encode() + ending, b"VERSION" + ending)
         (folder / path.name).write_bytes(content)
         path.unlink()

@@ -9,9 +9,9 @@ import pytest
 
 from tests.helpers import ROOT, run
 
-PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check", "--no-cache-dir"]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 # Pip and git read the user's settings, such as a mirror's address, and write nothing there.
-AS_THE_USER = os.environ | {"HOME": os.environ["USERS_HOME"]}
+AS_THE_USER = os.environ | {"HOME": os.environ["USERS_HOME"], "PIP_NO_CACHE_DIR": "1"}
 
 
 def succeed(*words, **options):

@@ -169,3 +169,9 @@ def test_a_file_that_lacks_a_column_does_not_give_its_twin_in_another_case(order
             streamq.analyze(paths, series, where=where)
     paths = [write_h5("upper.h5", X=noisy(N)), write_h5("lower.h5", x=noisy(N))]
     assert streamq.analyze(paths[::order], "x").n_used == 2 * N
+
+
+def test_a_monitor_warns_of_a_later_run_that_has_a_name_only_in_another_case():
+    assert "was taken" not in str(streamq.monitor("s", night(1), "x", time="t").warnings)
+    result = streamq.monitor("s", write_h5("run2.h5", x=noisy(N), T=2 + np.arange(N) / N))
+    assert "run2.h5 has no t, so its T was taken" in str(result.warnings)

@@ -60,6 +60,13 @@ class Axis:
             coordinates=self.coordinates,
         )
 
+    def case_warnings(self, series: Series, label: str) -> list[str]:
+        """A warning if a new file has the name only in another case, as T is not always t."""
+        ours, theirs = (name.rpartition("/")[2] for name in (self.name, series.name))
+        if ours == theirs or ours.casefold() != theirs.casefold():
+            return []
+        return [f"{label} has no {ours}, so its {theirs} was taken. Check that they are the same"]
+
     def kept(self, series: Series, labels: list[str]) -> Column:
         """A new file's numbers, as they are kept. `labels` name the summary and the file."""
         ours = self.units, self.clock, self.coordinates

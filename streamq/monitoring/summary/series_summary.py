@@ -100,12 +100,8 @@ class SeriesSummary:
         )
         if not (count := chosen.values.column.length):
             return summary.within(size)
-        if not self.rows:
-            axes = Axis.of(chosen.values), Axis.of(chosen.times) if chosen.times else None
-            summary = replace(summary, values=axes[0], times=axes[1])
-        if chosen.values.units and not summary.values.units:
-            summary = replace(summary, values=replace(summary.values, units=chosen.values.units))
         labels = [arrival.summary, label_of_all(arrival.labels)]
+        summary = summary._with_axes_for(chosen, labels[1])
         values = summary.values.kept(chosen.values, labels)
         if summary.times and chosen.times:
             times = unsorted = summary.times.kept(chosen.times, labels)
@@ -169,6 +165,17 @@ class SeriesSummary:
 
     def _with_notes(self, notes: Sequence[str]) -> "SeriesSummary":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes]))[-_MOST_NOTES:])
+
+    def _with_axes_for(self, chosen: Selection, label: str) -> "SeriesSummary":
+        """The summary with the axes of its first rows, any new units, and warnings on the names."""
+        values, times = self.values, self.times
+        if not self.rows:
+            values, times = Axis.of(chosen.values), Axis.of(chosen.times) if chosen.times else None
+        if chosen.values.units and not values.units:
+            values = replace(values, units=chosen.values.units)
+        notes = values.case_warnings(chosen.values, label)
+        notes += times.case_warnings(chosen.times, label) if times and chosen.times else []
+        return replace(self._with_notes(notes), values=values, times=times)
 
     def _without_future_acceptance(self, start: float, end: float) -> "SeriesSummary":
         """The summary, judged from `start` if the accepted time lies in a run of the far future.

@@ -44,7 +44,7 @@ def finite(number: float | None) -> float | None:
 
 
 def deep_copy(value: Any) -> Any:
-    """Copy nested dicts and lists, ten times as fast as `copy.deepcopy`."""
+    """Copy nested dicts and lists, in less than half the time of `copy.deepcopy`."""
     if isinstance(value, dict):
         return type(value)({name: deep_copy(each) for name, each in value.items()})
     return list(map(deep_copy, value)) if isinstance(value, list) else value

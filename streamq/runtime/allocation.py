@@ -100,7 +100,7 @@ def _mounts(proc: Path) -> list[tuple[str, Path, str, list[str]]]:
     return _parse_mounts(_read(proc / "self/mountinfo"))
 
 
-@lru_cache(1)  # parsing would take a third of the time of a short analysis
+@lru_cache(1)  # each analysis asks four times, which would add a tenth to a short one
 def _parse_mounts(text: str) -> list[tuple[str, Path, str, list[str]]]:
     lines = ([part.split(" ") for part in line.partition(" - ")] for line in text.splitlines())
     return [

@@ -93,10 +93,9 @@ def _scan_sets(
     for inputs in sets:
         inputs.check_unchanged()
     rows = PackedRows.joined([*(each.rows for each in scanned), PackedRows.of_errors(refused)])
-    rate = next(filter(None, (each.extras.get("common_rate") for each in scanned)), None)
+    extras = [each.extras for each in scanned]
+    rate = next(filter(None, (each.get("common_rate") for each in extras)), None)
     common = {"common_rate": rate} if rate else {}
     result = rows.to_result(options, labels, common=common, is_tabulated=arguments.is_tabulated)
-    worst = min(
-        filter(None, (each.extras.get("worst") for each in scanned)), key=severity, default=None
-    )
+    worst = min(filter(None, (each.get("worst") for each in extras)), key=severity, default=None)
     return result, TrendResult.from_json(json.dumps(worst)) if worst else None

@@ -38,6 +38,7 @@ from streamq.theory.folding import Fold
 log = logging.getLogger("streamq")
 
 _SINCE = "Since the accepted change: "
+_RECENT_KEYS = keys_with(RECENT, TrendResult)
 
 
 @struct
@@ -168,7 +169,7 @@ class Reporter:
             recent = plain.test(part, first_row=summary.rows - part.rows).result
         except NoResult as error:
             recent = plain._no_result_yet(part, str(error))
-        keys = {key: getattr(recent, key) for key in keys_with(RECENT, TrendResult)}
+        keys = {key: getattr(recent, key) for key in _RECENT_KEYS}
         for key in ("changes", "steps"):
             earlier = (
                 each for each in getattr(whole, key) or () if each.row <= summary.accepted_row

@@ -33,10 +33,11 @@ _MARGIN = 1.5
 # The offsets of a few dozen runs span this many standard deviations.
 _SCATTERS = 3
 
-STEADY = {"shape": "steady", "spread_shape": "steady"} | dict.fromkeys(
-    ("level_change", "net_change", "spread_change"), 0.0
-)
-"""The keys of a series whose level and spread did not change."""
+
+def steady_keys() -> Keys:
+    """The keys of a series whose level and spread did not change."""
+    sizes = dict.fromkeys(("level_change", "net_change", "spread_change"), 0.0)
+    return {"shape": "steady", "spread_shape": "steady", **sizes, "steps": []}
 
 
 @struct
@@ -62,7 +63,7 @@ class Changes:
 
     def keys(self, tolerance: float | str | None, *, has_changed: bool, is_summary: bool) -> Keys:
         """The result's keys for the level and the spread. A monitor's record `is_summary`."""
-        keys: Keys = STEADY | {"steps": []}
+        keys = steady_keys()
         keys["level_scatter"] = finite(self._scatter and self._scale * self._scatter)
         if has_changed and (bursts := self.analysis.bursts(self.level)):
             keys |= {

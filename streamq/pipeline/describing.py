@@ -11,7 +11,7 @@ from streamq.inference.rank_profiles import mean_rank_shares, mean_ranks
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.pipeline.caveats import warnings_of
-from streamq.pipeline.changes import STEADY
+from streamq.pipeline.changes import steady_keys
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import picture_of
 from streamq.pipeline.testing import Outcomes, SufficientStatistics
@@ -27,7 +27,7 @@ def describe(statistics: SufficientStatistics, options: Options, found: Outcomes
     """Measure what the tests found. The result has every key but its finding."""
     timeline = statistics.timeline
     record, sums = timeline.record, timeline.record.sums
-    shapes: Keys = STEADY | {"steps": []} if sums.constant else {}
+    shapes = steady_keys() if sums.constant else {}
     if found.changes:
         has_changed = found.deciding.of_level_or_spread < options.alpha
         is_summary = bool(statistics.sequential)

@@ -79,8 +79,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"streamq {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    names = "demo", "ls", "analyze", "scan", "monitor", "transform"
-    for name, module in zip(names, (demo, ls, analyze, scan, monitor, q_transform), strict=True):
+    modules = {
+        "demo": demo,
+        "ls": ls,
+        "analyze": analyze,
+        "scan": scan,
+        "monitor": monitor,
+        "transform": q_transform,
+    }
+    for name, module in modules.items():
         summary = module.SUMMARY
         # No abbreviations: a script that used one would break when an option is added.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)

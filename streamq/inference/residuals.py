@@ -58,9 +58,8 @@ class Residuals(Column):
 
     def _less_the_line(self, values: Array, times: Array | None, row: int, step: float) -> Array:
         line = Line(float(self.value_origin), float(self.time_origin), self.beta, step, self.seed)
-        if (
-            float_dtype_for(values.dtype).itemsize > 8
-        ):  # the kernel would round these before it subtracts
+        # The kernel would round wider numbers before it subtracts.
+        if float_dtype_for(values.dtype).itemsize > 8:
             values, line = offsets(values, self.value_origin), line._replace(value_origin=0.0)
         if times is not None and float_dtype_for(times.dtype).itemsize > 8:
             times, line = offsets(times, self.time_origin), line._replace(time_origin=0.0)

@@ -127,9 +127,8 @@ class _FinishedRows:
         return (brief for brief, _ in self._unpacked())
 
     def whole(self) -> Iterator[dict[str, Any]]:
-        in_order = (
-            dict.fromkeys([*_SHARED_KEYS, *_OWN_KEYS]) | self.shared
-        )  # as a CSV has its columns
+        # The keys come in the order of a CSV's columns.
+        in_order = dict.fromkeys([*_SHARED_KEYS, *_OWN_KEYS]) | self.shared
         return (
             in_order | brief | json.loads(_merged_json(*rest)) for brief, rest in self._unpacked()
         )

@@ -13,8 +13,8 @@ from scipy import stats
 
 from streamq import analyze, monitor, scan
 from streamq.inference.band import CountTable, changed_band
-from streamq.inference.change.cycles import TimeGrid, strongest_cycle
 from streamq.inference.change.detection import departure_p, separation_p
+from streamq.inference.periods.cycles import TimeGrid, strongest_cycle
 from streamq.inference.profiles import Profile
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.silences import silences_in

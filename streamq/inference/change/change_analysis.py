@@ -10,16 +10,16 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.inference import rank_profiles
-from streamq.inference.change import periodicity
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.cycles import MOST_CELLS, TimeGrid
 from streamq.inference.change.description import Description, describe
 from streamq.inference.change.detection import FAMILY_FACTOR, departure_p, separation_p
 from streamq.inference.change.model import design
 from streamq.inference.change.model_choice import Quantity
-from streamq.inference.change.periodicity import Periodicity
 from streamq.inference.change.quantities import SeriesQuantities, sizes_of
 from streamq.inference.change.scatter import Bursts, bursts_in, scatter_in, scatter_of_levels
+from streamq.inference.periods import periodicity
+from streamq.inference.periods.cycles import MOST_CELLS, TimeGrid
+from streamq.inference.periods.periodicity import Periodicity
 from streamq.inference.profiles import Profile, Regression, regress
 from streamq.inference.robust_fit import noise_of_differences, variance
 from streamq.inference.selected_rows import SelectedRows

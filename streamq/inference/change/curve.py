@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.periodicity import Waveform
+from streamq.inference.periods.periodicity import Waveform
 
 _OUTLINED_CYCLES = 100  # an outline has about a thousand rows, which cannot follow more
 

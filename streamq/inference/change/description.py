@@ -18,8 +18,8 @@ from streamq.inference.change.curve import Curve
 from streamq.inference.change.estimator import Bend, Estimate, Settings
 from streamq.inference.change.model import LINE
 from streamq.inference.change.model_choice import Quantity, choose_model
-from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.change.placing import Place, place_burst, place_step
+from streamq.inference.periods.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.robust_fit import median, noise_of_differences, variance
 
 # A burst of fewer blocks than this shares them with the level around it.

@@ -9,11 +9,11 @@ from streamq.core.arrays import Array
 from streamq.core.columns import Span
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings, blocks_of
-from streamq.inference.change.cycles import best_slow_frequency
 from streamq.inference.change.estimator import Estimate, Settings, estimate
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks
-from streamq.inference.change.periodicity import Periodicity, Waveform, fit_waveform
+from streamq.inference.periods.cycles import best_slow_frequency
+from streamq.inference.periods.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.robust_fit import variance
 
 # With at least this many blocks a period, the blocks resolve a cycle, and steps can mimic one.

@@ -12,7 +12,7 @@ from streamq.core.arrays import Array, run_edges
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.cycles import TimeGrid, fundamental_near, strongest_cycle
+from streamq.inference.periods.cycles import TimeGrid, fundamental_near, strongest_cycle
 from streamq.inference.profiles import Profile, waves
 from streamq.inference.robust_fit import median, robust_deviation
 

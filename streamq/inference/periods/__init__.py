@@ -1,0 +1,1 @@
+"""Cycles: the search for one, its true period, and its waveform."""

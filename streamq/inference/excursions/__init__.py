@@ -1,0 +1,1 @@
+"""The finder of flares and dips, which takes its noise from the usual stretches alone."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, run_edges
 from streamq.inference.change.least_squares import LeastSquares
 from streamq.inference.change.model import LINE, Blocks, Term
 from streamq.inference.kernels import loops
@@ -36,9 +36,20 @@ _NEARBY = 24  # blocks on each side, which measure that usual move to about a si
 class Cost:
     """The cost of any fit to some blocks."""
 
-    def __init__(self, blocks: Blocks, penalty: float, removed_variance: float = 0.0) -> None:
-        """`removed_variance` is that of a cycle that was taken out of the levels beforehand."""
+    def __init__(
+        self,
+        blocks: Blocks,
+        penalty: float,
+        removed_variance: float = 0.0,
+        can_step: Array | None = None,
+    ) -> None:
+        """`removed_variance` is that of a cycle that was taken out of the levels beforehand.
+
+        `can_step` marks the cuts at which a step is allowed, if not all are.
+        """
         self.blocks = blocks
+        self.can_step = np.ones(blocks.size, bool) if can_step is None else can_step
+        self._has_few_times = len(run_edges(blocks.times.round(12))) < blocks.size / 4
         self.event_price = penalty * math.log(blocks.size + _EXTRA_BLOCKS)
         # A fitted cycle is right to about a hundredth.
         self.least_noise = _LEAST_NOISE**2 * blocks.variance + 1e-4 * removed_variance + 1e-30
@@ -59,9 +70,15 @@ class Cost:
 
     def fit(self, terms: list[Term]) -> LeastSquares:
         """Fit the terms, under noise that is as correlated as their residuals are."""
-        white = LeastSquares(self.blocks, terms)
+        white = LeastSquares(self.blocks, terms := self.allowed(terms))
         correlation = self._correlation(white.square_sum, white.lag_sum, terms)
         return LeastSquares(self.blocks, terms, correlation) if correlation else white
+
+    def allowed(self, terms: list[Term]) -> list[Term]:
+        """The terms, with a slope in place of each step that is not allowed."""
+        barred = {term for term in terms if term.kind == "step" and not self.can_step[term.cut]}
+        slopes = {LINE, *(Term(term.cut, "bend") for term in barred)}
+        return sorted({*terms} - barred | slopes) if barred else terms
 
     def noise_of(self, fit: LeastSquares) -> float:
         """The variance of a fit's innovations, plus the charge for its gradual events."""
@@ -97,7 +114,9 @@ class Cost:
             return events
         # Beside a bend the line is free, so that a rise that ends costs as one that begins.
         events += 1 / 3 if bends == 1 and LINE in terms else bends - (LINE in terms)
-        return events + _ON_A_SLOPE * len(whole - self.jumps)
+        # Among the times of a few runs, a bend before the last is only the step into it.
+        mimics = (bends - (LINE in terms)) * self._has_few_times
+        return events + _ON_A_SLOPE * len(whole - self.jumps) + mimics
 
     def _charge(self, terms: list[Term]) -> float:
         if all(term.kind == "step" or term == LINE for term in terms):

@@ -19,6 +19,7 @@ from streamq.inference.change.estimator import Bend, Estimate, Settings
 from streamq.inference.change.model import LINE
 from streamq.inference.change.model_choice import Quantity, choose_model
 from streamq.inference.change.placing import Place, place_burst, place_step
+from streamq.inference.change.steepness import confirmed_places
 from streamq.inference.periods.periodicity import Periodicity, Waveform, fit_waveform
 from streamq.inference.robust_fit import median, noise_of_differences, variance
 
@@ -28,6 +29,7 @@ _SHORT_BLOCKS = 4
 _LONGEST_CLUSTER = 64
 # A cluster of outliers is an event if chance gives one in under this share of records.
 _RARE_CLUSTER = 0.01
+_MOST_FITS = 4  # each may bar more steps, and a third seldom does
 
 
 class Placed(NamedTuple):
@@ -121,14 +123,35 @@ def describe(
         row_noise=noise_of_differences(quantity.readings.values[: 1 << 15]),
         run_cuts=tuple(first_rows.searchsorted(quantity.file_rows).tolist()),
     )
+    for _ in range(_MOST_FITS):
+        found, steps, can_step = _fitted(quantity, cycle, settings)
+        if can_step is None:
+            break
+        # The model has drawn a slope as stairs, and must do without those.
+        settings = replace(settings, can_step=can_step)
+    curve = _through_the_medians(quantity, found.curve, steps)
+    return replace(found, steps=steps, curve=curve)
+
+
+def _fitted(
+    quantity: Quantity, cycle: Periodicity | None, settings: Settings
+) -> tuple[Description, list[Placed], Array | None]:
+    """A description with no steps yet, and those of the model's steps that the rows bear out.
+
+    If any is only a slope, the last is a mask of the cuts at which the others lie.
+    """
     found, waveform = choose_model(quantity, cycle, settings)
     curve = Curve(*found.model.corners(), waveform)
-    steps = _placed_steps(quantity, found, curve, alpha)
-    whole = _through_the_medians(quantity, curve, steps)
-    if len(kept := _without_chance_clusters(quantity, whole, steps)) < len(steps):
-        steps, whole = kept, _through_the_medians(quantity, curve, kept)
+    placed = _placed_steps(quantity, found, curve, settings.alpha)
+    real = _without_chance_clusters(quantity, curve, placed)
+    places = dict(zip(real, confirmed_places(real, quantity, found, curve), strict=True))
+    can_step = np.zeros(found.model.blocks.size, bool)
+    for (cut, _), step in zip(found.steps, placed, strict=True):
+        can_step[max(cut - 1, 0) : cut + 2] |= places.get(step, step) is not None
+    steps = [Placed(place, step.size) for step, place in places.items() if place]
     bends = [Placed(_place_of(bend, quantity), bend.turn) for bend in found.bends]
-    return Description(quantity, found, steps, bends, whole, cycle)
+    stepless = Description(quantity, found, [], bends, curve, cycle)
+    return stepless, steps, can_step if len(steps) < len(real) else None
 
 
 def _placed_steps(
@@ -166,9 +189,13 @@ def _placed_steps(
     return steps
 
 
-def _without_chance_clusters(quantity: Quantity, curve: Curve, steps: list[Placed]) -> list[Placed]:
+def _without_chance_clusters(
+    quantity: Quantity, stepless: Curve, steps: list[Placed]
+) -> list[Placed]:
     """Drop each short excursion whose values are common enough to have come together by chance."""
-    clusters = set[int]()
+    if len(steps) < 2:
+        return steps
+    clusters, curve = set[int](), _through_the_medians(quantity, stepless, steps)
     for index, (into, out_of) in enumerate(pairwise(np.diff(curve.shifts).tolist())):
         start, stop = steps[index].place.row, steps[index + 1].place.row
         if (

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.inference.change.cost import Cost
 from streamq.inference.change.least_squares import LeastSquares
@@ -36,6 +37,8 @@ class Settings:
     """The standard deviation of one row. Offsets from run to run that are smaller are no events."""
     run_cuts: tuple[int, ...] = ()
     """The blocks at which a new run is known to begin."""
+    can_step: Array | None = None
+    """A mask of the cuts at which a step is allowed, if not all are."""
 
 
 class FittedStep(NamedTuple):
@@ -71,7 +74,7 @@ class Estimate:
 
 def estimate(blocks: Blocks, settings: Settings) -> Estimate:
     """Find the steps and the bends in some blocks, whose levels are known to have changed."""
-    cost = Cost(blocks, settings.penalty, settings.removed_variance)
+    cost = Cost(blocks, settings.penalty, settings.removed_variance, settings.can_step)
     fit = best_fit(cost)
     least, offset_cuts = cost(fit), list[int]()
     if offsets := run_offsets(fit, settings.penalty, settings.row_noise, settings.run_cuts):

@@ -31,14 +31,16 @@ def best_fit(cost: Cost) -> LeastSquares:
     subset = _best_subset(_terms_at(pieces, stairs, cost.blocks.size), cost) or _best_burst(
         stairs, cost
     )
-    # A partition sees neither a lone gentle bend, nor a weak step on a line.
-    step, bend = (LeastSquares(cost.blocks, [LINE]).gains[-1].argmax(axis=1) + 1).tolist()
+    # A partition sees neither a lone gentle bend, nor a weak step on a line. And among the
+    # times of a few runs, it cannot tell a step into the last from a bend.
+    (lone, _), (step, bend) = (LeastSquares(cost.blocks, [LINE]).gains.argmax(axis=2) + 1).tolist()
     starts = {
         (*(term for term in subset if term.kind == "step"),),
         (*sorted({LINE, *(term for term in subset if term.kind == "bend")}),),
         (*subset,),
         (*(_best_ramps(pieces, stairs, cost) or subset),),
         (LINE,),
+        (Term(lone, "step"),),
         (LINE, Term(step, "step")),
         (*sorted({LINE, Term(bend, "bend")}),),
     }
@@ -96,7 +98,7 @@ def _terms_at(pieces: list[int], stairs: list[int], size: int) -> list[Term]:
 @np.errstate(divide="ignore", invalid="ignore")  # a dropped term has no variance left
 def _best_subset(candidates: list[Term], cost: Cost) -> list[Term]:
     """Drop the weakest term in turn, and return the set that had the least cost on the way."""
-    fit = LeastSquares(cost.blocks, candidates)
+    fit = LeastSquares(cost.blocks, candidates := cost.allowed(candidates))
     coefficients, covariance = fit.coefficients.copy(), fit.covariance.copy()
     kept, least, best = list(range(len(candidates))), math.inf, list[Term]()
     while True:
@@ -136,6 +138,7 @@ def _edited(fit: LeastSquares, cost: Cost) -> list[Term]:
             prices[part] = price([*{*fit.terms, new}]) - own
         for cut in cost.jumps:
             prices[0, cut - 1] = price([*fit.terms, Term(cut, "step")]) - own
+        prices[0, ~cost.can_step[1:]] = math.inf
         saved = [own - price(fit.without(index)) for index in range(len(fit.terms))]
         dropping = np.append(saved - fit.losses, 0)
         savings = fit.gains - prices + dropping[:, None, None]

@@ -30,6 +30,8 @@ _BOTH_WAYS = 0.2
 _OWN_SLOPE = 16
 # A jump that explains more than this share of the offsets' variance is a true step.
 _DOMINANT = 0.6
+_PLAIN = 2  # standard deviations of a row, from which a step parts the rows in a plot
+_AS_GOOD = 1.1  # times another fit's variance. A bend before the last run fits just as a step does
 
 
 def run_offsets(
@@ -60,18 +62,31 @@ def run_offsets(
         return None
     if min(np.mean(jumps > 0), np.mean(jumps < 0)) < _BOTH_WAYS:
         return None
-    terms = best_fit(Cost(runs, penalty)).terms
+    terms = _with_a_plain_step(best_fit(Cost(runs, penalty)), row_noise)
     is_minor = LeastSquares(runs, terms).noise < row_noise**2
     if not (is_minor or follows_files or runs.size > _MANY_RUNS):
         return None
     kept = [term if term == LINE else Term(cuts[term.cut - 1], term.kind) for term in terms]
     # Runs count alike however long they are, so a burst of short ones can hide a step that lasts.
-    unexplained = LeastSquares(blocks, kept).square_sum
-    for step in set(fit.model.steps) - set(kept):
+    simple = LeastSquares(blocks, kept)
+    unexplained, best = simple.square_sum, Term(int(simple.gains[-1, 0].argmax()) + 1, "step")
+    for step in {*fit.model.steps, best} - set(kept):
         gain = unexplained - LeastSquares(blocks, [*kept, step]).square_sum
         if gain > (unexplained - block_noise * blocks.size) * _DOMINANT:
             return None
     return kept, cuts
+
+
+def _with_a_plain_step(fit: LeastSquares, row_noise: float) -> list[Term]:
+    """The terms of a fit to the runs, or a lone step that a plot of the rows shows, if it has none.
+
+    A few runs give the scatter of their offsets so roughly that the cost would let it hide one.
+    """
+    step = Term(int(LeastSquares(fit.blocks, []).gains[-1, 0].argmax()) + 1, "step")
+    lone = LeastSquares(fit.blocks, [step])
+    is_plain = abs(lone.model.sizes[step]) > _PLAIN * row_noise and lone.noise < row_noise**2
+    is_better = lone.noise <= LeastSquares(fit.blocks, fit.terms).noise * _AS_GOOD
+    return [step] if is_plain and is_better and not fit.model.steps else fit.terms
 
 
 def _runs_of(blocks: Blocks, cuts: list[int]) -> Blocks:

@@ -23,6 +23,7 @@ _RANKED_COUNT = 8  # values a block, from which its mean rank is close to normal
 # Up to this size, on a scale from −1 to 1, a mean rank is proportional to the level.
 _LINEAR_RANKS = 0.25
 _CALIBRATING = 1 << 13  # values of the sample, which give the ranks' scale to about 2%
+_KNEE = 4  # typical sizes of a residual, beyond which the model sees about their logarithm
 _FEWEST_A_TRIAL = 8  # values of the sample, to take the trial's median from
 
 
@@ -119,6 +120,12 @@ class SeriesQuantities:
         `profile` is of the spread, if the level is steady.
         """
         sizes, from_ranks = sizes_of(self.sample), None
+        knee = _KNEE * typical_distance(sizes.values[:: sizes.size // _CALIBRATING + 1])
+
+        def evened(sizes: Readings) -> Readings:
+            """A size's noise is in proportion to it, so large ones would drown the rest."""
+            return replace(sizes, values=knee * np.arcsinh(sizes.values / knee))
+
         if profile and _is_linear(profile, 0.5):
             some = np.sort(self._dithered_part())
             stretched = median(some) + np.outer([1.1, 0.9], some - median(some))
@@ -128,9 +135,9 @@ class SeriesQuantities:
 
         def read(span: Span) -> Readings | None:
             readings = self.read(span)
-            return sizes_of(readings) if readings and readings.size > 1 else None
+            return evened(sizes_of(readings)) if readings and readings.size > 1 else None
 
-        return self._quantity(sizes, read, from_ranks)
+        return self._quantity(evened(sizes), read, from_ranks)
 
     def _quantity(
         self, readings: Readings, read: Callable[[Span], Readings | None], from_ranks: Blocks | None
@@ -172,11 +179,15 @@ class SeriesQuantities:
 
 
 def sizes_of(readings: Readings, *, by_differences: bool) -> Readings:
-    """The absolute residuals, or `by_differences` those of neighbours, which cancel any misfit."""
+    """The absolute residuals, or `by_differences` their roughness, which has no misfit in it."""
     values = readings.values
-    if by_differences:
-        values = np.diff(values, prepend=values[1]) / 2**0.5
-    return replace(readings, values=np.abs(values))
+    return replace(readings, values=roughness(values) if by_differences else np.abs(values))
+
+
+def roughness(values: Array) -> Array:
+    """How far each value lies from the line through its neighbours, on the scale of the noise."""
+    sizes = np.abs(np.diff(values, 2)) / 6**0.5
+    return np.concatenate([sizes[:1], sizes, sizes[-1:]]) if sizes.size else np.abs(values)
 
 
 def _is_linear(profile: Profile, scale: float) -> bool:

@@ -16,6 +16,7 @@ CLEAR = 2
 # On a moving level, a step's sides are measured within this share of the record from it.
 _NEAR = 0.02
 _FEWEST_NEAR = 8  # readings, for a median that is not just noise
+_FLIP = 2.5  # times the model's step is no error of measuring, and so many rounding steps no flip
 _BESIDE = 3  # blocks
 # A weak step's sides are widened until it has this z², and so is known to about 9%.
 _SIGNAL_SQUARED = 400
@@ -42,13 +43,23 @@ def measured_steps(found: Description, gauge: Gauge) -> list[Event]:
             _sides_of(step, (start, stop), found, gauge)
             for start, step, stop in zip(bounds, steps, bounds[2:], strict=False)
         ]
-        kept = [step for step, both in zip(steps, sides, strict=True) if moves(*both, step.size)]
+        kept = [
+            step
+            for step, both in zip(steps, sides, strict=True)
+            if _bears_out(*both, step.size, gauge)
+        ]
         if len(kept) == len(steps):
             return [
                 Event("step", _positions(step.place), *both, abs(both[1].value - both[0].value))
                 for step, both in zip(steps, sides, strict=True)
             ]
         steps = kept  # whose sides may now reach further
+
+
+def _bears_out(before: Measured, after: Measured, size: float, gauge: Gauge) -> bool:
+    """Whether two sides differ as the model's step does, and not by a flip of rounded medians."""
+    is_a_flip = _FLIP * abs(size) < abs(after.value - before.value) < _FLIP * gauge.rounding_step
+    return moves(before, after, size) and not is_a_flip
 
 
 def _sides_of(

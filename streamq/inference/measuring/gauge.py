@@ -21,6 +21,8 @@ _READ_WHOLE = 1 << 18  # rows, up to which a stretch is simply read and sorted
 _AT_THE_EDGE = 8  # readings at least, whose median is not just noise
 # An extrapolated level may pass the measured medians by at most this many standard errors.
 _MARGIN = 2.5
+_SHORT_STRETCHES, _SHORT_STRETCH = 256, 16  # so many in a record, each of at least so many readings
+_MISFIT = 1.5  # times the short stretches' spread, beyond which a spread is mostly the level's
 
 
 class Measured(NamedTuple):
@@ -30,6 +32,11 @@ class Measured(NamedTuple):
     error: float
     start: float
     stop: float
+    is_a_silence: bool = False
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.stop) / 2
 
 
 class Gauge:
@@ -105,6 +112,13 @@ class Gauge:
         usual = median(curve.outline(self.readings, with_cycle=False).values)
         return Measured(stretch.level + usual, stretch.error, readings.rows[0], readings.rows[-1])
 
+    def within_reach(self, found: Measured) -> Measured:
+        """A value held within its own rows' range, which taking out a cycle may have left."""
+        own = self.readings.between(int(found.start), int(found.stop)).values
+        if self.is_of_spread or not (self.measure.less and own.size > _AT_THE_EDGE):
+            return found
+        return found._replace(value=min(max(found.value, own.min()), own.max()))
+
     def _of(self, readings: Readings, less: Curve | None) -> Stretch:
         measure = replace(self.measure, less=less)
         return measure.of_values(measure.values_of(readings))
@@ -137,7 +151,7 @@ class Gauge:
 
 
 class SpreadGauge(Gauge):
-    """Measures the spread about the fitted level `less`."""
+    """Measures the spread about the fitted level `less`, or about short lines where that is off."""
 
     is_of_spread = True
 
@@ -153,7 +167,31 @@ class SpreadGauge(Gauge):
         # Where the fitted level is wrong, taking it out would only widen the rows.
         rough = [self._stretch(span, each, math.inf).spread for each in self._measures]
         stretch = self._stretch(span, self._measures[int(np.argmin(rough))], within)
-        return Measured(stretch.spread, stretch.spread_error, *span)
+        own = self._short_spread(span)
+        spread = own if 0 < _MISFIT * own < stretch.spread else stretch.spread
+        return Measured(spread, stretch._replace(spread=spread).spread_error, *span)
+
+    def _short_spread(self, span: Span) -> float:
+        """The spread of the short stretches that hold some rows, or 0 if there are none."""
+        first, stop = np.array([*map(self.readings.index_of, span)]) / self._width
+        parts = self._about_short_lines[int(first) : math.ceil(stop)]
+        if not parts.size:
+            return 0.0
+        deviation, own = float(parts.std()), self.readings.between(*span).size
+        if own < 2 * self._width or self.measure.mean_limit is not None:
+            return deviation
+        return min(deviation, self.measure.of_values(parts.ravel()).spread)
+
+    @property
+    def _width(self) -> int:
+        return max(self.readings.size // _SHORT_STRETCHES, _SHORT_STRETCH)
+
+    @cached_property
+    def _about_short_lines(self) -> Array:
+        """The residuals of each short stretch (rows) of the sample, from a line of its own."""
+        values, line = self.readings.values, np.linspace(-1, 1, self._width)
+        parts = values[: values.size // line.size * line.size].reshape(-1, line.size)
+        return parts - parts.mean(axis=1)[:, None] - np.outer(parts @ line / (line @ line), line)
 
     def beside(self, span: Span, edge: int, curve: Curve) -> Measured:
         return self.on(span)

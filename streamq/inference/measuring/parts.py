@@ -46,6 +46,9 @@ class Parts:
         middles = readings[(edges[:-1] + edges[1:]) // 2]
         fitted = found.curve.level_at(middles.rows, middles.times)
         error = max(median(errors), noise_of_differences(values - fitted))
+        # A part whose own rows are far noisier than the rest must stand out from that noise.
+        is_chance = (errors > _STANDS_OUT * error) & (abs(values - fitted) < _STANDS_OUT * errors)
+        values = np.where(is_chance & (not gauge.is_of_spread), fitted, values)
         return cls(rows, middles.times, values, fitted, error)
 
     @property

@@ -39,7 +39,7 @@ class RowOrigins(Protocol):
 
     def first_rows(self, workspace: Workspace) -> Array: ...
 
-    def time_ranges(self, times: Column, workspace: Workspace) -> Array: ...
+    def time_ranges(self, times: Column, workspace: Workspace) -> tuple[Array, Array]: ...
 
     def files_at(
         self, rows: list[int], times: Array, workspace: Workspace
@@ -51,6 +51,8 @@ class SelectedRows:
 
     Each property is read when it is first needed.
     """
+
+    can_be_read_again = True
 
     def __init__(
         self,
@@ -233,12 +235,10 @@ class SelectedRows:
             return time_knots(self.times, self.workspace)
         return self._knots_among(self.sample.rows, self.sample_times)
 
-    def run_times(self) -> Array:
-        """The first and the last time of each file."""
+    def run_times(self) -> tuple[Array, Array]:
+        """The first and the last time of each file, and its number."""
         assert self.times
-        if self.origins is None:
-            return self.ends[None]
-        return self.origins.time_ranges(self.times, self.workspace).clip(*self.ends)
+        return run_times(self.times, self.ends, self.origins, self.workspace)
 
     def count_table(self) -> CountTable:
         """The sample, counted by block of time."""
@@ -281,6 +281,16 @@ class SelectedRows:
             size = self.sample.rows.size
             return self.sample.rows[np.rint(shares * size).astype(np.intp).clip(0, size - 1)]
         return np.rint(shares * self.fold.length).astype(np.int64) * self.fold.trials
+
+
+def run_times(
+    times: Column, ends: Array, origins: RowOrigins | None, workspace: Workspace
+) -> tuple[Array, Array]:
+    """The first and the last time of each file, within the `ends`, and its number."""
+    runs, numbers = (
+        origins.time_ranges(times, workspace) if origins else (ends[None], np.zeros(1, int))
+    )
+    return runs.clip(*ends), numbers
 
 
 def time_knots(times: Column, workspace: Workspace) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """From a series' times and missing values to the result's keys for --rate."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamq.core.structs import struct
 from streamq.inference.measuring.course import Course
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure
-from streamq.inference.selected_rows import time_knots
+from streamq.inference.selected_rows import run_times, time_knots
 from streamq.pipeline.options import Options
 from streamq.results.change_entries import Movement
 from streamq.results.keys import Keys
@@ -24,19 +25,18 @@ from streamq.theory.grid import PICTURE_BLOCKS
 _FEWEST_ROWS = 64  # for a warning. With fewer, no change of rate is plain
 
 
-def arrivals_of(knots: tuple[Array, Array], runs: Array, times: Series) -> Arrivals:
-    """From some rows with their stored times, and the stored range of times of each run."""
+def arrivals_of(knots: tuple[Array, Array], runs: tuple[Array, Array], times: Series) -> Arrivals:
+    """From some rows with their stored times, and each run's stored range of times and number."""
     dead_times = np.empty((0, 2)) if times.dead_times is None else times.dead_times
-    return Arrivals.of(knots[0], times.absolute(knots[1]), times.absolute(runs), dead_times)
+    arrivals = Arrivals.of(knots[0], times.absolute(knots[1]), times.absolute(runs[0]), dead_times)
+    return replace(arrivals, numbers=runs[1]) if len(arrivals.runs) == runs[1].size else arrivals
 
 
 def arrivals_in(chosen: Selection, workspace: Workspace) -> Arrivals:
     """Read when the selected rows came. They must have times."""
     assert chosen.times
     knots = time_knots(chosen.times.column, workspace)
-    runs = ends = knots[1][None, [0, -1]]
-    if chosen.origins:
-        runs = chosen.origins.time_ranges(chosen.times.column, workspace).clip(*ends[0])
+    runs = run_times(chosen.times.column, knots[1][[0, -1]], chosen.origins, workspace)
     return arrivals_of(knots, runs, chosen.times)
 
 

@@ -103,17 +103,22 @@ class Origins:
         found = self.ranges(self.unsorted_times or self.numbers, workspace)
         return found.first_rows(int(found.counts.sum()))
 
-    def time_ranges(self, times: Column, workspace: Workspace) -> Array:
-        """The first and the last time of each file that has rows. The `times` are in order."""
+    def time_ranges(self, times: Column, workspace: Workspace) -> tuple[Array, Array]:
+        """The first and the last time of each file that has rows, and its number, or else −1.
+
+        The `times` are in order.
+        """
         if isinstance(self.numbers, FileNumbers) and self.unsorted_times is None:
             starts = distinct(self.numbers.starts.clip(0, times.length)).tolist()
             rows = [row for start, stop in pairwise(starts) for row in (start, stop - 1)]
-            return read_sample(times, [(row, row + 1) for row in rows], workspace).reshape(-1, 2)
+            ends = read_sample(times, [(row, row + 1) for row in rows], workspace)
+            return ends.reshape(-1, 2), self.numbers.starts.searchsorted(starts[:-1], "right") - 1
         unsorted = self.unsorted_times
         found = self.ranges(unsorted or times, workspace, is_ascending=unsorted is None)
         if found.earliest.dtype != times.dtype:  # they have since been read as dates
-            return np.array([[times.read(0, 1)[0], times.read(times.length - 1, times.length)[0]]])
-        return np.column_stack([found.earliest, found.latest])
+            ends = np.append(times.read(0, 1), times.read(times.length - 1, times.length))
+            return ends[None], np.array([-1])
+        return np.column_stack([found.earliest, found.latest]), found.numbers
 
     def files_at(self, rows: list[int], times: Array, workspace: Workspace) -> list[int]:
         """The file of each of some rows, which have those times."""

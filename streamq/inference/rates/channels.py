@@ -49,7 +49,7 @@ def exposure_at_pool_rate(pool: Arrivals, exposure: Exposure) -> Exposure:
     times = distinct(np.append(pool.times, exposure.times))
     places = np.append(exposure.at(pool.times), exposure.live[-1])
     rows = np.interp(exposure.at(times), places, np.append(pool.rows, pool.total))
-    return Exposure(times, rows * exposure.live[-1] / pool.total)
+    return replace(exposure, times=times, live=rows * exposure.live[-1] / pool.total)
 
 
 def _pooled(channels: Sequence[Arrivals], exposure: Exposure) -> Arrivals:

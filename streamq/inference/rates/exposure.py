@@ -1,12 +1,14 @@
 """The arrival times of rows, and the live time in which rows could have arrived."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, run_edges
 from streamq.core.columns import distinct
 from streamq.core.structs import struct
+from streamq.selection.origins import FileRanges
 
 MOST_KNOTS = 1 << 14
 """The most rows whose times are used: 16 for each bin of the counts."""
@@ -18,6 +20,8 @@ class Exposure:
 
     times: Array
     live: Array
+    files: FileRanges | None = None
+    """When each file was written, if they follow one another."""
 
     @classmethod
     def of(cls, runs: Array, dead_times: Array) -> "Exposure":
@@ -37,7 +41,16 @@ class Exposure:
 
     def since(self, time: float) -> "Exposure":
         times = np.append(time, self.times[self.times > time])
-        return Exposure(times, self.at(times) - self.at(times[:1]))
+        return replace(self, times=times, live=self.at(times) - self.at(times[:1]))
+
+    def files_at(self, times: Array) -> Array:
+        """The number of the last file to begin by each time, or −1 where that is not known."""
+        if not self.files:
+            return np.full(times.size, -1)
+        order = self.files.time_order
+        return self.files.numbers[order][
+            self.files.earliest[order][1:].searchsorted(times, "right")
+        ]
 
 
 @struct
@@ -54,6 +67,8 @@ class Arrivals:
     dead_times: Array
     tick: float
     """The step of the clock, if rows share their times, or else 0."""
+    numbers: Array | None = None
+    """The number of each run's file."""
 
     @classmethod
     def of(cls, rows: Array, times: Array, runs: Array, dead_times: Array) -> "Arrivals":
@@ -87,7 +102,21 @@ def exposure_of(channels: Sequence[Arrivals]) -> Exposure:
     # A run lasts as long after its last row as from any row, or one tick, to the next.
     pause = max(1 / sum(each.rate for each in channels), min(each.tick for each in channels))
     runs = np.concatenate([each.runs for each in channels]) + np.array([0, pause])
-    return Exposure.of(runs, np.concatenate([each.dead_times for each in channels]))
+    exposure = Exposure.of(runs, np.concatenate([each.dead_times for each in channels]))
+    return replace(exposure, files=_files_of(channels)) if len(runs) > len(channels) else exposure
+
+
+def _files_of(channels: Sequence[Arrivals]) -> FileRanges | None:
+    """The range of times that each file has in any channel, or None if they overlap."""
+    known = [(each.numbers, each.runs) for each in channels if each.numbers is not None]
+    if not known:
+        return None
+    numbers, runs = (np.concatenate(each) for each in zip(*known, strict=True))
+    order = numbers.argsort()
+    starts = run_edges(numbers := numbers[order].astype(np.intp))[:-1]
+    ends = np.minimum.reduceat(runs[order, 0], starts), np.maximum.reduceat(runs[order, 1], starts)
+    files = FileRanges(numbers[starts], np.ones(starts.size, int), *ends)
+    return None if files.overlapping().size else files
 
 
 def live_times(starts: Array, ends: Array, rows: Array, dead_times: Array | None) -> Array:

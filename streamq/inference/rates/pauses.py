@@ -10,6 +10,7 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.measuring.events import Event
 from streamq.inference.measuring.gauge import Measured
 
+_OVERDUE = 5  # usual gaps, within which the next row comes 99 times in 100
 _NEAR_ROWS = 400  # beside a silence, which give the rate there to 5%
 
 
@@ -27,6 +28,11 @@ class Tally:
         before, after = np.interp([start, stop], self.running, self.rows).tolist()
         places, time = np.interp([start, stop], self.running, self.places), (stop - start) or np.inf
         return Measured((after - before) / time, (after - before) ** 0.5 / time, *places)
+
+    def counts_in(self, bins: int) -> Array:
+        """The counts in equal bins of the running time."""
+        edges = np.linspace(0, self.running[-1], bins + 1)
+        return np.diff(np.interp(edges, self.running, self.rows))
 
     def running_at(self, place: float) -> float:
         return float(np.interp(place, self.places, self.running))
@@ -50,9 +56,12 @@ def with_silences(course: Course, tally: Tally, gaps: Array, usual: float, width
     first, last = course.first, course.last
     for gap in gaps.tolist():
         (start, stop), (before, after) = tally.places[gap : gap + 2], tally.running[gap : gap + 2]
-        silence, unknown = Measured(0.0, 0.0, start, stop), max(after - before - usual, 0)
+        silence, unknown = (
+            Measured(0.0, 0.0, start, stop, is_a_silence=True),
+            max(after - before - usual, 0),
+        )
         # The rows between two known ones may be on either side, and the next was due any time.
-        likely, most = unknown / 2, min(2 * unknown + 3 * usual, (stop - start) / 2)
+        likely, most = unknown / 2, min(2 * unknown + _OVERDUE * usual, (stop - start) / 2)
         if gap == 0:
             first = silence
         else:

@@ -36,7 +36,11 @@ class RunOrigins:
     def first_rows(self, workspace: Workspace) -> Array:
         return self._runs.first_rows(self._summary.rows)
 
-    def time_ranges(self, times: Column | None, workspace: Workspace | None) -> Array:
+    def time_ranges(self, times: Column | None, workspace: Workspace | None) -> tuple[Array, Array]:
+        runs, known = self._ranges(), self._runs.numbers
+        return runs, np.append(np.full(len(runs) - known.size, -1), known)
+
+    def _ranges(self) -> Array:
         """Format 1 did not record its runs, so every long gap among them is taken to end one."""
         recorded = np.column_stack([self._runs.earliest, self._runs.latest])
         if self._runs.counts.sum() >= self._summary.rows:

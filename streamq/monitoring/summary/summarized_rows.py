@@ -99,6 +99,8 @@ class _SummarizedRows(SelectedRows):
     Requests for rows are served from its sample, histograms and latest rows.
     """
 
+    can_be_read_again = False
+
     def __init__(self, summary: SeriesSummary, strips: Strips, plan: Plan) -> None:
         self._summary, self._strips, self._plan = summary, strips, replace(plan, picture=False)
         self._places = TiedOrders(np.append(0, strips.sizes.cumsum()))

@@ -104,6 +104,8 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
     record, sums = timeline.record, timeline.record.sums
     ranks = level_profile(sums)
     analysis = None if statistics.is_pooled or sums.constant else _analysis_of(record, ranks, alpha)
+    if analysis:
+        analysis.test_sizes()
     inflation = analysis.inflation_without_the_shape() if analysis else None
     found = significance_of(sums, record.fold, ranks, inflation)
     p = PValues(found.deciding_p(options.noise))

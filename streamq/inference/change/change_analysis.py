@@ -4,6 +4,7 @@ A change is detected from the ranks. Its place is estimated from the values, and
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from streamq.inference.change.description import Description, describe
 from streamq.inference.change.detection import FAMILY_FACTOR, departure_p, separation_p
 from streamq.inference.change.model import design
 from streamq.inference.change.model_choice import Quantity
-from streamq.inference.change.quantities import SeriesQuantities, sizes_of
+from streamq.inference.change.quantities import SeriesQuantities, roughness, sizes_of
 from streamq.inference.change.scatter import Bursts, bursts_in, scatter_in, scatter_of_levels
+from streamq.inference.excursions.of_a_series import SeriesExcursions
+from streamq.inference.excursions.sizing import MeasuredExcursion
 from streamq.inference.periods import periodicity
 from streamq.inference.periods.cycles import MOST_CELLS, TimeGrid
+from streamq.inference.periods.folds import best_multiple
 from streamq.inference.periods.periodicity import Periodicity
 from streamq.inference.profiles import Profile, Regression, regress
 from streamq.inference.robust_fit import noise_of_differences, variance
@@ -41,6 +45,7 @@ class ChangeAnalysis:
     def __init__(self, record: SelectedRows, ranks: Profile, alpha: float) -> None:
         self._record, self._ranks, self._alpha = record, ranks, alpha
         self.quantities = SeriesQuantities(record, ranks)
+        self._finder = SeriesExcursions(record, self.quantities)
         self._test()
 
     def _test(self) -> None:
@@ -52,7 +57,7 @@ class ChangeAnalysis:
         if ranks.size == record.sums.used and not record.shares_orders:
             separation = separation_p(self.quantities.sample.values)
             self.p_level = min(self.p_level, FAMILY_FACTOR * separation)
-        self._spread = rank_profiles.spread_profile(record.sums)
+        self._spread = self._spread_ranks = rank_profiles.spread_profile(record.sums)
         self._spread_cycles = self._cycles_in(self._spread, self._grid)
         self.p_spread = _p_of(self._spread, self._spread_cycles, with_line=True)
         if self.p_spread < alpha and self._level_moves_spread():
@@ -61,12 +66,23 @@ class ChangeAnalysis:
             profile = rank_profiles.with_local_noise(ranks, record.sums)
             self.p_level = max(self.p_level, _p_of(profile, self._cycles, with_line=False))
 
+    def test_sizes(self) -> None:
+        """Test the values too, for large changes that the ranks take for noise."""
+        alpha, self.p_level = self._alpha, min(self.p_level, self._finder.p_value)
+        if self.p_level >= alpha:
+            self.p_level = min(self.p_level, self._finder.p_of_stairs(self._ranks))
+        if self.p_spread >= alpha:
+            self.p_spread = min(self.p_spread, self._finder.p_of_spread(self._spread_ranks))
+
     @cached_property
     def level(self) -> Description:
         """The description of the level. It assumes that the level has changed."""
         cycle, has_trend = self._clearest(self._cycles), self._has_trend()
-        if cycle and not cycle.seen_in and self._record.times is not None:
-            cycle = periodicity.with_true_frequency(cycle, self.quantities.sample)
+        if cycle and self.quantities.can_be_read:
+            rows = cycle.seen_in or self.quantities.sample
+            cycle = replace(
+                cycle, frequency=best_multiple(rows.times, rows.values, cycle.frequency)
+            )
         return describe(self._level, cycle, self._alpha, has_trend=has_trend)
 
     @cached_property
@@ -106,6 +122,10 @@ class ChangeAnalysis:
                 return scatter_of_levels(residuals, (scale / ranks.weights) ** 2)
         sample = self.quantities.sample
         return scatter_in((level.curve.residuals(sample) if level else sample).values)
+
+    def excursions(self, *, has_changed: bool) -> list[MeasuredExcursion]:
+        """The level's flares and dips, in readings."""
+        return self._finder.measured(has_changed=has_changed)
 
     def bursts(self, level: Description | None) -> Bursts | None:
         """The short bursts that lie far from the level's model, or from a constant, in readings."""
@@ -218,7 +238,7 @@ class ChangeAnalysis:
             return 1.0
         # Rounded values are dithered, or their differences would depend on the level.
         values = self.level.curve.residuals(self.quantities.dithered(sample)).values
-        sizes = np.abs(values[1::2] - values[:-1:2])
+        sizes = roughness(values)[::2]
         waveform = self.level.curve.waveform
         least = 1e-9 * np.ptp(sample.values) + (waveform.swing / 500 if waveform else 0)
         if _is_only_misfit(values, least):

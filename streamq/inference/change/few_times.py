@@ -11,6 +11,8 @@ from streamq.inference.profiles import Profile
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
 
+_LESSER_SHARE = 4  # multiplies the p-value of one odd time, so that it adds no false alarms
+
 
 class FewTimesAnalysis(ChangeAnalysis):
     """Compares the times' mean ranks, as Kruskal and Wallis do.
@@ -30,6 +32,7 @@ class FewTimesAnalysis(ChangeAnalysis):
     def _test(self) -> None:
         record = self._record
         self._cycles, self._spread_cycles, self._spread = [], [], None
+        self._spread_ranks = None
         rows = record.rows_in(record.stretch)
         values = without_nan(rows[0]).astype(float) if rows else np.empty(0)
         moves = np.sign(np.diff(values))
@@ -44,6 +47,13 @@ class FewTimesAnalysis(ChangeAnalysis):
 
 
 def _p_of_any_difference(profile: Profile, inflation: float) -> float:
+    """The p-value that the times differ: all together, or the one that differs most."""
     square = float(profile.whitened.dot(profile.whitened)) / inflation
     count = profile.size - 1  # `joint_p` takes 1 or an even count, and a larger one is safe
-    return min(FAMILY_FACTOR * tails.joint_p(square, count + count % 2 * (count > 1) or 1), 1.0)
+    of_all = tails.joint_p(square, count + count % 2 * (count > 1) or 1)
+    of_one = (
+        _LESSER_SHARE
+        * profile.size
+        * tails.normal_p(np.abs(profile.whitened).max() / inflation**0.5)
+    )
+    return min(FAMILY_FACTOR * min(of_all, of_one), 1.0)

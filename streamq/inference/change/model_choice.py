@@ -27,7 +27,7 @@ _FEWEST_TURNS = 3
 # random walk leaves more.
 _LEFT_BY_A_SINE = 0.5
 # A cycle with a lower p-value cannot be the chance pattern of a few runs' offsets.
-_BEYOND_CHANCE = 1e-12
+_BEYOND_CHANCE = 1e-6
 
 
 @struct

@@ -23,11 +23,6 @@ MOST_CELLS = 1 << 17  # of the grid of time, whose spectrum then takes a few mil
 _FEW_TIMES = 1024  # they give the median gap to a few percent
 # The cells in a period when a peak is refined. Averaging within one loses 0.3% of the power.
 _CELLS_A_CYCLE = 32
-# The fundamental of a spiky cycle, or of one that is seen for part of each period, lies at one of
-# these ratios to its strongest peak.
-_SUBHARMONICS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4)
-# A lower frequency is preferred if its χ² is within this much of the peak's.
-_EQUALLY_GOOD = 9
 
 
 class Cycle(NamedTuple):
@@ -63,13 +58,6 @@ def strongest_cycle(grid: "TimeGrid", y: Array, lowest: float = FEWEST_CYCLES + 
         return None
     cycles = (_examined(grid, y, peak * spacing, spacing, looks) for peak in peaks)
     return min(cycles, key=lambda cycle: (max(cycle.p_value, 1e-9), -cycle.explained))
-
-
-def fundamental_near(times: Array, y: Array, frequency: float) -> float:
-    """The frequency of the cycle that a known peak belongs to."""
-    cells = _Cells.of(times, y, frequency)
-    explained = cells.explained(frequency)
-    return _fundamental(cells, frequency, explained, max(float(y @ y) - explained, 0) / y.size)
 
 
 def best_slow_frequency(times: Array, y: Array, highest: float) -> float:
@@ -158,6 +146,13 @@ class _Cells:
                 frequency += step * min(max((right - left) / (2 * bend), -1), 1)
         return frequency
 
+    def summit_below(self, frequency: float, step: float) -> float:
+        """The top of a peak, of which a search that stops at some frequency saw only the flank."""
+        top = frequency
+        while top - step >= FEWEST_CYCLES and self.explained(top - step) > self.explained(top):
+            top -= step
+        return top if top == frequency else self.refined(top, step)
+
 
 def _largest_lag(times: Array, spacing: float) -> float:
     """How far the times stray from even ones."""
@@ -195,23 +190,8 @@ def _examined(grid: TimeGrid, y: Array, frequency: float, spacing: float, looks:
     dof = max(2 * _NEIGHBOURS * near.size / reach - 1, 1)
     p_value = min(looks * tails.joint_p(max(lasting, 0) / noise, 2, dof), 1.0)
     if p_value < _NOTABLE:
-        frequency = _fundamental(cells, frequency, explained, noise)
+        frequency = cells.summit_below(frequency, spacing / 2)
     return Cycle(frequency, explained, p_value)
-
-
-def _fundamental(cells: _Cells, frequency: float, explained: float, noise: float) -> float:
-    """The lowest frequency of which the peak may be an alias or a harmonic."""
-    lower = [ratio * frequency for ratio in _SUBHARMONICS if ratio * frequency >= FEWEST_CYCLES]
-    lower = [cells.refined(each, 0.5) for each in lower if cells.explained(each) > explained / 3]
-    alone = {each: cells.explained(each) for each in lower} | {frequency: explained}
-    good = max(max(alone.values()) - _EQUALLY_GOOD * noise, explained / 2)
-    for each in (each for each in lower if alone[each] > explained / 2):
-        is_harmonic = abs(frequency / each - round(frequency / each)) < 0.01
-        if alone[each] >= good or (
-            is_harmonic and cells.explained(each, frequency) > 1.5 * explained
-        ):
-            return each
-    return frequency
 
 
 def _least_ratio(looks: float, spacing: float) -> float:

@@ -12,12 +12,12 @@ from streamq.core.arrays import Array, run_edges
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.periods.cycles import TimeGrid, fundamental_near, strongest_cycle
+from streamq.inference.periods.cycles import TimeGrid, strongest_cycle
 from streamq.inference.profiles import Profile, waves
 from streamq.inference.robust_fit import median, robust_deviation
 
 _TAIL = 0.1  # of the values at each end are clipped, so that outliers make no peak
-_MOST_HARMONICS = 6  # they give any pattern of the twelve months, and a spike a tenth as wide
+_MOST_HARMONICS = 8  # they give the twelve months, the days of a week, and a narrow spike
 _CLEAR_HARMONIC = 20  # χ² with two degrees of freedom, which noise gives once in 20,000
 _FITTED_READINGS = 1 << 14  # they fix an amplitude to about 1% of the noise
 _PHASES = 1 << 11  # in the table of one period, whose error is then 0.1% of the amplitude
@@ -55,13 +55,6 @@ def in_readings(readings: Readings, lowest: float) -> Periodicity | None:
         return None
     strength = cycle.explained / float(scores @ scores)
     return Periodicity(cycle.frequency / span, cycle.p_value, strength, readings)
-
-
-def with_true_frequency(cycle: Periodicity, readings: Readings) -> Periodicity:
-    """Refine a cycle of the profile on the readings, since blocks that span a gap blur it."""
-    if (scores := _scores_of(readings)) is None:
-        return cycle
-    return replace(cycle, frequency=fundamental_near(readings.times, scores, cycle.frequency))
 
 
 def _scores_of(readings: Readings) -> Array | None:

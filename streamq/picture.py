@@ -29,6 +29,8 @@ class Picture:
         ``q[i, j]`` is Q after ``cuts[i]`` orders and ``cuts[j]`` ranks, at ``cut_time[i]``.
     level_time, median, lower_quartile, upper_quartile : ndarray
         For each block of time: its middle, and its quartiles in the series' units.
+    median_error : ndarray
+        The standard error of each of those medians, for independent rows.
     fit_time, fit : ndarray
         The fitted level, in the series' units.
     by_whole_cycles : bool
@@ -74,6 +76,7 @@ class Picture:
     missing: Array = field(default_factory=_none)
     missing_fit_time: Array = field(default_factory=_none)
     missing_fit: Array = field(default_factory=_none)
+    median_error: Array = field(default_factory=_none)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Picture) and self.to_dict() == other.to_dict()

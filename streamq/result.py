@@ -13,7 +13,9 @@ from streamq.entries import (
     Change,
     ChangedBand,
     CommonRate,
+    Excursion,
     SetAside,
+    Sparkline,
     Step,
     TableRow,
     TimeAxis,
@@ -38,7 +40,7 @@ class TrendResult:
     Attributes
     ----------
     finding : str
-        What changed, in at most 240 characters.
+        What changed, in at most two sentences and 240 characters.
     trend, verdict, alpha
         'increasing', 'decreasing' or 'none'; the same in words; and the significance level.
     q_mean, sigma, z : float
@@ -61,6 +63,8 @@ class TrendResult:
         'steady', 'linear', 'curved', 'steps' or 'cycle'.
     changes : list
         Every step and bend, in time order, with its interval and its values before and after.
+    excursions : list
+        The largest flares and dips, in time order, each with its start, its end and its peak.
     steps, step_resolution
         The steps of the level, and from `monitor` the rows to which they are placed.
     period, period_units, cycle_change
@@ -82,6 +86,8 @@ class TrendResult:
         a change in either.
     rate_ends, missing_ends, rate_units
         For each of those that changed, its values in the record's first and last stretch.
+    rate_period : float
+        The period of a cycle in the rate, in the time's unit.
     alerts, accepted : list
         From `monitor`: the new, ongoing and ended alerts, and those that this call accepted.
     accepted_row, set_aside
@@ -97,6 +103,8 @@ class TrendResult:
         trial, and the rows that failed `where`.
     reordered, method
         Whether the rows had to be sorted by time, and the method that ranked them.
+    level_line, rate_line : dict
+        The level, and with `rate` the rate, as the text draws them in block characters.
     mean_ranks : list of float
         The mean rank, from 0 to 1, in a few blocks of time.
     mean_rank_edges : list of float
@@ -151,6 +159,7 @@ class TrendResult:
     spread_shape: ShapeName | None = None
     changes: list[Change] | None = None
     steps: list[Step] | None = None
+    excursions: list[Excursion] | None = None
     step_resolution: int | None = None
     period: float | None = key(None, units="period_units")
     period_units: str | None = None
@@ -170,6 +179,7 @@ class TrendResult:
     p_rate: float | None = key(None, RECENT)
     rate_ends: list[float] | None = key(None, RECENT)
     missing_ends: list[float] | None = key(None, RECENT)
+    rate_period: float | None = key(None, RECENT)
     rate_units: str | None = key(None, RECENT)
     alerts: list[Alert] | None = key(None, NOT_IN_CSV)
     accepted: list[Alert] | None = key(None, NOT_IN_CSV)
@@ -190,6 +200,8 @@ class TrendResult:
     n_rejected: int
     reordered: bool
     method: str
+    level_line: Sparkline | None = key(None, BRIEF | NOT_IN_CSV)
+    rate_line: Sparkline | None = key(None, BRIEF | NOT_IN_CSV)
     mean_ranks: list[float] | None = key(None, NOT_IN_CSV)
     mean_rank_edges: list[float] | None = key(None, NOT_IN_CSV)
     time_axis: TimeAxis | None = key(None, BRIEF)

@@ -83,6 +83,35 @@ class Step(Row):
     date_before: str | None
 
 
+class Excursion(Row):
+    """A flare or a dip, which is past half its height from its `row` to before its `row_end`.
+
+    It goes from the `usual` level around it to its `peak`. Its places are given as a change's are.
+    """
+
+    quantity: Literal["level", "spread", "rate", "missing"]
+    row: int
+    row_end: int
+    time: float | None
+    time_end: float | None
+    date: str | None
+    date_end: str | None
+    usual: float | None
+    peak: float | None
+    file: str | None
+
+
+class Sparkline(Row):
+    """A quantity in equal stretches of time, from its `low` to its `high`.
+
+    `heights` has a digit from 0 to 7 for each stretch, or a space if it has no rows.
+    """
+
+    heights: str
+    low: float
+    high: float
+
+
 class ChangedBand(Row):
     """A range of values, and its share of the rows before and after a `row`."""
 

@@ -3,8 +3,10 @@
 from streamq.entries import Alert
 from streamq.entries import Change
 from streamq.entries import ChangedBand
+from streamq.entries import Excursion
 from streamq.entries import Row
 from streamq.entries import SetAside
+from streamq.entries import Sparkline
 from streamq.entries import Step
 from streamq.entries import TimeAxis
 from streamq.picture import Picture
@@ -61,6 +63,7 @@ class ScanRow(Row):
     spread_shape: Literal['steady', 'linear', 'curved', 'steps', 'cycle'] | None
     changes: list[Change] | None
     steps: list[Step] | None
+    excursions: list[Excursion] | None
     step_resolution: int | None
     period: float | None
     period_units: str | None
@@ -80,6 +83,7 @@ class ScanRow(Row):
     p_rate: float | None
     rate_ends: list[float] | None
     missing_ends: list[float] | None
+    rate_period: float | None
     rate_units: str | None
     alerts: list[Alert] | None
     accepted: list[Alert] | None
@@ -100,6 +104,8 @@ class ScanRow(Row):
     n_rejected: int | None
     reordered: bool | None
     method: str | None
+    level_line: Sparkline | None
+    rate_line: Sparkline | None
     mean_ranks: list[float] | None
     mean_rank_edges: list[float] | None
     time_axis: TimeAxis | None

@@ -170,7 +170,7 @@ class Reporter:
         except NoResult as error:
             recent = plain._no_result_yet(part, str(error))
         keys = {key: getattr(recent, key) for key in _RECENT_KEYS}
-        for key in ("changes", "steps"):
+        for key in ("changes", "steps", "excursions"):
             earlier = (
                 each for each in getattr(whole, key) or () if each.row <= summary.accepted_row
             )

@@ -16,7 +16,7 @@ from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.columns import ArrayColumn
 from streamq.core.structs import struct
-from streamq.entries import TimeAxis
+from streamq.entries import Excursion, TimeAxis
 from streamq.inference.selected_rows import SelectedRows
 from streamq.picture import WITHIN_TRIAL, Picture
 from streamq.results.keys import finite
@@ -179,6 +179,17 @@ class TimeRange(NamedTuple):
             return cls(times.start, times.end, picture.time_label)
         unit = (times.end - times.start) / (axis["end"] - axis["start"])
         return times._replace(origin=times.start - axis["start"] * unit, unit=unit)
+
+    def of_entry(self, excursion: Excursion) -> list[float]:
+        """The start and the end of an excursion, as a picture's times."""
+        dates = excursion.date, excursion.date_end
+        if self.label == "date" and (
+            clocks := [d and Clock.parse("s", d, self.calendar) for d in dates]
+        ):
+            return [clock.epoch / SECOND for clock in clocks if clock]
+        if excursion.time is None or excursion.time_end is None:
+            return [excursion.row, excursion.row_end]
+        return [excursion.time, excursion.time_end]
 
     def at_shares(self, shares: Array) -> Array:
         """The times at some shares of the range, from 0 at its start to 1 at its end."""

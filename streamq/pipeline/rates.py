@@ -15,7 +15,7 @@ from streamq.inference.rates.exposure import Arrivals, Exposure
 from streamq.inference.selected_rows import run_times, time_knots
 from streamq.pipeline.options import Options
 from streamq.results.change_entries import Movement
-from streamq.results.keys import Keys
+from streamq.results.keys import Keys, finite
 from streamq.results.timeline import Moment, Timeline, absolute_unit, unit_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
@@ -56,6 +56,11 @@ class Rates:
         """The p-value of a change in either."""
         return min((each.p_value for each in self._tested.values()), default=1.0)
 
+    @property
+    def tested_rate(self) -> "Rate | None":
+        """The rate of the rows, if it was asked for and they have times."""
+        return self._rate if self.options.rate else None
+
     def warnings(self) -> list[str]:
         """What --rate leaves out, or what it would have found if it had been given."""
         if self.options.rate and not self.timeline.times:
@@ -74,40 +79,39 @@ class Rates:
 
     @cached_property
     def movements(self) -> list[Movement]:
-        """The measured course of each of the two that changed."""
+        """The measured course of each of the two that changed, or that is uneven."""
         found, timeline = [], self.timeline
         for name, counts in self._tested.items():
-            if not self.after_looks(counts.p_value) < self.options.alpha:
-                continue
             if self._rate and name == "rate":
-                found.append(self._rate.movement(timeline))
-            else:
+                found.append(self._rate.movement(timeline, has_changed=name in self._changed))
+            elif name in self._changed:
                 row_time = timeline.duration / (timeline.record.fold.rows - 1)
-                course = counts.course.converted(-1, 1, row_time)
+                course = counts.course(has_changed=True).converted(-1, 1, row_time)
                 found.append(Movement.of(name, course, timeline.moments, timeline))
-        return found
+        return [each for each in found if each.quantity in self._changed or each.course.is_uneven]
 
     def keys(self) -> Keys:
         """The result's keys. Without times, the rate's shape is that of the missing share."""
         if not self.options.rate:
             return {}
-        courses, times = {e.quantity: e.course for e in self.movements}, self.timeline.times
-        rate, missing = courses.get("rate"), courses.get("missing")
+        courses = {e.quantity: e.course for e in self.movements if e.quantity in self._changed}
+        rate, missing, times = courses.get("rate"), courses.get("missing"), self.timeline.times
         shaped = rate if times else missing
         return {
             "p_rate": self.p_value,
             "rate_shape": shaped.shape if shaped else "steady",
             "missing_shape": missing.shape if missing else "steady",
             "rate_ends": end_values(rate) if rate else None,
+            "rate_period": finite(1 / rate.cycle.frequency) if rate and rate.cycle else None,
             "missing_ends": np.clip(end_values(missing), 0, 1).tolist() if missing else None,
-            "rate_units": f"per {unit_of(times)}" if rate else None,
+            "rate_units": f"per {unit_of(times)}" if self._rate else None,
         }
 
     def picture_arrays(self) -> dict[str, Any]:
         """The rate and the missing share for the picture, each as counted and as fitted."""
-        changed, arrays = {each.quantity for each in self.movements}, dict[str, Array]()
+        arrays = dict[str, Array]()
         for name, counts in self._tested.items():
-            fitted = counts.fitted(has_changed=name in changed)
+            fitted = counts.fitted(has_changed=name in self._changed)
             for key, (places, values) in (
                 (name, counts.observed(PICTURE_BLOCKS)),
                 (f"{name}_fit", fitted),
@@ -119,6 +123,11 @@ class Rates:
                     times = self.timeline.picture_times_of(places)
                     arrays |= {f"{key}_time": times, key: (1 - values).clip(0, 1)}
         return arrays
+
+    @cached_property
+    def _changed(self) -> list[str]:
+        tested, alpha = self._tested.items(), self.options.alpha
+        return [name for name, counts in tested if self.after_looks(counts.p_value) < alpha]
 
     @property
     def _tested(self) -> dict[str, Counts]:
@@ -167,18 +176,32 @@ class Rate:
     def counts(self) -> Counts:
         """The arrivals against live time, with their test."""
         arrivals, live = self.arrivals, float(self.exposure.live[-1])
-        places = self.exposure.at(arrivals.times)
-        return Counts(places, arrivals.rows * 1.0, arrivals.total, live, self.alpha, is_share=False)
+        places, rows, clock = (
+            self.exposure.at(arrivals.times),
+            arrivals.rows * 1.0,
+            self.exposure.time_at,
+        )
+        return Counts(places, rows, arrivals.total, live, self.alpha, is_share=False, clock=clock)
 
     @property
     def scale(self) -> float:
         """The factor from the rate of `counts` to that of one channel, in the user's units."""
         return absolute_unit(self.times) / self.channels
 
-    def movement(self, timeline: Timeline | None) -> Movement:
+    def movement(self, timeline: Timeline | None, *, has_changed: bool) -> Movement:
         """The measured course, whose positions are in live time."""
-        course = self.counts.course.converted(self.scale, 0, 1 / absolute_unit(self.times))
-        return Movement.of("rate", course, self._locate, timeline)
+        course = self.counts.course(has_changed=has_changed)
+        course = course.converted(self.scale, 0, 1 / absolute_unit(self.times))
+        moved = Movement.of("rate", course, self._locate, timeline)
+        # A channel that dies between two runs has no row in the first that lacks it. So the file
+        # is the one that was being written by the time that the change had surely come.
+        places = [event.positions[2] for event in course.events]
+        places += [each.start + each.length / 20 for each, _ in moved.excursions]
+        numbers = self.exposure.files_at(self.exposure.time_at(np.array(places)))
+        entries = [*moved.changes, *(entry for _, entry in moved.excursions)]
+        for entry, number in zip(entries, numbers.tolist(), strict=True):
+            entry["file"] = timeline.labels[number] if timeline and number >= 0 else entry["file"]
+        return moved
 
     def _locate(self, live_times: Sequence[float]) -> list[Moment]:
         absolute = self.exposure.time_at(np.array(live_times))

@@ -71,12 +71,12 @@ def reference_rate(
 def _common_rate(rate: Rate) -> CommonRate:
     """A scan's entry for the rate of its median channel."""
     common = CommonRate(rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None)
+    moved = rate.movement(None, has_changed=common.p_rate < rate.alpha)
+    common["finding"] = finding_of_the_common_rate(moved, units := f"per {unit_of(rate.times)}")
     if common.p_rate < rate.alpha:
-        moved, units = rate.movement(None), f"per {unit_of(rate.times)}"
-        text = finding_of_the_common_rate(moved, units)
         for change in moved.changes:  # the pool's rows are no one series'
             change |= {"row": None, "row_low": None, "row_high": None}
-        common |= {"rate_shape": moved.course.shape, "changes": moved.changes, "finding": text}
+        common |= {"rate_shape": moved.course.shape, "changes": moved.changes}
         common |= {"rate_ends": end_values(moved.course), "rate_units": units}
     return common
 

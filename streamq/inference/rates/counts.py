@@ -4,6 +4,7 @@ The share of missing values is the same problem: it is the rate of present value
 their time.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,16 +19,19 @@ from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course, course_of
 from streamq.inference.measuring.gauge import Gauge
+from streamq.inference.measuring.returns import with_excursions
+from streamq.inference.measuring.swings import Swings
 from streamq.inference.rank_profiles import level_profile
+from streamq.inference.rates.fine_counts import FineCounts
 from streamq.inference.rates.pauses import Tally, with_silences
 from streamq.inference.rates.silences import silences_in
-from streamq.inference.robust_fit import mean
+from streamq.inference.robust_fit import mean, noise_of_differences, variance
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
 from streamq.inference.trend.significance import significance_of
 from streamq.runtime.workspace import InMemory
 from streamq.theory.folding import Fold
-from streamq.theory.grid import MOST_DRAWN_CYCLES
+from streamq.theory.grid import MOST_DRAWN_CYCLES, PICTURE_BLOCKS
 
 _FEWEST_BINS, _MOST_BINS = 16, 1024  # the range of the blocks that a model of change works on
 # The times of only some rows are kept. With this many in a bin, interpolation hardly smooths it.
@@ -45,18 +49,28 @@ _PLAIN_P = 1e-3
 _PLAIN_Z = 10
 # It must also be this share of the mean, since months differ in length by as much.
 _PLAIN_SIZE = 0.1
+_UNEVEN = 3  # times Poisson's variance in 64 bins. Real lists that look flat have under 1.5
+_LINGERING = 0.3  # the correlation between those bins, which clumps pass in one record in 100
 
 
 class Counts:
     """The test of a change in a rate, and its description."""
 
     def __init__(
-        self, places: Array, rows: Array, total: float, live: float, alpha: float, *, is_share: bool
+        self,
+        places: Array,
+        rows: Array,
+        total: float,
+        live: float,
+        alpha: float,
+        *,
+        is_share: bool,
+        clock: Callable[[Array], Array] = np.asarray,
     ) -> None:
         """`rows` is the cumulative count at each of the `places` in live time.
 
         There are `total` rows in all the `live` time. A rate that `is_share` cannot pass 1, and
-        varies less as it comes near that.
+        varies less as it comes near that. The `clock` gives the times of places.
         """
         self._places, self._alpha = np.concatenate([[0], places, [live]]), alpha
         lengths, counts = np.diff(self._places), np.diff(np.concatenate([[0], rows, [total]]))
@@ -70,19 +84,21 @@ class Counts:
         )
         lengths[self._silent] = self._spans[self._silent] * self._silences.usual
         self._running, self._rows = running_sums(lengths), running_sums(counts)
-        self._is_share = is_share
+        self._is_share, self._tally = is_share, Tally(self._places, self._running, self._rows)
+        self._fine = FineCounts(self._tally, self._unit if is_share else None, clock)
 
     @cached_property
     def p_value(self) -> float:
         """The p-value of any change."""
-        return min(self._silences.p_value, self._p_of_counts)
+        p_fine = self._fine.p_value if self.has_enough_rows else 1.0
+        return min(self._silences.p_value, self._p_of_counts, p_fine)
 
     @property
     def is_plain(self) -> bool:
         """Whether a quick, rough check shows an obvious change."""
         if self._silences.p_value < _PLAIN_P:
             return True
-        counts = self._rows_between(np.linspace(0, self._places[-1], _FEWEST_BINS + 1))
+        counts = self.rows_between(np.linspace(0, self._places[-1], _FEWEST_BINS + 1))
         before, after = np.arange(1, _FEWEST_BINS), np.arange(_FEWEST_BINS - 1, 0, -1)
         sums = counts.cumsum()
         steps = np.abs(sums[:-1] / before - (sums[-1] - sums[:-1]) / after)
@@ -97,21 +113,27 @@ class Counts:
         """Whether there are enough distinct times to count the rows in bins."""
         return self._places.size >= 2 * _FEWEST_BINS
 
-    @cached_property
-    def course(self) -> Course:
-        """The measured rate, at places in live time."""
-        tally = Tally(self._places, self._running, self._rows)
-        whole = tally.rate_between(0, self._running[-1])
-        steady = Course("steady", [], whole, whole, whole, whole, is_flat=True)
-        course = self._course_of_counts() or steady
-        if not self._silent.size:
-            return course
-        return with_silences(course, tally, self._silent, self._silences.usual, self._width)
+    def course(self, *, has_changed: bool) -> Course:
+        """The measured rate, at places in live time. A steady one can still have clumps."""
+        tally, fine = self._tally, self._fine
+        course = Course.steady(tally.rate_between(0, self._running[-1]))
+        course = (self._course_of_counts() if has_changed else None) or course
+        if has_changed and self._silent.size:
+            course = with_silences(course, tally, self._silent, self._silences.usual, self._width)
+        if not self.has_enough_rows:
+            return with_excursions(course, [])
+        if has_changed and (cycle := fine.cycle(self._alpha)):
+            is_main = course.shape != "steps" and cycle.size > course.extent
+            course = replace(course, cycle=cycle, shape="cycle" if is_main else course.shape)
+        course = with_excursions(course, fine.excursions(has_changed=has_changed))
+        course = course if course.largest_change else self._with_unevenness(course)
+        is_shapeless = has_changed and course.shape == "steady"
+        return replace(course, shape="curved") if is_shapeless else course
 
     def observed(self, bins: int) -> tuple[Array, Array]:
         """The middles of some equal bins of live time, and the rate in each."""
         edges = np.linspace(0, self._places[-1], min(bins, self._bins) + 1)
-        return (edges[1:] + edges[:-1]) / 2, self._rows_between(edges) / edges[1]
+        return (edges[1:] + edges[:-1]) / 2, self.rows_between(edges) / edges[1]
 
     def fitted(self, *, has_changed: bool) -> tuple[Array, Array]:
         """Some places in live time, and the fitted rate at each. It is level unless it changed."""
@@ -131,11 +153,14 @@ class Counts:
         """As many bins as there can be, if each is to outlast a burst and to hold several."""
         bins = int(np.clip(self._places.size // _KNOTS_A_BIN, _FEWEST_BINS, _MOST_BINS))
         while bins >= 4 * _FEWEST_BINS:
-            counts = self._counts_in(bins)
+            counts = self._tally.counts_in(bins)
             noise = np.mean(np.diff(counts) ** 2) / 2
             is_rough = noise > (_MOST_SCATTER * counts.mean()) ** 2
             is_linked = neighbour_correlation(counts) > _MOST_CORRELATION
-            if noise < _POISSON_LIKE * self._least_variance(counts) or not (is_rough or is_linked):
+            is_poisson = noise < _POISSON_LIKE * self._least_variance(counts)
+            # A large change would pass for bursts, but it leaves the usual bins as they were.
+            is_usually = noise_of_differences(2 * np.sqrt(counts)) ** 2 < _POISSON_LIKE
+            if is_poisson or (is_usually and not self._is_share) or not (is_rough or is_linked):
                 break
             bins //= 2
         return bins
@@ -158,7 +183,7 @@ class Counts:
         (record, analysis), found = self._analysis, self._description
         quantities = analysis.quantities
         # The model saw the counts with some noise added, but it is the true ones that are measured.
-        counts = (self._counts_in(self._bins) - record.centre) / quantities.unit
+        counts = (self._tally.counts_in(self._bins) - record.centre) / quantities.unit
         readings = replace(quantities.sample, values=counts)
         course = course_of(
             found, Gauge(record, quantities, found.curve.cycle_alone, np.inf, readings)
@@ -172,14 +197,21 @@ class Counts:
         duration = self._running[-1] - self._width
         return replace(course, events=widened).converted(factor, origin, duration, self._place_of)
 
-    def _rows_between(self, edges: Array) -> Array:
+    def rows_between(self, edges: Array) -> Array:
         return np.diff(np.interp(edges, self._places, self._rows))
 
-    def _counts_in(self, bins: int) -> Array:
-        """The counts in equal bins of the time that is left when the silences are taken out."""
-        return np.diff(
-            np.interp(np.linspace(0, self._running[-1], bins + 1), self._running, self._rows)
+    def _with_unevenness(self, course: Course) -> Course:
+        """Add the range of counts that are far from Poisson's: they wander, or come in clumps."""
+        counts, width = self._tally.counts_in(PICTURE_BLOCKS), self._running[-1] / PICTURE_BLOCKS
+        if variance(counts) <= _UNEVEN * self._least_variance(counts):
+            return course
+        low, high = (
+            self._tally.rate_between(at * width, (at + 1) * width)
+            for at in (counts.argmin(), counts.argmax())
         )
+        if np.corrcoef(counts[1:], counts[:-1])[0, 1] > _LINGERING:
+            return replace(course, lowest=low, highest=high, wanders=True)
+        return replace(course, swings=Swings(low.value, high.value, width))
 
     def _least_variance(self, counts: Array) -> float:
         """The variance that independent arrivals would have, with that of the knots' coarseness."""
@@ -192,7 +224,7 @@ class Counts:
 
     @cached_property
     def _analysis(self) -> tuple[SelectedRows, ChangeAnalysis] | None:
-        counts = self._counts_in(self._bins)
+        counts = self._tally.counts_in(self._bins)
         least = self._least_variance(counts)
         if not self.has_enough_rows or np.ptp(counts) <= 2 * least**0.5:
             return None
@@ -218,9 +250,7 @@ class Counts:
 
     @property
     def _description(self) -> Description | None:
-        return (
-            self._analysis[1].level if self._analysis and self._p_of_counts < self._alpha else None
-        )
+        return self._analysis[1].level if self._analysis and self.p_value < self._alpha else None
 
     def _rate_of(self, readings: Array) -> Array:
         assert self._analysis

@@ -1,5 +1,6 @@
 """The changes of a series' level and spread, measured and in the user's units."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from streamq.inference.band import FEWEST_VALUES, Band, changed_band
 from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.description import Description
 from streamq.inference.measuring.course import Course
-from streamq.inference.measuring.gauge import SpreadGauge
+from streamq.inference.measuring.gauge import Measured, SpreadGauge
 from streamq.inference.measuring.level_and_spread import Courses, level_courses, spread_courses
+from streamq.inference.measuring.returns import with_excursions
 from streamq.inference.measuring.swings import Swings, swings_in
 from streamq.results.change_entries import Movement, steps_among
 from streamq.results.keys import Keys, finite
@@ -53,13 +55,18 @@ class Changes:
 
     @property
     def movements(self) -> list[Movement]:
-        """The measured course of each of the two that changed."""
+        """The measured course of each of the two that changed, or that flares or swings."""
         return [each for each in (self._level, self._spread) if each]
 
     @property
     def has_moved(self) -> bool:
         """Whether the rows bear out a change of the level."""
-        return bool(self._level and self._level.course.movement)
+        return bool(self._level_courses and self._level_courses.reported.movement)
+
+    @property
+    def is_by_means(self) -> bool:
+        """Whether rounding hides the level's change from medians."""
+        return bool(self._level_courses and self._level_courses.by_means)
 
     def keys(self, tolerance: float | str | None, *, has_changed: bool, is_summary: bool) -> Keys:
         """The result's keys for the level and the spread. A monitor's record `is_summary`."""
@@ -83,9 +90,9 @@ class Changes:
             "shape": level.shape,
             "steps": steps_among(self._level.changes, self.timeline),
             "step_resolution": self._step_resolution(level) if is_summary else None,
-            "level_change": finite(level.movement),
+            "level_change": finite(level.largest_change),
             "net_change": finite(self._scale * self._level_courses.by_quantiles.net_change),
-            "by_means": bool(self._level_courses.by_means),
+            "by_means": self.is_by_means,
             "tolerated": tolerance is not None and self._is_within_tolerance(tolerance, level),
         }
 
@@ -103,18 +110,6 @@ class Changes:
             return None
         medians = self._in_units(self._level_courses.by_quantiles, self._centre)
         return medians.lowest.value, medians.highest.value
-
-    def swings(self) -> Swings | None:
-        """The level's swings about its course, if they are many times the noise."""
-        if not self._scatter:
-            return None
-        readings = self.analysis.quantities.sample
-        if self.level and self.has_moved:
-            readings = self.level.curve.residuals(readings)
-        if not (found := swings_in(readings)):
-            return None
-        low, high = (self._centre + self._scale * each for each in (found.low, found.high))
-        return Swings(low, high, found.lapse * self.timeline.duration)
 
     def test_bands(self, tolerance: float | str | None, p_level: float) -> Band | None:
         """Find the band of values whose share changed most, beyond what these changes explain.
@@ -169,10 +164,29 @@ class Changes:
 
     @cached_property
     def _level(self) -> Movement | None:
-        if not (courses := self._level_courses):
+        courses, swings = self._level_courses, self._swings()
+        found = self.analysis.excursions(has_changed=bool(self.level))
+        if not (courses or found or swings):
             return None
-        course = self._in_units(courses.reported, self._centre)
+        record, unit = self.timeline.record, self.analysis.quantities.unit
+        course = courses.reported if courses else Course.steady(Measured(0, 0, 0, record.fold.rows))
+        if self.is_by_means:  # between two rounded values, a median flips by a whole step
+            found = [each for each in found if abs(each.height) * unit > record.rounding_step]
+        course = with_excursions(replace(course, swings=swings), found)
+        if self.level and course.shape == "steady":
+            wanders = course.movement and not self.level.estimate.offset_cuts
+            course = replace(course, shape="curved" if wanders or course.excursions else "steady")
+        course = self._in_units(course, self._centre)
         return Movement.of("level", course, self.timeline.moments, self.timeline)
+
+    def _swings(self) -> Swings | None:
+        """The level's swings about its course, if they are many times the noise."""
+        if not self._scatter:
+            return None
+        readings = self.analysis.quantities.sample
+        if self.level and self.has_moved:
+            readings = self.level.curve.residuals(readings)
+        return swings_in(readings)
 
     @cached_property
     def _spread(self) -> Movement | None:
@@ -180,7 +194,8 @@ class Changes:
             return None
         level = self.level.curve if self.level else None
         courses = spread_courses(self.timeline.record, self.analysis, self.spread, level)
-        course = self._in_units(courses.reported, 0.0)
+        course = self._in_units(with_excursions(courses.reported, []), 0.0)
+        course = course if course.movement else replace(course, shape="steady")
         return Movement.of("spread", course, self.timeline.moments, self.timeline)
 
     def _median_fitted_level(self, starts: Array, ends: Array) -> Array:
@@ -205,7 +220,7 @@ class Changes:
         # A change that the medians are too rough to show may still be large.
         unseen = 0 if level.movement else self.level.extent
         return bool(
-            max(level.movement, self._scale * max(offsets, unseen)) < self._size_of(tolerance)
+            max(level.largest_change, self._scale * max(offsets, unseen)) < self._size_of(tolerance)
         )
 
     def _step_resolution(self, level: Course) -> int | None:

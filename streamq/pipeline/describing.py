@@ -14,6 +14,7 @@ from streamq.pipeline.caveats import warnings_of
 from streamq.pipeline.changes import steady_keys
 from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import picture_of
+from streamq.pipeline.sparklines import level_line, rate_line
 from streamq.pipeline.testing import Outcomes, SufficientStatistics
 from streamq.result import TrendResult
 from streamq.results.keys import Keys, finite
@@ -45,7 +46,7 @@ def describe(statistics: SufficientStatistics, options: Options, found: Outcomes
         **shapes,
         **significance_keys(found.significance, sums),
         **_verdict_keys(statistics, options, found, shapes),
-        **_whole_record_keys(timeline, options, found.ranks),
+        **_whole_record_keys(timeline, options, found),
         **found.rates.keys(),
         **_slope_keys(found.slope, timeline.chosen) if found.slope else {},
     )
@@ -101,12 +102,14 @@ def _verdict_keys(
     is_alarm = (p_beyond_level if shapes.get("tolerated") else deciding.of_any_change) < alpha
     is_tested = bool(shapes or options.rate)
     changes = (change for movement in found.movements for change in movement.changes)
+    excursions = (entry for movement in found.movements for _, entry in movement.excursions)
     keys: Keys = {
         "trend": found.trend,
         "verdict": found.verdict,
         "changed": bool(is_alarm) if is_tested or is_alarm else None,
         "p_change": once.of_any_change if is_tested or once.trend < alpha else None,
         "changes": sorted(changes, key=lambda change: change.row) if is_tested else None,
+        "excursions": sorted(excursions, key=lambda each: each.row) if is_tested else None,
     }
     if statistics.sequential:
         keys |= {"p_sequential": deciding.trend, "p_change_sequential": deciding.of_any_change}
@@ -117,9 +120,9 @@ def _verdict_keys(
     return keys
 
 
-def _whole_record_keys(timeline: Timeline, options: Options, ranks: Profile) -> Keys:
+def _whole_record_keys(timeline: Timeline, options: Options, found: Outcomes) -> Keys:
     """The keys that describe the record whether or not it changed."""
-    record, values = timeline.record, timeline.chosen.values
+    record, values, ranks = timeline.record, timeline.chosen.values, found.ranks
     origin, (lower, median, upper) = record.quartiles()
     return {
         "median": finite(values.in_units(WIDE.type(origin) + median)),
@@ -127,6 +130,8 @@ def _whole_record_keys(timeline: Timeline, options: Options, ranks: Profile) -> 
         "counter": not options.diff and is_counter(record, values),
         "mean_ranks": mean_ranks(ranks),
         "mean_rank_edges": _mean_rank_edges(timeline, ranks),
+        "level_line": level_line(timeline, found, WIDE.type(origin) + median),
+        "rate_line": rate_line(found),
         "time_axis": timeline.time_axis(),
     }
 

@@ -70,4 +70,4 @@ def _measurements(timeline: Timeline, found: Outcomes) -> Measurements:
     unit, changes = unit_of(timeline.times), found.changes
     if not changes:
         return Measurements(unit, found.movements)
-    return Measurements(unit, found.movements, changes.noise(), changes.swings(), changes.medians())
+    return Measurements(unit, found.movements, changes.noise(), changes.medians())

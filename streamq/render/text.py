@@ -1,17 +1,19 @@
 """A result as text for people."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
-from streamq.entries import Change
+from streamq.entries import Sparkline
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.result import TrendResult
 from streamq.wording.night_report import WHOLE_RECORD, NightReport
-from streamq.wording.numbers import confidence, p_text, rounded, spelled
+from streamq.wording.numbers import confidence, p_text, q_text, rounded, spelled, z_text
 from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.slopes import slope_in
 from streamq.wording.units import duration
 
+_TO_BLOCKS = str.maketrans("01234567", "▁▂▃▄▅▆▇█")
 _MOST_CHANGES = 24  # lines, so that the finding stays on the screen
 
 
@@ -33,21 +35,28 @@ def night_lines(night: NightReport) -> list[str]:
     ]
 
 
+def drawn(line: Mapping[str, Any] | None) -> str:
+    """A sparkline as block characters. It is empty if there is none."""
+    return line["heights"].translate(_TO_BLOCKS) if line else ""
+
+
 def result_report(result: TrendResult) -> str:
     """The finding, the p-value that decides it, the trend's verdict, and their numbers."""
     more = len(result.inputs) - 1
     source = result.inputs[0] + (f" and {more:,} more" if more else "")
     subject = ("differences of " if result.options["diff"] else "") + result.series
     lines = {
+        "level": _sparkline("level", result.level_line, result),
+        "rate": _sparkline("rate", result.rate_line, result),
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
         "defined": "; ".join(map(" = ".join, (result.options.get("define") or {}).items())),
         "values": _counts(result),
         "median": _median_and_spread(result),
         "order": f"sorted by {result.options['time']}" if result.reordered else "",
         "trials": _trials_and_method(result),
-        "<Q>": f"{result.q_mean:.6g}",
+        "<Q>": q_text(result.q_mean),
         "sigma": f"{result.sigma:.6g}",
-        "z": f"{result.z:.2f}",
+        "z": z_text(result.z),
         "noise": _noise(result),
         **_change(result),
         **_slope(result),
@@ -71,6 +80,14 @@ def p_value_sentence(result: TrendResult) -> str:
         p, subject = result.p_change_sequential, "any change, over repeated looks"
     outcome = "significant" if p < result.alpha else "not significant"
     return f"p-value {p_text(p)} for {subject}: {outcome} at alpha = {result.alpha:g}."
+
+
+def _sparkline(quantity: str, line: Sparkline | None, result: TrendResult) -> str:
+    if not line:
+        return ""
+    wording = Wording.in_result(quantity, result)
+    span = wording.range(line.low, line.high).removeprefix("from ")
+    return f"{drawn(line)}  {span if line.low < line.high else span.partition(' to ')[2]}"
 
 
 def _counts(result: TrendResult) -> str:
@@ -122,7 +139,10 @@ def _change(result: TrendResult) -> dict[str, str]:
     lines = {"shape": f"level {result.shape}, spread {result.spread_shape}"}
     lines["shape"] += f", rate {result.rate_shape}" if result.rate_shape else ""
     changes, finding = result.changes or [], (result.finding or "").lower()
-    texts = [_event_text(change, result) for change in changes[:_MOST_CHANGES]]
+    texts = [
+        Wording.in_result(change.quantity, result).event(change)
+        for change in changes[:_MOST_CHANGES]
+    ]
     if not all(text.lower() in finding for text in texts):
         for number, (change, text) in enumerate(zip(changes, texts, strict=False), 1):
             lines[f"change {number}"] = f"the {quantity_name(change.quantity)} {text}"
@@ -138,12 +158,6 @@ def _change(result: TrendResult) -> dict[str, str]:
             f"the summary places steps to within {rows:,} row{'s' if rows > 1 else ''}"
         )
     return lines
-
-
-def _event_text(change: Change, result: TrendResult) -> str:
-    units = result.rate_units if change.quantity == "rate" else result.units
-    largest = max(change.before or 0, change.after or 0)
-    return Wording.of(change.quantity, units, largest, result.inputs).event(change)
 
 
 def _slope(result: TrendResult) -> dict[str, str]:

@@ -1,29 +1,24 @@
-"""The finding: what was measured, with the largest movement first, in at most 240 characters."""
+"""The finding: what was measured, with the largest thing first, in at most two sentences."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import field
-from typing import NamedTuple
 
 from streamq.core.structs import struct
-from streamq.entries import ChangedBand
-from streamq.inference.measuring.swings import Swings
+from streamq.inference.measuring.course import MINOR
 from streamq.inference.trend.verdict import TREND_SIGNS
 from streamq.result import TrendResult
 from streamq.results.change_entries import Movement
-from streamq.wording.movements import MINOR, Statement, statements_of
+from streamq.wording.movements import Clause, clauses_of
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording, quantity_name
-from streamq.wording.units import duration
 
 LONGEST = 240
 """Characters, which fit on three lines of a terminal, or in a cell of a table."""
 
 # A small shift of d standard deviations moves a share d/2.5 of normal values past the old median.
 _SIGMAS = 2.5
-# Swings are reported only if they are this many times the lasting change.
-_SWINGS_OVER_LASTING = 2
-_LEVEL = "The level"
-_TOO_WEAK = Statement(0, ["changes, but too weakly to measure"])
+_SLIGHT = 0.15  # of the first clause's size, under which another is left out
+_OWN_BURSTS = 1.5  # times any excursion's height, or the bursts are only those again
 
 
 @struct
@@ -32,176 +27,124 @@ class Measurements:
 
     time_unit: str
     movements: list[Movement] = field(default_factory=list)
-    """One for each quantity that changed."""
     noise: float = 0.0
     """The spread of the rows about the level."""
-    swings: Swings | None = None
     medians: tuple[float, float] | None = None
     """The lowest and the highest median, if rounding made means stand in for them."""
 
 
-class Sentence(NamedTuple):
-    """A subject, and what is said of it, in forms from the fullest to the briefest."""
-
-    subject: str
-    """Empty if the forms are whole sentences."""
-    forms: Sequence[str]
-    is_needed: bool = True
-    """Whether room is kept for it."""
-
-
-class _Account(NamedTuple):
-    """The sentences on one quantity, and how much it moved, from 0 to 1."""
-
-    weight: float
-    sentences: list[Sentence]
-    is_of_level: bool = False
-
-
 def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> str | None:
     """The sentences that head a report, after the `lead`. None if the series has no shape."""
-    level = next((each for each in measured.movements if each.quantity == "level"), None)
-    accounts = [_account_of(each, level, result, measured) for each in measured.movements]
-    accounts += [_account_of_band(result.band, result.units)] if result.band else []
-    lasting = _largest_first([each for each in accounts if each.sentences])
-    briefs = list(_brief_movements(result, measured, level))
-    reasons = (
-        [Sentence("", [text]) for text in _explanations(level, result, measured)] if level else []
-    )
-    if briefs and not lasting:
-        kind = "lasting" if result.changed or result.tolerated else "significant"
-        lead += f"{'no' if lead else 'No'} {kind} change, but "
-    if sentences := lasting + briefs + reasons:
-        text = fit_sentences(sentences, LONGEST - len(lead), unsaid=None if lead else _LEVEL)
-    elif not result.shape:
-        return None
+    found = [each for moved in measured.movements for each in _on(moved, result, measured)]
+    found = sorted([*found, *_on_the_band(result)], key=lambda each: -each.size)
+    if found := [*found, *_explanations(result, measured)]:
+        is_chance = not (result.changed or result.tolerated)
+        text = _sentences(found, lead + "no significant change, but " * is_chance)
     elif result.changed:
-        text = "Something changed, but too weakly to measure."
+        text = f"{lead}something changed, but too weakly to measure."
     else:
         tested = "level, spread or rate" if result.rate_shape else "level or spread"
-        text = f"No change of {tested}."
-    return f"{lead}{text[0].lower()}{text[1:]}" if lead else text
+        text = f"{lead}no change of {tested}."
+    return _capitalized(text) if found or result.shape else None
 
 
-def finding_of_the_common_rate(movement: Movement, units: str) -> str:
+def finding_of_the_common_rate(moved: Movement, units: str) -> str | None:
     """The finding on the rate that a scan's channels share, whose `units` are as in "per day"."""
-    wording = Wording.of("rate", units, movement.course.highest.value)
-    found = statements_of(movement, wording, units.removeprefix("per ")) or [_TOO_WEAK]
-    subject = "The rate of the median channel"
-    return fit_sentences([Sentence(subject, each.forms, False) for each in found], LONGEST)
+    wording = Wording.of("rate", units, moved.highest, units.removeprefix("per "))
+    subject = "the rate of the median channel"
+    found = [each._replace(subject=subject) for each in clauses_of(moved, wording)]
+    return _capitalized(_sentences(found, "")) if found else None
 
 
-def _largest_first(accounts: list[_Account]) -> list[Sentence]:
-    """The sentences by size: all on the largest quantity and the level, and one on others."""
-    accounts, sentences = sorted(accounts, key=lambda each: -each.weight), list[Sentence]()
-    for weight, (main, *rest), is_of_level in accounts:
-        share = weight / (accounts[0].weight or 1)
-        if is_of_level or not sentences:
-            sentences += [main._replace(is_needed=True), *rest]
-        elif share > MINOR / 2:
-            sentences.append(main._replace(is_needed=share > 2 * MINOR))
-    return sentences
+def _on(moved: Movement, result: TrendResult, measured: Measurements) -> Iterator[Clause]:
+    """Yield what a quantity did. Each size is about the share of the rows that it displaces."""
+    wording = Wording.in_result(moved.quantity, result, measured.time_unit)
+    is_level = moved.quantity == "level"
+    clauses = clauses_of(moved, wording, TREND_SIGNS[result.trend] * is_level)
+    clauses += _on_the_rest(moved, result, wording, is_alone=not clauses) if is_level else []
+    is_together = not is_level and len(clauses) == 1 and moved.steps_with(result.steps or [])
+    noise = _SIGMAS * measured.noise
+    for size, forms, is_needed, _ in clauses:
+        # In a plot, the level's own movement hides a change of spread, or one within the noise.
+        is_hidden = size < noise if is_level else not is_together
+        blur = noise + is_hidden * MINOR * (result.level_change or 0)
+        whole = {"rate": moved.highest, "missing": 1.0}.get(moved.quantity, size + blur)
+        if is_together:
+            forms = [f"{forms[-1]}, together with the level", forms[-1]]
+        is_needed = moved.quantity != "spread" and (is_needed or size == clauses[0].size)
+        is_of_means = is_level and result.by_means and size <= moved.course.movement
+        name = "mean" if is_of_means else quantity_name(moved.quantity)
+        yield Clause(size and size / whole, forms, is_needed, f"the {name}")
 
 
-def _account_of(
-    movement: Movement, level: Movement | None, result: TrendResult, measured: Measurements
-) -> _Account:
-    course, quantity = movement.course, movement.quantity
-    units = result.rate_units if quantity == "rate" else result.units
-    wording = Wording.of(quantity, units, course.highest.value, result.inputs)
-    if level is movement:
-        found = statements_of(movement, wording, measured.time_unit, TREND_SIGNS[result.trend])
-    else:
-        steps = [each for each in level.changes if each.kind == "step"] if level else []
-        is_lone = level and len(steps) == 1 and (steps[0].size or 0) >= level.course.extent / 2
-        level_steps = steps if is_lone else []
-        found = statements_of(movement, wording, measured.time_unit, level_steps=level_steps)
-        found = found or [_TOO_WEAK]
-    # Quantities are ranked by about the share of the rows that their movement displaces.
-    size = found[0].size if found else 0.0
-    wholes = {"rate": max(course.highest.value, size), "missing": 1.0}
-    weight = size and size / wholes.get(quantity, size + _SIGMAS * measured.noise)
-    name = "mean" if level is movement and result.by_means else quantity_name(quantity)
-    sentences = [Sentence(f"The {name}", each.forms, each.is_needed) for each in found]
-    return _Account(weight, sentences, level is movement)
-
-
-def _account_of_band(band: ChangedBand, units: str | None) -> _Account:
-    size, shares = band.share_after - band.share_before, Wording.of("missing", None, 0)
-    before, after = (shares.value(each, size) for each in (band.share_before, band.share_after))
-    text = f"{'grows' if size > 0 else 'shrinks'} from {before} to {after}"
-    if band.low is None or band.high is None:
-        return _Account(abs(size), [Sentence("The share of the most extreme values", [text])])
-    # Each edge keeps three digits of its own, and of the band's width.
-    width, units = band.high - band.low, Wording.of("level", units, 0).units
-    low, high = (spelled(at, (min(width, abs(at)) or width) / 10) for at in (band.low, band.high))
-    subject = f"The share of values between {low} and {high}{units}"
-    return _Account(abs(size), [Sentence(subject, [text])])
-
-
-def _brief_movements(
-    result: TrendResult, measured: Measurements, level: Movement | None
-) -> Iterator[Sentence]:
-    """Bursts and swings, where they are large beside what lasts."""
-    wording, lasting = Wording.of("level", result.units, 0), result.level_change or 0
-    height, swings = result.burst_height or 0, measured.swings
-    size = swings.high - swings.low if swings else 0
-    if abs(height) > max(MINOR * lasting, size / 2):
-        verb = "jumps" if height > 0 else "dips"
+def _on_the_rest(
+    level: Movement, result: TrendResult, wording: Wording, *, is_alone: bool
+) -> Iterator[Clause]:
+    """Yield the clause on bursts too brief to be excursions, or else on a slight scatter."""
+    height, course = result.burst_height or 0, level.course
+    rivals = (_OWN_BURSTS * abs(each.height) for each in course.excursions)
+    if abs(height) > max([MINOR * course.movement, *rivals]):
+        verb, share = "jumps" if height > 0 else "dips", f"{result.burst_share:.0%} of the values"
         text = f"{verb} by about {wording.size(height)} in short bursts"
-        forms = [f"{text}, which hold {result.burst_share:.0%} of the values", text]
-        yield Sentence(_LEVEL, forms, abs(height) > lasting)
-        if size > MINOR * abs(height):  # those swings are the bursts again
-            return
-    if swings and size > _SWINGS_OVER_LASTING * lasting:
-        amount = f"by {wording.size(size)}" if lasting else wording.move(swings.low, swings.high)
-        lapse = duration(swings.lapse, measured.time_unit, 2)
-        lapse = f"about {lapse}" if " " in lapse else f"a time of about {lapse}"
-        forms = [f"swings {amount}, within {lapse}"] if swings.lapse else []
-        yield Sentence(_LEVEL, [*forms, f"swings {amount}"])
-    elif level and result.level_scatter and not (lasting or height):
-        text = f"scatters by {wording.size(result.level_scatter)} from one stretch to the next"
-        yield Sentence(_LEVEL, [text])
+        yield Clause(abs(height), [f"{text}, which hold {share}", text])
+    elif is_alone and (scatter := result.level_scatter):
+        yield Clause(scatter, [f"scatters by {wording.size(scatter)} from one stretch to the next"])
 
 
-def _explanations(level: Movement, result: TrendResult, measured: Measurements) -> Iterator[str]:
-    """What a reader needs to square the level's numbers with the verdict and the exit code."""
+def _on_the_band(result: TrendResult) -> Iterator[Clause]:
+    """Yield the clause on a band of values. It is needed if the verdict rests on it."""
+    if not (band := result.band):
+        return
+    size, shares = band.share_after - band.share_before, Wording.of("missing", None)
+    before, after = (shares.value(each, size) for each in (band.share_before, band.share_after))
+    values = "the most extreme values"
+    if band.low is not None and band.high is not None:
+        # Each edge keeps three digits of its own, and of the band's width.
+        edges, width = (band.low, band.high), band.high - band.low
+        low, high = (spelled(at, (min(width, abs(at)) or width) / 10) for at in edges)
+        values = f"values between {low} and {high}{Wording.of('level', result.units).unit}"
+    text = f"{'grows' if size > 0 else 'shrinks'} from {before} to {after}"
+    is_alone = {result.shape, result.spread_shape, result.rate_shape} <= {"steady", None}
+    yield Clause(abs(size), [text], is_alone, f"the share of {values}")
+
+
+def _explanations(result: TrendResult, measured: Measurements) -> Iterator[Clause]:
+    """Yield what squares the level's numbers with the verdict and the exit code."""
+    if result.tolerated:
+        text = f"is within the tolerance of {result.options['tolerance']}"
+        yield Clause(0, [text], True, "the change of level")
+    trend = TREND_SIGNS[result.trend] if result.shape else 0
+    way = "upward" if trend > 0 else "downward"
+    if trend and not result.level_change:
+        yield Clause(0, [f"trend {way}, too weakly for the medians to show it"], True, "the ranks")
+    elif trend and (result.net_change or 0) * trend <= 0 and not result.by_means:
+        yield Clause(0, [f"is {way}"], True, "the trend, which weighs all the rows,")
     if measured.medians:
         low, high = measured.medians
         moves = f"moves by {spelled(high - low)}" if high > low else f"stays at {spelled(low, 0)}"
-        yield f"Many values are equal, so their median {moves}."
-    if (trend := TREND_SIGNS[result.trend]) and level.course.net_change * trend <= 0:
-        way = "upward" if trend > 0 else "downward"
-        if level.course.extent:
-            yield f"The trend, which weighs all the rows, is {way}."
-        else:
-            yield f"The ranks trend {way}, too weakly for the medians to show it."
-    if result.tolerated:
-        yield f"The change of level is within the tolerance of {result.options['tolerance']}."
+        yield Clause(0, [moves], False, "many values are equal, so their median")
 
 
-def fit_sentences(sentences: Sequence[Sentence], room: int, *, unsaid: str | None = None) -> str:
-    """Each sentence in the fullest form that leaves room for the needed ones after it.
+def _sentences(ordered: Sequence[Clause], lead: str) -> str:
+    """The first clause as a sentence. The next, and any needed ones, make a second.
 
-    The first sentence goes without its subject if that is `unsaid`.
+    Each has the fullest form that leaves room for the briefest forms of the needed ones after it.
     """
-    texts, previous = list[str](), None
-    for index, (subject, forms, is_needed) in enumerate(sentences):
-        later = (each for each in sentences[index + 1 :] if each.is_needed)
-        kept_free = sum(len(_as_sentence(each.subject, each.forms[-1])) + 1 for each in later)
-        is_unsaid = not texts and subject == unsaid
-        name = None if is_unsaid else "It" if subject and subject == previous else subject
-        *fuller, briefest = (_as_sentence(name, form) for form in forms)
-        # A last clause that has been said is not repeated.
-        options = [text for text in fuller if text.rpartition(", ")[2] not in "".join(texts)]
-        fitting = [text for text in options if len(text) <= room - kept_free]
-        if fitting or len(briefest) <= room - (0 if is_needed else kept_free):
-            texts.append(fitting[0] if fitting else briefest)
-            room, previous = room - len(texts[-1]) - 1, subject
-    return " ".join(texts)
+    first, *rest = ordered
+    rest = [each for each in rest if each.is_needed or not 0 < each.size < _SLIGHT * first.size]
+    has_room = sum(each.is_needed for each in rest) < 2
+    told = [first, *(each for each in rest if each.is_needed or (has_room and each is rest[0]))]
+    parts, previous = list[str](), "" if lead else "the level"  # which a finding leaves unsaid
+    for index, (_, forms, is_needed, subject) in enumerate(told):
+        left = LONGEST - len(lead) - sum(len(part) + 2 for part in parts) - 1
+        later = (each for each in told[index + 1 :] if each.is_needed)
+        room = left - sum(len(f"; {each.subject} {each.forms[-1]}") for each in later)
+        name = f"{subject} " if subject != previous else "it " * bool(parts)
+        part = name + next((form for form in forms if len(name + form) <= room), forms[-1])
+        if not parts or len(part) <= (left if is_needed else room):
+            parts, previous = [*parts, part], subject
+    return f"{lead}{parts[0]}." + (f" {_capitalized('; '.join(parts[1:]))}." if parts[1:] else "")
 
 
-def _as_sentence(subject: str | None, form: str) -> str:
-    if subject is None:
-        return f"{form[0].upper()}{form[1:]}."
-    return f"{subject} {form}." if subject else form
+def _capitalized(text: str) -> str:
+    return text[0].upper() + text[1:]

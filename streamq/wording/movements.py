@@ -1,246 +1,157 @@
-"""What is worth saying of a quantity's course: its steps, net change, range and cycle."""
+"""What is worth saying of a quantity's course: its excursions, steps, net change and cycle."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from streamq.entries import Change
-from streamq.inference.measuring.course import Course
+from streamq.inference.measuring.course import MINOR, Course
+from streamq.inference.measuring.events import Event
+from streamq.inference.measuring.returns import alike, without_excursions
 from streamq.results.change_entries import Movement
-from streamq.wording.numbers import date_within, rounded
-from streamq.wording.phrases import Wording, direction_of, interval_of
+from streamq.wording.phrases import Wording, interval_of, span_of, times_in_words
 from streamq.wording.units import duration
 
-MINOR = 0.25
-"""A movement under this share of a quantity's range hardly shows in a plot, and is not reported."""
-
-# A step of this share of the range is the main movement.
-_MOST = 0.7
-# A net change must be this share of the range to be called a rise or a fall.
-_ONE_WAY = 0.8
-# Noise alone puts the most extreme of 64 stretches this many standard errors out.
-_BY_CHANCE = 2.5
+_NEARLY_ALL = 0.8  # of the range. Beside so large a step, the rest is not worth a clause
+_MOST_LISTED = 4  # steps, which fit in a sentence
+_WIDE = 0.1  # of the record. A wider excursion is a plateau or a hump, and no flare
 _PARTS = {10: "tenth", 3: "third", 2: "half"}
 
 
-class _FiniteStep(NamedTuple):
-    """A step whose numbers are all finite, and the result's entry for it."""
-
-    before: float
-    after: float
-    size: float
-    entry: Change
-
-    @property
-    def rise(self) -> float:
-        return self.after - self.before
-
-
-class Statement(NamedTuple):
-    """What a quantity does, without its subject, in forms from the fullest to the briefest."""
+class Clause(NamedTuple):
+    """What a quantity does, in forms from the fullest to the briefest."""
 
     size: float
     forms: Sequence[str]
     is_needed: bool = False
-    """Whether it bears out a significant trend, and so must be reported."""
+    """Whether it must be reported, even if larger things fill the two sentences."""
+    subject: str = ""
 
 
-def statements_of(
-    movement: Movement,
-    wording: Wording,
-    time_unit: str,
-    trend: int = 0,
-    level_steps: Sequence[Change] = (),
-) -> list[Statement]:
-    """What a quantity did, with its largest movement first.
+def clauses_of(moved: Movement, wording: Wording, trend: int = 0) -> list[Clause]:
+    """What a quantity did, the largest thing first. `trend` is the sign of a significant one."""
+    course = moved.course
+    if not math.isfinite(course.largest_change):
+        return [Clause(0, ["changes by more than a float can hold"])]
+    found = [*_excursions(moved, wording), *_lasting(moved, wording, trend)]
+    if (cycle := course.cycle) and course.shows_its_cycle and not moved.is_pulsed:
+        size = wording.move(*cycle.levels) if cycle.levels else f"by {wording.size(cycle.size)}"
+        period = duration(1 / cycle.frequency, wording.time_unit)
+        found.append(Clause(cycle.size, [f"swings {size}, with a period of {period}"]))
+    return sorted([*found, *_swings(moved, wording)], key=lambda each: -each.size)
 
-    `trend` is the sign of a significant trend. `level_steps` are those that the finding reports.
-    """
-    course = movement.course
-    if not math.isfinite(course.movement):
-        return [Statement(0, ["changes by more than a float can hold"])]
-    cycle = course.cycle
-    is_under = bool(cycle and cycle.size >= course.extent)
-    found = (
-        _lasting_statements(movement, wording, trend, level_steps, is_under)
-        if course.extent
-        else []
+
+def _excursions(moved: Movement, wording: Wording) -> Iterator[Clause]:
+    """Yield a clause for the flares and one for the dips, each with its largest."""
+    course = moved.course
+    for rank, (main, entry) in enumerate(moved.largest_excursions):
+        size, is_up, others = abs(main.height), main.height > 0, alike(main, course.excursions)
+        verb, text = "flares" if is_up else "dips", wording.move(main.usual, main.peak)
+        span, which, around = f"lasting {span_of(main.start, main.stop, moved)}", "largest", ""
+        if main.is_a_stop:
+            size, verb, which = moved.highest, "stops", "longest"  # it takes all of the rate
+            text = f"for {duration((entry.time_end or 0) - (entry.time or 0), wording.time_unit)}"
+            span = span.removeprefix("lasting ")
+            around = f", and is {wording.size(main.usual)} around that"
+        if len(others) > 1:
+            interval = moved.interval_between(others)
+            every = f", every {duration(interval, wording.time_unit)}" if interval else ""
+            verb += f" {_times(len(others))}{every}, the {which}"
+        elif main.back is not None:
+            verb, back = ("steps up", "down") if is_up else ("steps down", "up")
+            text += f", and back {back} to {wording.value(main.back, size)}"
+        elif main.length > _WIDE * course.last.stop and not main.is_a_stop:
+            verb, text = "rises" if is_up else "falls", f"{text}, and returns"
+        (when,) = times_in_words([(main.start, main.start, main.stop)], moved)
+        places = f", {span}{wording.file(entry)}{around}", f", {span}", f" ({when})"
+        if not rank or size >= MINOR * course.largest_change:
+            is_needed = not rank and size >= course.movement / 2
+            yield Clause(size, [f"{verb} {text}{place}" for place in places], is_needed)
+
+
+def _lasting(moved: Movement, wording: Wording, trend: int) -> Iterator[Clause]:
+    """Yield the clauses on what the excursions leave: the steps, the net change or the range."""
+    whole, course = moved.course, without_excursions(moved.course)
+    if not (extent := course.extent):
+        return
+    if len(stairs := course.stairs) > 1:
+        yield Clause(extent, _stairs(stairs, moved, wording), True)
+        return
+    steps = [e for e in course.events if e.kind == "step" and e.size >= MINOR * extent]
+    is_one_step = bool(stairs) or (len(steps) == 1 and steps[0].size >= _NEARLY_ALL * extent)
+    is_trend = course.net_change * trend > 0
+    has_net = is_trend or (course.has_net_change and abs(course.net_change) >= MINOR * extent)
+    # Under a larger cycle or beside an excursion, a trend is news, but some wandering is not.
+    is_minor = extent <= max(whole.extent / 2, whole.cycle.size if whole.cycle else 0)
+    is_minor |= bool(whole.excursions) and not course.has_a_clear_range
+    if has_net and not stairs and ((is_minor and is_trend) or course.goes_one_way):
+        yield _net_change(course, moved, wording, has_steps=bool(steps))
+    elif not (is_minor or is_one_step):
+        yield _wandering(moved, wording, has_net)
+    if steps:
+        step = moved.change_of(max(steps, key=lambda each: each.size))
+        text, place = f"steps {wording.step(step)}", interval_of(step)
+        others = f", the largest of {len(steps)} steps" if len(steps) > 1 else ""
+        forms = [f"{text}, {place}{wording.file(step)}{others}", f"{text}, {place}", text]
+        yield Clause(step.size or 0, forms, is_one_step)
+
+
+def _stairs(steps: Sequence[Event], moved: Movement, wording: Wording) -> list[str]:
+    """The forms for steps between level stretches. A few are listed, each with its place."""
+    levels, times = [steps[0].before.value, *(e.after.value for e in steps)], _times(len(steps))
+    text = f"steps {times}, within a range {wording.range(min(levels), max(levels))}"
+    if levels in (sorted(levels), sorted(levels, reverse=True)):
+        way = "up" if levels[-1] > levels[0] else "down"
+        text = f"steps {way} {times}, {wording.move(levels[0], levels[-1])}"
+    if len(steps) > _MOST_LISTED:
+        main = max(steps, key=lambda each: each.size)
+        place = interval_of(moved.change_of(main))
+        return [f"{text}, and most by {wording.size(main.size)}, {place}", text]
+    places = times_in_words([[e.positions[at] for at in (3, 0, 2)] for e in steps], moved)
+    *others, last = (
+        f"to {wording.value(e.after.value, e.size)} ({place}{wording.file(moved.change_of(e))})"
+        for e, place in zip(steps, places, strict=True)
     )
-    if not cycle or cycle.size < MINOR * course.extent:
-        return found
-    period = f"with a period of {duration(1 / cycle.frequency, time_unit)}"
-    size = f"by {wording.size(cycle.size)}"
-    if not cycle.levels:  # then the size is a fit's, and that of a spread has no unit
-        size = f"by about {wording.size(cycle.size)}" if movement.quantity == "level" else "weakly"
-    if cycle.size < course.extent:
-        return [found[0], Statement(cycle.size, [f"swings {size}, {period}"]), *found[1:]]
-    sizes = [wording.move(*cycle.levels), size] if cycle.levels else [size]
-    swing = Statement(cycle.size, [f"swings {each}, {period}" for each in sizes])
-    return [swing, *found]
+    first = wording.value(levels[0], steps[0].size) + wording.unit
+    return [f"steps from {first} {', '.join(others)}, and then {last}", text]
 
 
-def _lasting_statements(
-    movement: Movement,
-    wording: Wording,
-    trend: int,
-    level_steps: Sequence[Change],
-    is_under_a_cycle: bool,
-) -> list[Statement]:
-    """The statements on the steps, the net change and the range, without repeats."""
-    course, extent, net = movement.course, movement.course.extent, movement.course.net_change
-    steps = [
-        _FiniteStep(each.before, each.after, each.size, each)
-        for each in movement.changes
-        if each.kind == "step" and each.size and each.before is not None and each.after is not None
-    ]
-    if movement.quantity == "rate" and (pauses := _pause_statement(movement, wording)):
-        return [pauses]
-    is_trend = bool(net * trend > 0)
-    has_net = is_trend or (course.has_net_change and abs(net) >= MINOR * extent)
-    main = _largest_with_its_return(steps)
-    size = max((step.size for step in main), default=0)
-    among = sum(step.size >= MINOR * extent for step in steps)
-    found = (
-        [_step_statement(main, among, movement, wording, level_steps)]
-        if size >= MINOR * extent
-        else []
-    )
-    rise = sum(step.rise for step in main)
-    is_all = abs(net - rise) < MINOR * extent and len(main) == 1
-    is_excursion = len(main) == 2 and (among == 2 or size >= _ONE_WAY * extent)
-    if size >= _MOST * extent and (is_all or is_excursion or not course.wanders):
-        if has_net and (abs(net - rise) >= MINOR * extent or (is_trend and rise * trend <= 0)):
-            found.append(_net_change_statement(movement, wording, is_trend, has_steps=True))
-        return sorted(found, key=lambda each: -each.size)
-    # Under a larger cycle, a trend or a step is news, but some wandering is not.
-    if has_net and (is_under_a_cycle or _goes_one_way(course)):
-        return [_net_change_statement(movement, wording, is_trend, has_steps=bool(found)), *found]
-    return (
-        found
-        if is_under_a_cycle
-        else [_range_statement(movement, wording, has_net, is_trend), *found]
-    )
-
-
-def _largest_with_its_return(steps: Sequence[_FiniteStep]) -> Sequence[_FiniteStep]:
-    """The largest step, and its neighbour too if one of them takes the other back."""
-    if not steps:
-        return []
-    at = max(range(len(steps)), key=lambda index: steps[index].size)
-    pairs = [pair for pair in pairwise(steps[max(at - 1, 0) : at + 2]) if _returns(pair)]
-    return min(pairs, key=_rows_between, default=[steps[at]])
-
-
-def _rows_between(pair: Sequence[_FiniteStep]) -> int:
-    first, second = (step.entry.row or 0 for step in pair)  # a pool of channels has no rows
-    return second - first
-
-
-def _returns(pair: Sequence[_FiniteStep]) -> bool:
-    """Whether the second of two steps takes most of the first one back."""
-    into, out_of = (step.rise for step in pair)
-    is_pause = pair[0].entry.quantity == "rate" and not pair[0].after
-    return bool(is_pause or abs(into + out_of) < max(abs(into), abs(out_of)) / 2)
-
-
-def _goes_one_way(course: Course) -> bool:
-    """Whether the net change is most of the range. Within its end stretches, a rise goes on."""
-    inner = [course.first.value, course.last.value]
-    for each, sign in (course.lowest, 1), (course.highest, -1):
-        if course.first.stop <= (each.start + each.stop) / 2 <= course.last.start:
-            inner.append(each.value + sign * _BY_CHANCE * each.error)
-    return abs(course.net_change) >= max(_ONE_WAY * (max(inner) - min(inner)), course.extent / 2)
-
-
-def _net_change_statement(
-    movement: Movement, wording: Wording, is_trend: bool, *, has_steps: bool
-) -> Statement:
-    """The statement on the change from the record's first stretch to its last."""
-    course = movement.course
+def _net_change(course: Course, moved: Movement, wording: Wording, *, has_steps: bool) -> Clause:
+    """The clause on the change from the record's first stretch to its last."""
     verb = ("rises" if course.net_change > 0 else "falls") + " steadily" * course.is_straight
     text = f"{verb} {wording.move(course.first.value, course.last.value)}"
     part = _PARTS.get(course.end_parts or 0)
     where = f"between the first {part} and the last" if part else "over the record"
     if course.steepest and not has_steps:
-        where = f"mostly {_span_of(*course.steepest, movement)}"
-    if len(course.events) > 1 and course.is_flat and not has_steps:
-        where = f"in {len(course.events)} steps"
-    return Statement(abs(course.net_change), [f"{text}, {where}", text], is_trend)
+        where = f"mostly {span_of(*course.steepest, moved)}"
+    return Clause(abs(course.net_change), [f"{text}, {where}", text], True)
 
 
-def _range_statement(
-    movement: Movement, wording: Wording, has_net: bool, is_trend: bool
-) -> Statement:
-    """The statement on the lowest and the highest stretch."""
-    course, extent, net = movement.course, movement.course.extent, movement.course.net_change
-    extremes = sorted([("low", course.lowest), ("high", course.highest)], key=lambda e: e[1].start)
-    first, second = (f"a {name} of {wording.value(at.value, extent)}" for name, at in extremes)
-    middles = [((at.start + at.stop) / 2, at.stop - at.start) for _, at in extremes]
-    start, stop = _two_times_in_words(middles, movement)
-    size = wording.size(course.extent) + (" apart from its cycle" if course.cycle else "")
-    full = f"varies by {size}, from {first} ({start}) to {second} ({stop})"
-    brief = f"varies {wording.move(course.lowest.value, course.highest.value)}"
-    if has_net:
-        end = f"and ends {wording.size(net)} {'higher' if net > 0 else 'lower'}"
-        return Statement(course.extent, [f"{full}, {end}", f"{brief}, {end}"], is_trend)
-    return Statement(course.extent, [f"{full}, and ends near where it began", full, brief])
+def _wandering(moved: Movement, wording: Wording, has_net: bool) -> Clause:
+    """The clause on the lowest and the highest stretch, where no simple shape holds."""
+    course, net = moved.course, moved.course.net_change
+    extremes = sorted([course.lowest, course.highest], key=lambda each: each.start)
+    first, second = (wording.value(each.value, course.extent) for each in extremes)
+    start, stop = times_in_words([(e.start, e.middle, e.stop) for e in extremes], moved)
+    text = f"wanders between {first} ({start}) and {second}{wording.unit} ({stop})"
+    end = f"{wording.size(net)} {'higher' if net > 0 else 'lower'}" if has_net else None
+    whole = f"{text}{' apart from its cycle' * course.shows_its_cycle}"
+    return Clause(course.extent, [f"{whole}, and ends {end or 'near where it began'}", text], True)
 
 
-def _step_statement(
-    main: Sequence[_FiniteStep],
-    among: int,
-    movement: Movement,
-    wording: Wording,
-    level_steps: Sequence[Change],
-) -> Statement:
-    """The statement on the main step and any return from it, `among` so many large steps."""
-    first, size = main[0].entry, max(step.size for step in main)
-    text, place = f"steps {wording.step(first)}", interval_of(first)
-    if len(main) == 2:
-        text += f", and back {direction_of(main[1].entry)} to {wording.value(main[1].after, size)}"
-        start, stop = (movement.course.events[movement.changes.index(each.entry)] for each in main)
-        place = f"lasting {_span_of(start.positions[0], stop.positions[0], movement)}"
-    places = [place + wording.file(first), place]
-    if any(
-        first.row_low <= each.row_high and each.row_low <= first.row_high for each in level_steps
-    ):
-        places = ["together with the level"]
-    others = f", the largest of {among} steps" if among > len(main) else ""
-    forms = [*(f"{text}, {each}{others}" for each in places), f"{text}, {places[-1]}", text]
-    return Statement(size, forms)
+def _swings(moved: Movement, wording: Wording) -> Iterator[Clause]:
+    """Yield the clause on many brief swings, unless they are the excursions again."""
+    course, swings = moved.course, moved.course.swings
+    if not swings or (size := swings.high - swings.low) <= 2 * course.movement:
+        return
+    lapse = duration(swings.lapse, wording.time_unit, 2)
+    lapse = f"about {lapse}" if " " in lapse else f"a time of about {lapse}"
+    if moved.quantity == "rate":
+        text = f"varies {wording.range(swings.low, swings.high)}"
+        yield Clause(0, [f"{text} within {lapse}, as the rows come in clumps", text])
+    elif len(course.excursions) < 2 and not MINOR < size / (course.largest_change or math.inf) < 1:
+        amount = f"by {wording.size(size)}" if course.movement else wording.move(*swings[:2])
+        yield Clause(size, [f"swings {amount}" + f", within {lapse}" * bool(swings.lapse)])
 
 
-def _pause_statement(movement: Movement, wording: Wording) -> Statement | None:
-    """The statement on the times that a rate falls to 0 and recovers, if there are several."""
-    steps = [event for event in movement.course.events if event.kind == "step"]
-    spans = [(a.positions[0], b.positions[0]) for a, b in pairwise(steps) if not a.after.value]
-    if len(spans) < 2:
-        return None
-    text, highest = f"pauses {len(spans)} times", wording.size(movement.course.highest.value)
-    longest = f"{text}, the longest {_span_of(*max(spans, key=lambda s: s[1] - s[0]), movement)}"
-    forms = [f"{longest}, and otherwise reaches {highest}", longest, text]
-    return Statement(movement.course.extent, forms)
-
-
-def _span_of(start: float, stop: float, movement: Movement) -> str:
-    """How long something lasted, such as "from 02:10 until 02:50"."""
-    width = (stop - start) / 30
-    first, last = _two_times_in_words([(start, width), (stop, width)], movement)
-    return f"from {first.removeprefix('at ')} until {last.removeprefix('at ')}"
-
-
-def _two_times_in_words(places: Sequence[tuple[float, float]], movement: Movement) -> list[str]:
-    """Two positions as a person would give them, each to about its own width."""
-    texts = []
-    for position, width in places:
-        low, at, high = movement.locate([position - width / 2, position, position + width / 2])
-        if low.date and at.date and high.date:
-            texts.append(date_within(at.date, low.date, high.date))
-        elif low.time is None or at.time is None or high.time is None:
-            texts.append(f"row {int(float(rounded(at.row, high.row - low.row))):,}")
-        else:
-            texts.append(f"at {rounded(at.time, 3 * (high.time - low.time))}")
-    if ":" in texts[1] and texts[0].split()[0] == texts[1].split()[0]:  # the same day
-        texts[1] = texts[1].split()[1]
-    return texts
+def _times(count: int) -> str:
+    return "twice" if count == 2 else f"{count:,} times"

@@ -64,17 +64,17 @@ def range_of_dates(low: str, high: str) -> str:
     return f"on {start}, between {clocks[0]} and {clocks[1]}"
 
 
-def date_within(middle: str, low: str, high: str) -> str:
-    """A date that stands for a stretch of time, without the parts that are far shorter."""
+def date_within(middle: str, low: str, high: str, shares: int = 1) -> str:
+    """A date for one of so many shares of a stretch, without the parts that are far shorter."""
     parts = [found for each in (low, middle, high) if (found := _DATE.fullmatch(each))]
     if len(parts) < 3:
         return middle
     (start, start_second), (day, second), (stop, stop_second) = map(_day_and_second, parts)
     first, last = ([int(part) for part in each.rsplit("-", 2)] for each in (start, stop))
     days = sum(length * (b - a) for length, a, b in zip((365, 30.4, 1), first, last, strict=True))
-    width = days * 86_400 + stop_second - start_second
+    width = (days * 86_400 + stop_second - start_second) / shares
     if width >= 86_400 or not (start_second or second or stop_second):
-        return day[:-6] if days > 300 else day[:-3] if days > 25 else day
+        return day[:-6] if days > 300 * shares else day[:-3] if days > 25 * shares else day
     return f"{day} {_time_of_day(second, _clock_resolution(width) if second % 60 else 60)}"
 
 
@@ -99,3 +99,13 @@ def _time_of_day(second: float, step: float, *, up: bool = False) -> str:
 def p_text(p: float) -> str:
     """A p-value with two digits, or three where it is near the usual levels."""
     return f"{p:.{3 if p > 0.001 else 2}g}" if p > 1e-300 else "below 1e-300"
+
+
+def z_text(z: float) -> str:
+    """A z score, with the digits that every output gives it."""
+    return f"{z:.2f}"
+
+
+def q_text(q: float) -> str:
+    """⟨Q⟩, with the digits that every output gives it."""
+    return f"{q:.6g}"

@@ -2,13 +2,17 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from streamq.core.structs import struct
-from streamq.entries import Change
-from streamq.wording.numbers import range_of_dates, range_of_numbers, spelled
+from streamq.entries import Change, Excursion
+from streamq.result import TrendResult
+from streamq.results.change_entries import Movement
+from streamq.wording.numbers import date_within, range_of_dates, range_of_numbers, rounded, spelled
 from streamq.wording.units import rate_unit
 
 _FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
+_PARTS_OF_A_SPAN = 30  # its ends are given to about one of them
 _LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units
 
 
@@ -22,26 +26,37 @@ class Wording:
     """Spells the numbers of one quantity."""
 
     units: str
-    """What follows a number, with its space."""
+    """What follows a size, with its space."""
     factor: float = 1.0
     is_positive: bool = False
     """Whether a value is a size itself, which keeps its digits however small it is."""
+    time_unit: str = ""
     names_files: bool = False
 
     @classmethod
-    def of(
-        cls, quantity: str, units: str | None, largest: float, inputs: Sequence[str] = ()
-    ) -> "Wording":
-        """For values up to `largest`. A rate's `units` are as in "per day"."""
-        factor, names_files = 1.0, len(inputs) > 1
+    def of(cls, quantity: str, units: str | None, largest: float = 0, time: str = "") -> "Wording":
+        """For values up to `largest`, and times in a unit. A rate's `units` are as in "per day"."""
+        factor = 1.0
         if quantity == "missing":
-            return cls("%", 100.0, True, names_files)
+            return cls("%", 100.0, True, time)
         if quantity == "rate":
             factor, unit = rate_unit(largest, (units or "").removeprefix("per "))
             units = f"per {unit}"
-        if units and len(units) > _LONGEST_UNITS:
-            units = f"{units[: _LONGEST_UNITS - 1]}…"
-        return cls(f" {units}" if units else "", factor, quantity != "level", names_files)
+        units = f" {shortened(units, _LONGEST_UNITS)}" if units else ""
+        return cls(units, factor, quantity != "level", time)
+
+    @classmethod
+    def in_result(cls, quantity: str, result: TrendResult, time: str = "") -> "Wording":
+        """The one wording that a result's finding, text and figure share."""
+        units = result.rate_units if quantity == "rate" else result.units
+        rates = [result.rate_line.high] if result.rate_line else result.rate_ends or [0]
+        wording = cls.of(quantity, units, max(rates), time)
+        return replace(wording, names_files=len(result.inputs) > 1)
+
+    @property
+    def unit(self) -> str:
+        """What follows a value that stands without a size. A share has its sign already."""
+        return "" if self.units == "%" else self.units
 
     def size(self, size: float) -> str:
         return f"{spelled(abs(size) * self.factor)}{self.units}"
@@ -58,13 +73,18 @@ class Wording:
         size = after - before
         return f"by {self.size(size)}, from {self.value(before, size)} to {self.value(after, size)}"
 
+    def range(self, low: float, high: float) -> str:
+        """Two levels, such as "from 662 to 665 keV"."""
+        return f"from {self.value(low, high - low)} to {self.value(high, high - low)}{self.unit}"
+
     def step(self, change: Change) -> str:
         """A step's direction, size and levels."""
         if not change.size or change.before is None or change.after is None:
             return "by more than a float can hold"
-        return f"{direction_of(change)} {self.move(change.before, change.after)}"
+        way = "up" if change.after > change.before else "down"
+        return f"{way} {self.move(change.before, change.after)}"
 
-    def file(self, change: Change) -> str:
+    def file(self, change: Change | Excursion) -> str:
         """The clause that names an event's file, if there are several."""
         return f", in {os.path.basename(change.file)}" if change.file and self.names_files else ""
 
@@ -74,10 +94,6 @@ class Wording:
         if change.kind == "step":
             return f"steps {self.step(change)}, {place}"
         return f"{_bend_in_words(change.before or 0, change.after or 0)} {place}"
-
-
-def direction_of(step: Change) -> str:
-    return "up" if (step.after or 0) > (step.before or 0) else "down"
 
 
 def interval_of(change: Change) -> str:
@@ -90,6 +106,27 @@ def interval_of(change: Change) -> str:
     if change.row_low == change.row_high:
         return f"at row {change.row:,}"
     return f"between rows {change.row_low:,} and {change.row_high:,}"
+
+
+def span_of(start: float, stop: float, movement: Movement) -> str:
+    """How long something lasted, such as "from 02:10 until 02:50"."""
+    places = (start, start, stop), (start, stop, stop)
+    first, last = times_in_words(places, movement, _PARTS_OF_A_SPAN)
+    return f"from {first.removeprefix('at ')} until {last.removeprefix('at ')}"
+
+
+def times_in_words(places: Sequence[Sequence[float]], moved: Movement, parts: int = 1) -> list[str]:
+    """Word the middle one of each three positions, to one in so many `parts` of their span."""
+    texts = []
+    for low, at, high in map(moved.locate, places):
+        if low.date and at.date and high.date:
+            texts.append(date_within(at.date, low.date, high.date, parts))
+        elif low.time is None or at.time is None or high.time is None:
+            texts.append(f"row {int(float(rounded(at.row, (high.row - low.row) / parts))):,}")
+        else:
+            texts.append(f"at {rounded(at.time, 3 * (high.time - low.time) / parts)}")
+    days = ["", *(text.split()[0] + " " if ":" in text else "" for text in texts)]
+    return [text.removeprefix(day) for text, day in zip(texts, days, strict=False)]
 
 
 def _bend_in_words(before: float, after: float) -> str:

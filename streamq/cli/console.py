@@ -10,6 +10,9 @@ from threading import Event
 
 from streamq.runtime.files import write_failure
 
+# A sparkline's heights, from the lowest, and what stands for them where the encoding lacks any.
+_BLOCKS, _PLAIN_BLOCKS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+
 reader_left = Event()
 """Set once something could not be printed, because no one reads stdout any more."""
 
@@ -17,6 +20,8 @@ reader_left = Event()
 def emit(text: str) -> None:
     """Print a result on stdout. A reader that has gone away is no error."""
     encoding = getattr(sys.stdout, "encoding", None) or "ascii"
+    if _BLOCKS.encode(encoding, "ignore").decode(encoding) != _BLOCKS:
+        text = text.translate(str.maketrans(_BLOCKS, _PLAIN_BLOCKS))
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except OSError as error:

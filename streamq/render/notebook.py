@@ -9,6 +9,7 @@ from streamq.render.text import p_value_sentence, result_report
 from streamq.result import TrendResult
 from streamq.scan_result import ScanResult
 from streamq.wording.alerts import alert_counts, alert_rows
+from streamq.wording.numbers import z_text
 from streamq.wording.phrases import shortened
 from streamq.wording.scan_sentences import (
     common_findings,
@@ -27,7 +28,7 @@ def result_text(result: TrendResult) -> str:
     return (
         f"TrendResult(series={shortened(repr(result.series), _LONGEST_NAME)}, "
         f"finding={shortened(repr(result.finding or result.verdict), _LONGEST_FINDING)}, "
-        f"changed={result.changed}, trend={result.trend!r}, z={result.z:.3g}, "
+        f"changed={result.changed}, trend={result.trend!r}, z={z_text(result.z)}, "
         f"n_used={result.n_used}, warnings={len(result.warnings)})"
     )
 

@@ -4,9 +4,9 @@ import heapq
 from collections.abc import Iterable
 from typing import Any
 
-from streamq.render.text import aligned
+from streamq.render.text import aligned, drawn
 from streamq.scan_result import ScanResult, briefs_of, severity
-from streamq.wording.numbers import confidence, p_text
+from streamq.wording.numbers import confidence, p_text, z_text
 from streamq.wording.scan_sentences import (
     common_findings,
     finding_in,
@@ -55,12 +55,15 @@ def table_of(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     columns: dict[str, Iterable[str]] = {
         "series": map(title_of, rows),
         "adjusted p": ("" if row["q_value"] is None else p_text(row["q_value"]) for row in rows),
-        "z": (f"{row['z']:.1f}" for row in rows),
+        "z": (z_text(row["z"]) for row in rows),
     }
     if rows and (options := rows[0]["options"])["slope"]:
         slopes = list(map(slope_in, rows))
         columns["slope"] = (slope.text if slope else "undefined" for slope in slopes)
         heading = f"{confidence(options['alpha'])} interval"
         columns[heading] = (slope.interval if slope else "" for slope in slopes)
+    for quantity in ("level", "rate"):
+        if any(lines := [drawn(row.get(f"{quantity}_line")) for row in rows]):
+            columns[quantity] = lines
     columns["finding"] = map(finding_in, rows)
     return [tuple(columns), *zip(*columns.values(), strict=True)] if rows else []

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import takewhile
+from itertools import filterfalse, takewhile
 from typing import Any
 
 from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.inference.peers import Outlier, outliers_among
+from streamq.inference.trend.verdict import CORRELATED_NOISE
 from streamq.scan_result import ScanResult, briefs_of
 from streamq.wording.numbers import p_text, spelled
 from streamq.wording.slopes import slope_in
@@ -60,7 +61,7 @@ def scan_summary(result: ScanResult) -> str:
         counts["all"] += 1
         for key in filter(row.get, ("flagged", "error", "tolerated")):
             counts[key] += 1
-        counts["warned"] += bool(row["warnings"]) and not row.get("error")
+        counts["warned"] += not row.get("error") and bool(own_warnings(row))
         alpha = row["options"]["alpha"]
     text = f"{counts['flagged']:,} of {counts['all']:,} series changed"
     text += f", at a false discovery rate of {alpha:g}." if alpha else "."
@@ -115,11 +116,22 @@ def _how_it_differs(outlier: Outlier) -> str:
     return f"{title_of(row)} has {', and '.join(parts)}"
 
 
+def own_warnings(row: dict[str, Any]) -> list[str]:
+    """A row's warnings, but for that on correlated noise, which most channels share."""
+    return [each for each in row["warnings"] or () if not each.startswith(CORRELATED_NOISE)]
+
+
 def common_warnings(result: ScanResult) -> list[str]:
     """One example of each kind of warning, with its count."""
-    return first_of_each_kind(
-        (warning_kind(warning.replace(row["series"], "")), f"{title_of(row)}: {warning}")
-        for row in briefs_of(result)
-        if not is_unflagged_counter(row)
-        for warning in row["warnings"] or ()
-    )
+    correlated = 0
+
+    def each_with_its_kind() -> Iterator[tuple[str, str]]:
+        nonlocal correlated
+        for row in filterfalse(is_unflagged_counter, briefs_of(result)):
+            correlated += len(row["warnings"] or ()) - len(own := own_warnings(row))
+            for text in own:
+                yield warning_kind(text.replace(row["series"], "")), f"{title_of(row)}: {text}"
+
+    found = first_of_each_kind(each_with_its_kind())
+    noise = f"in {correlated:,} series {CORRELATED_NOISE}, so z overstates the evidence"
+    return found + [f"{noise}. The p-values allow for that"] * bool(correlated)

@@ -9,6 +9,7 @@ from streamq.inference.trend.significance import Significance
 Trend = Literal["increasing", "decreasing", "none"]
 TREND_SIGNS = {"increasing": 1, "decreasing": -1, "none": 0}
 
+CORRELATED_NOISE = "the noise is correlated, or the change is not steady"
 WHITE_NOISE_ASSUMED = "too little data to check for correlated noise, so white noise was assumed"
 
 
@@ -45,7 +46,7 @@ def correlation_warning(factor: float, p_value: float) -> str:
     """The warning for a z that correlated noise has inflated, with the p-value to rely on."""
     stated = f"= {p_value:.3g}" if p_value > 1e-300 else "< 1e-300"
     return (
-        f"the noise is correlated, or the change is not steady (variance inflation {factor:.3g}), "
+        f"{CORRELATED_NOISE} (variance inflation {factor:.3g}), "
         f"so z overstates the evidence. Allowing for that, the trend has p {stated}"
     )
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array, running_sums
-from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sums import Plan
 from streamq.inference.measuring.each_stretch import SortedStretches
 from streamq.inference.selected_rows import SelectedRows
@@ -102,12 +101,14 @@ def _levels(timeline: Timeline, fit: _DrawnFit | None) -> dict[str, Any]:
     phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
     starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases)
     blocks = np.concatenate([values[start:stop] for start, stop in zip(starts, stops, strict=True)])
-    quartiles = SortedStretches(blocks, running_sums(stops - starts)).quantiles(QUARTILES)
-    low, median, high = series.in_units(np.array(quartiles) + float(record.centre))
+    found = SortedStretches(blocks, running_sums(stops - starts)).plain_statistics()
+    quartiles = np.array([found[name] for name in ("lower", "level", "upper")])
+    low, median, high = series.in_units(quartiles + float(record.centre))
     levels = series.in_units(fit.levels + float(record.centre))
     return {
         "level_time": times[(starts + stops - 1) // 2],
         "median": median,
+        "median_error": np.nan_to_num(found["error"] * abs(float(series.scale))),
         "lower_quartile": low,
         "upper_quartile": high,
         "fit_time": timeline.picture_times_of(fit.rows)[np.isfinite(levels)],

@@ -12,10 +12,10 @@ from streamq.errors import InputError
 from streamq.runtime.files import atomic
 
 MEMORY = 72 << 20  # matplotlib and its canvas
-_TITLE_POINTS, _LINE_SPACING = 10.5, 1.25
+_TITLE_POINTS, _CAPTION_POINTS, _LINE_SPACING = 10.5, 8, 1.25
 _MARGINS = 0.5  # inches, of both sides together
 _LABEL_WIDTH = 30  # characters, which fit beside the lowest panel
-_LONGEST_NAME = 60  # two lines of a label. The title has the whole name
+_LONGEST_NAME = 60  # two lines of a label. The caption has the whole name
 _FORMATS = ("png", "pdf", "svg")
 
 
@@ -49,11 +49,22 @@ def new_figure(width: float, height: float) -> Any:
 
 def set_title(figure: Any, paragraphs: Iterable[str | None]) -> None:
     """Give a figure a title of wrapped paragraphs, and make it taller by as much."""
+    figure.suptitle(_with_room_made(figure, paragraphs, _TITLE_POINTS), fontsize=_TITLE_POINTS)
+
+
+def set_caption(figure: Any, paragraphs: Iterable[str | None]) -> None:
+    """Give a figure the same in small print, below it."""
+    text = _with_room_made(figure, paragraphs, _CAPTION_POINTS)
+    figure.supxlabel(text, fontsize=_CAPTION_POINTS, color="0.3")
+
+
+def _with_room_made(figure: Any, paragraphs: Iterable[str | None], font_size: float) -> str:
+    """Wrap some paragraphs to a figure's width, and make it taller by their height."""
     width, height = figure.get_size_inches()
-    room = 72 * (width - _MARGINS)
+    room = 72 * (width - _MARGINS) * _TITLE_POINTS / font_size
     lines = [line for text in paragraphs if text for line in _wrapped(_printable(text), room)]
-    figure.suptitle("\n".join(lines).replace("$", r"\$"), fontsize=_TITLE_POINTS)
-    figure.set_size_inches(width, height + len(lines) * _LINE_SPACING * _TITLE_POINTS / 72)
+    figure.set_size_inches(width, height + len(lines) * _LINE_SPACING * font_size / 72)
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def _wrapped(text: str, points: float) -> list[str]:

@@ -15,7 +15,7 @@ function spelled(row, key) {
   const value = key === SLOPE ? row[SLOPE_TEXTS]?.[0] : row[key];
   if (typeof value !== "number") return value ?? "";
   if (key === VALUES) return value.toLocaleString("en");
-  if (key === Z) return value.toFixed(1);
+  if (key === Z) return value.toFixed(2);
   return value && Math.abs(value) < 1e-3 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
 }
 

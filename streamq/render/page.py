@@ -30,12 +30,14 @@ from streamq.runtime.files import atomic
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
 from streamq.wording.night_report import WHOLE_RECORD, NightReport
+from streamq.wording.numbers import rounded
 from streamq.wording.phrases import shortened
 from streamq.wording.scan_sentences import (
     common_findings,
     finding_in,
     is_unflagged_counter,
     may_be_chance,
+    own_warnings,
     scan_summary,
     title_of,
 )
@@ -122,9 +124,14 @@ def _table_line(row: dict[str, Any], sketch: Any) -> tuple[Any, list[Any], TimeR
     # The small plot spans at least four times the noise, so that a quiet series looks flat.
     reach = max([*map(abs, ranks), 4 * mean_rank_sigma(len(ranks), row["n_used"] or 1), 1e-9])
     change, slope = None if may_be_chance(row) else row["level_change"], slope_in(row)
-    z = row["z"] and round(row["z"], 1)  # rounded twice, it could differ from the text's
-    numbers = row.get("q_value", row["p_change"]), z, change, row["slope"]
-    notes = "" if row.get("error") or is_unflagged_counter(row) else "; ".join(row["warnings"])
+    z = row["z"] and round(row["z"], 2)  # rounded twice, it could differ from the text's
+    numbers = (
+        row.get("q_value", row["p_change"]),
+        z,
+        change and float(rounded(change)),
+        row["slope"],
+    )
+    notes = "" if row.get("error") or is_unflagged_counter(row) else "; ".join(own_warnings(row))
     is_flagged = row.get("flagged", row["changed"])
     places = [round(place, 4) for place in overview.places_of_changes(row) if is_flagged]
     cells = [

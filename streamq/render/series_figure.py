@@ -11,19 +11,18 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.inference import tails
 from streamq.picture import Picture
-from streamq.render.figure import axis_label, new_figure, set_title
+from streamq.render.figure import axis_label, new_figure, set_caption, set_title
 from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.result import TrendResult
-from streamq.results.timeline import TimeRange, time_unit
-from streamq.wording.numbers import confidence
-from streamq.wording.phrases import shortened
-from streamq.wording.units import rate_unit
+from streamq.results.timeline import TimeRange
+from streamq.wording.numbers import confidence, q_text, z_text
+from streamq.wording.phrases import Wording, shortened
 
-_MEASURED, _BAND, _FITTED = "#08519c", "#c6dbef", "#e6550d"
+_MEASURED, _BAND, _FITTED, _PEAK = "#08519c", "#c6dbef", "#e6550d", "#a50f15"
 _UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2
 _RANK_LABEL = "mean rank, from 0 to 1"
 _NO_LEVEL = "This result holds only the mean rank. For the level, analyze with picture=True."
-_LONGEST_SUBJECT = 600  # characters, or seven lines. Only a cut made by a program is longer
+_LONGEST_SUBJECT = 600  # characters, or five lines. Only a cut made by a program is longer
 
 
 def figure_of(result: TrendResult) -> Any:
@@ -33,9 +32,10 @@ def figure_of(result: TrendResult) -> Any:
     else:
         figure = new_figure(8, 3)
         _draw_stored_ranks(figure.subplots(), result)
-    numbers = f"⟨Q⟩ = {result.q_mean:.3g},  z = {result.z:.3g},  {result.n_used:,} values"
-    note = None if picture else _NO_LEVEL
-    set_title(figure, [_subject_of(result), result.finding, result.verdict, numbers, note])
+    numbers = f"⟨Q⟩ = {q_text(result.q_mean)},  z = {z_text(result.z)},  {result.n_used:,} values."
+    set_title(figure, [result.finding or result.verdict])
+    verdict = f"{result.verdict}  {numbers}" if result.finding else numbers
+    set_caption(figure, [_subject_of(result), verdict, None if picture else _NO_LEVEL])
     return figure
 
 
@@ -98,7 +98,7 @@ class _Panels:
             draw(axes)
             if axes.get_legend_handles_labels()[0]:  # above the panel, where it covers no data
                 place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-                axes.legend(fontsize=8, ncols=3, frameon=False, **place)
+                axes.legend(fontsize=8, ncols=5, frameon=False, **place)
         label_time_axis(column[-1], self.times)
         return figure
 
@@ -110,6 +110,17 @@ class _Panels:
         axes.fill_between(time, low, high, color=_BAND, linewidth=2, label="quartiles")
         label = "median" + " of whole cycles" * picture.by_whole_cycles
         axes.plot(time, median, ".-", color=_MEASURED, linewidth=1, label=label)
+        if picture.median_error.size:
+            bars = {
+                "fmt": "none",
+                "ecolor": _MEASURED,
+                "elinewidth": 0.7,
+                "label": "standard error",
+            }
+            axes.errorbar(
+                self._at(picture.level_time), picture.median, picture.median_error, **bars
+            )
+        self._draw_peaks(axes, "level", 1.0)
         if picture.fit.size:
             label = "fitted" + ", without the cycle" * picture.by_whole_cycles
             time, fit = self._with_breaks_at_gaps(picture.fit_time, picture.fit)
@@ -130,20 +141,33 @@ class _Panels:
         axes.set_ylabel(_RANK_LABEL)
 
     def _draw_rate(self, axes: Any) -> None:
-        result, picture = self._result, self._picture
-        own_unit = time_unit(
-            result.options["time"], result.time_axis.units if result.time_axis else None
-        )
-        factor, unit = rate_unit(picture.rate_fit.max(), own_unit)
+        picture, wording = self._picture, Wording.in_result("rate", self._result)
+        self._draw_peaks(axes, "rate", factor := wording.factor)
         self._draw_counted(axes, picture.rate_time, factor * picture.rate)
         self._draw_fit(axes, self._at(picture.rate_fit_time), factor * picture.rate_fit)
-        axes.set_ylabel(axis_label(f"rows per {unit}"))
+        axes.set_ylabel(axis_label(f"rows{wording.units}"))
 
     def _draw_missing(self, axes: Any) -> None:
         picture = self._picture
         self._draw_counted(axes, picture.missing_time, 100 * picture.missing)
         self._draw_fit(axes, self._at(picture.missing_fit_time), 100 * picture.missing_fit)
         axes.set_ylabel("missing values (%)")
+
+    def _draw_peaks(self, axes: Any, quantity: str, factor: float) -> None:
+        """Mark the excursions, which may be too brief to show in any block."""
+        found = [each for each in self._result.excursions or () if each.quantity == quantity]
+        if found := [each for each in found if each.peak is not None]:
+            ends = np.array([self.times.of_entry(each) for each in found]).T
+            peaks = [factor * (each.peak or 0) for each in found]
+            axes.hlines(peaks, *self._at(ends), color=_PEAK, linewidth=2)
+            axes.plot(
+                self._at(ends.mean(axis=0)),
+                peaks,
+                "D",
+                color=_PEAK,
+                markersize=3,
+                label="excursion",
+            )
 
     def _draw_counted(self, axes: Any, time: Array, values: Array) -> None:
         axes.plot(self._at(time), values, ".", color=_MEASURED, label="counted")

@@ -58,7 +58,7 @@ def test_stored_results_are_drawn():
 def test_a_result_without_its_level_says_how_to_get_it():
     x, axes = noisy(1_100_000, 0), Figure().subplots()
     bare = analyze(x, trials=24)
-    assert "picture=True" in bare.plot().texts[0].get_text()
+    assert "picture=True" in bare.plot().get_supxlabel()
     with pytest.warns(UserWarning, match="picture=True") as caught:
         bare.plot(ax=axes)
     assert caught[0].filename == __file__
@@ -66,19 +66,19 @@ def test_a_result_without_its_level_says_how_to_get_it():
     assert line(axes, "median").get_ydata() == pytest.approx(np.median(x), abs=0.1)
 
 
-def test_the_title_is_whole_and_the_legends_are_clear_of_the_data():
+def test_the_title_and_the_caption_are_whole_and_the_legends_are_clear_of_the_data():
     name = "WAVE_" * 20
     path = write_h5("x.h5", **{name: noisy(3000, 9), "t": np.arange(3000.0)})
     cut = " and ".join(f"t != {number}" for number in range(12))
     result = analyze(path, name, time="t", where=cut, rate=True, picture=True)
     figure = laid_out(result.plot())
-    (title,) = figure.texts
-    shown = "".join(title.get_text().split())
-    assert all("".join(part.split()) in shown for part in (name, cut, result.finding))
-    box = title.get_window_extent()
-    assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+    assert figure.get_suptitle().split() == result.finding.split()
+    shown = "".join(figure.get_supxlabel().split())
+    assert all("".join(part.split()) in shown for part in (name, cut, result.verdict))
+    boxes = [text.get_window_extent() for text in figure.texts]
+    assert all(figure.bbox.contains(b.x0, b.y0) and figure.bbox.contains(b.x1, b.y1) for b in boxes)
     legends = [axes.get_legend().get_window_extent() for axes in figure.axes[:3]]
-    covered = [box, *(axes.bbox.padded(-1) for axes in figure.axes)]
+    covered = [*boxes, *(axes.bbox.padded(-1) for axes in figure.axes)]
     assert not any(legend.count_overlaps(covered) for legend in legends)
 
 

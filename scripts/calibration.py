@@ -14,7 +14,16 @@ from streamq.cli.startup import tune_numpy
 tune_numpy(os.environ)  # before NumPy loads
 
 import numpy as np  # noqa: E402
-from calibrate import alerts, changes, corpus, descriptions, detectors, heuristics, nights  # noqa: E402
+from calibrate import (  # noqa: E402
+    alerts,
+    changes,
+    corpus,
+    descriptions,
+    detectors,
+    excursions,
+    heuristics,
+    nights,
+)
 from calibrate.noises import ALPHA, BEYOND, MIXED, PROMISED, ROUNDED, simulate  # noqa: E402
 from scipy import stats  # noqa: E402
 
@@ -33,6 +42,8 @@ COSTLY = {
     "Intervals": 2,
     "Shapes": 5,
     "Faults": 5,
+    "Excursions": 10,
+    "of excursions": 5,
     "Years": 10,
     "Nights": 50,
     "Healthy": 25,
@@ -165,6 +176,22 @@ def main() -> None:
         "Faults of detectors that are found (%)": (
             ["fault, and what must be found", "found"],
             [([name], partial(detectors.is_right, name)) for name in detectors.TRIALS],
+        ),
+        "Excursions that are found, by size (%)": (
+            ["quantity", "form", *(f"size {number}" for number in range(1, 5))],
+            [
+                ([quantity, form], partial(excursions.found_by_size, quantity, form, 4000))
+                for quantity in excursions.SIZES
+                for form in ("three plateaus", "three flares", "random switching", "the last 1%")
+            ],
+        ),
+        "False alarms of excursions in skewed, correlated noise (%)": (
+            ["noise", "points", "changed", "an excursion is told"],
+            [
+                ([noise, f"{n:,}"], partial(excursions.false_alarms, noise, n))
+                for noise in excursions.ROUGH_NOISES
+                for n in (1000, points)
+            ],
         ),
         "False alarms of --rate (%)": (
             ["arrivals", "rows", "of the rate", "of anything"],

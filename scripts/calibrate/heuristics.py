@@ -33,8 +33,9 @@ SWITCHES = {
     "run offsets hide no dominant step": {"run_offsets._DOMINANT": math.inf},
     "run offsets have no slopes of their own": {"run_offsets._OWN_SLOPE": math.inf},
     "a short burst is placed as a whole": {"description.place_burst": lambda *_: None},
+    "the rows must jump at a step": {"steepness._RowsAroundAStep._jumps": lambda *_: True},
     "a chance cluster is no burst": {"description._LONGEST_CLUSTER": 0},
-    "a rough level leaves the spread to differences": {"analysis._MINOR_SCATTER": math.inf},
+    "a rough level leaves the spread to differences": {"change_analysis._MINOR_SCATTER": math.inf},
 }
 
 

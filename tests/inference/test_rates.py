@@ -1,5 +1,6 @@
 """--rate and the band: faults that leave the median where it was."""
 
+import re
 from pathlib import Path
 from unittest import mock
 
@@ -12,7 +13,7 @@ from streamq.inference.rates.silences import silences_in
 from streamq.monitoring.summary import strips
 from streamq.pipeline.options import Options
 from streamq.scanning.reference_rate import reference_rate
-from tests.helpers import write_h5
+from tests.helpers import AUGER, DATA, needs_data, write_h5
 
 
 @pytest.fixture
@@ -205,3 +206,79 @@ def test_only_a_few_dozen_channels_are_read_for_the_reference(rate, fewest, most
     (is_chosen,) = read.call_args.args
     assert is_chosen[-3:].all()
     assert fewest <= is_chosen.sum() <= most
+
+
+def of_arrivals(rng, rate, **options):
+    """Analyze rows that come at a rate, which is a function of the time from 0 to 1,000."""
+    grid = np.arange(0, 1000, 0.01)
+    t = np.sort((t := grid.repeat(rng.poisson(rate(grid) / 100))) + rng.uniform(0, 0.01, t.size))
+    return analyze(rng.normal(size=t.size), time=t, rate=True, **options)
+
+
+@pytest.mark.parametrize("factor", [2, 30])
+def test_flares_of_the_rate_are_counted_and_measured(rng, factor):
+    result = of_arrivals(rng, lambda t: 20 * np.where(abs(t % 330 - 200) < 15, factor, 1))
+    assert result.finding.startswith("The rate flares 3 times, the largest by")
+    found = [(each.time, each.time_end, each.usual, each.peak) for each in result.excursions]
+    for each, start in zip(found, (185, 515, 845), strict=True):
+        assert each[:2] == pytest.approx((start, start + 30), abs=3)
+        assert each[2:] == pytest.approx((20, 20 * factor), rel=0.15)
+
+
+def test_fifteen_equal_pauses_are_a_change(rng):
+    result = of_arrivals(rng, lambda t: 20.0 * (abs(t % 66 - 30) > 5))
+    assert (result.p_rate < 0.05, result.finding[:23]) == (True, "The rate stops 15 times")
+
+
+def test_clumps_are_told_with_their_sizes_and_are_no_change(rng):
+    t = np.sort(rng.uniform(0, 1000, 2000).repeat(10) + rng.exponential(0.05, 20_000))
+    result = analyze(rng.normal(size=t.size), time=t, rate=True)
+    low, high = re.search(r"rate varies from (\S+) to (\S+) .* in clumps", result.finding).groups()
+    rates = np.histogram(t, 64)[0] * 64 / 1000
+    assert (float(low), float(high)) == pytest.approx((rates.min(), rates.max()), rel=0.05)
+    assert (result.rate_shape, result.rate_ends) == ("steady", None)
+
+
+@pytest.mark.parametrize("period", [10.4, 0.13])
+def test_the_period_of_a_pulsar_is_no_alias_of_the_bins(rng, period):
+    result = of_arrivals(rng, lambda t: 10 + 9 * np.sin(2 * np.pi * t / period))
+    assert (result.rate_shape, result.period) == ("cycle", None)
+    assert result.rate_period == pytest.approx(period, rel=1e-3)
+    low, high = re.search(r"from (\S+) to (\S+), with a period", result.finding).groups()
+    assert (float(low), float(high)) == pytest.approx((1, 19), abs=1.5)
+
+
+def test_a_pulsar_keeps_its_phase_through_the_time_between_runs(rng):
+    for run, start in enumerate([0, 333, 1017]):
+        table = events(rng, 4000, start, start + 200)
+        write_h5(f"run{run}.h5", **kept(table, rng.random(4000) < np.sin(table["t"] / 2) ** 2))
+    assert analyze("run*", "x", time="t", rate=True).rate_period == pytest.approx(2 * np.pi, 1e-3)
+
+
+def test_the_rounding_of_a_steady_clock_is_no_cycle(rng):
+    result = analyze(rng.normal(size=20_000), time=np.floor(np.arange(20_000) * 1.3), rate=True)
+    assert (result.p_rate, result.rate_period) == (1, None)
+
+
+@needs_data
+def test_the_real_pulsar_and_the_cosmic_rays():
+    pulsar = analyze(DATA / "fits_nicer_sgr1830.evt", "PI", time="TIME", rate=True)
+    assert pulsar.rate_period == pytest.approx(10.40, abs=0.02)
+    energy, seconds = np.loadtxt(AUGER, usecols=(4, 5)).T
+    rays = analyze(energy, time=seconds.astype("datetime64[s]"), rate=True)
+    assert rays.finding.startswith("The rate stops for 213 days, from 2016-06-02 until 2017-01-01")
+    assert rays.rate_ends[1] > 4 * rays.rate_ends[0]
+
+
+@pytest.mark.parametrize("pause", [0, 300])
+def test_a_dead_channel_is_dead_in_the_first_run_that_lacks_it(rng, pause):
+    for run in range(12):  # whose names sort in another order
+        start = run * (100 + pause)
+        table = events(rng, 2000, start, start + 100) | {"c": rng.integers(4, size=2000)}
+        is_off = ((table["c"] == 1) & (run >= 10)) | ((table["c"] == 2) & (run == 4))
+        write_h5(f"run{run}.h5", **kept(table, ~is_off))
+    options = {"time": "t", "by": "c", "rate": True}
+    for rows in scan("run*", "x", **options), monitor("s", "run*", "x", **options):
+        files = rows[1].changes[-1].file, rows[2].excursions[0].file
+        assert [Path(each).name for each in files] == ["run10.h5", "run4.h5"]
+        assert "in run10.h5" in rows[1].finding

@@ -153,9 +153,8 @@ def test_that_dip_decides_a_result_and_a_monitors_first_look(rng):
 
 def test_under_a_large_step_the_spread_is_tested_on_differences(rng):
     x = rng.normal(scale=np.repeat([1, 2, 1], [1800, 400, 1800])) + 100 * (np.arange(4000) >= 1000)
-    p = analyze(np.abs(x[1::2] - x[::2])).p_change
-    shapes = [analyze(x, alpha=factor * p).spread_shape for factor in (0.7, 1.4)]
-    assert shapes == ["steady", "steps"]
+    results = analyze(x), analyze(np.delete(x, np.s_[1800:2200]))
+    assert [each.spread_shape for each in results] == ["steps", "steady"]
 
 
 def test_a_change_over_a_year_of_looks(rng):

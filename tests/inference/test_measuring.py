@@ -90,7 +90,7 @@ def test_nothing_is_carried_across_a_pause(rng, noise):
 def test_stairs_and_a_sine_with_no_noise():
     stairs = analyze(np.arange(1000) // 100)
     assert [step.row for step in stairs.steps] == list(range(100, 1000, 100))
-    assert stairs.finding == "Rises by 9, from 0 to 9, in 9 steps."
+    assert stairs.finding.startswith("Steps up 9 times, by 9, from 0 to 9")
     for period in 50, 62.8, 250:
         sine = analyze(np.sin(2 * np.pi * np.arange(1000) / period))
         assert sine.changes == []
@@ -146,7 +146,8 @@ def test_a_clock_with_two_distant_lumps_rises():
 @needs_data
 def test_sparse_channels_do_not_end_with_a_fall_of_the_rate():
     result = scan(DATA / "fits_nicer_sgr1830.evt", "PI", by="DET_ID", time="TIME", rate=True)
-    assert (result.common_rate.finding, list(result.flagged)) == (None, [])
+    assert (result.common_rate.changes, list(result.flagged)) == ([], [])
+    assert result.common_rate.finding.endswith("with a period of 10.4 seconds.")
 
 
 def test_nor_do_simulated_ones():

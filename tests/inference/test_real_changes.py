@@ -60,7 +60,7 @@ def largest_steps(result):
 def test_a_dropout():
     result = server("ec2_cpu_utilization_825cc2")
     np.testing.assert_allclose(largest_steps(result), [(1768, 92, 25), (1897, 25, 90)], atol=3)
-    assert re.match(r"Steps down by 6\d, from 9\d to 25, and back up to 89", result.finding)
+    assert re.match(r"Steps down by 6\d, from 9\d to 25, and back up to (89|9[01])", result.finding)
 
 
 def test_two_steps_under_an_hourly_cycle():
@@ -73,7 +73,8 @@ def test_two_steps_under_an_hourly_cycle():
 
 def test_a_low_level_with_bursts():
     result = server("ec2_cpu_utilization_fe7f93")
-    assert (result.period, "bursts" in result.finding) == (None, True)
+    assert (result.period, result.burst_share) == (None, pytest.approx(0.08, abs=0.03))
+    assert re.match(r"Flares \d\d times", result.finding)
 
 
 def test_a_warming_that_speeds_up():

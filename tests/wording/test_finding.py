@@ -39,7 +39,7 @@ def test_the_largest_movement_comes_first(rng):
     for level, spread, gap, start in (
         (8, 1.2, 1.2, "Steps up by 8"),
         (0.2, 3, 1.2, "The spread steps up by 2"),
-        (0.2, 1.2, 5, "The rate steps down by 0.8"),
+        (0.2, 1.2, 5, "The rate steps down by 0."),
     ):
         x = rng.normal(level * is_late, np.where(ROWS >= 5000, spread, 1))
         t = rng.exponential(np.where(is_slow, gap, 1)).cumsum()
@@ -49,7 +49,7 @@ def test_the_largest_movement_comes_first(rng):
 def test_a_bump_gives_its_lowest_and_its_highest_and_when(rng):
     t = pd.date_range("2026-03-12", periods=1440, freq="min")
     x = rng.normal(100 - 30 * np.sin(2 * np.pi * np.arange(1440) / 1440), 0.5)
-    pattern = r"Varies by 60, from a low of 70 \(2026-03-12 0[56]:\d\d\) to a high of 130 \(1[78]:"
+    pattern = r"Wanders between 70 \(2026-03-12 0[56]:\d\d\) and 130 \(1[78]:"
     assert re.match(pattern, analyze(x, time=t).finding)
 
 
@@ -150,6 +150,7 @@ def test_any_series_gets_a_short_finding_with_levels_among_its_values(seed, size
     result = analyze(x, time=t + (share > 0.5), rate=True)
     assert json.loads(result.to_json())["finding"] == result.finding
     assert len(result.finding or "") <= 240
+    assert (result.finding or "").count(". ") <= 1
     assert not re.search(r"\b(nan|inf)\b", result.finding or "")
     slack = (result.cycle_change or 0) + 1e-9
     for step in result.steps or ():

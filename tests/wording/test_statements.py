@@ -5,12 +5,13 @@ import pytest
 from streamq.inference.measuring.course import Course, MeasuredCycle
 from streamq.inference.measuring.events import Event
 from streamq.inference.measuring.gauge import Measured
+from streamq.inference.measuring.returns import with_excursions
 from streamq.results.change_entries import Movement
 from streamq.results.timeline import Moment
-from streamq.wording.movements import statements_of
+from streamq.wording.movements import clauses_of
 from streamq.wording.phrases import Wording
 
-LEVEL = Wording.of("level", None, 0)
+LEVEL = Wording.of("level", None, 0, "row")
 
 
 def said(first, last, low, high, steps=(), trend=0, **course):
@@ -25,34 +26,34 @@ def said(first, last, low, high, steps=(), trend=0, **course):
     ]
     ends = at(first, 0), at(last, 900), at(low, 200), at(high, 600)
     whole = Course("curved", events, *ends, has_net_change=True, **course)
+    whole = with_excursions(whole, [])
     movement = Movement.of("level", whole, lambda rows: [Moment(int(r)) for r in rows], None)
-    return [each.forms[-1] for each in statements_of(movement, LEVEL, "row", trend)]
+    return [each.forms[-1] for each in clauses_of(movement, LEVEL, trend)]
 
 
 def test_a_rise_is_four_fifths_of_the_range():
     assert said(0, 81, 0, 100) == ["rises by 81, from 0 to 81"]
-    assert said(0, 79, 0, 100) == ["varies by 100, from 0 to 100, and ends 79 higher"]
+    assert said(0, 79, 0, 100) == ["wanders between 0 (row 250) and 100 (row 650)"]
 
 
-def test_among_other_steps_an_excursion_stands_alone_if_it_is_four_fifths_of_the_range():
-    def with_an_excursion(height):
-        steps = [(100, 0, 30), (400, 0, height), (500, height, 0)]
-        return said(0, 0, 0, 100, steps, wanders=True)
+def test_two_steps_go_there_and_back_only_if_they_return_to_within_a_fifth():
+    def coming_back_to(level):
+        return said(0, level, 0, 100, [(400, 0, 100), (500, 100, level)])[0]
 
-    assert with_an_excursion(81) == ["steps up by 81, from 0 to 81, and back down to 0"]
-    assert with_an_excursion(79)[0] == "varies by 100, from 0 to 100"
+    assert coming_back_to(16).startswith("steps up by 100, from 0 to 100, and back down to 20")
+    assert coming_back_to(18) == "steps twice, within a range from 0 to 100"
 
 
 def test_a_lone_step_that_is_all_of_the_net_change_stands_alone_though_the_level_wanders():
     assert said(10, 85, 0, 100, [(500, 10, 85)], wanders=True) == ["steps up by 75, from 10 to 85"]
-    assert said(10, 40, 0, 100, [(500, 10, 85)], wanders=True)[0].startswith("varies by 100")
+    assert said(10, 40, 0, 100, [(500, 10, 85)], wanders=True)[0].startswith("wanders between")
 
 
 def test_a_cycle_is_told_if_it_is_a_quarter_of_the_range():
     def with_a_cycle(size):
         return said(0, 100, 0, 100, cycle=MeasuredCycle(0.1, size, (0, size)))
 
-    assert with_a_cycle(26)[1:] == ["swings by 26, with a period of 10 rows"]
+    assert with_a_cycle(26)[1:] == ["swings by 26, from 0 to 26, with a period of 10 rows"]
     assert with_a_cycle(24)[1:] == []
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamq.inference.control_charts import Chart, compare_counts
+from streamq.inference.control.comparisons import compare_counts
+from streamq.inference.control.individuals import Chart
 
 
 @np.errstate(all="ignore")  # as a chart calls it

@@ -11,16 +11,14 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.choices import tolerance_size
 from streamq.core.structs import struct
-from streamq.inference.control_charts import (
-    FEWEST_RUNS,
-    Chart,
+from streamq.inference.control.comparisons import (
     Comparator,
-    Verdict,
     compare_counts,
     compare_levels,
     compare_spreads,
     median_of,
 )
+from streamq.inference.control.individuals import FEWEST_RUNS, Chart, Verdict
 from streamq.inference.measuring.each_stretch import Statistics
 from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
 

@@ -5,7 +5,6 @@ of the last runs that raised no alert. The residual's variance is that of sampli
 run-to-run variance that is estimated from the earlier residuals.
 """
 
-from collections.abc import Callable
 from dataclasses import field
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
+from streamq.inference.control.comparisons import Comparator, count_of, median_of
 from streamq.inference.tails import critical_value, student_p
 
 FEWEST_RUNS = 5
@@ -28,25 +28,6 @@ _FAR = 10
 _BACK = 3
 # It must also be this many σ from the alarming level. A short run is too uncertain for that.
 _AWAY = 2
-_MANY_COUNTS = 20  # in a run, from which a median of counts is nearly unbiased
-_WIDEST_RATIO = 1e6  # of two spreads, so that a spread of 0 has a logarithm
-
-
-class Comparison(NamedTuple):
-    """How far a reading is from some earlier ones, on a scale on which its noise is near normal."""
-
-    expected: Array
-    residual: Array
-    noise: Array
-    """The residual's variance from sampling alone."""
-
-
-Comparator = Callable[[Array, Array], Comparison]
-"""Compares a run's reading with a window of earlier ones.
-
-A reading is an array of three rows: the value, the size (rows or exposure) and the standard error.
-It has a column for each series, with NaN where there is none. A window stacks such readings by run.
-"""
 
 
 class Verdict(NamedTuple):
@@ -85,14 +66,14 @@ class Chart:
 
     @property
     def has_learned(self) -> Array:
-        return _count(self.misses[0]) >= FEWEST_RUNS - 1
+        return count_of(self.misses[0]) >= FEWEST_RUNS - 1
 
     def scatter(self) -> Array:
         """The run-to-run variance, by iterated weighted moments, as in a meta-analysis."""
         misses, noise = self.misses
         squares = np.minimum(misses**2, _FAR**2 * np.fmax(median_of(misses**2), noise))
         excess = squares - noise
-        found = np.nan_to_num(np.nansum(excess, axis=0) / _count(excess)).clip(0)
+        found = np.nan_to_num(np.nansum(excess, axis=0) / count_of(excess)).clip(0)
         for _ in range(2):
             total = noise + found
             weights = (np.fmin.reduce(total, axis=0) / total) ** 2
@@ -113,7 +94,7 @@ class Chart:
 
         A residual under `least` raises no alert. A run that `is_late` neither ends nor renews one.
         """
-        scatter, limit = self.scatter(), _limits(_count(self.misses[0]), alpha)
+        scatter, limit = self.scatter(), _limits(count_of(self.misses[0]), alpha)
         now, since = compare(reading, self.reference), compare(reading, self.alarming)
         sigma, sigma_since = (
             np.sqrt(each.noise + scatter * _widening(window))
@@ -150,61 +131,9 @@ class Chart:
         self.alarming[:, :, column] = np.nan
 
 
-def compare_levels(reading: Array, window: Array) -> Comparison:
-    """Compare medians. A run's own error is noisy, so the usual one for its size is a floor."""
-    (value, size, error), (values, sizes, errors) = reading, window
-    expected, own = median_of(values), np.fmax(error**2, median_of(sizes * errors**2) / size)
-    return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
-
-
-def compare_spreads(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
-    """Compare the logarithms of spreads. Rounding alone can give a spread of `floor`."""
-    (value, size, error), (values, sizes, errors) = reading, window
-    expected = median_of(values)
-    # A constant run cannot be chance if a usual run of its size has ten other values.
-    is_stuck = is_constant & (size * (expected - floor) > 5 * floor)
-    now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
-    residual = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
-    noise = np.fmax(error**2, median_of(sizes * errors**2) / size) + _noise_of_a_median(errors**2)
-    # A spread is low by chance more often than it is high, as a variance is under χ².
-    skew = np.where(residual < -0.01, 2 * residual**2 / (np.expm1(2 * residual) - 2 * residual), 1)
-    return Comparison(expected, residual, noise * skew)
-
-
-def compare_counts(reading: Array, window: Array) -> Comparison:
-    """Compare the logarithms of counts over their exposures, with the Poisson deviance's noise."""
-    (value, size, _), (values, sizes, _) = reading, window
-    counts, exposure = values * sizes, np.nansum(sizes, axis=0)
-    is_dense = median_of(counts) >= _MANY_COUNTS
-    expected = np.where(is_dense, median_of(values), np.nansum(counts, axis=0) / exposure)
-    pooled = (value * size + expected * exposure) / (size + exposure)
-    deviance = 2 * sum(
-        np.where(rate > 0, rate * span * np.log(rate / pooled), 0)
-        for rate, span in ((value, size), (expected, exposure))
-    )
-    residual = np.log((value * size + 0.5) / (expected * size + 0.5))
-    noise = np.where(deviance > 1, residual**2 / deviance, 1 / (expected * size + 0.5))
-    return Comparison(expected, residual, noise)
-
-
-def median_of(window: Array) -> Array:
-    """The median of each column's numbers, several times as fast as NumPy's nanmedian."""
-    ordered, count, columns = np.sort(window, axis=0), _count(window), np.arange(window.shape[1])
-    return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
-
-
-def _count(window: Array) -> Array:
-    return np.asarray(np.count_nonzero(~np.isnan(window), axis=0))
-
-
-def _noise_of_a_median(variances: Array) -> Array:
-    count = _count(variances)
-    return median_of(variances) * np.minimum(np.pi / 2 / count, 1)
-
-
 def _widening(window: Array) -> Array:
     """The factor by which the reference's own uncertainty widens a residual's variance."""
-    return 1 + np.minimum(np.pi / 2 / _count(window[0]), 1)
+    return 1 + np.minimum(np.pi / 2 / count_of(window[0]), 1)
 
 
 def _push(window: Array, reading: Array, is_taken: Array) -> None:

@@ -1,0 +1,1 @@
+"""Control charts, which tell whether a run is unlike the runs before it."""

@@ -49,7 +49,7 @@ class Cost:
         """
         self.blocks = blocks
         self.can_step = np.ones(blocks.size, bool) if can_step is None else can_step
-        self._has_few_times = len(run_edges(blocks.times.round(12))) < blocks.size / 4
+        self.has_few_times = len(run_edges(blocks.times.round(12))) < blocks.size / 4
         self.event_price = penalty * math.log(blocks.size + _EXTRA_BLOCKS)
         # A fitted cycle is right to about a hundredth.
         self.least_noise = _LEAST_NOISE**2 * blocks.variance + 1e-4 * removed_variance + 1e-30
@@ -115,7 +115,7 @@ class Cost:
         # Beside a bend the line is free, so that a rise that ends costs as one that begins.
         events += 1 / 3 if bends == 1 and LINE in terms else bends - (LINE in terms)
         # Among the times of a few runs, a bend before the last is only the step into it.
-        mimics = (bends - (LINE in terms)) * self._has_few_times
+        mimics = (bends - (LINE in terms)) * self.has_few_times
         return events + _ON_A_SLOPE * len(whole - self.jumps) + mimics
 
     def _charge(self, terms: list[Term]) -> float:

@@ -5,13 +5,11 @@ import numpy as np
 from streamq.core.arrays import without_nan
 from streamq.inference import rank_profiles, tails
 from streamq.inference.change.change_analysis import ChangeAnalysis
-from streamq.inference.change.detection import FAMILY_FACTOR
+from streamq.inference.change.detection import FAMILY_FACTOR, PLAIN_FACTOR
 from streamq.inference.change.quantities import SeriesQuantities
 from streamq.inference.profiles import Profile
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.trend.sequential import neighbour_correlation
-
-_LESSER_SHARE = 4  # multiplies the p-value of one odd time, so that it adds no false alarms
 
 
 class FewTimesAnalysis(ChangeAnalysis):
@@ -28,6 +26,9 @@ class FewTimesAnalysis(ChangeAnalysis):
 
     def inflation_without_the_shape(self) -> None:
         return None
+
+    def test_sizes(self) -> None:
+        """Do nothing, since the rows of one time have no order in which a flare could show."""
 
     def _test(self) -> None:
         record = self._record
@@ -52,7 +53,7 @@ def _p_of_any_difference(profile: Profile, inflation: float) -> float:
     count = profile.size - 1  # `joint_p` takes 1 or an even count, and a larger one is safe
     of_all = tails.joint_p(square, count + count % 2 * (count > 1) or 1)
     of_one = (
-        _LESSER_SHARE
+        PLAIN_FACTOR
         * profile.size
         * tails.normal_p(np.abs(profile.whitened).max() / inflation**0.5)
     )

@@ -40,7 +40,7 @@ def best_fit(cost: Cost) -> LeastSquares:
         (*subset,),
         (*(_best_ramps(pieces, stairs, cost) or subset),),
         (LINE,),
-        (Term(lone, "step"),),
+        (Term(lone, "step"),) if cost.has_few_times else (LINE,),
         (LINE, Term(step, "step")),
         (*sorted({LINE, Term(bend, "bend")}),),
     }

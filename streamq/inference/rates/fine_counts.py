@@ -13,7 +13,7 @@ from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.structs import struct
 from streamq.inference.change.blocks import Readings
-from streamq.inference.change.detection import FAMILY_FACTOR
+from streamq.inference.change.detection import FAMILY_FACTOR, PLAIN_FACTOR
 from streamq.inference.excursions.finder import FarRun, far_runs, p_of_jumps, p_of_runs
 from streamq.inference.excursions.scales import Scale, scales_of_counts
 from streamq.inference.excursions.sizing import (
@@ -56,7 +56,7 @@ class FineCounts:
         """The p-value of any excursion, jump or cycle."""
         p_jumps = p_of_jumps(self._scales) if self._has_light_gaps else 1.0
         p_cycle = FAMILY_FACTOR * self._cycle.p_value if self._cycle else 1.0
-        return float(min(p_of_runs(self._runs), p_jumps, p_cycle))
+        return float(min(PLAIN_FACTOR * min(p_of_runs(self._runs), p_jumps, p_cycle), 1))
 
     def excursions(self, *, has_changed: bool) -> list[MeasuredExcursion]:
         """Measure the excursions. If the rate `has_changed`, also those about its course."""
@@ -140,7 +140,9 @@ class FineCounts:
     @cached_property
     def _has_light_gaps(self) -> bool:
         """Whether the long gaps are no longer, beside those near them, than random arrivals'."""
-        gaps, rows = self._gaps, mean(np.diff(self.tally.rows)) / (self.unit or 1)
+        if self.unit is not None:  # a stretch of missing values is no gap between arrivals
+            return True
+        gaps, rows = self._gaps, mean(np.diff(self.tally.rows))
         nearby = loops.running_median(gaps, min(_NEARBY_GAPS, (gaps.size - 1) // 2))
         poisson = (
             1 + _POISSON_LIKE * math.log2(max(gaps.size / _RANK_OF_A_USUAL_GAP, 2)) / rows**0.5

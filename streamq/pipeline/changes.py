@@ -195,7 +195,8 @@ class Changes:
         level = self.level.curve if self.level else None
         courses = spread_courses(self.timeline.record, self.analysis, self.spread, level)
         course = self._in_units(with_excursions(courses.reported, []), 0.0)
-        course = course if course.movement else replace(course, shape="steady")
+        if bool(course.movement) == (course.shape == "steady"):  # the rows overrule the model
+            course = replace(course, shape="curved" if course.movement else "steady")
         return Movement.of("spread", course, self.timeline.moments, self.timeline)
 
     def _median_fitted_level(self, starts: Array, ends: Array) -> Array:

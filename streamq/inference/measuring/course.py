@@ -199,8 +199,7 @@ def course_of(found: Description, gauge: Gauge, trend: int = 0) -> Course:
         Parts.of(gauge, found, count, reads_all=is_blank and count == counts[0]) for count in counts
     ]
     wanders = found.estimate.wanders or bool(bends)
-    # A spread with no bends can seem to wander only because the level's fit is imperfect.
-    for parts in divisions if bends or not gauge.is_of_spread else ():
+    for parts in divisions:
         is_bent = bool(bends) and parts is divisions[0]
         extremes = parts.extremes(seen, wanders=wanders, is_bent=is_bent)
         seen += [gauge.on(span, found.precision)._replace(error=parts.error) for span in extremes]

@@ -282,3 +282,18 @@ def test_a_dead_channel_is_dead_in_the_first_run_that_lacks_it(rng, pause):
         files = rows[1].changes[-1].file, rows[2].excursions[0].file
         assert [Path(each).name for each in files] == ["run10.h5", "run4.h5"]
         assert "in run10.h5" in rows[1].finding
+
+
+@pytest.mark.parametrize("period", [50, 3])
+def test_a_weak_cycle_in_a_long_list_keeps_its_period(period):
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 1000, 2 * 10**6))
+    times = times[rng.random(times.size) < (1 + 0.015 * np.sin(2 * np.pi * times / period)) / 2]
+    result = analyze(rng.normal(size=times.size), time=times, rate=True)
+    assert result.rate_period == pytest.approx(period, rel=0.02)
+
+
+def test_the_ticks_of_a_coarse_clock_are_no_cycle():
+    times = np.floor(np.arange(100_000) / 11.7675)
+    result = analyze(np.random.default_rng(0).normal(size=times.size), time=times, rate=True)
+    assert (result.rate_shape, result.rate_period) == ("steady", None)

@@ -14,6 +14,8 @@ _SHIFTS = np.linspace(-0.5, 0.5, 9)  # of a frequency, in cycles over the record
 _WITHIN_ONE_PERIOD = 0.8
 _FOLDED_VALUES = 1 << 14  # they give a fold's χ² to a few percent, if the cycle shows at all
 _ALIASES = 4  # multiples of the bins' frequency. Beyond them, under 1% of a cycle gets through
+_BESIDE = np.r_[-6:-1, 2:7]  # cycles over the record, at which a line's background is taken
+_A_LINE = 30  # times that background's median, which chance gives in under one record of 10,000
 
 
 def best_multiple(times: Array, values: Array, frequency: float) -> float:
@@ -44,9 +46,17 @@ def true_frequency_of_arrivals(times: Array, frequency: float, bin_frequency: fl
     """The frequency at which rows bunch most, among those that equal bins cannot tell apart."""
     aliases = bin_frequency * np.arange(1, _ALIASES + 1)
     tried = np.concatenate([[frequency], aliases - frequency, aliases + frequency])
-    powers = np.array([abs(np.exp(2j * np.pi * each * times).sum()) ** 2 for each in tried])
+
+    def powers_at(frequencies: Array) -> Array:
+        return np.array([abs(np.exp(2j * np.pi * each * times).sum()) ** 2 for each in frequencies])
+
+    powers = powers_at(tried)
     powers[0] *= _CLEARLY_BETTER
-    return float(tried[powers.argmax()])
+    if not (best := int(powers.argmax())):
+        return frequency
+    # Every so-manyth row bunches by itself, in a broad band around the frequency of the bins.
+    is_a_line = powers[best] > _A_LINE * np.median(powers_at(tried[best] + _BESIDE))
+    return float(tried[best]) if is_a_line else frequency
 
 
 def folded(cycles: Array, bins: int, weights: Array | None = None) -> Array:

@@ -34,6 +34,7 @@ _STOP = 20  # times that gap, from which one is told as a stop. One lognormal re
 _BEYOND_ANY_TAIL = 100  # times that gap, from which one is a change even among heavy-tailed gaps
 # Under this share of Poisson's variance the rows come from a clock, whose rounding has cycles.
 _REGULAR = 0.2
+_TICKS = 16  # bins, over which that is measured. One may hold a single tick of a coarse clock
 _FEWEST_PHASES, _MOST_PHASES = 4, 20  # of a fold. A weak cycle gets few, or noise would widen it
 _POISSON_LIKE = 1.2  # times the length that random arrivals would give that gap
 _NEARBY_GAPS = 32  # on each side, whose median is the usual gap there to a fifth
@@ -124,7 +125,8 @@ class FineCounts:
     @cached_property
     def _cycle(self) -> Periodicity | None:
         counts = self._counts
-        if self.unit is not None or mean(np.diff(counts) ** 2) / 2 < _REGULAR * mean(counts):
+        wide = self.tally.counts_in(max(counts.size // _TICKS, _FEWEST_BINS))
+        if self.unit is not None or mean(np.diff(wide) ** 2) / 2 < _REGULAR * mean(wide):
             return None
         times = self._shares_of(self._places_of(np.arange(counts.size) + 0.5))
         return periodicity.in_readings(Readings(np.arange(counts.size), times, counts), 0)

@@ -46,7 +46,11 @@ def _excursions(moved: Movement, wording: Wording) -> Iterator[Clause]:
     for rank, (main, entry) in enumerate(moved.largest_excursions):
         size, is_up, others = abs(main.height), main.height > 0, alike(main, course.excursions)
         verb, text = "flares" if is_up else "dips", wording.move(main.usual, main.peak)
-        span, which, around = f"lasting {span_of(main.start, main.stop, moved)}", "largest", ""
+        span, which, around = (
+            f"lasting {span_of(main.start, main.stop, moved.locate)}",
+            "largest",
+            "",
+        )
         if main.is_a_stop:
             size, verb, which = moved.highest, "stops", "longest"  # it takes all of the rate
             text = f"for {duration((entry.time_end or 0) - (entry.time or 0), wording.time_unit)}"
@@ -61,7 +65,7 @@ def _excursions(moved: Movement, wording: Wording) -> Iterator[Clause]:
             text += f", and back {back} to {wording.value(main.back, size)}"
         elif main.length > _WIDE * course.last.stop and not main.is_a_stop:
             verb, text = "rises" if is_up else "falls", f"{text}, and returns"
-        (when,) = times_in_words([(main.start, main.start, main.stop)], moved)
+        (when,) = times_in_words([(main.start, main.start, main.stop)], moved.locate)
         places = f", {span}{wording.file(entry)}{around}", f", {span}", f" ({when})"
         if not rank or size >= MINOR * course.largest_change:
             is_needed = not rank and size >= course.movement / 2
@@ -106,7 +110,7 @@ def _stairs(steps: Sequence[Event], moved: Movement, wording: Wording) -> list[s
         main = max(steps, key=lambda each: each.size)
         place = interval_of(moved.change_of(main))
         return [f"{text}, and most by {wording.size(main.size)}, {place}", text]
-    places = times_in_words([[e.positions[at] for at in (3, 0, 2)] for e in steps], moved)
+    places = times_in_words([[e.positions[at] for at in (3, 0, 2)] for e in steps], moved.locate)
     *others, last = (
         f"to {wording.value(e.after.value, e.size)} ({place}{wording.file(moved.change_of(e))})"
         for e, place in zip(steps, places, strict=True)
@@ -122,7 +126,7 @@ def _net_change(course: Course, moved: Movement, wording: Wording, *, has_steps:
     part = _PARTS.get(course.end_parts or 0)
     where = f"between the first {part} and the last" if part else "over the record"
     if course.steepest and not has_steps:
-        where = f"mostly {span_of(*course.steepest, moved)}"
+        where = f"mostly {span_of(*course.steepest, moved.locate)}"
     return Clause(abs(course.net_change), [f"{text}, {where}", text], True)
 
 
@@ -131,7 +135,7 @@ def _wandering(moved: Movement, wording: Wording, has_net: bool) -> Clause:
     course, net = moved.course, moved.course.net_change
     extremes = sorted([course.lowest, course.highest], key=lambda each: each.start)
     first, second = (wording.value(each.value, course.extent) for each in extremes)
-    start, stop = times_in_words([(e.start, e.middle, e.stop) for e in extremes], moved)
+    start, stop = times_in_words([(e.start, e.middle, e.stop) for e in extremes], moved.locate)
     text = f"wanders between {first} ({start}) and {second}{wording.unit} ({stop})"
     end = f"{wording.size(net)} {'higher' if net > 0 else 'lower'}" if has_net else None
     whole = f"{text}{' apart from its cycle' * course.shows_its_cycle}"

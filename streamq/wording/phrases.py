@@ -7,7 +7,7 @@ from dataclasses import replace
 from streamq.core.structs import struct
 from streamq.entries import Change, Excursion
 from streamq.result import TrendResult
-from streamq.results.change_entries import Movement
+from streamq.results.timeline import Locator
 from streamq.wording.numbers import date_within, range_of_dates, range_of_numbers, rounded, spelled
 from streamq.wording.units import rate_unit
 
@@ -108,17 +108,17 @@ def interval_of(change: Change) -> str:
     return f"between rows {change.row_low:,} and {change.row_high:,}"
 
 
-def span_of(start: float, stop: float, movement: Movement) -> str:
+def span_of(start: float, stop: float, locate: Locator) -> str:
     """How long something lasted, such as "from 02:10 until 02:50"."""
     places = (start, start, stop), (start, stop, stop)
-    first, last = times_in_words(places, movement, _PARTS_OF_A_SPAN)
+    first, last = times_in_words(places, locate, _PARTS_OF_A_SPAN)
     return f"from {first.removeprefix('at ')} until {last.removeprefix('at ')}"
 
 
-def times_in_words(places: Sequence[Sequence[float]], moved: Movement, parts: int = 1) -> list[str]:
+def times_in_words(places: Sequence[Sequence[float]], locate: Locator, parts: int = 1) -> list[str]:
     """Word the middle one of each three positions, to one in so many `parts` of their span."""
     texts = []
-    for low, at, high in map(moved.locate, places):
+    for low, at, high in map(locate, places):
         if low.date and at.date and high.date:
             texts.append(date_within(at.date, low.date, high.date, parts))
         elif low.time is None or at.time is None or high.time is None:

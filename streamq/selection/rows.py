@@ -44,6 +44,8 @@ class Selection:
     reordered: bool = False
     tied_squares: float = 0.0
     """Σ g² over the groups of g > 1 rows that share a time."""
+    tied_ends: Array = field(default_factory=lambda: np.ones(2, int))
+    """How many rows share the first time, and how many the last."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -146,7 +148,7 @@ def _sort_by_time(
     if notes:
         chosen.times = replace(chosen.times, column=column)
         found = summarize(column, "checking time order", workspace)
-    chosen.tied_squares = found.tied_squares
+    chosen.tied_squares, chosen.tied_ends = found.tied_squares, found.end_runs
 
 
 def sorting_note(time: str) -> str:

@@ -140,7 +140,7 @@ def test_a_summary_shrinks_its_tracks_as_channels_come():
     before = os.path.getsize("s")
     assert before < 16 << 20
     ours = monitor("s", night(1, 900, channel=1 + np.arange(900) // 3))
-    assert os.path.getsize("s") < before / 2
+    assert os.path.getsize("s") < before * 0.75
     assert len(ours) == 301
     assert ours[0].z == pytest.approx(analyze("run0.h5", "x").z, abs=0.05)
 

@@ -126,15 +126,17 @@ def test_where_no_writer_can_be_seen_every_format_waits_ten_minutes(name):
     assert "is still being written" in early.warnings[-1]
 
 
-def test_a_killed_migration_leaves_the_old_format_whole():
-    shutil.copy(Path(__file__).parents[1] / "stored" / "summary-2.h5", "s")
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_killed_migration_leaves_the_old_format_whole(version):
+    shutil.copy(Path(__file__).parents[1] / "stored" / f"summary-{version}.h5", "s")
     before = Path("s").read_bytes()
-    Path("run.csv").write_text("time,energy [keV],channel\n2026-04-03,2,0\n")
+    Path("run.csv").write_text("time,energy [keV],channel\n2026-04-13,2,0\n")
     killed = mock.patch.object(Path, "replace", side_effect=KeyboardInterrupt)
     with killed, pytest.raises(KeyboardInterrupt):
         monitor("s", "run.csv")
     assert Path("s").read_bytes() == before
-    assert [row.n_used for row in monitor("s", "run.csv")] == [2792, 151]
+    first, *others = (row.n_used for row in monitor("s"))
+    assert [row.n_used for row in monitor("s", "run.csv")] == [first + 1, *others]
 
 
 def test_text_that_is_open_for_writing_waits():

@@ -10,6 +10,7 @@ import numpy as np
 from streamq.core.arrays import Array, missing_mask, run_edges, running_sums, without_nan
 from streamq.core.columns import Column, Sliced
 from streamq.engine.sampling import drawn_rows, values_at
+from streamq.inference.control import inside_runs
 from streamq.inference.measuring.stretches import (
     QUARTILE_RANGE,
     Stretch,
@@ -43,27 +44,30 @@ STATISTICS: dict[str, Literal["count", "value", "distance"]] = {
 _SORTED_ROWS = 1 << 18  # at once, which fits in any task. A longer stretch is counted
 _MOST_AT_ONCE = 1 << 13  # stretches, each of which has a few dozen temporary numbers
 _ONE_TASK_ROWS = 1 << 24  # a tenth of a second of counting. A longer stretch gets all the workers
-_SAMPLE_ROWS = 1 << 15  # of a long stretch. They place its median to 1% of the median's error
+# The sample of a long stretch places its median to 1% of its error, and shows a fault of 0.01%.
+_SAMPLE_ROWS = 1 << 15
 _HUGE = 1e150  # stands in for infinity, and can be squared
 
 
 def measure_each(
-    values: Column, edges: Array, workspace: Workspace, *, are_runs: bool = False
+    values: Column, edges: Array, workspace: Workspace, times: Column | None = None
 ) -> Statistics:
     """Measure the rows from each edge to the next. Each stretch must have a row.
 
-    Stretches that `are_runs` get all the `STATISTICS`, and others only the fields of `Stretch`.
+    Each gets the fields of `Stretch`. With `times` they are a monitor's runs, and get all the
+    `STATISTICS`, their `earliest` and `latest` times, and the numbers of their worst moments.
     """
-    names, batches = list(STATISTICS if are_runs else Stretch._fields), list(_batches(edges))
+    names, batches = list(STATISTICS if times else Stretch._fields), list(_batches(edges))
     small = [batch for batch in batches if batch[-1] - batch[0] <= _ONE_TASK_ROWS]
-    task = partial(_measure_batch, values, names, InMemory(workspace.capacity))
+    task = partial(_measure_batch, values, times, names, InMemory(workspace.capacity))
     done = iter(list(workspace.map("measuring", task, small, np.ndarray)))
     parts = [
         next(done)
         if batch[-1] - batch[0] <= _ONE_TASK_ROWS
-        else _measure_batch(values, names, workspace, batch)
+        else _measure_batch(values, times, names, workspace, batch)
         for batch in batches
     ]
+    names = [*names, "earliest", "latest", *inside_runs.NAMES] if times else names
     table = np.hstack([np.empty((len(names), 0)), *parts])
     return dict(zip(names, table, strict=True))
 
@@ -105,19 +109,44 @@ def _batches(edges: Array) -> Iterator[Array]:
 
 
 @np.errstate(all="ignore")
-def _measure_batch(values: Column, names: list[str], workspace: Workspace, edges: Array) -> Array:
-    """The named statistics (rows) of the stretches between some edges."""
-    column = Sliced(values, int(edges[0]), int(edges[-1]))
+def _measure_batch(
+    values: Column, times: Column | None, names: list[str], workspace: Workspace, edges: Array
+) -> Array:
+    """The named statistics (rows) of the stretches between some edges, and then those of runs."""
+    span, edges = (int(edges[0]), int(edges[-1])), edges - edges[0]
+    column = Sliced(values, *span)
     if column.length > _SORTED_ROWS:
-        return _measure_long_stretch(column, names, workspace)
-    ordered = SortedStretches(column.read(0, column.length), edges - edges[0])
-    return ordered.table(names)
+        rows = _examined_rows(column.length)
+        read, edges = partial(values_at, rows=rows, workspace=workspace), np.array([0, rows.size])
+        table = _measure_long_stretch(column, without_nan(seen := read(column)), names, workspace)
+    else:
+        rows, read = np.arange(column.length), partial(_read_whole)
+        table = SortedStretches(seen := read(column), edges).table(names)
+    if not times:
+        return table
+    stamps, insides = read(Sliced(times, *span)), []
+    for start, stop in pairwise(edges.tolist()):
+        at = start + _examined_rows(stop - start)
+        worst = inside_runs.worst_moments(seen[at], stamps[at], rows[at] - rows[start])
+        insides.append([stamps[start], stamps[stop - 1], *worst])
+    return np.vstack([table, np.transpose(insides)])
 
 
-def _measure_long_stretch(column: Column, names: list[str], workspace: Workspace) -> Array:
+def _read_whole(column: Column) -> Array:
+    return column.read(0, column.length)
+
+
+def _examined_rows(length: int) -> Array:
+    """An even sample of so many rows, with the first and the last."""
+    if (stride := length // _SAMPLE_ROWS) < 2:
+        return np.arange(length)
+    return np.r_[0, drawn_rows(1, length - 1, stride), length - 1]
+
+
+def _measure_long_stretch(
+    column: Column, sample: Array, names: list[str], workspace: Workspace
+) -> Array:
     """Measure a sample, and then count all the rows about its quartiles."""
-    rows = drawn_rows(0, column.length, column.length // _SAMPLE_ROWS)
-    sample = without_nan(values_at(column, rows, workspace))
     if sample.size < _SAMPLE_ROWS // 8:  # most are missing
         sample = _sample_of_present(column)
     ordered = SortedStretches(np.append(sample, np.nan), np.array([0, sample.size + 1]))

@@ -92,9 +92,9 @@ class Adder:
                 SeriesSet(each, settings.options, workspace) for each in self.files.inputs(paths)
             ]
             numbers = {path: number for number, path in enumerate(paths, len(runs.known))}
-            update = Update(
-                stored, sets, AddedFiles(str(self.path), [], before_runs=later), numbers
-            )
+            judged = alert_state_in(stored).judged
+            arrival = AddedFiles(str(self.path), [], before_runs=later, judged=judged)
+            update = Update(stored, sets, arrival, numbers)
             storage.write(
                 self.path,
                 settings.to_store(stored.settings if stored else None, bool(self.files.is_single)),

@@ -1,6 +1,6 @@
 """What a summary keeps of each run of one series: the statistics for its table and its alerts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import field
 from functools import partial
 
@@ -8,10 +8,7 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.inference.measuring.each_stretch import STATISTICS, Statistics, measure_each
-from streamq.runtime.workspace import Workspace
-from streamq.selection.rows import Selection
-from streamq.selection.stretch_rows import by_file
+from streamq.inference.measuring.each_stretch import STATISTICS, Statistics
 
 # The statistics of a file that does not name its own.
 _OF_FORMAT_3 = (
@@ -33,24 +30,21 @@ class RunRows:
     def of(cls, numbers: Array, statistics: Statistics) -> "RunRows":
         return cls(numbers, np.array(list(statistics.values())), tuple(statistics))
 
-    def including(self, chosen: Selection, runs: Sequence[int], workspace: Workspace) -> "RunRows":
-        """Add the selected rows of some files, which become the `runs` of those numbers."""
-        stretches = by_file(chosen, len(runs), workspace)
-        files, edges = stretches.filled()
-        new = measure_each(stretches.values, edges, workspace, are_runs=True)
-        old = self.at(self.numbers)
-        both = {name: np.append(old[name], each) for name, each in new.items()}
-        return RunRows.of(np.append(self.numbers, np.take(runs, files)), both)
+    def including(self, runs: Array, measured: Statistics, names: Collection[str]) -> "RunRows":
+        """Add the named statistics of some new runs."""
+        old = self.at(self.numbers, names)
+        both = {name: np.append(old[name], measured[name]) for name in names}
+        return RunRows.of(np.append(self.numbers, runs), both)
 
     def since(self, run: int) -> "RunRows":
         is_kept = self.numbers >= run
         return RunRows(self.numbers[is_kept], self.lines[:, is_kept], self.names)
 
-    def at(self, runs: Array) -> Statistics:
-        """Every statistic of some runs. It is NaN for a run that has no row or predates it."""
+    def at(self, runs: Array, names: Collection[str] = STATISTICS) -> Statistics:
+        """The named statistics of some runs. They are NaN for one that has no row, or is older."""
         kept = dict(zip(self.names, columns_of_runs(self.numbers, self.lines, runs), strict=True))
-        kept["size"], unknown = np.nan_to_num(kept["size"]), np.full(runs.size, np.nan)
-        return {name: kept.get(name, unknown) for name in STATISTICS}
+        found = {name: kept.get(name, np.full(runs.size, np.nan)) for name in names}
+        return found | ({"size": np.nan_to_num(found["size"])} if "size" in found else {})
 
 
 def columns_of_runs(numbers: Array, table: Array, wanted: Array) -> Array:

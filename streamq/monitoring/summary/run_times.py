@@ -1,6 +1,7 @@
 """When each of a summary's runs was taken, and how many rows the whole detector gave."""
 
 from collections import defaultdict
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from streamq.core.structs import struct
 from streamq.inference.rates.exposure import live_times
 from streamq.monitoring.summary.run_rows import columns_of_runs
 from streamq.monitoring.summary.series_summary import SeriesSummary
-from streamq.monitoring.summary.storage import SummaryFile
+from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.summarized_rows import selection_of
 from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.sources.series import Series
@@ -22,27 +23,32 @@ class RunTimes:
 
     numbers: Array
     starts: Array
+    ends: Array
     live: Array
     """In the unit of `Series.absolute`, as the starts are."""
     totals: Array
     times: Series | None = None
     """The units and the clock of the times, if there are any."""
+    absent: dict[Key, Array] = field(default_factory=dict)
+    """The places of the runs in which a series has no value, if there are any."""
 
     @classmethod
     def of(cls, stored: SummaryFile | None, first: int) -> "RunTimes":
         """Gather them for the runs from that number on."""
         if stored is None:
-            return cls(np.empty(0, int), *np.empty((3, 0)))
+            return cls(np.empty(0, int), *np.empty((4, 0)))
         numbers = np.arange(first, len(stored.runs))
         starts, ends = np.full((2, numbers.size), np.nan)
         totals, groups = np.zeros(numbers.size), defaultdict[Any, list[Any]](list)
-        times, dead_times = None, np.empty((0, 2))
+        times, dead_times, absent = None, np.empty((0, 2)), dict[Key, Array]()
         for key in stored.keys if numbers.size else ():
             groups[key[1]].append(key)
         for keys in groups.values():
             rows = np.zeros(numbers.size)  # the series of one group are columns of the same rows
-            for summary in map(stored.summary, keys):
-                counts, *ranges = ranges_in(summary, numbers)
+            for key in keys:
+                counts, *ranges = ranges_in(summary := stored.summary(key), numbers)
+                if not (sizes := summary.run_rows.at(numbers, ["size"])["size"]).all():
+                    absent[key] = np.flatnonzero(sizes == 0)
                 rows = np.fmax(rows, counts)
                 if own := selection_of(summary).times:
                     first_times, last_times = own.absolute(ranges)
@@ -51,7 +57,19 @@ class RunTimes:
                         times, dead_times = own, summary.dead_times
             totals += rows
         live = live_times(starts, ends, totals, dead_times)
-        return cls(numbers, starts, live, totals, times)
+        return cls(numbers, starts, ends, live, totals, times, absent)
+
+    def absences(self) -> dict[Key, Array]:
+        """The start and the end (rows) of each run in which a series has no value.
+
+        A run lasts until the next one, and begins with the end of the last. One that is empty has
+        no times of its own.
+        """
+        order = in_time_order(self.starts)
+        ranges = np.empty((2, order.size))
+        ranges[0, order] = np.fmax.accumulate(np.append(-np.inf, self.ends[order]))[:-1]
+        ranges[1, order] = np.fmin.accumulate(np.append(self.starts[order], np.inf)[::-1])[-2::-1]
+        return {key: ranges[:, places] for key, places in self.absent.items() if self.times}
 
     def stretches_of(self, summary: SeriesSummary) -> MeasuredStretches:
         """A series' rows of the table: one for each of these runs, in time order."""

@@ -9,6 +9,8 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.columns import ArrayColumn, Column, Joined, RowNumbers
 from streamq.core.structs import struct
+from streamq.inference.control import inside_runs
+from streamq.inference.measuring.each_stretch import STATISTICS, measure_each
 from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.summary.axes import Axis, FromOrigin
@@ -20,11 +22,16 @@ from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.inputs import label_of_all
 from streamq.selection.origins import FileRanges
 from streamq.selection.rows import Selection, sorting_note
+from streamq.selection.stretch_rows import by_file
 from streamq.selection.time_order import ColumnSummary, summarize
+from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS
 
 IN_MEMORY = InMemory(1 << 18)
 """A workspace that can sort all the rows that a summary keeps of a series."""
+
+CHARTED_RUNS = 60
+"""The last runs, which a control chart on the page shows."""
 
 _MOST_NOTES = 10  # the latest. A year of runs may each bring one
 # A run that comes this many times the usual gap after the last has a wrong date.
@@ -46,6 +53,8 @@ class AddedFiles:
     """The number of each among the summary's runs."""
     before_runs: Sequence[int] = ()
     """If there are no times: the runs that these files come before."""
+    judged: int = 0
+    """The number of the first run that has not been judged."""
 
 
 @struct
@@ -65,6 +74,8 @@ class SeriesSummary:
     runs: FileRanges = field(default_factory=_no_runs)
     """The rows that each run gave, and their range of times."""
     run_rows: RunRows = field(default_factory=RunRows)
+    insides: RunRows = field(default_factory=RunRows)
+    """The worst moments of the last runs."""
     dead_times: Array = field(default_factory=partial(np.empty, (0, 2)))
     """The gaps between the runs' good-time intervals."""
     first_look: int = 0
@@ -104,31 +115,19 @@ class SeriesSummary:
         summary = summary._with_axes_for(chosen, labels[1])
         values = summary.values.kept(chosen.values, labels)
         if summary.times and chosen.times:
-            times = unsorted = summary.times.kept(chosen.times, labels)
-            if chosen.unsorted_times:
-                unsorted = summary.times.kept(
-                    replace(chosen.times, column=chosen.unsorted_times), labels
-                )
+            times = summary.times.kept(chosen.times, labels)
             if (dead_times := chosen.times.dead_times) is not None:
                 summary = replace(summary, dead_times=np.r_[summary.dead_times, dead_times])
-            order = summarize(times, "checking time order", workspace)
         else:
             later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
             first_row = int(later.min(initial=self.rows))
             summary = summary._with_rows_shifted_from(first_row, count)
-            times = unsorted = FromOrigin(RowNumbers(count), -first_row)
-            ends = np.array([first_row, first_row + count - 1], np.float64)
-            order = ColumnSummary(ends, ends, np.ones(2, int), count)
-        runs = FileRanges(np.zeros(1, int), np.array([count]), order.ends[:1], order.ends[1:])
-        if chosen.origins:
-            runs = chosen.origins.ranges(unsorted, workspace)
-        earliest, latest = np.clip([runs.earliest, runs.latest], *order.ends)  # without strays
-        runs = FileRanges(np.take(arrival.runs, runs.numbers), runs.counts, earliest, latest)
-        as_kept = replace(chosen, values=replace(chosen.values, column=values))
-        run_rows = summary.run_rows.including(as_kept, arrival.runs, workspace)
-        summary = summary._without_future_acceptance(*order.ends)
-        summary = replace(summary, runs=summary.runs + runs, run_rows=run_rows)
-        return summary._with_rows(values, times, order, size, workspace).with_first_look()
+            times = FromOrigin(RowNumbers(count), -first_row)
+        kept = replace(chosen, values=Series("", values), times=Series("", times))
+        summary, ends = summary._with_runs(kept, arrival, workspace)
+        order = ColumnSummary(ends, ends, chosen.tied_ends, count, tied_squares=chosen.tied_squares)
+        summary = summary._with_rows(values, times, order, size, workspace)
+        return summary.with_first_look()
 
     def within(self, size: Resolution) -> "SeriesSummary":
         """The summary made smaller if need be, as when its file has gained many series."""
@@ -162,6 +161,24 @@ class SeriesSummary:
         else:
             strips, order = None, summarize(ArrayColumn(times), "", IN_MEMORY)
         return replace(self, order=order, latest_values=values, latest_times=times, strips=strips)
+
+    def _with_runs(
+        self, kept: Selection, arrival: AddedFiles, workspace: Workspace
+    ) -> tuple["SeriesSummary", Array]:
+        """The summary with each new run measured, and the first and the last of their times."""
+        stretches = by_file(kept, len(arrival.runs), workspace)
+        files, edges = stretches.filled()
+        found = measure_each(stretches.values, edges, workspace, stretches.times)
+        numbers, ranges = np.take(arrival.runs, files), (found["earliest"], found["latest"])
+        runs = FileRanges(*(each[files.argsort()] for each in (numbers, np.diff(edges), *ranges)))
+        ends = np.array([runs.earliest.min(), runs.latest.max()])
+        insides = self.insides.since(arrival.judged - CHARTED_RUNS)
+        return replace(
+            self._without_future_acceptance(*ends),
+            runs=self.runs + runs,
+            run_rows=self.run_rows.including(numbers, found, STATISTICS),
+            insides=insides.including(numbers, found, inside_runs.NAMES),
+        ), ends
 
     def _with_notes(self, notes: Sequence[str]) -> "SeriesSummary":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes]))[-_MOST_NOTES:])

@@ -23,7 +23,7 @@ from streamq.runtime.files import atomic
 from streamq.version import __version__
 
 FORMAT = "streamq summary"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Key = tuple[str, Any]
 """A series' name, and its group."""

@@ -149,11 +149,16 @@ class Alert(Row):
 
     series: str | None
     group: Group
-    quantity: Literal["level", "spread", "missing", "rate", "rows", "drift"]
+    quantity: Literal[
+        "level", "spread", "missing", "rate", "rows", "drift", "excursion", "stuck", "gap"
+    ]
     status: Literal["new", "ongoing", "ended", "accepted"]
     since: str
     value: float | None
     expected: float | None
+    start: float | None
+    end: float | None
+    settled: bool
     finding: str
 
 
@@ -180,3 +185,6 @@ class TableRow(Row):
     lower_quartile: float | None
     upper_quartile: float | None
     fit: float | None
+    status: Literal["unjudged", "good", "new", "ongoing", "settled"]
+    alerts: str
+    """Only a monitor's table has these two. The alerts' quantities have spaces between them."""

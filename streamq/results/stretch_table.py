@@ -5,13 +5,13 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.entries import TableRow
+from streamq.entries import Alert, TableRow
 from streamq.results.timeline import date_at
 from streamq.runtime.files import atomic
 from streamq.scan_result import csv_cell
@@ -20,12 +20,19 @@ from streamq.sources.calendars import CALENDARS
 _LEVELS = ("median", "median_error", "lower_quartile", "upper_quartile", "fit")
 COLUMNS = ("series", "group", "file", "start", "end", "rows", "missing", "rate", *_LEVELS)
 
+STATUSES = ("", "unjudged", "good", "settled", "ongoing", "new")
+"""Those of a monitor's run, from the best. Other stretches have the first."""
+
+QUANTITIES = get_args(Alert.__annotations__["quantity"])
+
 STRETCH = np.dtype(
     [
         ("file", np.int32),  # its number, or −1
         *((name, np.float64) for name in ("start", "end", "live")),  # as `Series.absolute` has them
         *((name, np.int64) for name in ("rows", "missing")),
         *((name, np.float64) for name in _LEVELS),
+        ("status", np.int8),  # a place in STATUSES
+        ("alerts", np.uint16),  # a bit for each of the QUANTITIES
     ]
 )
 AXIS = np.dtype(
@@ -68,6 +75,8 @@ class StretchTable(Sequence[TableRow]):
         """`names` has the name and the group of each series."""
         self._stretches, self._names, self._files = stretches, names, files
         self._stops = stretches.axes["stretches"].cumsum(dtype=np.int64)
+        self._is_judged = bool(stretches.cells["status"].any())
+        self._columns = COLUMNS + ("status", "alerts") * self._is_judged
 
     def __len__(self) -> int:
         return self._stretches.cells.size
@@ -76,10 +85,11 @@ class StretchTable(Sequence[TableRow]):
         places = range(len(self))[index]
         if isinstance(places, range):
             return [self[place] for place in places]
-        return TableRow(zip(COLUMNS, next(self._lines(places, places + 1)), strict=True))
+        return TableRow(zip(self._columns, next(self._lines(places, places + 1)), strict=True))
 
     def __iter__(self) -> Iterator[TableRow]:
-        return (TableRow(zip(COLUMNS, line, strict=True)) for line in self._lines(0, len(self)))
+        lines = self._lines(0, len(self))
+        return (TableRow(zip(self._columns, line, strict=True)) for line in lines)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
@@ -94,7 +104,7 @@ class StretchTable(Sequence[TableRow]):
             partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
         ):
             writer = csv.writer(file)
-            writer.writerow(COLUMNS)
+            writer.writerow(self._columns)
             cell = lru_cache(_AT_ONCE, typed=True)(csv_cell)
             writer.writerows(
                 (*map(cell, line[:5]), *line[5:]) for line in self._lines(0, len(self))
@@ -105,9 +115,8 @@ class StretchTable(Sequence[TableRow]):
             series = int(self._stops.searchsorted(start, "right"))
             last = min(stop, start + _AT_ONCE, int(self._stops[series]))
             _, kind, unit = self._stretches.axes[series].item()
-            for file, first, end, live, rows, missing, *levels in self._stretches.cells[
-                start:last
-            ].tolist():
+            for cell in self._stretches.cells[start:last].tolist():
+                file, first, end, live, rows, missing, *levels, status, alerts = cell
                 yield (
                     *self._names[series],
                     self._files[file] if file >= 0 else None,
@@ -117,8 +126,14 @@ class StretchTable(Sequence[TableRow]):
                     missing,
                     (rows + missing) / live * unit if 0 < live < math.inf else None,
                     *(level if math.isfinite(level) else None for level in levels),
+                    *((STATUSES[status], _quantities_in(alerts)) if self._is_judged else ()),
                 )
             start = last
+
+
+@lru_cache
+def _quantities_in(bits: int) -> str:
+    return " ".join(name for at, name in enumerate(QUANTITIES) if bits >> at & 1)
 
 
 def _cell_of_time(absolute: float, kind: int) -> str | float | None:

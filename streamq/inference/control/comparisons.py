@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
+from streamq.inference.control.windows import count_of, median_of
 
 _MANY_COUNTS = 20  # in a run, from which a median of counts is nearly unbiased
 _WIDEST_RATIO = 1e6  # of two spreads, so that a spread of 0 has a logarithm
@@ -28,25 +29,35 @@ It has a column for each series, with NaN where there is none. A window stacks s
 """
 
 
+class Reading(NamedTuple):
+    """What one run shows a chart."""
+
+    lines: Array
+    """The value, the size and the standard error (rows) of each series."""
+    compare: Comparator
+    least: Array | float = 0.0
+    """The residual under which there is no alert."""
+    may_settle: Array | bool = False
+    sees_shifts: bool = False
+    """Whether a lasting shift is an alert, though no one run of it would be."""
+
+
 def compare_levels(reading: Array, window: Array) -> Comparison:
-    """Compare medians. A run's own error is noisy, so the usual one for its size is a floor."""
-    (value, size, error), (values, sizes, errors) = reading, window
-    expected, own = median_of(values), np.fmax(error**2, median_of(sizes * errors**2) / size)
-    return Comparison(expected, value - expected, own + _noise_of_a_median(errors**2))
+    """Compare medians."""
+    expected = median_of(window[0])
+    return Comparison(expected, reading[0] - expected, _usual_noise(reading[1], window))
 
 
 def compare_spreads(floor: Array, is_constant: Array, reading: Array, window: Array) -> Comparison:
     """Compare the logarithms of spreads. Rounding alone can give a spread of `floor`."""
-    (value, size, error), (values, sizes, errors) = reading, window
-    expected = median_of(values)
+    (value, size, _), expected = reading, median_of(window[0])
     # A constant run cannot be chance if a usual run of its size has ten other values.
     is_stuck = is_constant & (size * (expected - floor) > 5 * floor)
     now, usual = np.where(is_stuck, 0, np.maximum(value, floor)), np.maximum(expected, floor)
     residual = np.log(np.where(now == usual, 1, now / usual).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))
-    noise = np.fmax(error**2, median_of(sizes * errors**2) / size) + _noise_of_a_median(errors**2)
     # A spread is low by chance more often than it is high, as a variance is under χ².
     skew = np.where(residual < -0.01, 2 * residual**2 / (np.expm1(2 * residual) - 2 * residual), 1)
-    return Comparison(expected, residual, noise * skew)
+    return Comparison(expected, residual, _usual_noise(size, window) * skew)
 
 
 def compare_counts(reading: Array, window: Array) -> Comparison:
@@ -65,16 +76,11 @@ def compare_counts(reading: Array, window: Array) -> Comparison:
     return Comparison(expected, residual, noise)
 
 
-def median_of(window: Array) -> Array:
-    """The median of each column's numbers, several times as fast as NumPy's nanmedian."""
-    ordered, count, columns = np.sort(window, axis=0), count_of(window), np.arange(window.shape[1])
-    return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
+def _usual_noise(size: Array, window: Array) -> Array:
+    """The sampling variance of a usual run of that size, and of the window's median.
 
-
-def count_of(window: Array) -> Array:
-    return np.asarray(np.count_nonzero(~np.isnan(window), axis=0))
-
-
-def _noise_of_a_median(variances: Array) -> Array:
-    count = count_of(variances)
-    return median_of(variances) * np.minimum(np.pi / 2 / count, 1)
+    A run's own error does not enter, or the worst runs would widen their own limits.
+    """
+    _, sizes, errors = window
+    of_the_median = median_of(errors**2) * np.minimum(np.pi / 2 / count_of(errors), 1)
+    return median_of(sizes * errors**2) / size + of_the_median

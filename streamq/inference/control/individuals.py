@@ -13,7 +13,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
-from streamq.inference.control.comparisons import Comparator, count_of, median_of
+from streamq.inference.control.comparisons import Comparator
+from streamq.inference.control.windows import count_of, median_of
 from streamq.inference.tails import critical_value, student_p
 
 FEWEST_RUNS = 5

@@ -16,9 +16,9 @@ from streamq.inference.control.comparisons import (
     compare_counts,
     compare_levels,
     compare_spreads,
-    median_of,
 )
 from streamq.inference.control.individuals import FEWEST_RUNS, Chart, Verdict
+from streamq.inference.control.windows import median_of
 from streamq.inference.measuring.each_stretch import Statistics
 from streamq.inference.measuring.stretches import QUARTILE_RANGE, SPREAD_ERROR
 

@@ -12,7 +12,7 @@ from typing import Any
 from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.entries import Alert, SetAside
 from streamq.errors import InputError, StreamqError
-from streamq.inference.control.individuals import FEWEST_RUNS
+from streamq.inference.control.windows import FEWEST_RUNS
 from streamq.monitoring.acceptance import accept_records, acceptance_filter
 from streamq.monitoring.alerts.judging import Judge, store_alert_state
 from streamq.monitoring.intake.adding import Adder

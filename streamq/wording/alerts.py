@@ -9,6 +9,7 @@ from streamq.entries import Alert
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording
 from streamq.wording.scan_sentences import title_of
+from streamq.wording.units import duration
 
 IS_OVER = ", but that is over"
 """Ends the finding of an alert that began and ended before a call could deliver it."""
@@ -30,7 +31,7 @@ def rate_finding(rate: float, expected: float, per: str) -> str:
 
 
 def measure_finding(
-    quantity: str, value: float, expected: float, sigma: float, units: str | None
+    quantity: str, value: float, expected: float, sigma: float, units: str | None, runs: int
 ) -> str:
     """What is wrong with a level, a share of missing values, or a size such as the spread."""
     words = Wording.of("level" if quantity == "drift" else quantity, units, 0)
@@ -43,7 +44,18 @@ def measure_finding(
     if quantity != "level":
         return f"the {quantity} is {now}{words.units}, and was {before}"
     scatter = f" ± {spelled(sigma)}" if 0 < sigma < math.inf else ""
-    return f"the median is {now}{words.units}, and was {before}{scatter}"
+    subject = f"the median of the last {runs} runs" if runs > 1 else "the median"
+    return f"{subject} is {now}{words.units}, and was {before}{scatter}"
+
+
+def moment_finding(quantity: str, value: float, usual: float, units: str | None) -> str:
+    """What happened within a run, up to the words for when. A gap's `units` are of time."""
+    if quantity == "gap":
+        return f"no rows for {duration(value, units or '', 2)},"
+    words = Wording.of("level", units)
+    if quantity == "stuck":
+        return f"stuck at {value:.7g}{words.units},"
+    return f"{'rises' if value > usual else 'falls'} {words.move(usual, value)}, lasting"
 
 
 def alert_counts(alerts: Sequence[Alert]) -> str:

@@ -1,35 +1,36 @@
 """Judging the runs of a summary that no earlier call has reported on, in time order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array
-from streamq.core.columns import ranges
 from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
-from streamq.inference.measuring.each_stretch import STATISTICS, in_units
-from streamq.monitoring.alerts.charts import AlertState, MeasuredRun, Signal
+from streamq.monitoring.alerts.charts import AlertState, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
+from streamq.monitoring.alerts.measured_runs import measured_runs
+from streamq.monitoring.alerts.readings import MeasuredRun
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.packing import packed, unpacked_as
-from streamq.monitoring.summary.run_times import RunTimes, in_time_order, ranges_in
+from streamq.monitoring.summary.run_times import RunTimes, in_time_order
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.strips import resolution_for
-from streamq.monitoring.summary.summarized_rows import selection_of, statistics_in
+from streamq.monitoring.summary.summarized_rows import statistics_in
 from streamq.pipeline.options import Options
 from streamq.results.keys import finite
-from streamq.results.timeline import absolute_unit, unit_of
+from streamq.results.timeline import Moment, unit_of
 from streamq.sources.naming import differ_only_in_numbers, natural_order
+from streamq.sources.series import Series
 from streamq.wording import alerts as wording
+from streamq.wording.phrases import span_of
 
-_NUMBERS_AT_ONCE = 7 << 18  # statistics of runs and series, which take 14 MiB
+_MOST_CHARTS = 200  # a browser draws them in a second
 _LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is soon forgotten
 
 
@@ -37,13 +38,15 @@ class Judge:
     """Feeds a summary's new runs to a copy of its alert state. It stores nothing."""
 
     def __init__(self, stored: SummaryFile, options: Options) -> None:
-        self._paths, self._units = [run.path for run in stored.runs], dict[int, str | None]()
+        self._paths, self._units = [run.path for run in stored.runs], dict[int, str]()
         self.alert_state = state = alert_state_in(stored).including(list(stored.keys))
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < len(self._paths)
+        self._tolerance = options.tolerance
         self._times = times = RunTimes.of(stored, state.judged)
         order = in_time_order(times.starts)
         is_a_counter = cache(lambda at: _is_a_counter(stored.summary(state.keys[at]), options))
-        for place, measured in zip(order.tolist(), self._measured_runs(stored, order), strict=True):
+        runs = measured_runs(stored, state.keys, times, order, self._units)
+        for place, measured in zip(order.tolist(), runs, strict=True):
             number, start = int(times.numbers[place]), finite(times.starts[place])
             run = replace(
                 measured, is_late=self._is_late(number, start), tolerance=options.tolerance
@@ -54,6 +57,7 @@ class Judge:
                 if is_exempt or (signal.event != "ends" and not is_a_counter(signal.column)):
                     self._lifecycle.note(signal, number, *self._alert_fields(signal, run))
             state.latest = (*state.latest, (number, start))[-_LATEST_RUNS:]
+            state.order = np.append(state.order, number)
         state.judged = len(self._paths)
 
     def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Alert]:
@@ -76,24 +80,6 @@ class Judge:
         before, self.alert_state.alerts = self.alert_state.alerts, self._lifecycle.to_store()
         return self._has_judged or before != self.alert_state.alerts
 
-    def _measured_runs(self, stored: SummaryFile, order: Array) -> Iterator[MeasuredRun]:
-        """Yield the runs at those places, which are read a few at a time."""
-        times, keys = self._times, self.alert_state.keys
-        live = times.live / absolute_unit(times.times)
-        at_once = _NUMBERS_AT_ONCE // (len(STATISTICS) + 1) // (len(keys) or 1)
-        for first, stop in ranges(0, order.size, max(at_once, 1)):
-            places = order[first:stop]
-            table = {name: np.empty((places.size, len(keys))) for name in (*STATISTICS, "rows")}
-            for column, summary in enumerate(map(stored.summary, keys)):
-                values, numbers = selection_of(summary).values, times.numbers[places]
-                table["rows"][:, column] = ranges_in(summary, numbers)[0]
-                for name, each in in_units(summary.run_rows.at(numbers), values).items():
-                    table[name][:, column] = each
-                self._units[column] = values.units
-            for at, place in enumerate(places):
-                own = {name: each[at] for name, each in table.items()}
-                yield MeasuredRun(own, own.pop("rows"), times.totals[place], live[place])
-
     def _is_late(self, number: int, start: float | None) -> bool:
         """Whether a run comes before a recent one, both by its name and by its times."""
         path = self._paths[number]
@@ -108,20 +94,33 @@ class Judge:
         return any(is_before(self._paths[other], at) for other, at in self.alert_state.latest)
 
     def _alert_fields(self, signal: Signal, run: MeasuredRun) -> tuple[str, dict[str, Any]]:
-        """A signal's quantity, and its `value`, `expected` and `finding`."""
-        chart, column, _, value, expected, sigma = signal
-        quantity = chart
+        """A signal's quantity, and the keys of its alert that depend on the run."""
+        chart, column, event, value, expected, sigma, *_ = signal
+        quantity, units, times = chart, self._units.get(column or 0), self._times.times
+        keys: dict[str, Any] = {"settled": event == "is_settled"}
         if chart in ("empty", "share", "total"):
             quantity = "rate" if value and chart != "empty" else "rows"
             finding = wording.row_count_finding(value, expected, are_usable=chart == "empty")
             if quantity == "rate" and run.live > 0:
                 value, expected = value / run.live, expected / run.live
                 if chart == "total":
-                    finding = wording.rate_finding(value, expected, unit_of(self._times.times))
+                    finding = wording.rate_finding(value, expected, unit_of(times))
+        elif signal.measure and column is not None:
+            ends = [run.statistics[f"{signal.measure}_{e}"].item(column) for e in ("start", "end")]
+            first, last = (at.time if times else at.row for at in _moments(times, ends))
+            keys |= {"start": first, "end": last}
+            when = span_of(ends[0], ends[1], partial(_moments, times))
+            unit = unit_of(times) if chart == "gap" else units
+            finding = f"{wording.moment_finding(chart, value, expected, unit)} {when}"
         else:
-            units = None if column is None else self._units[column]
-            finding = wording.measure_finding(quantity, value, expected, sigma, units)
-        return quantity, {"value": finite(value), "expected": finite(expected), "finding": finding}
+            finding = wording.measure_finding(quantity, value, expected, sigma, units, signal.runs)
+        keys |= {"value": finite(value), "expected": finite(expected), "finding": finding}
+        return quantity, keys
+
+
+def _moments(times: Series | None, places: Sequence[float]) -> list[Moment]:
+    """The moments at some absolute times, or with no times at some rows of a run."""
+    return [Moment.at(0, at, times) if times else Moment(int(at)) for at in places]
 
 
 def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
@@ -154,5 +153,7 @@ def store_alert_state(path: Path, alert_state: AlertState) -> None:
             return packed(replace(summary, run_rows=summary.run_rows.since(first)))
 
         series = ((key, kept(key)) for key in stored.keys)
-        state = replace(alert_state, first_run=max(first, alert_state.first_run))
+        first_turn = np.argmax(alert_state.order >= first)
+        past = tuple(each for each in alert_state.past if each[1][-1][0] > first_turn)
+        state = replace(alert_state, first_run=max(first, alert_state.first_run), past=past)
         storage.rewrite(path, stored, series, packed(state))

@@ -15,6 +15,7 @@ from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES, SequentialTest, neighbour_correlation
 from streamq.inference.trend.significance import NO_EVIDENCE
+from streamq.monitoring.alerts.statuses import RunStatuses
 from streamq.monitoring.summary.packing import unpacked
 from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.summary.run_origins import RunOrigins, time_knots
@@ -26,6 +27,7 @@ from streamq.pipeline.describing import run_keys, significance_keys
 from streamq.pipeline.interpretation import Interpretation, finished_result, interpret
 from streamq.pipeline.options import Options
 from streamq.pipeline.rates import arrivals_of
+from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.result import TrendResult
 from streamq.results.keys import RECENT, Keys, keys_with
 from streamq.runtime.workspace import Workspace
@@ -51,6 +53,14 @@ class Reporter:
     is_sketched: bool = False
     tabulated: RunTimes | None = None
     """The runs to list in the table, if one is wanted."""
+    statuses: RunStatuses | None = None
+
+    def stretches_of(self, key: Key | None, summary: SeriesSummary) -> MeasuredStretches | None:
+        """A series' lines of the table, if one is wanted."""
+        found = self.tabulated.stretches_of(summary) if self.tabulated else None
+        if found and key and self.statuses:
+            self.statuses.fill(found.cells, key)
+        return found
 
     def with_options(self, **changed: Any) -> "Reporter":
         return replace(self, options=replace(self.options, **changed))
@@ -71,8 +81,8 @@ class Reporter:
             tested: Interpretation | TrendResult = self.interpretation_of(summary, notes)
         except NoResult as error:
             tested = self._no_result_yet(summary, str(error), notes)
-        stretches = self.tabulated.stretches_of(summary) if self.tabulated else None
-        return finished_result(tested, stretches, self.labels, **common)
+        key = next(iter(self.statuses.first_turns), None) if self.statuses else None
+        return finished_result(tested, self.stretches_of(key, summary), self.labels, **common)
 
     def scan_result(
         self, stored: SummaryFile | None, notes: list[str], common: Keys, workspace: Workspace
@@ -196,7 +206,7 @@ def _rows_of(task: tuple[Reporter, Task]) -> PackedRows:
             replace(selection_of(summary).values, name=name),
             partial(reporter.interpretation_of, summary),
         )
-        stretches = reporter.tabulated.stretches_of(summary) if reporter.tabulated else None
+        stretches = reporter.stretches_of((name, group), summary)
         rows.append(
             ((0, 0), finished_row(test, series, group, stretches, is_sketched=reporter.is_sketched))
         )

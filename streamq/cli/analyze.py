@@ -24,15 +24,16 @@ def execute(args: argparse.Namespace) -> int:
     return show(streamq.analyze(**arguments.keywords_of(args, AnalyzeArguments)), args)
 
 
-def show(result: "TrendResult", args: argparse.Namespace) -> int:
-    """Print the result, and return the exit code."""
+def show(result: "TrendResult", args: argparse.Namespace, *, is_told: bool = True) -> int:
+    """Print the result, and return the exit code. Unless it `is_told`, its text is left out."""
     from streamq.render.text import result_report
+    from streamq.wording.scan_sentences import is_on_the_verdict
 
-    warnings = [f"warning: {warning}" for warning in result.warnings]
+    warnings = [f"warning: {e}" for e in result.warnings if is_told or not is_on_the_verdict(e)]
     if args.json:
         emit(result.to_json())
-    else:  # --quiet keeps stderr clear, but a reader of the text still needs the warnings
-        lines = result_report(result).split("\n") + (warnings if args.quiet else [])
+    # --quiet keeps stderr clear, but a reader of the text still needs the warnings.
+    elif lines := (result_report(result).split("\n") if is_told else []) + warnings * args.quiet:
         emit("\n".join(map(printable, lines)))
     for warning in [] if args.quiet else warnings:
         say(warning)

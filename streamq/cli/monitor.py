@@ -39,13 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from streamq.monitoring.call import open_call
     from streamq.render.text import night_lines
+    from streamq.wording.night_report import WHOLE_RECORD
 
     given = arguments.keywords_of(args, MonitorArguments)
     refuse_for_monitors(given)  # --method pairs too, which here is a request and no default
     with open_call(MonitorArguments.of_call(given)) as call:
         reader_left.clear()
         if not args.json:
-            emit("\n".join(map(printable, night_lines(call.night))))
+            lines = night_lines(call.night) + ["", WHOLE_RECORD] * _asks_for_the_whole(args)
+            emit("\n".join(map(printable, lines)))
             call.is_delivered = not reader_left.is_set()  # `| head` has read the alerts by now
         code = _show(call.result, args)
         call.is_delivered |= not reader_left.is_set()
@@ -57,5 +59,10 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _show(result: Any, args: argparse.Namespace) -> int:
-    is_one = isinstance(result, streamq.TrendResult)
-    return analyze.show(result, args) if is_one else scan.show(result, args)
+    show = analyze.show if isinstance(result, streamq.TrendResult) else scan.show
+    return show(result, args, is_told=_asks_for_the_whole(args))
+
+
+def _asks_for_the_whole(args: argparse.Namespace) -> bool:
+    """Whether to print the whole record's result, which for a real detector has always changed."""
+    return bool(args.json or args.slope or args.fail_on_change or args.fail_on_trend)

@@ -25,20 +25,20 @@ def execute(args: argparse.Namespace) -> int:
     return show(streamq.scan(**arguments.keywords_of(args, ScanArguments)), args)
 
 
-def show(result: "ScanResult", args: argparse.Namespace) -> int:
-    """Print the result, and return the exit code."""
+def show(result: "ScanResult", args: argparse.Namespace, *, is_told: bool = True) -> int:
+    """Print the result, and return the exit code. Unless it `is_told`, its text is left out."""
     from streamq.render.scan_text import scan_report
     from streamq.scan_result import briefs_of
-    from streamq.wording.scan_sentences import common_warnings
+    from streamq.wording.scan_sentences import common_warnings, is_on_the_verdict
 
-    is_told = not (args.quiet and args.json)
-    warnings = [f"warning: {warning}" for warning in common_warnings(result)] if is_told else []
+    found = [] if args.quiet and args.json else common_warnings(result)
+    warnings = [f"warning: {each}" for each in found if is_told or not is_on_the_verdict(each)]
     if args.json:
         lines = result.json_lines()
         while some := list(islice(lines, 1000)):
             emit("\n".join(some))
-    else:
-        emit("\n".join(map(printable, scan_report(result) + warnings * args.quiet)))
+    elif text := (scan_report(result) if is_told else []) + warnings * args.quiet:
+        emit("\n".join(map(printable, text)))
     for warning in [] if args.quiet else warnings:
         say(warning)
     flagged = (

@@ -7,7 +7,7 @@ from streamq.entries import Sparkline
 from streamq.inference.band import FEWEST_VALUES
 from streamq.inference.trend.verdict import WHITE_NOISE_ASSUMED
 from streamq.result import TrendResult
-from streamq.wording.night_report import WHOLE_RECORD, NightReport
+from streamq.wording.night_report import NightReport
 from streamq.wording.numbers import confidence, p_text, q_text, rounded, spelled, z_text
 from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.slopes import slope_in
@@ -26,13 +26,8 @@ def aligned(lines: Sequence[Sequence[str]], right: Collection[int] = ()) -> list
 
 
 def night_lines(night: NightReport) -> list[str]:
-    """The lines that a monitor prints before the result of the whole record."""
-    return [
-        night.headline(),
-        *(f"  {line}" for line in aligned(night.alert_lines())),
-        "",
-        WHOLE_RECORD,
-    ]
+    """The lines of a monitor's alerts."""
+    return [night.headline(": see --report"), *(f"  {e}" for e in aligned(night.alert_lines()))]
 
 
 def drawn(line: Mapping[str, Any] | None) -> str:

@@ -2,11 +2,14 @@
 
 import datetime
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
+from streamq.core.arrays import Array
 from streamq.entries import Alert
-from streamq.wording.alerts import alert_counts, alert_rows
+from streamq.results.alert_chart import AlertChart
+from streamq.wording.alerts import alert_counts, alert_rows, has_settled
 from streamq.wording.scan_sentences import title_of
 
 WHOLE_RECORD = "Over the whole record:"
@@ -24,12 +27,21 @@ class NightReport(NamedTuple):
     alerts: list[Alert]
     accepted: list[Alert] | None
     runs_to_learn: int
+    severities: Sequence[float] = ()
+    """How far out each of the alerts is."""
+    series: int = 0
+    charts: Sequence[AlertChart] = ()
+    absences: Mapping[tuple[str, Any], Array] | None = None
+    """For each series that lacks some runs: when each begins and ends (rows), in absolute time."""
 
-    def headline(self) -> str:
-        """The first sentence: how many alerts there are, and what was added."""
+    def headline(self, advice: str = "") -> str:
+        """How many alerts there are, and what was added. `advice` says where the settled are."""
         names = [os.path.basename(path) for path in self.added]
         source = f"{len(names):,} runs" if names[1:] else "".join(names)
         text = f"{alert_counts(self.alerts)}, {f'from {source}' if names else 'and no new run'}."
+        if settled := sum(map(has_settled, self.alerts)):
+            ones = "ones have" if settled > 1 else "one has"
+            text += f" {settled:,} older {ones} settled{advice}."
         if more := self.runs_to_learn:
             text += f" Runs are judged after {more} more {'have' if more > 1 else 'has'} come."
         if self.accepted is not None:
@@ -41,9 +53,12 @@ class NightReport(NamedTuple):
         return text
 
     def alert_lines(self) -> list[tuple[str, str, str]]:
-        """The status, the subject and the finding of each alert, and of each that was accepted."""
+        """The status, the subject and the finding of the unsettled alerts, and of the accepted."""
         newest = self.added[0] if len(self.added) == 1 else None
-        return alert_rows(self.alerts, newest) + alert_rows(self.accepted or [])
+        is_told = [not has_settled(alert) for alert in self.alerts]
+        told, severities = [*compress(self.alerts, is_told)], [*compress(self.severities, is_told)]
+        accepted = alert_rows(self.accepted or [], of=self.series)
+        return alert_rows(told, newest, severities, self.series) + accepted
 
     def state(self, rows: Iterable[dict[str, Any]]) -> str:
         """One word. Until runs can be judged, a change of the whole record is the alarm."""

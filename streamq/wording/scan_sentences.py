@@ -121,6 +121,11 @@ def own_warnings(row: dict[str, Any]) -> list[str]:
     return [each for each in row["warnings"] or () if not each.startswith(CORRELATED_NOISE)]
 
 
+def is_on_the_verdict(warning: str) -> bool:
+    """Whether a warning only qualifies the verdict, and so means nothing without it."""
+    return CORRELATED_NOISE in warning or "which the verdict ignores" in warning
+
+
 def common_warnings(result: ScanResult) -> list[str]:
     """One example of each kind of warning, with its count."""
     correlated = 0

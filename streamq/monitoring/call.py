@@ -102,9 +102,9 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
             "set_aside": [SetAside(path=file, reason=why) for file, why in runs.set_aside.items()],
         }
         with storage.opened(path) as stored:
-            first_run = judge.alert_state.first_run if judge else 0
-            reporter = _reporter(arguments, settings, runs, stored, first_run)
+            reporter = _reporter(arguments, settings, runs, stored, judge)
             result, shown = _results(stored, settings, reporter, notes, common, workspace)
+            drawn = _drawn(stored, judge, reporter) if arguments.report else {}
     night = NightReport(
         [os.path.abspath(each) for each in added],
         runs.set_aside,
@@ -113,6 +113,9 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
         result.alerts or [],
         accepted,
         judge.alert_state.runs_to_learn if judge else FEWEST_RUNS,
+        judge.severities() if judge else [],
+        len(judge.alert_state.keys) if judge else 0,
+        **drawn,
     )
     stated = {key: settings.as_dict()[key] for key in _STATED}
     write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), night=night)
@@ -186,14 +189,23 @@ def _reporter(
     settings: MonitorSettings,
     runs: RunList,
     stored: SummaryFile | None,
-    first_run: int,
+    judge: Judge | None,
 ) -> Reporter:
     labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
     if tabulator := Tabulator.of(arguments, len(labels)):
-        tabulated = RunTimes.of(stored, first_run)
+        tabulated = RunTimes.of(stored, judge.alert_state.first_run if judge else 0)
         tabulator.shared_among(len(stored.keys) if stored else 1).check_room(tabulated.numbers.size)
     is_sketched = arguments.picture or arguments.is_drawn
-    return Reporter(labels, settings.options, is_sketched=is_sketched, tabulated=tabulated)
+    statuses = judge.statuses() if judge and tabulated else None
+    return Reporter(labels, settings.options, None, is_sketched, tabulated, statuses)
+
+
+def _drawn(stored: SummaryFile | None, judge: Judge | None, reporter: Reporter) -> dict[str, Any]:
+    """What only the page shows of a night: the alerts' charts, and the runs that lack a series."""
+    if not (stored and judge):
+        return {}
+    times = reporter.tabulated or RunTimes.of(stored, judge.alert_state.first_run)
+    return {"charts": judge.charts(stored, times), "absences": times.absences()}
 
 
 def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:

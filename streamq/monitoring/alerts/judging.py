@@ -14,7 +14,9 @@ from streamq.inference.counters import is_counter
 from streamq.monitoring.alerts.charts import AlertState, Signal
 from streamq.monitoring.alerts.lifecycle import AlertLifecycle
 from streamq.monitoring.alerts.measured_runs import measured_runs
+from streamq.monitoring.alerts.plotting import Plotter
 from streamq.monitoring.alerts.readings import MeasuredRun
+from streamq.monitoring.alerts.statuses import RunStatuses
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.packing import packed, unpacked_as
 from streamq.monitoring.summary.run_times import RunTimes, in_time_order
@@ -23,6 +25,7 @@ from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.strips import resolution_for
 from streamq.monitoring.summary.summarized_rows import statistics_in
 from streamq.pipeline.options import Options
+from streamq.results.alert_chart import AlertChart
 from streamq.results.keys import finite
 from streamq.results.timeline import Moment, unit_of
 from streamq.sources.naming import differ_only_in_numbers, natural_order
@@ -71,6 +74,19 @@ class Judge:
     def alerts(self) -> list[Alert]:
         """The alerts to deliver."""
         return [self._lifecycle.entry(alert, self._paths) for alert in self._lifecycle.to_list()]
+
+    def severities(self) -> list[float]:
+        """How far out each of the `alerts` is, to tell the worst among those of one quantity."""
+        return [alert.severity for alert in self._lifecycle.to_list()]
+
+    def charts(self, stored: SummaryFile, times: RunTimes) -> list[AlertChart]:
+        """The control charts of the first `alerts`. The `times` are of all the kept runs."""
+        alerts = list(zip(self._lifecycle.to_list(), self.alerts(), strict=True))[:_MOST_CHARTS]
+        return Plotter(self.alert_state, times, self._tolerance).charts(stored, alerts)
+
+    def statuses(self) -> RunStatuses:
+        """The status that each run has left each series in."""
+        return RunStatuses.of(self.alert_state, self._lifecycle.statuses())
 
     def mark_delivered(self) -> bool:
         """Record the alerts as delivered.

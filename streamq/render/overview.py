@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -48,8 +48,10 @@ def places_of_changes(row: dict[str, Any]) -> list[float]:
     return [each["row"] / TimeRange.of(row).end for each in changes]
 
 
-def overview_of(scan: Sequence[dict[str, Any]]) -> Overview:
-    """The overview of the worst series, in the scan's order."""
+def overview_of(
+    scan: Sequence[dict[str, Any]], absences: Mapping[tuple[str, Any], Array] | None = None
+) -> Overview:
+    """The overview of the worst series, in the scan's order. They have no data in `absences`."""
     tested = (
         each
         for each in enumerate(scan)
@@ -72,6 +74,10 @@ def overview_of(scan: Sequence[dict[str, Any]]) -> Overview:
         )
         block = edges.searchsorted(middles) - 1
         is_inside = (block >= 0) & (block < ranks.size)
+        for absence in np.transpose((absences or {}).get((row["series"], row["group"]), ())):
+            shares = (absence - own.start) / (own.end - own.start or 1)
+            first, last = start + width * shares.clip(0, 1)
+            is_inside &= (middles + 0.5 / _COLUMNS <= first) | (middles - 0.5 / _COLUMNS >= last)
         sigma = mean_rank_sigma(ranks.size, row["n_used"])
         z[number, is_inside] = (ranks[block[is_inside]] - 0.5) / sigma
         marks += [

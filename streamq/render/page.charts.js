@@ -128,3 +128,31 @@ function drawSketch(parent, [low, high, letters, units, changes], times) {
   for (const x of changes) addShape(svg, "line", { x1: x, x2: x, y1: 0, y2: 1 });
   add(parent, "p", "The median and the quartiles. A dashed line marks a change.", "note");
 }
+
+function drawControlChart(card, { title: [status, subject, finding], label, runs, lines, statuses, absent }) {
+  const heading = add(card, "p", "", status);
+  for (const text of [status, subject]) add(heading, "b", text);
+  heading.append(finding);
+  const [values, ...limits] = lines, known = lines.flat().filter(value => value !== null);
+  const [least, most] = [Math.min(...known), Math.max(...known)], margin = (most - least) / 12 || Math.abs(most) / 12 || 1;
+  const x = run => run / runs.length, y = value => (most + margin - value) / (most - least + 2 * margin);
+  const up = known.length ? numberAxis(least - margin, most + margin, label) : { label, ticks: [] };
+  const area = chart(card, cellAxis(runs, ""), up, 150);
+  const svg = addShape(area, "svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none" });
+  statuses.forEach((own, run) => {
+    const [left, right, isAbsent] = [x(run), x(run + 1), absent.includes(run)];
+    const strip = addShape(svg, "rect", { x: left, width: x(1), y: 0, height: 1, class: isAbsent ? "absent" : own });
+    addShape(strip, "title", {}).textContent = `${runs[run]}: ${isAbsent ? "no data" : values[run] ?? "too few values"}`;
+    if (isAbsent) addShape(svg, "rect", { x: left, width: x(1), y: 0, height: 0.12, class: own });
+    for (const limit of limits.map(line => line[run]).filter(value => value !== null))
+      addShape(svg, "path", { d: `M${left} ${y(limit)}H${right}`, class: "limit" });
+    if (values[run] !== null) addShape(svg, "path", { d: `M${x(run + 0.5)} ${y(values[run])}h0`, class: "run" });
+  });
+}
+
+function drawControlCharts(section, alerts) {
+  add(section, "h2", "Each alert's runs");
+  add(section, "p", "A dot is a run, and the red lines are the limits for one of the usual size. The alert's runs are orange, and blue once it has settled. A run with no data is grey.", "note");
+  const grid = add(section, "div", "", "cards");
+  for (const alert of alerts) drawControlChart(add(grid, "div"), alert);
+}

@@ -83,6 +83,7 @@ filter.addEventListener("input", refresh);
 flagged.addEventListener("change", refresh);
 more.addEventListener("click", showMore);
 addEventListener("resize", () => document.querySelectorAll(".area").forEach(fitLabels));
+if (data.alerts.length) drawControlCharts(document.getElementById("controlCharts"), data.alerts);
 for (const map of data.maps ?? []) drawMap(document.getElementById("maps"), map, showSeries);
 if (data.overview) drawOverview(document.getElementById("overview"), data.overview, showSeries);
 refresh();

@@ -6,6 +6,7 @@ import heapq
 import html
 import json
 import math
+import os
 import re
 import shlex
 from collections.abc import Iterable, Sequence
@@ -25,10 +26,12 @@ from streamq.render.maps import MOST_MAPS, GridMap, maps_of
 from streamq.render.text import result_report
 from streamq.render.time_axis import date_ticks
 from streamq.result import TrendResult
+from streamq.results.alert_chart import AlertChart
 from streamq.results.timeline import TimeRange
 from streamq.runtime.files import atomic
 from streamq.scan_result import ScanResult, briefs_of, severity
 from streamq.version import __version__
+from streamq.wording.alerts import alert_row
 from streamq.wording.night_report import WHOLE_RECORD, NightReport
 from streamq.wording.numbers import rounded
 from streamq.wording.phrases import shortened
@@ -62,7 +65,7 @@ def write(
         maps = list(map(_map, islice(maps_of(result), MOST_MAPS)))
         data = _table(result._with_sketches(), len(result)) | {
             "maps": maps,
-            "overview": _overview(result),
+            "overview": _overview(result, night),
         }
         if worst and worst.changed and not any(row["flagged"] for row in briefs_of(result)):
             worst = None  # its own verdict would announce what the scan puts down to chance
@@ -70,6 +73,7 @@ def write(
         rows, subject, remarks = [vars(result)], "", ""
         headline = " ".join(filter(None, [result.finding, result.verdict]))
         data = _table([(rows[0], None)], 1)
+    data["alerts"] = list(map(_control_chart, night.charts)) if night else []
     details = (
         [result_report(worst), *(f"warning: {each}" for each in worst.warnings)] if worst else []
     )
@@ -171,8 +175,8 @@ def _pixels(values: Array, spelling: str) -> list[list[float | None]]:
     ]
 
 
-def _overview(scan: ScanResult) -> dict[str, Any] | None:
-    found = overview.overview_of(scan)
+def _overview(scan: ScanResult, night: NightReport | None) -> dict[str, Any] | None:
+    found = overview.overview_of(scan, night.absences if night else None)
     if len(found.rows) < 2:
         return None
     labelled = zip(found.rows, found.labels, strict=True)
@@ -195,6 +199,18 @@ def _map(found: GridMap) -> dict[str, Any]:
         "flagged": np.argwhere(found.flagged).tolist(),
         "titles": [[each and each[-_LONGEST_TITLE:] for each in line] for line in found.titles],
         "scale": [*found.scale, found.label],
+    }
+
+
+def _control_chart(chart: AlertChart) -> dict[str, Any]:
+    values, low, high = _pixels(np.vstack([chart.values, chart.limits]), ".9g")
+    return {
+        "title": [shortened(each, _LONGEST_TITLE) for each in alert_row(chart.alert)],
+        "label": chart.label,
+        "runs": [os.path.basename(run)[-_LONGEST_TITLE:] for run in chart.runs],
+        "lines": [values, low, high],
+        "statuses": chart.statuses,
+        "absent": np.flatnonzero(chart.is_absent).tolist(),
     }
 
 

@@ -92,3 +92,14 @@ def test_a_summary_of_format_3_has_its_alerts_and_its_table():
         "2026-04-09T00:01:00",
     )
     assert last.median == result.alerts[0].value == pytest.approx(20, abs=0.3)
+    assert [line.status for line in result.table[8:]] == ["unjudged"] * 7 + ["new"]
+
+
+def test_a_summary_of_format_4_has_its_statuses_and_its_moments():
+    shutil.copy(STORED / "summary-4.h5", "summary")
+    result = monitor("summary", every="file")
+    stuck, level = sorted(result.alerts, key=lambda alert: alert.group)
+    assert (stuck.quantity, stuck.value, stuck.end - stuck.start) == ("stuck", 0.5, 58 * 60)
+    assert (level.quantity, level.status, level.settled) == ("level", "ongoing", True)
+    statuses = "".join(line.status[0] for line in result.table)
+    assert statuses == "uuuuugggggggn" + "uuuuuggnoooss"

@@ -48,8 +48,9 @@ def test_each_entry_has_the_keys_that_its_class_declares():
     result = streamq.analyze(x, time=np.arange(4000.0), every=2000)
     for number in range(1, 9):
         night(number, level=9 * (number == 8))
-    alert = streamq.monitor("s", "run*.h5", "x").alerts[0]
-    for entry in result.changes[0], result.steps[0], result.time_axis, result.table[0], alert:
+    watched = streamq.monitor("s", "run*.h5", "x", every="file")
+    entries = watched.table[0], watched.alerts[0]
+    for entry in result.changes[0], result.steps[0], result.time_axis, *entries:
         assert entry.keys() == get_type_hints(type(entry)).keys()
     (row,) = streamq.scan({"x": x})
     declared = stubs()[ROOT / "streamq" / "entries" / "scan_row.pyi"]

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import re
 import shutil
 from contextlib import chdir
 from pathlib import Path
@@ -67,7 +68,7 @@ def night(learned):
 )
 def test_a_fault_is_new_then_ongoing_and_ended_once(night, fault, quantity, value, expected):
     def own(result):
-        return [alert for alert in result.alerts if alert.group is not None]
+        return [alert for alert in result.alerts if alert.group is not None and not alert.start]
 
     (alert,) = own(night(**fault))
     assert (alert.series, alert.group, alert.quantity, alert.status) == ("/x", 2, quantity, "new")
@@ -236,7 +237,7 @@ def test_the_table_of_a_monitor_is_that_of_a_scan(time):
         pd.DataFrame(each).sort_values(["group", "file"], ignore_index=True)
         for each in (ours, theirs.table)
     )
-    pd.testing.assert_frame_equal(ours, theirs)
+    pd.testing.assert_frame_equal(ours.drop(columns=["status", "alerts"]), theirs)
     assert len(pd.read_csv("runs.csv")) == 16
 
 
@@ -248,7 +249,7 @@ def test_the_summary_keeps_the_rows_of_the_last_runs_only():
         assert monitor("s", every="file").table == first[-4:]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_stored_format_goes_on_to_raise_alerts(version):
     shutil.copy(Path(__file__).parents[1] / "stored" / f"summary-{version}.h5", "s")
     before = sum(row.n_used for row in monitor("s"))
@@ -308,3 +309,39 @@ def test_a_statistic_that_older_runs_lack_is_missing_in_them_alone(monkeypatch):
         kept = stored.summary(("/x", None)).run_rows.at(np.arange(2))
     assert kept["twice"] == pytest.approx([np.nan, 2], rel=0.1, nan_ok=True)
     assert kept["level"] == pytest.approx([100, 100], abs=0.1)
+
+
+def many_channels(number, shifts=0.0, dead=None):
+    rng = np.random.default_rng(number)
+    channel = np.arange(2400) % 12
+    x = rng.normal(68 + np.broadcast_to(shifts, 12)[channel])
+    t, kept = number + np.arange(2400) / 2400, channel != dead
+    return write_h5(f"run{number}.h5", x=x[kept], t=t[kept], channel=channel[kept])
+
+
+def test_channels_that_alert_together_take_one_line_that_names_the_worst(command):
+    monitor("s", [many_channels(number) for number in range(8)], **OPTIONS)
+    shifts = [0, 0, 0, -5, -5, -5, -5, -60, -5, -5, -5, -5]
+    head, line = command("monitor", "s", many_channels(8, shifts)).out.splitlines()
+    assert head == "9 new alerts, from run8.h5."
+    assert line.startswith(
+        "  new  9 of 12 channels  the level fell, most in /x [7]: the median is 8"
+    )
+    assert "9 of 12 series changed" in command("monitor", "s", "--fail-on-change", code=3).out
+
+
+def test_the_page_has_each_alerts_runs_and_limits_and_greys_a_run_with_no_data():
+    shifts = 3.0 * (np.arange(12) == 4)
+    paths = [many_channels(n, shifts * (n >= 10), dead=4 if n == 7 else None) for n in range(16)]
+    monitor("s", paths, **OPTIONS, report="s.html")
+    data = json.loads(re.search('"application/json">(.*?)</script>', Path("s.html").read_text())[1])
+    _, chart = data["alerts"]
+    values, low, high = np.array(chart["lines"], float)
+    assert chart["statuses"][9:] == ["good", "new", *["ongoing"] * 3, *["settled"] * 2]
+    assert (chart["absent"], chart["runs"][7]) == ([7], "run7.h5")
+    assert np.flatnonzero(~((low < values) & (values < high))).tolist() == [7, 10, 11, 12, 13]
+    is_grey = np.isnan(np.array(data["overview"]["z"], float))
+    assert np.argwhere(is_grey)[:, 0].tolist() == [4] * is_grey.sum()
+    assert np.flatnonzero(is_grey[4])[[0, -1]] / is_grey.shape[1] == pytest.approx(
+        [7 / 16, 0.5], abs=0.01
+    )

@@ -33,6 +33,8 @@ from streamq.runtime.allocation import job_cores  # noqa: E402
 # A rise of this much over √points gives about even odds of being found.
 RISES = {"Gaussian": 7.5, "Cauchy": 13.0, "Poisson(3)": 13.0}
 COSTLY = {
+    "A detector of": 50,
+    "Lasting": 5,
     "alert within": 10,
     "Scans": 5,
     "Placing": 5,
@@ -230,13 +232,13 @@ def main() -> None:
             ],
         ),
         "Healthy runs that raise an alert (%), in records of 72 runs": (
-            ["channels", "ADC step, in keV", "a new alert", "any open alert"],
+            ["channels", "ADC step, in keV", "a new alert", "one that has not settled", "any open"],
             [
                 (
                     [f"{channels:,}", str(step or "none")],
                     partial(alerts.false_alerts, channels, step),
                 )
-                for channels, step in ((8, 0), (8, 1), (8, 4), (1000, 0))
+                for channels, step in ((8, 0), (8, 1), (8, 4))
             ],
         ),
         "Faults that raise their alert within two runs (%)": (
@@ -250,9 +252,16 @@ def main() -> None:
                     (8, 0, 50),
                     (8, 1, 20),
                     (8, 4, 20),
-                    (1000, 0, 50),
                 )
             ],
+        ),
+        "A detector of 1,000 channels (%): its healthy runs, and its faults after 50": (
+            ["a new alert", "one that has not settled", "any open", *alerts.FAULTS],
+            [([], partial(alerts.of_a_large_detector, 1000, 50))],
+        ),
+        "Lasting shifts of 3σ that raise an alert within ten runs (%)": (
+            ["healthy runs before", "found"],
+            [([str(runs)], partial(alerts.finds_a_lasting_shift, runs)) for runs in (12, 20, 50)],
         ),
         "Years of nightly looks at quiet data that ever raise an alarm (%)": (
             ["noise", "rows a night", "series in the summary", "alarm", "trend", "single looks"],

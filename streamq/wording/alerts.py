@@ -28,7 +28,7 @@ _LABELS = {
     "rise": "furthest rise in the run{units}",
     "fall": "furthest fall in the run{units}",
     "jump": "sharpest jump in the run{units}",
-    "stuck": "longest stretch of one value, as a share of the run",
+    "stuck": "most equal values in a row",
     "gap": "longest gap ({time})",
 }
 

@@ -31,7 +31,7 @@ def test_each_measure_is_what_its_name_says(rows):
     assert found["rise"].size == max(0, *(min(each) - median for each in threes))
     assert found["fall"].size == max(0, *(median - max(each) for each in threes))
     assert found["jump"].size == max(0, *(max(min(b) - max(a), min(a) - max(b)) for a, b in pairs))
-    assert found["stuck"].size == max(len([*run]) for _, run in groupby(values)) / len(values)
+    assert found["stuck"].size == max(len([*run]) for _, run in groupby(values))
     assert found["gap"].size == found["gap"].end - found["gap"].start == max(lapses[1:])
 
 

@@ -29,6 +29,11 @@ def run(number, fault=None, rows=600):
     return write_h5(f"run{number:02}.h5", x=x, t=t)
 
 
+def runs(numbers, fault=None, bad=None):
+    """Write some runs. The `bad` ones have the fault, which by default are all."""
+    return [run(n, fault if bad is None or n in bad else None) for n in numbers]
+
+
 def moments(result):
     return [(a.quantity, a.status) for a in result.alerts if a.start is not None]
 
@@ -36,7 +41,7 @@ def moments(result):
 @pytest.mark.parametrize("quantity", FAULTS)
 def test_a_fault_has_its_start_and_its_end_and_is_over_with_the_next_run(quantity):
     fault, start, end = FAULTS[quantity]
-    assert monitor("s", map_runs(range(LEARNED)), "x", time="t").alerts == []
+    assert monitor("s", runs(range(LEARNED)), "x", time="t").alerts == []
     (alert,) = (a for a in monitor("s", run(LEARNED, fault)).alerts if a.quantity == quantity)
     times = 1000 * LEARNED + np.array([start, end])
     assert (alert.status, alert.settled) == ("new", False)
@@ -44,24 +49,20 @@ def test_a_fault_has_its_start_and_its_end_and_is_over_with_the_next_run(quantit
     assert (quantity, "ended") in moments(monitor("s", run(LEARNED + 1)))
 
 
-def map_runs(numbers, fault=None, bad=None):
-    return [run(n, fault if bad is None or n in bad else None) for n in numbers]
-
-
 @pytest.mark.parametrize("quantity", FAULTS)
 def test_a_sensor_that_always_does_it_stays_quiet(quantity):
-    assert monitor("s", map_runs(range(25), FAULTS[quantity][0]), "x", time="t").alerts == []
+    assert monitor("s", runs(range(25), FAULTS[quantity][0]), "x", time="t").alerts == []
 
 
 @pytest.mark.parametrize("quantity", FAULTS)
 @pytest.mark.parametrize("early", [0, 3])
 def test_a_fault_among_the_first_runs_is_no_licence(quantity, early):
-    paths = map_runs(range(10), FAULTS[quantity][0], bad=(early, 9))
+    paths = runs(range(10), FAULTS[quantity][0], bad=(early, 9))
     assert (quantity, "new") in moments(monitor("s", paths, "x", time="t"))
 
 
 def test_an_accepted_fault_may_come_again_but_not_a_far_worse_one():
-    monitor("s", map_runs(range(LEARNED + 1), spike, bad=[LEARNED]), "x", time="t")
+    monitor("s", runs(range(LEARNED + 1), spike, bad=[LEARNED]), "x", time="t")
     assert [a.quantity for a in monitor("s", accept=True).accepted] == ["excursion"]
     assert monitor("s", [run(13), run(14, spike)]).alerts == []
     worse = run(15, lambda x, t: (x + 20 * (spike(x, t)[0] - x), t))
@@ -69,13 +70,13 @@ def test_an_accepted_fault_may_come_again_but_not_a_far_worse_one():
 
 
 def test_a_small_jump_shows_under_a_large_cycle():
-    paths = map_runs(range(LEARNED + 1), lambda x, t: (x - 1.6 * (t % 1000 >= 290), t), [LEARNED])
+    paths = runs(range(LEARNED + 1), lambda x, t: (x - 1.6 * (t % 1000 >= 290), t), [LEARNED])
     (alert,) = (a for a in monitor("s", paths, "x", time="t").alerts if a.quantity == "excursion")
     assert min(abs(each - 1000 * LEARNED - 290) for each in (alert.start, alert.end)) <= 1
 
 
 def test_without_times_the_places_are_rows_of_the_run():
-    paths = map_runs(range(LEARNED + 1), FAULTS["stuck"][0], [LEARNED])
+    paths = runs(range(LEARNED + 1), FAULTS["stuck"][0], [LEARNED])
     (alert,) = (a for a in monitor("s", paths, "x").alerts if a.quantity == "stuck")
     assert (alert.start, alert.end, alert.value) == (200, 259, 7.5)
     assert alert.finding == "stuck at 7.5, from row 200 until row 259"
@@ -100,5 +101,11 @@ def test_runs_of_very_different_lengths_raise_nothing():
     for number, size in enumerate(sizes):
         rng = np.random.default_rng(number)
         times = 10**6 * number + rng.exponential(size=size).cumsum()
-        write_h5(f"run{number:02}.h5", x=rng.normal(size=size), n=rng.poisson(0.7, size), t=times)
-    assert moments(monitor("s", "run*.h5", ["x", "n"], time="t")) == []
+        write_h5(
+            f"run{number:02}.h5",
+            x=rng.normal(size=size),
+            n=rng.poisson(0.7, size),
+            t=times,
+            on=rng.random(size) < 3 / size,
+        )
+    assert moments(monitor("s", "run*.h5", ["x", "n", "on"], time="t")) == []

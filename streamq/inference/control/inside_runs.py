@@ -25,7 +25,7 @@ class Worst(NamedTuple):
     """The furthest that one measure goes in a run. Times count from the run's first row."""
 
     size: float = math.nan
-    """A height, a share of the run's values, or a length of time."""
+    """A height, a number of values, or a length of time."""
     least: float = math.nan
     """The size that the run's own noise could give."""
     start: float = math.nan
@@ -90,9 +90,9 @@ def _longest_repeat(values: Array) -> Worst:
     start, stop = edges[np.diff(edges).argmax() :][:2].tolist()
     others = values.size - (stop - start)
     tie = (others - (edges.size - 2) + 1) / (others + 2)  # by Laplace's rule of succession
-    size, least = values.size, 1 + math.log(_BY_CHANCE / values.size) / math.log(tie)
-    least = min(least, max(size - 1, _CONSTANT))  # a constant run has no other values to go by
-    return Worst((stop - start) / size, least / size, start, stop, median(values), values[start])
+    least = 1 + math.log(_BY_CHANCE / values.size) / math.log(tie)
+    least = min(least, max(values.size - 1, _CONSTANT))  # a constant run has no ties to go by
+    return Worst(stop - start, least, start, stop, median(values), values[start])
 
 
 def _longest_gap(times: Array, rows: Array) -> Worst:

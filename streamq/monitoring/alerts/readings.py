@@ -125,7 +125,11 @@ def of_moments(state: References, run: MeasuredRun, measures: Sequence[str]) -> 
     """Each series' worst moments. Each field has a row for each of the measures."""
     fields = ([run.statistics[f"{each}_{name}"] for each in measures] for name in Worst._fields)
     size, least, *rest = map(np.array, fields)
-    least = np.fmax(least, _FLICKER * state.steps) if "jump" in measures else least
+    if "jump" in measures:
+        least = np.fmax(least, _FLICKER * state.steps)
+    elif "stuck" in measures:  # where one value is the rule, a longer run only repeats it more
+        is_flat = (median_of(state.spread.usual[0]) == 0) | (median_of(state.level.usual[2]) == 0)
+        least[:, is_flat] = np.inf
     return Worst._make([size, least, *rest])
 
 

@@ -11,7 +11,7 @@ from streamq.inference.control.windows import count_of, critical_ts, median_of
 SHIFT_RUNS = 8
 """The runs whose mean shows a lasting shift of 3σ. With more, it would come too late."""
 
-_SLOW_NOISE = 0.15  # of the variance is taken not to average out, as with 1/f noise and seasons
+_SLOW_NOISE = 0.2  # of the variance is taken not to average out, as with 1/f noise and seasons
 _LIKE_WHITE = 0.3  # the correlation of neighbouring residuals, up to which a level does not wander
 _RANDOM_WALK = 4  # times the variance, by which such means differ at a correlation of 1
 _BESIDE = 2  # runs on each side of a shift's start, between which a drift would hardly move

@@ -37,7 +37,7 @@ CHARTS = {
     "total": ChartRule(readings.of_the_total, 0.002),
     "share": ChartRule(readings.of_shares, 0.001),
     "missing": ChartRule(readings.of_missing_values, 0.001),
-    "level": ChartRule(readings.of_levels, 0.006),  # the most, as its faults are the subtlest
+    "level": ChartRule(readings.of_levels, 0.005),  # the most, as its faults are the subtlest
     "spread": ChartRule(readings.of_spreads, 0.004),
 }
 """The charts, in the order in which they judge. Each is stored in that field of `AlertState`."""

@@ -109,3 +109,9 @@ def test_runs_of_very_different_lengths_raise_nothing():
             on=rng.random(size) < 3 / size,
         )
     assert moments(monitor("s", "run*.h5", ["x", "n", "on"], time="t")) == []
+
+
+def test_a_set_point_is_not_stuck_in_a_longer_run():
+    for number, size in enumerate([50] * 8 + [5000]):
+        write_h5(f"run{number}.h5", x=np.full(size, 1500), t=10**4 * number + np.arange(size))
+    assert monitor("s", "run*.h5", "x", time="t").alerts == []

@@ -6,6 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from calibrate import excursions
 
 from streamq import ScanResult, TrendResult, analyze, monitor, scan
 from streamq.inference.rates.counts import Counts
@@ -297,3 +298,14 @@ def test_the_ticks_of_a_coarse_clock_are_no_cycle():
     times = np.floor(np.arange(100_000) / 11.7675)
     result = analyze(np.random.default_rng(0).normal(size=times.size), time=times, rate=True)
     assert (result.rate_shape, result.rate_period) == ("steady", None)
+
+
+def test_a_rate_that_switches_off_at_random_is_found_as_often_as_one_that_only_falls():
+    found = [
+        sum(
+            excursions.result_of("loss of rate", "random switching", size, 4000, seed).changed
+            for seed in range(20)
+        )
+        for size in (0.9, 0.99)
+    ]
+    assert found[1] >= max(found[0], 17)

@@ -30,7 +30,7 @@ _BLOCKS_A_DEGREE_OF_FREEDOM = 3
 FAMILY_FACTOR = 60
 """Multiplies the p-value of each family of shapes, so that the trend keeps nearly all of alpha."""
 
-PLAIN_FACTOR = 10
+PLAIN_FACTOR = 20
 """Multiplies, too, that of a test for plain changes alone, so that it adds no false alarms."""
 
 _SHARP_JUMP = 5  # standard deviations of the noise from one value to the next

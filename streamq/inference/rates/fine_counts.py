@@ -56,8 +56,8 @@ class FineCounts:
     def p_value(self) -> float:
         """The p-value of any excursion, jump or cycle."""
         p_jumps = p_of_jumps(self._scales) if self._has_light_gaps else 1.0
-        p_cycle = FAMILY_FACTOR * self._cycle.p_value if self._cycle else 1.0
-        return float(min(PLAIN_FACTOR * min(p_of_runs(self._runs), p_jumps, p_cycle), 1))
+        p_cycle = PLAIN_FACTOR * FAMILY_FACTOR * self._cycle.p_value if self._cycle else 1.0
+        return float(min(p_of_runs(self._runs), p_jumps, p_cycle))
 
     def excursions(self, *, has_changed: bool) -> list[MeasuredExcursion]:
         """Measure the excursions. If the rate `has_changed`, also those about its course."""
@@ -129,7 +129,9 @@ class FineCounts:
         if self.unit is not None or mean(np.diff(wide) ** 2) / 2 < _REGULAR * mean(wide):
             return None
         times = self._shares_of(self._places_of(np.arange(counts.size) + 0.5))
-        return periodicity.in_readings(Readings(np.arange(counts.size), times, counts), 0)
+        found = periodicity.in_readings(Readings(np.arange(counts.size), times, counts), 0)
+        # With a period of two bins a sine has no phase, and its fit can be anything.
+        return found if found and abs(found.frequency - counts.size / 2) > 1 else None
 
     def _shares_of(self, places: Array) -> Array:
         """The times of some places, from 0 at the record's start to 1 at its end."""

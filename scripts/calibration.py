@@ -1,6 +1,6 @@
 """Measure the error rates of every test that streamq makes, on seeded series.
 
-The full run needs the bench extra, and takes about an hour on two cores.
+The full run needs the bench extra, and takes about two hours on two cores.
 """
 
 import argparse
@@ -40,7 +40,7 @@ COSTLY = {
     "Placing": 5,
     "Descriptions": 5,
     "corpus": 10,
-    "heuristic": 10,
+    "heuristic": 20,
     "Intervals": 2,
     "Shapes": 5,
     "Faults": 5,

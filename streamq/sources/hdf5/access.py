@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import h5py
+import numpy as np
 
 from streamq.core import extras
 from streamq.errors import BeingWritten, InputError, unreadable
@@ -81,10 +82,24 @@ def attribute(node: h5py.HLObject, name: str) -> Any:
     """The attribute, or None if it is absent, empty or of a type that h5py cannot read."""
     try:
         # Most that are asked for are absent, which this tells six times as fast as `get`.
-        value = node.attrs[name] if h5py.h5a.exists(node.id, name.encode()) else None
+        value = _read_attribute(node, name) if h5py.h5a.exists(node.id, name.encode()) else None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         return None
     return None if isinstance(value, h5py.Empty) else value
+
+
+def _read_attribute(node: h5py.HLObject, name: str) -> Any:
+    try:
+        return node.attrs[name]
+    except OSError:
+        stored = node.attrs.get_id(name)
+        kind = stored.get_type()
+        if kind.get_class() != h5py.h5t.BITFIELD or kind.get_size() != 1:
+            raise
+        # PyTables 3.12 writes a bool as a bit field that HDF5 cannot convert, so it is copied.
+        value = np.empty(stored.shape, np.uint8)
+        stored.read(value, kind)
+        return value[()]
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str | None:

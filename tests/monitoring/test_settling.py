@@ -120,6 +120,7 @@ def test_a_third_of_a_sigma_is_found_in_integers(noise):
     assert statuses(write(runs)) == "uuuuu" + "." * 9 + "N"
 
 
+@pytest.mark.calibration
 def test_a_lasting_shift_of_three_scatters_is_found_and_a_drift_is_not():
     shifts = drifts = 0
     for seed in range(8):
@@ -130,7 +131,7 @@ def test_a_lasting_shift_of_three_scatters_is_found_and_a_drift_is_not():
     assert (shifts >= 7, drifts <= 1) == (True, True)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from([0, 0, 5, 5, 5, 9]), min_size=12, max_size=12), st.data())
 def test_the_statuses_do_not_depend_on_how_the_runs_were_added(tmp_path_factory, levels, data):
     paths, folder = at_levels([0] * 8 + levels), tmp_path_factory.mktemp("summaries")

@@ -84,9 +84,9 @@ class Rates:
         for name, counts in self._tested.items():
             if self._rate and name == "rate":
                 found.append(self._rate.movement(timeline, has_changed=name in self._changed))
-            elif name in self._changed:
+            else:
                 row_time = timeline.duration / (timeline.record.fold.rows - 1)
-                course = counts.course(has_changed=True).converted(-1, 1, row_time)
+                course = counts.course(has_changed=name in self._changed).converted(-1, 1, row_time)
                 found.append(Movement.of(name, course, timeline.moments, timeline))
         return [each for each in found if each.quantity in self._changed or each.course.is_uneven]
 

@@ -51,7 +51,9 @@ def _excursions(moved: Movement, wording: Wording) -> Iterator[Clause]:
             "largest",
             "",
         )
-        if main.is_a_stop:
+        if main.is_a_stop and is_up:  # every value is missing
+            verb, text, which = "jumps", f"to {wording.size(main.peak)}", "longest"
+        elif main.is_a_stop:
             size, verb, which = moved.highest, "stops", "longest"  # it takes all of the rate
             text = f"for {duration((entry.time_end or 0) - (entry.time or 0), wording.time_unit)}"
             span = span.removeprefix("lasting ")

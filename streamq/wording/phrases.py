@@ -12,6 +12,7 @@ from streamq.wording.numbers import date_within, range_of_dates, range_of_number
 from streamq.wording.units import rate_unit
 
 _FLAT = 0.06  # of the steeper slope at a bend, under which the other one is called level
+_ROUNDING = 1e-6  # of a change in a share, under which a share is 0 but for interpolation
 _PARTS_OF_A_SPAN = 30  # its ends are given to about one of them
 _LONGEST_UNITS = 24  # characters. A file may give a whole sentence for its units
 
@@ -63,6 +64,8 @@ class Wording:
 
     def value(self, value: float, size: float) -> str:
         """A value, with the digits that show a change of that size."""
+        if self.units == "%" and value < abs(size) * _ROUNDING:
+            value = 0.0
         scale = min(abs(size), abs(value)) if self.is_positive else abs(size)
         if abs(value) > scale / 1000:  # a small value keeps one digit, and does not become 0
             scale = min(scale, 10 * abs(value))

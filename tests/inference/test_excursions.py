@@ -57,9 +57,16 @@ def test_a_higher_plateau_is_never_less_significant(seed, length, count):
     assert max(high, highest) <= max(low, 1e-12) < 0.001
 
 
+def is_told(quantity, result):
+    name = quantity.removeprefix("loss of ")
+    if name == "level":
+        return result.changed
+    return name in result.finding and not result.finding.startswith("No change")
+
+
 def times_found(quantity, form, sizes, seeds):
     results = ([excursions.result_of(quantity, form, z, 3000, s) for s in seeds] for z in sizes)
-    return [sum(each.changed for each in found) for found in results]
+    return [sum(is_told(quantity, each) for each in found) for found in results]
 
 
 @pytest.mark.parametrize("quantity", excursions.SIZES)
@@ -71,7 +78,7 @@ def test_the_largest_plateaus_are_found_in_every_quantity(quantity):
 @pytest.mark.parametrize("form", excursions.FORMS)
 @pytest.mark.parametrize("quantity", excursions.SIZES)
 def test_a_larger_change_is_never_found_less_often(quantity, form):
-    found = times_found(quantity, form, excursions.SIZES[quantity], range(6))
+    found = times_found(quantity, form, excursions.SIZES[quantity], range(8))
     # The trend's own false alarms, or a change at the edge of being found, may give one more.
     assert all(count >= max(found[:at]) - 1 for at, count in enumerate(found) if at), found
 
@@ -151,3 +158,9 @@ def test_lone_spikes_are_told_only_if_they_come_regularly(rng, side):
     assert sorted(each.row for each in told.excursions) == list(range(100, N, 700))
     assert "15 times, every 700 rows" in told.finding
     assert not analyze(scattered).excursions
+
+
+def test_stairs_in_the_share_of_missing_values_are_told_whatever_the_verdict():
+    for seed in range(6):
+        result = excursions.result_of("missing values", "stairs", 0.95, 3000, seed)
+        assert "share of missing values" in result.finding

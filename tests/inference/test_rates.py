@@ -309,3 +309,14 @@ def test_a_rate_that_switches_off_at_random_is_found_as_often_as_one_that_only_f
         for size in (0.9, 0.99)
     ]
     assert found[1] >= max(found[0], 17)
+
+
+def test_stretches_in_which_every_value_is_missing(rng):
+    x = rng.normal(size=100_000)
+    for start, length in (5000, 32), (20_000, 40), (40_000, 50), (77_000, 68):
+        x[start : start + length] = np.nan
+    assert re.fullmatch(
+        r"The share of missing values jumps 4 times, the longest to 100%, lasting from row "
+        r"7[67],\d+ until row 77,06\d\.",
+        analyze(x, rate=True).finding,
+    )

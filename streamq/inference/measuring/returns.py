@@ -20,13 +20,16 @@ def with_excursions(course: Course, found: Sequence[MeasuredExcursion]) -> Cours
     """Give a course its excursions, each once. The `found` ones have the course's positions."""
     steps = [event for event in course.events if event.kind == "step"]
     pairs, end = list(filter(None, map(_return_of, pairwise(steps)))), course.last.stop
-    kept = [each for each in found if not _is_stepped(each, steps, end)]
+    stops = [each for each in [*pairs, *found] if each.is_a_stop]
+    kept = stops + [
+        each
+        for each in found
+        if not (_is_stepped(each, steps, end) or any(map(each.overlaps, stops)))
+    ]
     # Between two pairs, the usual level is itself a pair. So those that leave the first level win.
     for pair in sorted(pairs, key=lambda e: (abs(e.share_of(course.first.value)) > 0.5, e.length)):
         if not any(pair.overlaps(e) or e.holds(pair.start) or e.holds(pair.stop) for e in kept):
-            kept += [] if pair.is_a_stop else [pair]
-    stops = [each for each in [*pairs, *found] if each.is_a_stop]
-    kept = stops + [each for each in kept if not any(map(each.overlaps, stops))]
+            kept.append(pair)
     # A long one that a flare dwarfs is no smaller flare, but a part of what lasts.
     kept = [
         each for each in kept if each.length < _LONG * end or each in alike(each, kept, DWARFED)

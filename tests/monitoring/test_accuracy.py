@@ -18,7 +18,8 @@ from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
 from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.pipeline.options import Options
 from streamq.runtime.workspace import InMemory
-from streamq.selection.rows import Selection
+from streamq.selection.request import Request
+from streamq.selection.rows import Selection, put_in_order
 from streamq.sources.series import Series
 
 N = 600_000
@@ -45,6 +46,8 @@ def grown(x, additions, t=None, size=None):
             c is not None and Series("x", ArrayColumn(c[slice(*rows)])) for c in (x, t)
         )
         chosen = Selection(values, times or None)
+        request = Request("x", "t", None, slice(None), False, True, (), is_part=True)
+        put_in_order(chosen, request, ["run"], None, InMemory(1 << 18))
         summary = summary.including(
             chosen, AddedFiles("summary", ["run"]), size or resolution_for(1), InMemory(1 << 18)
         )

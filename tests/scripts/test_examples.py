@@ -51,4 +51,4 @@ def test_a_small_calibration():
 @pytest.mark.calibration
 def test_gross_faults_raise_their_alerts():
     _, *rows = table_rows("calibration.py", "--series", 10, "--only", "Faults that raise")
-    assert all(float(found) == 100 for row in rows if int(row[2]) >= 20 for found in row[-4:])
+    assert all(float(found) == 100 for row in rows if int(row[2]) >= 20 for found in row[6:10])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.inference.control.windows import count_of, median_of
+from streamq.inference.control.windows import median_of, variance_of_median
 
 _MANY_COUNTS = 20  # in a run, from which a median of counts is nearly unbiased
 _WIDEST_RATIO = 1e6  # of two spreads, so that a spread of 0 has a logarithm
@@ -82,5 +82,5 @@ def _usual_noise(size: Array, window: Array) -> Array:
     A run's own error does not enter, or the worst runs would widen their own limits.
     """
     _, sizes, errors = window
-    of_the_median = median_of(errors**2) * np.minimum(np.pi / 2 / count_of(errors), 1)
+    of_the_median = median_of(errors**2) * variance_of_median(errors)
     return median_of(sizes * errors**2) / size + of_the_median

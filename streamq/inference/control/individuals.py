@@ -23,6 +23,7 @@ from streamq.inference.control.windows import (
     grown,
     median_of,
     push,
+    variance_of_median,
 )
 from streamq.inference.robust_fit import MEDIAN_SIZE
 
@@ -240,4 +241,4 @@ class Chart:
 
 def _widening(window: Array) -> Array:
     """The factor by which the reference's own uncertainty widens a residual's variance."""
-    return 1 + np.minimum(np.pi / 2 / count_of(window[0]), 1)
+    return 1 + variance_of_median(window[0])

@@ -4,9 +4,6 @@ Such extremes have no known distribution, and some sensors always spike or pause
 what earlier runs did, with a margin that grows with how much they differed.
 """
 
-from dataclasses import field
-from functools import partial
-
 import numpy as np
 
 from streamq.core.arrays import Array
@@ -34,9 +31,9 @@ _WORSE = 3  # times an open alert's size, from which a fault is another one
 class RecordChart:
     """The recent sizes of a few measures, which raise one alert between them."""
 
-    sizes: Array = field(default_factory=partial(empty_window, 0, _RUNS))
+    sizes: Array
     """A line for each measure, of the last runs that raised no alert."""
-    alarming: Array = field(default_factory=partial(empty_window, 0, 1))
+    alarming: Array
     """The largest sizes of the open alert's runs, if there is one."""
 
     @classmethod

@@ -62,6 +62,11 @@ def count_of(line: Array) -> Array:
     return np.asarray(len(line) - np.isnan(line).sum(axis=0))
 
 
+def variance_of_median(line: Array) -> Array:
+    """The variance of each column's median, as a share of that of one of its numbers."""
+    return np.asarray(np.minimum(np.pi / 2 / count_of(line), 1))
+
+
 def critical_ts(dofs: Array, alpha: float) -> Array:
     """Student's critical value for each number of degrees of freedom. Too few give infinity."""
     limits = np.full(dofs.max(initial=0) + 1, np.inf)

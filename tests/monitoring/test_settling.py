@@ -83,6 +83,13 @@ def test_a_second_fault_that_is_over_before_the_next_call_is_still_told():
     assert alert.finding.endswith("but that is over")
 
 
+def test_a_second_fault_and_a_return_in_one_call_are_over_only_once():
+    paths = at_levels(LEARNED + [5] * 6 + [9, 5, 0])
+    monitor("s", paths[:-3], "x")
+    (alert,) = monitor("s", paths).alerts
+    assert alert.finding.count("but that is over") == 1
+
+
 def test_a_late_run_from_before_a_settled_shift_neither_ends_nor_renews_it():
     paths = at_levels(LEARNED + [5] * 7)
     monitor("s", paths[:10] + paths[11:-1], "x")

@@ -146,7 +146,7 @@ class AlertLifecycle:
         if alert.ending and alert.status == "ended":
             state = alert.ending
         elif alert.ending:
-            state = state | {"finding": state["finding"] + IS_OVER}
+            state = state | {"finding": state["finding"].removesuffix(IS_OVER) + IS_OVER}
         return Alert(
             series=series,
             group=group,

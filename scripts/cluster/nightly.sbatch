@@ -1,11 +1,13 @@
 #!/bin/bash
 # A monitor that runs now, and then every night. Submit it from a shared folder:
 #
-#     sbatch --account=physics --mail-user=shift@example.org nightly.sbatch \
+#     sbatch --account=physics --mem=1G --mail-user=shift@example.org nightly.sbatch \
 #         gain.summary 'runs/*.h5' -s /events/energy --time time --stale-after 36h
 #
+# Give --mem or --mem-per-cpu there. Were either in this script, Slurm would refuse the other.
+#
 # The job fails with code 3 on a new alert. Slurm's own mail says only that, so this script mails
-# the report too, where the node has `mail`. The report is always in streamq-nightly.log.
+# the report too, where the node has `mail`. The report is always in the job's --output.
 # To end the series: scancel --name=streamq-nightly
 #
 # Where the cluster has scrontab, it can stand in for this script. It ignores your environment, so
@@ -18,7 +20,6 @@
 #
 #SBATCH --job-name=streamq-nightly
 #SBATCH --cpus-per-task=2
-#SBATCH --mem=1G
 #SBATCH --time=01:00:00
 #SBATCH --output=streamq-nightly.log
 #SBATCH --open-mode=append
@@ -33,7 +34,13 @@ record=$(timeout 30 scontrol show job "${SLURM_JOB_ID:-}")
 keep() {
     local value=${3:-}
     [[ -z $value && $record =~ (^|[[:space:]])$2=([^[:space:]]+) ]] && value=${BASH_REMATCH[2]}
-    [[ -z $value || $value == "(null)" ]] || options+=("--$1=$value")
+    [[ -z $value || $value == "(null)" || $value == 0 ]] || options+=("--$1=$value")
+}
+
+# log_of FIELD: the job's output or error file. Only squeue leaves a pattern such as %j as it was.
+log_of() {
+    timeout 30 squeue --noheader --jobs="${SLURM_JOB_ID:-}" --Format="$1:0" 2> /dev/null | grep . ||
+        sed -n "s/^ *$1=//p" <<< "$record"
 }
 
 submit_successor() {
@@ -44,7 +51,17 @@ submit_successor() {
     keep mail-user MailUser
     keep mail-type MailType
     keep time TimeLimit
-    keep mem MinMemoryNode "${SLURM_MEM_PER_NODE:-}"
+    keep reservation Reservation "${SLURM_JOB_RESERVATION:-}"
+    keep constraint Features
+    keep nodelist ReqNodeList
+    keep exclude ExcNodeList
+    keep output StdOut "$(log_of StdOut)"
+    keep error StdErr "$(log_of StdErr)"
+    if [[ -n ${SLURM_MEM_PER_CPU:-} || $record == *MinMemoryCPU=* ]]; then
+        keep mem-per-cpu MinMemoryCPU "${SLURM_MEM_PER_CPU:-}"
+    else
+        keep mem MinMemoryNode "${SLURM_MEM_PER_NODE:-}"
+    fi
     keep cpus-per-task CPUs/Task "${SLURM_CPUS_PER_TASK:-}"
     sbatch "${options[@]}" "$0" "$@" || return  # $0 is Slurm's copy of this script
     echo "${SLURM_JOB_ID:-}" >> "$queued" || true

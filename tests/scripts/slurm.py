@@ -36,7 +36,7 @@ SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd.pid
 SlurmctldLogFile={folder}/slurmctld.log
 SlurmdLogFile={folder}/slurmd.log
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4096
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4096 Features=fast,new
 PartitionName=all Nodes=localhost Default=YES
 """
 

@@ -83,6 +83,22 @@ def test_a_nightly_job_fails_on_a_new_alert_and_queues_the_next(slurm):
     assert "No new alert, 1 ongoing, from run 8.h5." in log
 
 
+def test_a_nightly_job_hands_its_options_on(slurm):
+    write_h5("run.h5", x=noisy(500))
+    reservation = "ReservationName=night", "StartTime=now", "Duration=infinite", "Users=root"
+    slurm("scontrol", "create", "reservation", *reservation, "Nodes=ALL")
+    options = "--mem-per-cpu=300M", "--constraint=fast&new", "--reservation=night", "--output=a %j"
+    job = slurm.submit(*options, SCRIPTS / "nightly.sbatch", "gain.summary", "run.h5")
+    slurm.wait_for(job, "COMPLETED")
+    following = slurm("squeue", "-h", "--name=streamq-nightly", "--format=%i").strip()
+    record = slurm("scontrol", "show", "job", following)
+    slurm("scancel", following)
+    slurm("scontrol", "delete", "ReservationName=night")
+    for field in "MinMemoryCPU=300M", "Features=fast&new", "Reservation=night":
+        assert field in record
+    assert f"StdOut={Path.cwd()}/a {following}\n" in record
+
+
 def test_dask_workers_from_the_queue(slurm, long_file, long_result):
     words = long_file, "--checkpoint", "work", "--jobs", 2, "--cores", 1, "--interface", "lo"
     done = run(SCRIPTS / "jobqueue.py", *words, command=[sys.executable], env=slurm.environment)

@@ -11,6 +11,8 @@ RECORD = """JobId=7 JobName=streamq-nightly
    Priority=1 Nice=0 Account=physics QOS=(null)
    RunTime=00:00:01 TimeLimit=03:00:00 TimeMin=N/A
    Partition=night AllocNode:Sid=login:1
+   MinCPUsNode=2 MinMemoryCPU=300M MinTmpDiskNode=0
+   StdOut=/logs/the night.log
    MailUser=shift@example.org MailType=END,FAIL
 """
 REPORT = "1 new alert, from run 7.h5.\n  new  x  no rows, where about 400 were expected\n"
@@ -24,6 +26,7 @@ def night():
     programs = {
         "sbatch": '[ "$SBATCH_CODE" = 0 ] && printf "%s\\n" "$@" >> submitted',
         "scontrol": "cat record",
+        "squeue": "exit 1",
         "streamq": 'echo "$@" >> monitored; cat report; exit "$STREAMQ_CODE"',
         "mail": '{ echo "$@"; cat; } > mailed',
     }
@@ -54,6 +57,8 @@ def test_the_successor_keeps_the_options_and_the_arguments(night):
         "--mail-user=shift@example.org",
         "--mail-type=END,FAIL",
         "--time=03:00:00",
+        "--output=/logs/the night.log",
+        "--mem-per-cpu=300M",
     ]
     assert words[-2:] == ["gain.summary", "run *.h5"]
 

@@ -2,7 +2,9 @@
 
 import errno
 import glob
+import math
 import os
+import resource
 import stat
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,6 +12,7 @@ from pathlib import Path
 
 from streamq.errors import InputError, ResourceError, StreamqError, Unwritable
 from streamq.runtime import traces
+from streamq.runtime.budget import format_size
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -29,9 +32,20 @@ def remove_partials(path: Path) -> None:
             partial.unlink()
 
 
+def largest_file() -> float:
+    """The most bytes that this process may write to one file, as `ulimit -f` sets."""
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
 def write_failure(path: Path, error: OSError) -> StreamqError:
     """The error for a failed write: a ResourceError for a full disk, or else an InputError."""
     cause = os.strerror(error.errno) if error.errno else str(error)
+    if error.errno == errno.EFBIG and (limit := largest_file()) < math.inf:
+        return ResourceError(
+            f"cannot write {path}: it would pass the limit of {format_size(int(limit))} on the "
+            "size of a file. Raise that with ulimit -f"
+        )
     if error.errno in _DISK_FULL:
         return ResourceError(f"no room to write {path}: {cause}. Free space, or use another disk")
     return Unwritable(f"cannot write {path}: {cause}. Choose a path in a writable folder")

@@ -18,6 +18,7 @@ from streamq.errors import Stopped
 from streamq.runtime import records
 from streamq.runtime.blobs import Blob, Spool, blobs_kept_open, memory_files
 from streamq.runtime.budget import Budget
+from streamq.runtime.files import largest_file
 from streamq.runtime.folders import WorkFolder
 from streamq.runtime.progress import Progress
 from streamq.runtime.workers import Workers
@@ -107,6 +108,7 @@ class Workspace:
         # A fork would have to send what it holds back through a pipe.
         is_held = allowance and (size or 0) > _LITTLE_BYTES
         is_shared = is_held and for_forks and self._has_forks and len(items) <= _MOST_MEMORY_FILES
+        is_shared = is_shared and (size or 0) < largest_file()  # which holds in memory too
         if size and is_shared and (files := memory_files(len(items), self._memory_files)):
             workers = self._workers_for(len(items), False)
             self._room, self._shared = self._room - size, self._shared + size

@@ -54,7 +54,7 @@ def test_a_full_disk_leaves_the_old_one(summary, room):
 
     done = run("monitor", "s", "run*.h5", "-q", preexec_fn=limit)
     (line,) = done.stderr.splitlines()
-    assert (done.returncode, "no room to write s" in line) == (4, True)
+    assert (done.returncode, "cannot write s: it would pass the limit" in line) == (4, True)
     assert Path("s").read_bytes() == summary
     assert sorted(os.listdir()) == ["run1.h5", "run2.h5", "s"]
 

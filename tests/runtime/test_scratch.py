@@ -64,7 +64,7 @@ def test_a_disk_that_fills_keeps_the_checkpoint_and_not_the_scratch(long_file, l
     for option in ("--scratch", "--checkpoint"):
         failed = run(*words, option, "work", "-q", preexec_fn=limit_files)
         assert (failed.returncode, failed.stderr.count("\n")) == (4, 1)
-        assert "no room" in failed.stderr
+        assert "the limit of 4 MiB on the size of a file. Raise that with ulimit" in failed.stderr
         assert bool(os.listdir("work")) == (option == "--checkpoint")
     resumed = run(*words, "--checkpoint", "work")
     assert "resuming" in resumed.stderr

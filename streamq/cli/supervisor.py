@@ -63,9 +63,9 @@ def supervise(work: Callable[[Event], int], checkpoint: str | None) -> int:
     traces.share()
     try:
         child = os.fork()
-    except OSError as error:
-        say(f"cannot start a process: {error.strerror}. Raise the job's limit on processes")
-        return NO_RESOURCES
+    except OSError:  # the job may have only one process, which a signal then ends at once
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, handled)
+        return work(Event())
     if child:
         _wait_for(child, handled, checkpoint)
     if prctl := getattr(ctypes.CDLL(None), "prctl", None):

@@ -120,7 +120,7 @@ def _open_workspace(
     with ExitStack() as stack:
         threads = stack.enter_context(closing(Threads(budget.workers)))
         stack.callback(stop.set)  # ends the tasks that a failure leaves running
-        workers: Workers = Forks(budget.workers) if budget.forks else threads
+        workers: Workers = Forks(threads) if budget.forks else threads
         if resources.scheduler is not None:
             workers = cluster = stack.enter_context(closing(Cluster(resources.scheduler)))
             cluster.check(sorted({path for each in inputs for path in each.shared_files}), folder)

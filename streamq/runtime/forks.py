@@ -31,15 +31,23 @@ class Forks(Workers):
     They are for Linux and the command: a library must not fork its caller.
     """
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, spare: Workers) -> None:
+        """The `spare` workers take over if the system refuses every fork."""
+        self.count, self._spare = spare.count, spare
 
     def results(self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None]) -> Iterator[T]:
         if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
             trim(0)  # or memory that is already freed would count again in every child
         with ExitStack() as stack:
             queue, enqueue = _pipe(stack)
-            children = dict(_fork(tasks, queue, stack) for _ in range(min(self.count, len(tasks))))
+            children = dict[int, int]()
+            with suppress(OSError):  # the job may have no more processes
+                children.update(
+                    _fork(tasks, queue, stack) for _ in range(min(self.count, len(tasks)))
+                )
+            if not children:
+                yield from self._spare.results(tasks, tick)
+                return
             waiting = select.poll()
             for pipe in children:
                 waiting.register(pipe, select.POLLIN)
@@ -81,8 +89,6 @@ def _fork(tasks: Sequence[Callable[[], Any]], queue: int, stack: ExitStack) -> t
             child = os.fork()
         if not child:
             _serve(tasks, queue, out, parent)
-    except OSError as error:
-        raise ResourceError(f"cannot start a worker: {error}. Lower --workers") from None
     finally:
         os.close(out)
     stack.callback(os.waitpid, child, 0)

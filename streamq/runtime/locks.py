@@ -8,6 +8,7 @@ watches for the count to move.
 
 import errno
 import fcntl
+import logging
 import os
 import socket
 import threading
@@ -16,6 +17,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamq.errors import InputError
+from streamq.runtime.workers import started_thread
+
+log = logging.getLogger("streamq")
 
 _BEAT_SECONDS = 2.0  # between the holder's writes
 _SILENT_BEATS = 10  # after which a holder is taken to be dead. A busy file server may delay a few
@@ -38,12 +42,14 @@ class Lock:
                 break
             os.close(self._descriptor)
         self._beat(0)
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
-        self._heart.start()
+        self._heart = started_thread(self._keep_beating)
+        if not self._heart:
+            log.warning("warning: no thread can be started, so %s guards only this node", path)
 
     def close(self) -> None:
         self._released.set()
-        self._heart.join()
+        if self._heart:
+            self._heart.join()
         try:
             self._path.unlink()
         except OSError:  # another user's, in a folder with the sticky bit

@@ -3,8 +3,12 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
 from itertools import islice
+from queue import SimpleQueue
+from threading import Event, Thread
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +32,7 @@ class Workers(ABC):
 
 
 class FutureWorkers(Workers):
-    """Workers behind a concurrent.futures.Executor."""
+    """Workers that answer each task with a future."""
 
     @abstractmethod
     def submit(self, task: Callable[[], T]) -> Future[T]: ...
@@ -58,15 +62,59 @@ class FutureWorkers(Workers):
 
 
 class Threads(FutureWorkers):
+    """As many threads as the system allows, up to `count`. With none, the caller does the work."""
+
     def __init__(self, count: int) -> None:
-        self.count = count
+        self.count, self._threads = count, list[Thread]()
+        self._waiting = SimpleQueue[Callable[[], None] | None]()
+        self._is_closed = False
         # Once glibc has freed a block this large, it reuses smaller ones rather than hand each back
         # to the kernel and fault the next one in. No page of this one is ever touched.
         np.empty(_LARGEST_REUSED_BYTES, np.uint8)
-        self._executor = ThreadPoolExecutor(count, thread_name_prefix="streamq")
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
-        return self._executor.submit(task)
+        if len(self._threads) < self.count and (thread := started_thread(self._serve)):
+            self._threads.append(thread)
+        future = Future[T]()
+        if self._threads:
+            self._waiting.put(partial(_fulfil, future, task))
+        else:
+            _fulfil(future, task)
+        return future
 
     def close(self) -> None:
-        self._executor.shutdown(cancel_futures=True)
+        self._is_closed = True
+        for _ in self._threads:
+            self._waiting.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _serve(self) -> None:
+        while (work := self._waiting.get()) and not self._is_closed:
+            work()
+            del work  # or its result would stay in memory until the next task comes
+
+
+def started_thread(work: Callable[[], object]) -> Thread | None:
+    """A thread that does the work, or None if the system refuses one."""
+    thread = Thread(target=work, name="streamq", daemon=True)
+    with suppress(RuntimeError):
+        thread.start()
+    return thread if thread.ident else None
+
+
+def can_start_threads(count: int) -> bool:
+    """Whether the system allows that many more threads at once."""
+    release = Event()
+    threads = [started_thread(release.wait) for _ in range(count)]
+    release.set()
+    for thread in filter(None, threads):
+        thread.join()
+    return all(threads)
+
+
+def _fulfil(future: Future[T], task: Callable[[], T]) -> None:
+    try:
+        future.set_result(task())
+    except BaseException as error:
+        future.set_exception(error)

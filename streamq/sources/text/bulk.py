@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from streamq.core import extras
 from streamq.core.arrays import WIDE, Array, nan_where
+from streamq.runtime.workers import can_start_threads
 from streamq.sources.labels import as_labels
 from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
@@ -19,6 +21,12 @@ from streamq.sources.text.splitting import COMMENT
 MEMORY = 112 << 20  # the library, and a block in its forms
 
 _NULLS = ["", "NA", "N/A", "NaN", "nan", "NaT", "null", "NULL", "None"]
+
+
+def is_available() -> bool:
+    """Whether pyarrow is installed, and can have its threads. It aborts if one is refused."""
+    arrow = extras.optional("pyarrow")
+    return bool(arrow and can_start_threads(arrow.cpu_count() + arrow.io_thread_count()))
 
 
 class BulkReader:

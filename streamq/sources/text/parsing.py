@@ -7,7 +7,6 @@ from itertools import groupby, islice
 
 import numpy as np
 
-from streamq.core import extras
 from streamq.core.arrays import WIDE, Array
 from streamq.core.columns import Column, Joined
 from streamq.core.structs import struct
@@ -116,7 +115,7 @@ def _read_all(
     in_bulk &= splitter.delimiter in ",;\t|" and len(text.layout.names) <= _WIDEST_IN_BULK
     reader = None
     while group := list(islice(blocks, _BLOCKS_IN_BULK if in_bulk else 1)):
-        if in_bulk and reader is None and (in_bulk := extras.optional("pyarrow") is not None):
+        if in_bulk and reader is None and (in_bulk := bulk.is_available()):
             reader = bulk.BulkReader(text.layout, text.given.markers)
         joined, dated = (
             "".join(block for _, block in group),

@@ -134,7 +134,7 @@ def how_to_bin(by: Series) -> str:
 def name_of(by: Series, key: Any) -> Any:
     """A group's value, as the user sees it."""
     if by.is_text:
-        return bytes(key).decode(errors="replace")
+        return bytes(key).decode()
     if by.is_date and by.clock:
         return by.clock.spelled(int(key))
     value = (

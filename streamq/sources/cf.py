@@ -15,7 +15,7 @@ from streamq.core.columns import Mapped
 from streamq.errors import InputError
 from streamq.sources.calendars import Clock, nanoseconds_in
 from streamq.sources.dates import NOT_A_TIME
-from streamq.sources.labels import label_of
+from streamq.sources.labels import bytes_of, decoded, label_of
 from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
 
@@ -84,9 +84,8 @@ def text(value: Any) -> str | None:
     """An attribute's value as text, if it is any."""
     if getattr(value, "shape", None) == (1,):
         value = value[0]
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    return value.encode(errors="replace").decode() or None if isinstance(value, str) else None
+    value = bytes_of(value) if isinstance(value, str) else value
+    return decoded(value) or None if isinstance(value, bytes) else None
 
 
 def numbers(attributes: Attributes, key: str, subject: str) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.sources import cf
 from streamq.sources.indexing import MOST_SERIES
+from streamq.sources.labels import decoded
 
 Coordinates = tuple[tuple[str, Any], ...]
 
@@ -76,7 +77,7 @@ def first_difference(ours: Coordinates, theirs: Coordinates) -> tuple[str, Any, 
 def _plain(value: Any) -> Any:
     """A value in a type that JSON has. A float32 keeps its own few digits."""
     if isinstance(value, bytes):
-        return value.decode(errors="replace").strip("\0 ")
+        return decoded(value).strip("\0 ")
     if isinstance(value, np.floating | float):
         return float(str(value)) if np.isfinite(value) else None
     return int(value) if isinstance(value, np.integer | int) else str(value)

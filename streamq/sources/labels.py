@@ -11,6 +11,16 @@ from streamq.core.columns import Column, Mapped
 from streamq.sources.series import Series
 
 LABEL = np.dtype("S48")  # holds usual names whole, and longer text ends in a digest
+# Windows-1252 is Latin-1 with signs for most of its control codes. The five others stay distinct.
+_WINDOWS_SIGNS = {n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(0x80, 0xA0)}
+
+
+def decoded(data: bytes) -> str:
+    """Bytes as UTF-8, or else as Windows-1252, so that no letter is lost."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1").translate(_WINDOWS_SIGNS)
 
 
 def label_of(cell: Any) -> bytes:
@@ -19,12 +29,20 @@ def label_of(cell: Any) -> bytes:
     Missing text is empty, and long text ends in a digest to stay distinct.
     """
     if not isinstance(cell, bytes):
-        cell = b"" if is_null(cell) else str(cell).encode(errors="replace")
-    cell = cell.partition(b"\0")[0].strip()
+        cell = b"" if is_null(cell) else bytes_of(str(cell))
+    cell = decoded(cell.partition(b"\0")[0].strip()).encode()
     if len(cell) <= LABEL.itemsize:
         return cell
     start = cell[: LABEL.itemsize - 19].decode(errors="ignore")
     return f"{start}…{hashlib.sha256(cell).hexdigest()[:16]}".encode()
+
+
+def bytes_of(text: str) -> bytes:
+    """The bytes of text. h5py and the command line hand on those that are not UTF-8 as escapes."""
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return text.encode(errors="backslashreplace")
 
 
 def as_labels(cells: Iterable[Any]) -> Array:

@@ -17,7 +17,7 @@ from streamq.core.arrays import DType
 from streamq.errors import reading_errors_of
 from streamq.sources import cf
 from streamq.sources.coordinates import Coordinate, as_labels, coordinates_at, is_coordinate
-from streamq.sources.labels import text_series
+from streamq.sources.labels import decoded, text_series
 from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
@@ -152,7 +152,7 @@ class _NetcdfHeader:
         return [read() for _ in range(self._count())]
 
     def _name(self) -> str:
-        return self._bytes(self._count()).decode(errors="replace")
+        return decoded(self._bytes(self._count()))
 
     def _type(self) -> DType:
         return np.dtype(_TYPES[int.from_bytes(self._bytes(4))])

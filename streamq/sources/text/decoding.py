@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
+from streamq.sources.labels import decoded
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 NPY_SIGNATURE = b"\x93NUMPY"
@@ -125,9 +126,5 @@ def _encoding_of(head: bytes) -> str:
 def _decoded_as_windows_1252(text: str) -> str:
     """Decode as Windows-1252 what was not UTF-8. Digits are the same in every code page."""
     if not text.isascii():
-        text = text.replace("\ufeff", "")
-        try:
-            text.encode()
-        except UnicodeEncodeError:
-            text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
+        text = decoded(text.replace("\ufeff", "").encode(errors="surrogateescape"))
     return text.replace("\x1a", "")  # DOS ends a file with it

@@ -15,6 +15,7 @@ from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location, locations_in, member
 from streamq.sources.hdf5.pickles import PickledCall, describe
+from streamq.sources.labels import decoded
 from streamq.sources.periods import period_series
 from streamq.sources.series import Series
 
@@ -155,7 +156,7 @@ def _labels(group: h5py.Group, key: str) -> list[str] | None:
     if not isinstance(items, h5py.Dataset) or items.dtype.kind not in "Siuf" or items.ndim != 1:
         return None
     labels = read_whole(items, f"{group.file.filename}: {group.name}").tolist()
-    return [item.decode(errors="replace") if type(item) is bytes else str(item) for item in labels]
+    return [decoded(item) if type(item) is bytes else str(item) for item in labels]
 
 
 def _columns(block: Location, names: list[str] | None) -> Iterator[Location]:

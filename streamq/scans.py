@@ -23,7 +23,8 @@ from streamq.scanning.choice import open_sets, series_sets
 from streamq.scanning.packed_rows import PackedRows
 from streamq.scanning.running import ScannedSet, scan_set
 from streamq.selection.inputs import Inputs
-from streamq.sources.opening import paths_in, sources_in
+from streamq.sources.opening import sources_in
+from streamq.sources.paths import paths_in
 
 _RESULT_BYTES = 40 << 20  # the packed rows, and the null distributions of short series
 

@@ -40,7 +40,7 @@ from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult
-from streamq.sources.opening import paths_in
+from streamq.sources.paths import paths_in
 from streamq.wording.night_report import NightReport
 from streamq.wording.units import duration
 

@@ -12,7 +12,8 @@ from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs, label_of_all
 from streamq.selection.request import Request
 from streamq.selection.rows import Selection, select
-from streamq.sources.opening import paths_in, sources_in
+from streamq.sources.opening import sources_in
+from streamq.sources.paths import paths_in
 from streamq.theory.folding import Fold
 
 

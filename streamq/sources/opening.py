@@ -1,9 +1,7 @@
-"""From what the user names to sources: globs are expanded, and formats known by their content."""
+"""From files and objects to sources. A file's format is known by its content."""
 
-import glob
 import importlib
 import os
-import re
 import stat
 import sys
 import zlib
@@ -13,9 +11,8 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
-from streamq.sources.naming import natural_order
 from streamq.sources.objects.tables import object_source
-from streamq.sources.parquet.datasets import check_table_format, current_parts, partition_order
+from streamq.sources.paths import is_parquet, parts_of, paths_in
 from streamq.sources.series import Entry, Source
 from streamq.sources.text.decoding import FITS_SIGNATURE, HDF5_SIGNATURE, NPY_SIGNATURE
 from streamq.sources.text.source import TextSource
@@ -31,16 +28,6 @@ _FORMATS = {
     b"CDF\x05": ("netcdf3", "Netcdf3Source"),
 }
 _ZARR_MARKS = (".zarray", ".zgroup", "zarr.json")
-
-
-def paths_in(source: Any) -> list[str] | None:
-    """The files that the source names, or None if it is an array or an open dataset."""
-    items = source if isinstance(source, list | tuple) else [source]
-    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
-        return None
-    return [
-        path for item in items for match in _expand(os.fsdecode(item)) for path in _parts(match)
-    ]
 
 
 def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) -> Iterator[Source]:
@@ -65,7 +52,7 @@ def entries_in(path: str, text: TextFormat) -> tuple[list[Entry], list[str]]:
     Also returns warnings about what had to be left out.
     """
     entries, warnings = dict[str, Entry](), list[str]()
-    for source in _opened(_parts(path), text):
+    for source in _opened(parts_of(path), text):
         for entry in source.entries():
             earlier = entries[entry.name].length if entry.name in entries else 0
             entries[entry.name] = replace(entry, length=earlier + entry.length)
@@ -112,45 +99,11 @@ def open_file(path: str, text: TextFormat) -> Source:
 
 def _opened(paths: Sequence[str], text: TextFormat) -> Iterator[Source]:
     """Open the files. Parquet parts are given the columns of them all."""
-    if len(paths) > 1 and all(map(_is_parquet, paths)):
+    if len(paths) > 1 and all(map(is_parquet, paths)):
         from streamq.sources.parquet.source import as_one_table
 
         return iter(as_one_table(paths))
     return (open_file(path, text) for path in paths)
-
-
-def _expand(pattern: str) -> Sequence[str]:
-    if not re.search(r"[*?[]", pattern) or os.path.lexists(pattern):
-        return [pattern]
-    matches = glob.glob(pattern, recursive=True)
-    if not matches:
-        raise InputError(f"no file matches {pattern!r}. Check the pattern and the folder")
-    return current_parts(sorted(matches, key=natural_order))
-
-
-def _parts(path: str) -> list[str]:
-    """The files of a folder of Parquet parts, without its bookkeeping. Any other path stands."""
-    check_table_format(path)
-    files = []
-    for folder, subfolders, names in os.walk(path):
-        subfolders[:] = [name for name in subfolders if name[0] not in "._"]
-        files += [os.path.join(folder, name) for name in names if name[0] not in "._"]
-    parts = [
-        file for file in files if file.endswith((".parquet", ".parq", ".pq")) or _is_parquet(file)
-    ]
-    return current_parts(sorted(parts, key=_part_order)) if parts else [path]
-
-
-def _part_order(path: str) -> Any:
-    return partition_order(path), natural_order(path)
-
-
-def _is_parquet(path: str) -> bool:
-    with suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return file.read(4) == b"PAR1"
-    return False
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:

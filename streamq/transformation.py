@@ -18,12 +18,13 @@ from streamq.errors import InputError
 from streamq.matrices import UNEQUAL_TRIALS
 from streamq.pipeline.caveats import fold_warnings
 from streamq.pipeline.job import Job, open_job
-from streamq.pipeline.options import AnalyzeArguments, Options, Resources
+from streamq.pipeline.options import AnalyzeArguments, Options
 from streamq.render import transform_file
 from streamq.runtime.budget import BASELINE, MIB, format_size, memory_limit
 from streamq.runtime.files import check_outputs
 from streamq.selection.filtering import keep_present
 from streamq.selection.markers import marker_warnings
+from streamq.sources.paths import lists_in
 from streamq.theory.folding import Fold
 from streamq.theory.orders import file_order_matters
 from streamq.theory.transform import inverse_q_transform, q_transform
@@ -62,10 +63,10 @@ def write_transform(arguments: AnalyzeArguments, output: Path) -> dict[str, Any]
     return attributes
 
 
-def write_inverse(path: str, resources: Resources, output: Path) -> dict[str, Any]:
+def write_inverse(path: str, arguments: AnalyzeArguments, output: Path) -> dict[str, Any]:
     """Rebuild P from the Q in a transform file, and write both to a new one."""
-    check_outputs([output], [path])
-    spare = memory_limit(resources.memory) - BASELINE - _WORKING_BYTES
+    check_outputs([output], [path, *lists_in(arguments.source)])
+    spare = memory_limit(arguments.memory) - BASELINE - _WORKING_BYTES
     if (needed := _BYTES_AN_ENTRY * transform_file.entries_of_q(path)) > spare:
         needed += BASELINE + _WORKING_BYTES
         raise InputError(f"{path} needs {format_size(needed)} of memory. Raise --memory")

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from streamq.sources.paths import paths_in
     from streamq.transformation import write_inverse, write_transform
 
     given, output = (
@@ -33,10 +34,12 @@ def execute(args: argparse.Namespace) -> int:
     )
     if not args.inverse:
         written = write_transform(given, output)
-    elif len(args.source) > 1 or given.options(args.series) != Options(trials=None):
+    elif (paths := paths_in(args.source) or [])[1:] or given.options(args.series) != Options(
+        trials=None
+    ):
         raise InputError("--inverse takes one file, and its parameters from there. Drop the others")
     else:
-        written = write_inverse(args.source[0], given, output)
+        written = write_inverse(paths[0], given, output)
     if not args.quiet:
         size = f"length {written['length']}, trials {written['trials']}"
         emit(f"Wrote P and Q to {printable(args.output)}: {size}, <Q> = {written['q_mean']:.6g}")

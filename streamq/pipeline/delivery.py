@@ -12,6 +12,7 @@ from streamq.result import TrendResult
 from streamq.results.stretch_table import StretchTable
 from streamq.runtime.files import check_outputs
 from streamq.scan_result import ScanResult
+from streamq.sources.paths import lists_in
 from streamq.wording.night_report import NightReport
 
 
@@ -73,4 +74,4 @@ def check_before_reading(arguments: Arguments, paths: Sequence[str]) -> None:
     """Fail now if an output cannot be written, or would overwrite one of the inputs."""
     if arguments.plot is not None:
         figure.check_plot(Path(arguments.plot))
-    check_outputs(arguments.paths, paths)
+    check_outputs(arguments.paths, [*paths, *lists_in(getattr(arguments, "source", None))])

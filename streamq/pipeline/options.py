@@ -25,7 +25,7 @@ from streamq.sources.text.text_format import TextFormat
 PathLike = str | os.PathLike[str]
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_FILE = "a file of any format, or a quoted glob"
+_FILE = "a file of any format, a quoted glob, or @FILE for the files that it lists"
 _SOURCE = "It may also be a list of them, an open h5py dataset, an array or a table."
 
 

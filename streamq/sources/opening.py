@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from streamq.errors import InputError, unreadable
 from streamq.sources.objects.tables import object_source
-from streamq.sources.paths import is_parquet, parts_of, paths_in
+from streamq.sources.paths import folder_error, is_parquet, paths_in
 from streamq.sources.series import Entry, Source
 from streamq.sources.text.decoding import FITS_SIGNATURE, HDF5_SIGNATURE, NPY_SIGNATURE
 from streamq.sources.text.source import TextSource
@@ -47,12 +47,12 @@ def sources_in(source: Any, series: str | None, times: Any, text: TextFormat) ->
 
 
 def entries_in(path: str, text: TextFormat) -> tuple[list[Entry], list[str]]:
-    """List the series of a file, or of a folder of parts, whose lengths add up.
+    """List the series of a file, or of several files, whose lengths add up.
 
     Also returns warnings about what had to be left out.
     """
     entries, warnings = dict[str, Entry](), list[str]()
-    for source in _opened(parts_of(path), text):
+    for source in _opened(paths_in(path) or [], text):
         for entry in source.entries():
             earlier = entries[entry.name].length if entry.name in entries else 0
             entries[entry.name] = replace(entry, length=earlier + entry.length)
@@ -74,8 +74,7 @@ def open_file(path: str, text: TextFormat) -> Source:
                     f"{path} is a Zarr store, which the command does not read. Pass the opened "
                     "array to streamq.analyze in Python, or convert it with xarray's to_netcdf"
                 )
-            pattern = os.path.join(path, "*.h5")
-            raise InputError(f"{path} is a folder. Name its files, with a glob such as '{pattern}'")
+            raise folder_error(path)
         if not stat.S_ISREG(status.st_mode):
             return TextSource(path, text, open(path, "rb"))
         with open(path, "rb") as file:

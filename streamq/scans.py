@@ -64,6 +64,8 @@ def scan(arguments: ScanArguments) -> ScanResult:
     arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     sources = list(sources_in(arguments.source, "", arguments.time_array, options))
+    homes = (pair for source in sources for pair in request.homes_in(source).items())
+    request = replace(request, grouped=frozenset(name for name, folders in homes if folders[1:]))
     names = series_sets(sources, wanted, request)
     sets, refused = open_sets(sources, names, wanted, request)
     stated = options.as_dict() | {"series": wanted, "by": by}

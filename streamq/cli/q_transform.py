@@ -32,11 +32,10 @@ def execute(args: argparse.Namespace) -> int:
         AnalyzeArguments(**arguments.keywords_of(args, AnalyzeArguments)),
         Path(args.output),
     )
+    paths = paths_in(args.source) or []
     if not args.inverse:
         written = write_transform(given, output)
-    elif (paths := paths_in(args.source) or [])[1:] or given.options(args.series) != Options(
-        trials=None
-    ):
+    elif len(paths) > 1 or given.options(args.series) != Options(trials=None):
         raise InputError("--inverse takes one file, and its parameters from there. Drop the others")
     else:
         written = write_inverse(paths[0], given, output)

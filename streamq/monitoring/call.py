@@ -128,7 +128,7 @@ def _plan_additions(path: Path, arguments: MonitorArguments) -> tuple[Adder, lis
     """Check the options, and find the new runs. Also returns any warnings about the call."""
     with storage.opened(path) as stored:
         settings = MonitorSettings.of(arguments, stored.settings if stored else None, str(path))
-        files = NewFiles(str(path), settings, stored.is_single if stored else None)
+        files = NewFiles(str(path), settings, stored)
         has_new_settings = (
             stored is not None and not settings.lasting.items() <= stored.settings.items()
         )

@@ -49,7 +49,7 @@ def _sets_in(
 ) -> tuple[list[list[str]], list[str]]:
     """One source's sets, and those of the `wanted` that match nothing in its catalog."""
     definitions, time = request.definitions_for([source]), request.time
-    catalog = definitions.added_to(source.catalog())
+    catalog = definitions.added_to(source.catalog(), request.grouped)
     named = [name for name in (time, request.by, request.within) if name and not wanted]
     named += [each for name in named for each in definitions.stored_for(name)]
     listed = [entry.name for entry, _ in catalog]

@@ -24,6 +24,8 @@ class Request:
     within: str | None = None
     formulas: Mapping[str, str] = field(default_factory=dict)
     """The expression of each computed column."""
+    grouped: frozenset[str] = frozenset()
+    """The computed columns that some file has in several groups, such as one for each channel."""
     by: str | None = None
     more: tuple[str, ...] = ()
     """Other series to carry along."""
@@ -39,6 +41,11 @@ class Request:
         definitions = Definitions(self.formulas, lambda _: True)
         if self.where is not None:
             definitions.parse(self.where, "--where")
+
+    def homes_in(self, source: Source) -> dict[str, list[str]]:
+        """The groups of an input in which each computed column can be made."""
+        homes = self.definitions_for([source]).homes_in(source.catalog() if self.formulas else [])
+        return {name: list(folders) for name, folders in homes.items()}
 
     def definitions_for(self, sources: Sequence[Source]) -> Definitions:
         """The computed columns. The inputs' names tell whether `a/b` is a path or a quotient."""

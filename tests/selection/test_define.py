@@ -241,3 +241,18 @@ def test_long_and_shared_formulas_take_linear_time():
 def test_a_bad_definition_gets_one_line(command, definitions, cause):
     pd.DataFrame({"a": A, "band": "r"}).to_csv("x.csv", index=False)
     assert cause in command.error("analyze", "x.csv", *(f"--define={each}" for each in definitions))
+
+
+@pytest.mark.parametrize("lacking", [0, 1])
+def test_a_computed_column_keeps_its_group_when_a_run_lacks_a_channel(lacking):
+    keywords = {"series": "*/ratio", "define": {"ratio": "a / b"}}
+    for run in range(3):
+        names = [f"{channel}/{name}" for channel in ("north", "south") for name in "ab"]
+        columns = {name: noisy(200, seed=4 * run + n) + 9 for n, name in enumerate(names)}
+        kept = {name: columns[name] for name in names[2 * (run == lacking) :]}
+        nightly = monitor("nightly", write_h5(f"run{run}.h5", **kept), **keywords)
+    for result in nightly, monitor("s", "run?.h5", **keywords), scan("run?.h5", **keywords):
+        assert {row.series: row.n_used for row in result} == {
+            "/north/ratio": 400,
+            "/south/ratio": 600,
+        }

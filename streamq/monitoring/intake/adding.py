@@ -5,6 +5,7 @@ A run that fails is set aside, and the others are added.
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streamq.core.structs import struct
@@ -92,16 +93,21 @@ class Adder:
                 SeriesSet(each, settings.options, workspace) for each in self.files.inputs(paths)
             ]
             numbers = {path: number for number, path in enumerate(paths, len(runs.known))}
-            judged = alert_state_in(stored).judged
-            arrival = AddedFiles(str(self.path), [], before_runs=later, judged=judged)
+            state = alert_state_in(stored)
+            if stored:
+                stored.rename(self.files.renamed)
+            arrival = AddedFiles(str(self.path), [], before_runs=later, judged=state.judged)
             update = Update(stored, sets, arrival, numbers)
             storage.write(
                 self.path,
-                settings.to_store(stored.settings if stored else None, bool(self.files.is_single)),
+                settings.to_store(stored.settings if stored else None, bool(self.files.is_single))
+                | {"homes": self.files.homes},
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._then_check_unchanged(update.series(workspace), paths),
                 update.still_rejected,
-                lambda: packed(alert_state_in(stored)),
+                lambda: packed(
+                    replace(state, keys=tuple(storage.renamed(state.keys, self.files.renamed)))
+                ),
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 

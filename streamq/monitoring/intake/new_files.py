@@ -1,5 +1,6 @@
 """The series in a monitor's new files. Not every file need have them all."""
 
+import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 from streamq.errors import BeingWritten, InputError, UnknownSeries
 from streamq.monitoring.intake.readiness import check_finished, fatal_fault
 from streamq.monitoring.settings import MonitorSettings
+from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.job import request_of
 from streamq.pipeline.run import owns_process
 from streamq.scanning.choice import open_sets, series_sets
@@ -20,12 +22,18 @@ from streamq.sources.series import Source
 class NewFiles:
     """The files that a call has examined, and the series that each one holds."""
 
-    def __init__(self, summary: str, settings: MonitorSettings, is_single: bool | None) -> None:
+    def __init__(self, summary: str, settings: MonitorSettings, stored: SummaryFile | None) -> None:
         self._summary, self._settings = summary, settings
-        self._request = replace(request_of(settings.options), by=settings.by, is_part=True)
+        paths = {name for name, _ in (stored.keys if stored else ()) if "/" in name}
+        grouped = frozenset(map(posixpath.basename, paths)).intersection(settings.options.formulas)
+        self._request = replace(
+            request_of(settings.options), by=settings.by, is_part=True, grouped=grouped
+        )
+        self.homes: dict[str, str] = stored.settings.get("homes", {}) if stored else {}
+        """The group in which each computed column was first made."""
         self._files: dict[str, tuple[Source, list[list[str]]]] = {}
         self.warnings: list[str] = []
-        self.is_single = is_single
+        self.is_single = stored.is_single if stored else None
         """Whether the summary follows one series, as `analyze` would.
 
         Its first file settles that.
@@ -40,6 +48,7 @@ class NewFiles:
             raise InputError(
                 f"{path} is damaged: HDF5 {fault} on it. Copy it again from its source"
             )
+        self._note_homes(source)
         sets = self._series_in(source)
         if any(found.growing for inputs in sets for found in inputs.found):
             raise BeingWritten(path)
@@ -75,6 +84,22 @@ class NewFiles:
             )
             for found, (first, *rest) in together.items()
         ]
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        """The full name of each computed column that had one group at first, and now has more."""
+        names = self._request.grouped & self.homes.keys()
+        return {name: posixpath.join(self.homes[name], name) for name in names}
+
+    def _note_homes(self, source: Source) -> None:
+        """Note where a file's computed columns lie. One in several groups is named with each."""
+        homes, grouped = self._request.homes_in(source), self._request.grouped
+        self.homes = {name: own[0] for name, own in homes.items() if len(own) == 1} | self.homes
+        if self.is_single or not (new := {name for name in homes if homes[name][1:]} - grouped):
+            return
+        self._request = replace(self._request, grouped=grouped | new)
+        for path in list(self._files):
+            self.files_of(path)
 
     def _series_in(self, source: Source) -> list[Inputs]:
         wanted = self._wanted_series_in(source)

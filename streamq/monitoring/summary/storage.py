@@ -6,9 +6,9 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -49,7 +49,7 @@ class SummaryFile:
     """A stored summary, open for reading. Its series are read one at a time."""
 
     def __init__(self, file: h5py.File, descriptor: int) -> None:
-        self._descriptor = descriptor
+        self._descriptor, self._new_names = descriptor, set[str]()
         self._file, self.checksum = file, file["checksum"][()].decode()
         self.settings: dict[str, Any] = json.loads(file["settings"][()])
         self.runs = [
@@ -67,10 +67,21 @@ class SummaryFile:
         rejected = json.loads(file["rejected"][()]) if "rejected" in file else []
         self.rejected: dict[Key, int] = {(name, group): rows for (name, group), rows in rejected}
 
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Know some series by new names from now on."""
+        self._new_names = set(names.values()) - {name for name, _ in self.keys}
+        self.keys, self.rejected = (
+            dict(zip(renamed(each, names), each.values(), strict=True))
+            for each in (self.keys, self.rejected)
+        )
+
     def packed(self, key: Key) -> bytes:
         """A series' summary as bytes, in the present format."""
         if isinstance(node := self._node(key), h5py.h5g.GroupID):
             return packed(from_format_1(h5py.Group(node)))
+        if key[0] in self._new_names:
+            old = unpacked(self._bytes_of(node))
+            return packed(replace(old, values=replace(old.values, name=key[0])))
         return self._bytes_of(node)
 
     def size_of(self, key: Key) -> int:
@@ -93,6 +104,14 @@ class SummaryFile:
     def _node(self, key: Key) -> Any:
         # Here and in `_store`, h5py's usual interface would take longer than a short series' test.
         return h5py.h5o.open(self._file.id, b"series/%d" % self.keys[key])
+
+
+def renamed(keys: Collection[Key], names: Mapping[str, str]) -> list[Key]:
+    """The keys, with the new name of each series that has one. No name that is taken is given."""
+    taken = {name for name, _ in keys}
+    return [
+        (name if names.get(name, name) in taken else names[name], group) for name, group in keys
+    ]
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 
 import posixpath
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
+from itertools import product
 
 from streamq.errors import InputError
 from streamq.selection.expressions.syntax import DEEPEST, Expression, Name, parse
@@ -60,24 +61,34 @@ class Definitions:
         used.update(self._as_defined(posixpath.basename(name)) for name in others)
         return [name for name in self.expressions if name not in used]
 
-    def added_to(self, catalog: Catalog) -> Catalog:
-        """A file's catalog with the computed columns, which hide stored ones of their names."""
-        if not self.expressions:
-            return catalog
+    def homes_in(self, catalog: Catalog) -> dict[str, dict[str, Hashable]]:
+        """The folders that have each computed column's operands, and the key of its rows there."""
         folders: dict[str, dict[str, Hashable]] = {}
-        for entry, key in catalog:
+        for entry, key in catalog if self.expressions else ():
             folder, leaf = posixpath.split(entry.name)
             folders.setdefault(folder, {}).update(dict.fromkeys(names_of(leaf), key))
         anywhere = {leaf for leaves in folders.values() for leaf in leaves}
-        added = [each for each in catalog if not self.split(each[0].name)]
-        for name in self.expressions:
+        homes = {name: dict[str, Hashable]() for name in self.expressions}
+        for name, (folder, leaves) in product(homes, folders.items()):
             # The catalog lacks columns of text, which therefore cannot tell where one belongs.
             needed = anywhere.intersection(map(str.casefold, self._operands[name]))
-            homes = [each for each in folders if needed and needed <= folders[each].keys()]
-            for folder in homes or [""]:
-                keys = {folders[folder][leaf] for leaf in needed} if homes else set()
-                path = posixpath.join(folder, name) if homes[1:] else name
-                added.append((Entry(path, 0, "float64"), keys.pop() if len(keys) == 1 else path))
+            if needed and needed <= leaves.keys():
+                keys = {leaves[leaf] for leaf in needed}
+                homes[name][folder] = (name, folder) if len(keys) > 1 else keys.pop()
+        return homes
+
+    def added_to(self, catalog: Catalog, grouped: Collection[str] = ()) -> Catalog:
+        """A file's catalog with the computed columns, which hide stored ones of their names.
+
+        One is named with its folder if it has several, or is among the `grouped`.
+        """
+        if not self.expressions:
+            return catalog
+        added = [each for each in catalog if not self.split(each[0].name)]
+        for name, homes in self.homes_in(catalog).items():
+            for folder, key in (homes or {"": name}).items():
+                path = posixpath.join(folder, name) if len(homes) > 1 or name in grouped else name
+                added.append((Entry(path, 0, "float64"), key))
         return added
 
     def _as_defined(self, name: str) -> str:

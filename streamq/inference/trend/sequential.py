@@ -75,6 +75,8 @@ class SequentialTest:
 
 def neighbour_correlation(values: Array) -> float:
     """Estimate φ of AR(1) noise from the differences, which a step or a drift hardly enters."""
+    if not values.size:  # a summary has none just after its latest run was subtracted
+        return _MOST_CORRELATION
     scaled = values[np.isfinite(values)] / 32  # so that nothing below can overflow
     steps = scaled[1:] - scaled[:-1]
     if steps.size < 2 or not (steps := steps - median(steps)).any():

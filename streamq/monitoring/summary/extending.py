@@ -1,5 +1,6 @@
 """Adding rows to a record's strips, whether they come after its end or among its rows."""
 
+from collections.abc import Iterator
 from dataclasses import field, fields, replace
 from functools import partial
 
@@ -76,15 +77,22 @@ def extend_strips(strips: Strips, new: NewRows, size: Resolution, workspace: Wor
     # No piece of the new rows crosses from one old strip into another.
     starts = np.append(strips.first_times, [] if new.kept_cut is None else new.kept_cut)
     cuts = distinct(np.concatenate([cuts, np.nextafter(starts, -np.inf), [new.old_end]]))
-    line = Line(0.0, strips.origin, strips.gradient, strips.rounding_step, strips.seed)
-    edges = [each.edges for each in (strips.values, strips.residuals, strips.pooled)]
-    task = partial(count_pieces, [new.values, new.times], new.old_rows, cuts, edges, line)
-    spans = new.values.spans(max(_LEAST_TASK_ROWS, new.values.length // _MOST_TASKS))
-    pieces = workspace.map("counting", task, spans, Pieces)
+    pieces = counted_pieces(strips, [new.values, new.times], new.old_rows, cuts, workspace)
     parts = [_old_pieces(strips, new.old_rows, cuts), *pieces]
-    joined = _strips_from_pieces(strips, parts, width, new.kept_cut)
+    joined = strips_from_pieces(strips, parts, width, new.kept_cut)
     # Before its first value, a record may have had rows that no strip holds.
     return joined if draw.held else replace(joined, first_rows=joined.first_rows + new.old_rows)
+
+
+def counted_pieces(
+    strips: Strips, columns: list[Column], first_row: int, cuts: Array, workspace: Workspace
+) -> Iterator[Pieces]:
+    """Count some values and times on the strips' bins, in pieces that end at the `cuts`."""
+    line = Line(0.0, strips.origin, strips.gradient, strips.rounding_step, strips.seed)
+    edges = [each.edges for each in (strips.values, strips.residuals, strips.pooled)]
+    task = partial(count_pieces, columns, first_row, cuts, edges, line)
+    spans = columns[0].spans(max(_LEAST_TASK_ROWS, columns[0].length // _MOST_TASKS))
+    return workspace.map("counting", task, spans, Pieces)
 
 
 class _RowsToSample:
@@ -192,7 +200,7 @@ def _old_pieces(strips: Strips, rows: int, cuts: Array) -> Pieces:
     return Pieces(numbers, counts, first_times, strips.time_sums, *histograms)
 
 
-def _strips_from_pieces(
+def strips_from_pieces(
     strips: Strips, parts: list[Pieces], width: int, kept_cut: float | None
 ) -> Strips:
     """The strips that the pieces make, when those that begin within one `width` of values merge."""

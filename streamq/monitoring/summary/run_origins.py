@@ -13,10 +13,8 @@ _LONG_GAP = 20  # times the usual one, which Poisson rows pass once in 5·10⁸
 
 def time_knots(summary: SeriesSummary) -> tuple[Array, Array]:
     """Some rows, with the first and the last among them, and their times."""
-    rows, times = (
-        np.arange(summary.rows - summary.latest_times.size, summary.rows),
-        summary.latest_times,
-    )
+    times = summary.latest_times if summary.latest_times.size else summary.order.ends[1:]
+    rows = np.arange(summary.rows - times.size, summary.rows)
     if summary.strips and rows[0]:
         sample = summary.strips.sample
         older = sample[(sample.rows > 0) & (sample.rows < rows[0])]

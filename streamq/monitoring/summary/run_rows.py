@@ -40,6 +40,11 @@ class RunRows:
         is_kept = self.numbers >= run
         return RunRows(self.numbers[is_kept], self.lines[:, is_kept], self.names)
 
+    def without(self, run: int) -> "RunRows":
+        """Leave out a run, and number those after it anew."""
+        numbers, is_kept = self.numbers - (self.numbers > run), self.numbers != run
+        return RunRows(numbers[is_kept], self.lines[:, is_kept], self.names)
+
     def at(self, runs: Array, names: Collection[str] = STATISTICS) -> Statistics:
         """The named statistics of some runs. They are NaN for one that has no row, or is older."""
         kept = dict(zip(self.names, columns_of_runs(self.numbers, self.lines, runs), strict=True))

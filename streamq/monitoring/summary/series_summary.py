@@ -113,21 +113,25 @@ class SeriesSummary:
             return summary.within(size)
         labels = [arrival.summary, label_of_all(arrival.labels)]
         summary = summary._with_axes_for(chosen, labels[1])
-        values = summary.values.kept(chosen.values, labels)
-        if summary.times and chosen.times:
-            times = summary.times.kept(chosen.times, labels)
-            if (dead_times := chosen.times.dead_times) is not None:
-                summary = replace(summary, dead_times=np.r_[summary.dead_times, dead_times])
-        else:
-            later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
-            first_row = int(later.min(initial=self.rows))
-            summary = summary._with_rows_shifted_from(first_row, count)
-            times = FromOrigin(RowNumbers(count), -first_row)
+        later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
+        first_row = int(later.min(initial=self.rows))
+        values, times = summary.columns_of(chosen, labels, first_row)
+        if later.size:
+            summary = summary.with_rows_shifted_from(first_row, count)
+        if chosen.times and (dead_times := chosen.times.dead_times) is not None:
+            summary = replace(summary, dead_times=np.r_[summary.dead_times, dead_times])
         kept = replace(chosen, values=Series("", values), times=Series("", times))
         summary, ends = summary._with_runs(kept, arrival, workspace)
         order = ColumnSummary(ends, ends, chosen.tied_ends, count, tied_squares=chosen.tied_squares)
         summary = summary._with_rows(values, times, order, size, workspace)
         return summary.with_first_look()
+
+    def columns_of(self, chosen: Selection, labels: list[str], first_row: int) -> list[Column]:
+        """A file's values and times, as they are kept. With no times, rows count from that one."""
+        values = self.values.kept(chosen.values, labels)
+        if self.times and chosen.times:
+            return [values, self.times.kept(chosen.times, labels)]
+        return [values, FromOrigin(RowNumbers(values.length), -first_row)]
 
     def within(self, size: Resolution) -> "SeriesSummary":
         """The summary made smaller if need be, as when its file has gained many series."""
@@ -210,10 +214,8 @@ class SeriesSummary:
         row = self.rows - int(self.runs.counts[self.runs.earliest > end].sum())
         return replace(self, accepted_row=row, accepted_time=float(start))
 
-    def _with_rows_shifted_from(self, row: int, count: int) -> "SeriesSummary":
-        """A record without times, with the numbers of its rows from that one on moved up."""
-        if row == self.rows:
-            return self
+    def with_rows_shifted_from(self, row: float, count: int) -> "SeriesSummary":
+        """A record without times, with `count` added to its rows' numbers from that one on."""
 
         def moved(times: Array) -> Array:
             return times + count * (times >= row)

@@ -17,10 +17,13 @@ from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
 from streamq.monitoring.summary.strips import Resolution, resolution_for
+from streamq.monitoring.summary.subtracting import without_rows
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
+from streamq.selection.rows import Selection
 
 Packed = Iterator[tuple[Key, bytes]]
+Change = Callable[[SeriesSummary, Selection, AddedFiles, Resolution, Workspace], SeriesSummary]
 _Part = tuple[Batch, int]  # a batch, and how many of its series come before those of a task
 
 
@@ -33,8 +36,11 @@ class Update:
         sets: Sequence[SeriesSet],
         arrival: AddedFiles,
         runs: dict[str, int],
+        *,
+        subtracts: bool = False,
     ) -> None:
-        """`runs` has the number that each new file gets."""
+        """`runs` has each file's number. If it `subtracts`, their rows are taken out instead."""
+        self._change: Change = without_rows if subtracts else SeriesSummary.including
         self._stored, self._sets, self._arrival, self._runs = stored, sets, arrival, runs
         self._old = stored.keys if stored else {}
         self._new = {
@@ -47,13 +53,13 @@ class Update:
         self._rejected = Counter(stored.rejected if stored else {})
         for each in sets:
             for series, (group, rows) in product(each.series, each.rejected_groups()):
-                self._rejected[series.name, group] += rows
+                self._rejected[series.name, group] += -rows if subtracts else rows
 
     @property
     def still_rejected(self) -> dict[Key, int]:
         """The count of rows in each group that has no summary, as none has passed the cut yet."""
         held = self._new | self._old.keys()
-        return {key: rows for key, rows in self._rejected.items() if key not in held}
+        return {key: rows for key, rows in self._rejected.items() if rows and key not in held}
 
     def series(self, workspace: Workspace) -> Packed:
         """Yield every series, old or new."""
@@ -62,7 +68,7 @@ class Update:
             arrival = replace(
                 self._arrival, labels=labels, runs=[self._runs[label] for label in labels]
             )
-            add = partial(_add_rows, each.context, arrival, self._size)
+            add = partial(_add_rows, self._change, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)
             task = partial(_add_rows_in_memory, add, workspace.capacity)
             for tasks in rounds_of(
@@ -117,6 +123,7 @@ class _Summaries:
 
 
 def _add_rows(
+    change: Change,
     context: ScanContext,
     arrival: AddedFiles,
     size: Resolution,
@@ -129,8 +136,7 @@ def _add_rows(
     selections = islice(selections_in(context, batch, workspace), skipped, skipped + len(old))
     found = zip(selections, old.values(), strict=True)
     return [
-        packed(unpacked(data).including(select(), arrival, size, workspace))
-        for select, data in found
+        packed(change(unpacked(data), select(), arrival, size, workspace)) for select, data in found
     ]
 
 

@@ -1,7 +1,8 @@
 """The table's `status` and `alerts`: how each run left each series."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,27 @@ class RunStatuses:
         """Give each of a series' lines of the table the worst status of any alert in its run."""
         turns, worst = self.turns[cells["file"]], cells["status"]
         worst[:] = STATUSES.index("unjudged") + (turns >= self.first_turns[key])
-        for statuses in (*self.alerts.get(key, ()), *self.alerts.get(None, ())):
-            stops = [*(each[0] for each in statuses[1:]), np.inf]
-            for (start, status, quantity), stop in zip(statuses, stops, strict=True):
-                if status != "good":
-                    is_within = (turns >= start) & (turns < stop)
-                    worst[is_within] = worst[is_within].clip(STATUSES.index(status), None)
-                    cells["alerts"][is_within] |= 1 << QUANTITIES.index(quantity)
+        alerts = (*self.alerts.get(key, ()), *self.alerts.get(None, ()))
+        for is_within, status, quantity in _spans(alerts, turns):
+            worst[is_within] = worst[is_within].clip(STATUSES.index(status), None)
+            cells["alerts"][is_within] |= 1 << QUANTITIES.index(quantity)
+
+    def runs_with_alerts(self) -> Array:
+        """Whether each run left any series, or the whole detector, with an alert."""
+        found = np.zeros(self.turns.size, bool)
+        for is_within, _, _ in _spans(chain(*self.alerts.values()), self.turns):
+            found |= is_within
+        return found
+
+    def unjudged_runs(self) -> int:
+        """How many runs came before any series could be judged."""
+        return int(np.fmin.reduce([self.turns.size, *self.first_turns.values()]))
+
+
+def _spans(alerts: Iterable[Any], turns: Array) -> Iterator[tuple[Array, str, str]]:
+    """Yield each status that an alert had but "good": which turns had it, it, and its quantity."""
+    for statuses in alerts:
+        stops = [*(each[0] for each in statuses[1:]), np.inf]
+        for (start, status, quantity), stop in zip(statuses, stops, strict=True):
+            if status != "good":
+                yield (turns >= start) & (turns < stop), status, quantity

@@ -33,11 +33,11 @@ class RunTimes:
     """The places of the runs in which a series has no value, if there are any."""
 
     @classmethod
-    def of(cls, stored: SummaryFile | None, first: int) -> "RunTimes":
-        """Gather them for the runs from that number on."""
+    def of(cls, stored: SummaryFile | None, first: int, stop: int | None = None) -> "RunTimes":
+        """Gather them for the runs from that number on, up to any `stop`."""
         if stored is None:
             return cls(np.empty(0, int), *np.empty((4, 0)))
-        numbers = np.arange(first, len(stored.runs))
+        numbers = np.arange(first, len(stored.runs) if stop is None else stop)
         starts, ends = np.full((2, numbers.size), np.nan)
         totals, groups = np.zeros(numbers.size), defaultdict[Any, list[Any]](list)
         times, dead_times, absent = None, np.empty((0, 2)), dict[Key, Array]()
@@ -90,6 +90,15 @@ def ranges_in(summary: SeriesSummary, runs: Array) -> Array:
     lines = columns_of_runs(own.numbers, np.array([own.counts, own.earliest, own.latest]), runs)
     lines[0] = np.nan_to_num(lines[0])
     return lines
+
+
+def record_order(stored: SummaryFile) -> Array:
+    """The numbers of all the runs, in the order of their times, or with none of their rows."""
+    times = RunTimes.of(stored, 0)
+    if times.times or not stored.keys:
+        return in_time_order(times.starts)
+    longest = max(map(stored.summary, stored.keys), key=lambda each: each.runs.numbers.size)
+    return in_time_order(ranges_in(longest, times.numbers)[1])
 
 
 def in_time_order(starts: Array) -> Array:

@@ -100,7 +100,7 @@ def analyze(
     Parameters
     ----------
     source
-        A file of any format, or a quoted glob; - for stdin. It may also be a list of them, an open h5py dataset, an array or a table.
+        A file of any format, a quoted glob, or @FILE for the files that it lists; - for stdin. It may also be a list of them, an open h5py dataset, an array or a table.
     series
         The series, as `streamq ls` shows it, or a column from 1.
     start
@@ -245,6 +245,8 @@ def monitor(
     accept: bool = False,
     accept_only: str | int | Sequence[str | int] | None = None,
     exclude: str | Sequence[str] | None = None,
+    remove: str | PathLike[str] | Sequence[str | PathLike[str]] | None = None,
+    good_runs: str | PathLike[str] | None = None,
     stale_after: str | float | timedelta | None = None,
 ) -> TrendResult | ScanResult:
     r"""Add the files that a summary has not seen, judge each as a run, and test the whole record.
@@ -257,7 +259,7 @@ def monitor(
     summary
         The file that the first call makes.
     source
-        A file of any format, or a quoted glob.
+        A file of any format, a quoted glob, or @FILE for the files that it lists.
     series
         A series' name, or a pattern; may repeat (default: every numeric series).
     start
@@ -342,6 +344,10 @@ def monitor(
         As --accept, for this group or series alone; may repeat.
     exclude
         Never add the files that match; may repeat, and the summary remembers it.
+    remove
+        Take this run's rows out, for good; may repeat.
+    good_runs
+        List the runs that have no alert, or only accepted ones.
     stale_after
         Fail if the newest run was last modified longer ago than this, such as 36h or 3d. A number is in seconds.
 
@@ -422,7 +428,7 @@ def scan(
     Parameters
     ----------
     source
-        A file of any format, or a quoted glob; - for stdin. It may also be a list of them, an open h5py dataset, an array or a table.
+        A file of any format, a quoted glob, or @FILE for the files that it lists; - for stdin. It may also be a list of them, an open h5py dataset, an array or a table.
     series
         A series' name, or a pattern; may repeat (default: every numeric series).
     start

@@ -1,6 +1,6 @@
 """--accept: which series it applies to, and the row from which each is tested afresh."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from streamq.entries import Change
 from streamq.errors import InputError, NoResult
 from streamq.inference.trend.sequential import FEWEST_VALUES
-from streamq.monitoring.alerts.judging import alert_state_in
+from streamq.monitoring.alerts.judging import Accepted, alert_state_in, is_accepted
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.summary.packing import packed
 from streamq.monitoring.summary.series_summary import SeriesSummary
@@ -22,32 +22,28 @@ from streamq.sources.naming import best_fits
 _QUIET = 0.005
 
 
-def acceptance_filter(
-    arguments: MonitorArguments, keys: Collection[Key]
-) -> Callable[[Key | None], bool]:
-    """Return a test of whether the call accepts a series, or for None the whole detector."""
-    chosen = set[Key | None]()
+def accepted_by(arguments: MonitorArguments, keys: Collection[Key]) -> Accepted:
+    """What a call accepts, of a summary with those series."""
+    chosen = list[list[Any]]()
     for name in names_in(arguments.accept_only):
         if not (named := _keys_named(name, keys)):
             raise InputError(
                 f"{arguments.summary} has no group or series {name!r}, so nothing was accepted. "
                 "Name one as the alert does"
             )
-        chosen.update(named)
-    return chosen.__contains__ if chosen else lambda _: arguments.accept
+        chosen += map(list, named)
+    return chosen or arguments.accept
 
 
-def accept_records(
-    path: Path, stored: SummaryFile, options: Options, is_chosen: Callable[[Key], bool]
-) -> None:
-    """Store the present state of the chosen series as normal, for the test of the whole record."""
+def accept_records(path: Path, stored: SummaryFile, options: Options, accepted: Accepted) -> None:
+    """Store the present state of some series as normal, for the test of the whole record."""
     labels = [run.path for run in stored.runs]
     reporter = Reporter(labels, replace(options, slope=False)).with_reference_rate_of(stored)
     series = (
         (
             key,
             packed(with_state_accepted(stored.summary(key), reporter))
-            if is_chosen(key)
+            if is_accepted(key, accepted)
             else stored.packed(key),
         )
         for key in stored.keys
@@ -112,7 +108,7 @@ def _with_alarm_restarted_at(summary: SeriesSummary, row: int) -> SeriesSummary:
         rows, times = np.r_[strips.first_rows[older], rows], np.r_[strips.first_times[older], times]
     # Rows that share a time are judged together, or not at all.
     is_possible = (rows >= row) & np.append(True, times[1:] > times[:-1])
-    row, time = summary.rows, np.nextafter(times[-1], np.inf)
+    row, time = summary.rows, np.nextafter(summary.order.ends[1], np.inf)
     if is_possible.any():
         row, time = rows[is_possible][0], times[is_possible][0]
     return replace(summary, accepted_row=int(row), accepted_time=float(time), first_look=0)

@@ -13,20 +13,19 @@ from streamq.core.warnings import first_of_each_kind, warning_kind
 from streamq.entries import Alert, SetAside
 from streamq.errors import InputError, StreamqError
 from streamq.inference.control.windows import FEWEST_RUNS
-from streamq.monitoring.acceptance import accept_records, acceptance_filter
-from streamq.monitoring.alerts.judging import Judge, store_alert_state
-from streamq.monitoring.intake.adding import Adder
-from streamq.monitoring.intake.new_files import NewFiles
-from streamq.monitoring.intake.runs import RunList, find_new_runs, is_excluded
+from streamq.monitoring.acceptance import accept_records, accepted_by
+from streamq.monitoring.alerts.judging import Judge, alert_state_in, store_alert_state
+from streamq.monitoring.bookkeeping import Bookkeeping
+from streamq.monitoring.good_runs import good_runs, write_list
+from streamq.monitoring.intake.runs import RunList
 from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.axes import Axis
-from streamq.monitoring.summary.run_times import RunTimes
+from streamq.monitoring.summary.run_times import RunTimes, record_order
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import (
-    check_before_reading,
     command_of,
     memory_for_outputs,
     write_outputs,
@@ -40,7 +39,6 @@ from streamq.runtime.files import check_outputs, remove_partials, write_failure
 from streamq.runtime.locks import Lock
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult
-from streamq.sources.paths import paths_in
 from streamq.wording.night_report import NightReport
 from streamq.wording.units import duration
 
@@ -82,19 +80,15 @@ def open_call(arguments: MonitorArguments) -> Iterator[Call]:
 
 
 def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | None]:
-    """Add the new runs, judge them, test the whole record, and write the outputs."""
-    adder, notes = _plan_additions(path, arguments)
-    settings, files, runs = adder.settings, adder.files, adder.runs
-    inputs = files.inputs(list(runs.new))
+    """Remove and add runs, judge them, test the whole record, and write the outputs."""
+    books = Bookkeeping(path, arguments)
+    settings, files, runs, notes = books.settings, books.files, books.runs, books.notes
+    inputs = books.inputs()
     check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
     reserved = max(_SERIES_BYTES, memory_for_outputs(arguments))
-    description = [adder.checksum, settings.as_dict(), arguments.accept, arguments.accept_only]
-    with open_run(arguments, inputs, description, reserved=reserved) as workspace:
-        added = adder.add_all(workspace)
+    with open_run(arguments, inputs, books.description, reserved=reserved) as workspace:
+        added, good = books.update(workspace), list[str]()
         notes += usage_warnings(arguments, None if files.is_single else ".csv")
-        notes = first_of_each_kind(
-            (warning_kind(note), note) for note in notes + runs.warnings + files.warnings
-        )
         judge, accepted = _judge_and_accept(path, arguments, settings)
         common = {
             "alerts": judge.alerts() if judge else [],
@@ -102,6 +96,10 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
             "set_aside": [SetAside(path=file, reason=why) for file, why in runs.set_aside.items()],
         }
         with storage.opened(path) as stored:
+            if stored and judge and arguments.good_runs is not None:
+                good = good_runs(runs, record_order(stored).tolist(), judge.statuses())
+            notes += runs.warnings + files.warnings
+            notes = first_of_each_kind((warning_kind(note), note) for note in notes)
             reporter = _reporter(arguments, settings, runs, stored, judge)
             result, shown = _results(stored, settings, reporter, notes, common, workspace)
             drawn = _drawn(stored, judge, reporter) if arguments.report else {}
@@ -115,32 +113,16 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
         judge.alert_state.runs_to_learn if judge else FEWEST_RUNS,
         judge.severities() if judge else [],
         len(judge.alert_state.keys) if judge else 0,
+        removed=[run.path for run in books.leaving],
         **drawn,
     )
     stated = {key: settings.as_dict()[key] for key in _STATED}
     write_outputs(arguments, result, shown, command_of("monitor", [str(path)], stated), night=night)
+    if arguments.good_runs is not None:
+        write_list(Path(arguments.good_runs), good)
     if fault := InputError(". ".join(night.faults)) if night.faults else None:
         fault.result = result
     return Call(result, night, fault), judge
-
-
-def _plan_additions(path: Path, arguments: MonitorArguments) -> tuple[Adder, list[str]]:
-    """Check the options, and find the new runs. Also returns any warnings about the call."""
-    with storage.opened(path) as stored:
-        settings = MonitorSettings.of(arguments, stored.settings if stored else None, str(path))
-        files = NewFiles(str(path), settings, stored)
-        has_new_settings = (
-            stored is not None and not settings.lasting.items() <= stored.settings.items()
-        )
-        known, checksum = (stored.runs, stored.checksum) if stored else ([], None)
-    paths, notes = _paths_in(arguments.source, path, settings.exclude, may_be_none=bool(known))
-    check_before_reading(arguments, [*paths, str(path)])
-    if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
-        raise InputError(f"{path} is the summary. Name another file for the output")
-    if arguments.every not in (None, "file"):
-        notes.append("a monitor's table has a row for each run. For --every, use streamq scan")
-    runs = find_new_runs(paths, known, files.files_of, str(path))
-    return Adder(path, settings, files, runs, paths, checksum, has_new_settings), notes
 
 
 def _results(
@@ -156,7 +138,7 @@ def _results(
         name = next(iter(settings.series), None)
         summary = (
             stored.summary(next(iter(stored.keys)))
-            if stored
+            if stored and stored.keys
             else SeriesSummary(Axis(name or "series"))
         )
         reporter = reporter.with_options(series=name, slope=True, picture=reporter.is_sketched)
@@ -176,12 +158,11 @@ def _judge_and_accept(
     with storage.opened(path) as stored:
         if stored is None:
             return None, None
-        judge = Judge(stored, settings.options)
-        if not (arguments.accept or arguments.accept_only):
+        judge = Judge(stored, settings.options, alert_state_in(stored))
+        if not (accepted := accepted_by(arguments, stored.keys)):
             return judge, None
-        is_chosen = acceptance_filter(arguments, stored.keys)
-        accept_records(path, stored, settings.options, is_chosen)
-        return judge, judge.accept(is_chosen)
+        accept_records(path, stored, settings.options, accepted)
+        return judge, judge.accept(accepted)
 
 
 def _reporter(
@@ -224,31 +205,6 @@ def _faults(runs: RunList, arguments: MonitorArguments) -> list[str]:
                 f"{duration(age, 's')} ago. Check that data is being taken, and the pattern"
             )
     return faults
-
-
-def _paths_in(
-    source: Any, summary: Path, exclude: list[str], *, may_be_none: bool
-) -> tuple[list[str], list[str]]:
-    """The files to consider, and a warning for each glob that matches none."""
-    items = source if isinstance(source, list | tuple) else [source]
-    if not all(isinstance(item, str | os.PathLike) for item in items):
-        raise InputError("a summary takes only files, which it can know again. Save the values")
-    own, paths, notes = os.path.realpath(summary), list[str](), list[str]()
-    for item in items:
-        try:
-            paths += paths_in(item) or []
-        except InputError as error:
-            if not may_be_none:
-                raise
-            notes.append(str(error))  # the old runs may all be gone
-    paths = [
-        path
-        for path in dict.fromkeys(paths)
-        if os.path.realpath(path) not in (own, f"{own}.lock") and not is_excluded(path, exclude)
-    ]
-    if not (paths or may_be_none):
-        raise InputError(f"there is no summary {summary} yet. Name the files to make it from")
-    return paths, notes
 
 
 @contextmanager

@@ -417,6 +417,16 @@ class MonitorArguments(Arguments):
         action="append",
         metavar="GLOB",
     )
+    remove: PathLike | Sequence[PathLike] | None = option(
+        None,
+        "take this run's rows out, for good; may repeat",
+        _globs,
+        action="append",
+        metavar="RUN",
+    )
+    good_runs: PathLike | None = option(
+        None, "list the runs that have no alert, or only accepted ones", metavar="FILE"
+    )
     stale_after: str | float | timedelta | None = option(
         None,
         "fail if the newest run was last modified longer ago than this, such as 36h or 3d",
@@ -426,6 +436,11 @@ class MonitorArguments(Arguments):
     )
     given: frozenset[str] = field(default=frozenset(), init=False)
     """The options that the caller gave. The others take the summary's values."""
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files to write."""
+        return super().paths + ([] if self.good_runs is None else [Path(self.good_runs)])
 
     @classmethod
     def of_call(cls, given: Mapping[str, Any]) -> Self:

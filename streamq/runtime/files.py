@@ -27,7 +27,7 @@ def remove_partials(path: Path) -> None:
 
     No other run may be writing it.
     """
-    for partial in path.parent.glob(f"{glob.escape(path.name[:200])}.{'[0-9a-f]' * 12}.partial"):
+    for partial in path.parent.glob(f"{glob.escape(path.name[:200])}.{'[0-9a-f]' * 12}.partial*"):
         with suppress(OSError):
             partial.unlink()
 

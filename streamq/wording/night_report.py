@@ -30,6 +30,7 @@ class NightReport(NamedTuple):
     severities: Sequence[float] = ()
     """How far out each of the alerts is."""
     series: int = 0
+    removed: Sequence[str] = ()
     charts: Sequence[AlertChart] = ()
     absences: Mapping[tuple[str, Any], Array] | None = None
     """For each series that lacks some runs: when each begins and ends (rows), in absolute time."""
@@ -39,6 +40,8 @@ class NightReport(NamedTuple):
         names = [os.path.basename(path) for path in self.added]
         source = f"{len(names):,} runs" if names[1:] else "".join(names)
         text = f"{alert_counts(self.alerts)}, {f'from {source}' if names else 'and no new run'}."
+        if self.removed:
+            text += f" Removed {_listed([os.path.basename(path) for path in self.removed])}."
         if settled := sum(map(has_settled, self.alerts)):
             ones = "ones have" if settled > 1 else "one has"
             text += f" {settled:,} older {ones} settled{advice}."

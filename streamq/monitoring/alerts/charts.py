@@ -85,6 +85,11 @@ class AlertState(References):
     """The runs' numbers, in the order in which they were judged. An index of it is a `turn`."""
     first_turns: Array = field(default_factory=partial(np.empty, 0))
     """The turn at which each series had enough runs to be judged, or NaN."""
+    calls: tuple[Any, ...] = ()
+    """For each call: the count of runs after it, what it `Accepted`, and its tolerance.
+
+    The calls of format 4 and before stand as one, which has None for what it accepted.
+    """
     alerts: tuple[Any, ...] = ()
     past: tuple[Any, ...] = ()
     """The column and the `statuses` of each alert that has ended."""
@@ -115,6 +120,7 @@ class AlertState(References):
         return replace(
             self,
             keys=known,
+            calls=self.calls or ([self.judged, None, None],) * bool(self.judged),
             **{name: getattr(self, name).widened(size) for name, size in sizes.items()},
             order=np.append(self.order, np.arange(self.order.size, self.judged)),
             first_turns=padded(self.first_turns, np.nan),
@@ -123,6 +129,10 @@ class AlertState(References):
             steps=padded(self.steps, 0),
             switched_off=padded(self.switched_off, 0).astype(bool),
         )
+
+    def subject_of(self, alert: dict[str, Any]) -> tuple[str, Any]:
+        """The chart and the series of one of the `alerts`."""
+        return alert["chart"], None if alert["column"] is None else self.keys[alert["column"]]
 
     @np.errstate(all="ignore")
     def judge(self, run: MeasuredRun) -> list[Signal]:

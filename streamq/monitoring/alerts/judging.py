@@ -1,6 +1,6 @@
 """Judging the runs of a summary that no earlier call has reported on, in time order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamq.core.arrays import Array
 from streamq.entries import Alert
 from streamq.errors import NoResult
 from streamq.inference.counters import is_counter
@@ -17,6 +18,7 @@ from streamq.monitoring.alerts.measured_runs import measured_runs
 from streamq.monitoring.alerts.plotting import Plotter
 from streamq.monitoring.alerts.readings import MeasuredRun
 from streamq.monitoring.alerts.statuses import RunStatuses
+from streamq.monitoring.intake.identity import sorts_before
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.packing import packed, unpacked_as
 from streamq.monitoring.summary.run_times import RunTimes, in_time_order
@@ -28,7 +30,7 @@ from streamq.pipeline.options import Options
 from streamq.results.alert_chart import AlertChart
 from streamq.results.keys import finite
 from streamq.results.timeline import Moment, unit_of
-from streamq.sources.naming import differ_only_in_numbers, natural_order
+from streamq.sources.naming import differ_only_in_numbers
 from streamq.sources.series import Series
 from streamq.wording import alerts as wording
 from streamq.wording.phrases import span_of
@@ -37,16 +39,30 @@ _MOST_CHARTS = 200  # a browser draws them in a second
 _LATEST_RUNS = 10  # that a late run is compared with. One with a wrong date is soon forgotten
 
 
-class Judge:
-    """Feeds a summary's new runs to a copy of its alert state. It stores nothing."""
+Accepted = bool | list[list[Any]]
+"""What a call accepts: all, nothing, or the series with these names and groups."""
 
-    def __init__(self, stored: SummaryFile, options: Options) -> None:
+
+def is_accepted(key: Key | None, accepted: Accepted) -> bool:
+    """Whether a call accepts a series, or for None the whole detector."""
+    return list(key or ()) in accepted if isinstance(accepted, list) else bool(accepted)
+
+
+class Judge:
+    """Feeds a summary's new runs to a copy of an alert state. It stores nothing."""
+
+    def __init__(
+        self, stored: SummaryFile, options: Options, state: AlertState, numbers: Array | None = None
+    ) -> None:
+        """Judge every run that the `state` has not, or only the next `numbers`, in that order."""
         self._paths, self._units = [run.path for run in stored.runs], dict[int, str]()
-        self.alert_state = state = alert_state_in(stored).including(list(stored.keys))
-        self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < len(self._paths)
+        self.alert_state = state = state.including(list(stored.keys))
+        stop = len(self._paths) if numbers is None else state.judged + numbers.size
+        self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < stop
         self._tolerance = options.tolerance
-        self._times = times = RunTimes.of(stored, state.judged)
-        order = in_time_order(times.starts)
+        self._accepted: Accepted = False
+        self._times = times = RunTimes.of(stored, state.judged, stop)
+        order = in_time_order(times.starts) if numbers is None else numbers - state.judged
         is_a_counter = cache(lambda at: _is_a_counter(stored.summary(state.keys[at]), options))
         runs = measured_runs(stored, state.keys, times, order, self._units)
         for place, measured in zip(order.tolist(), runs, strict=True):
@@ -61,13 +77,13 @@ class Judge:
                     self._lifecycle.note(signal, number, *self._alert_fields(signal, run))
             state.latest = (*state.latest, (number, start))[-_LATEST_RUNS:]
             state.order = np.append(state.order, number)
-        state.judged = len(self._paths)
+        state.judged = stop
 
-    def accept(self, is_chosen: Callable[[Key | None], bool]) -> list[Alert]:
-        """Accept the ongoing alerts of the chosen series, where None is the whole detector."""
-        keys = self.alert_state.keys
+    def accept(self, accepted: Accepted) -> list[Alert]:
+        """Accept the ongoing alerts of some series, or all of them and the whole detector's."""
+        keys, self._accepted = self.alert_state.keys, accepted
         taken = self._lifecycle.accept(
-            lambda column: is_chosen(None if column is None else keys[column])
+            lambda column: is_accepted(None if column is None else keys[column], accepted)
         )
         return [self._lifecycle.entry(alert, self._paths) for alert in taken]
 
@@ -93,8 +109,10 @@ class Judge:
 
         Returns whether the alert state has to be stored again.
         """
-        before, self.alert_state.alerts = self.alert_state.alerts, self._lifecycle.to_store()
-        return self._has_judged or before != self.alert_state.alerts
+        state, is_logged = self.alert_state, self._has_judged or bool(self._accepted)
+        before, state.alerts = state.alerts, self._lifecycle.to_store()
+        state.calls += ([state.judged, self._accepted, self._tolerance],) * is_logged
+        return is_logged or before != state.alerts
 
     def _is_late(self, number: int, start: float | None) -> bool:
         """Whether a run comes before a recent one, both by its name and by its times."""
@@ -105,7 +123,7 @@ class Judge:
                 is_earlier = differ_only_in_numbers(path, other)
             else:
                 is_earlier = start < other_start
-            return is_earlier and natural_order(path) < natural_order(other)
+            return is_earlier and sorts_before(path, other)
 
         return any(is_before(self._paths[other], at) for other, at in self.alert_state.latest)
 
@@ -169,7 +187,5 @@ def store_alert_state(path: Path, alert_state: AlertState) -> None:
             return packed(replace(summary, run_rows=summary.run_rows.since(first)))
 
         series = ((key, kept(key)) for key in stored.keys)
-        first_turn = np.argmax(alert_state.order >= first)
-        past = tuple(each for each in alert_state.past if each[1][-1][0] > first_turn)
-        state = replace(alert_state, first_run=max(first, alert_state.first_run), past=past)
+        state = replace(alert_state, first_run=max(first, alert_state.first_run))
         storage.rewrite(path, stored, series, packed(state))

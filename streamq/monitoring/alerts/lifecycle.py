@@ -51,12 +51,12 @@ class Episode:
 
 
 class AlertLifecycle:
-    """A call's alerts and their statuses. Those in the stored state have all been delivered."""
+    """A call's alerts and their statuses. Those that were stored with none have been delivered."""
 
     def __init__(self, alert_state: AlertState) -> None:
         self._alert_state = alert_state
         self._alerts = [
-            Episode(**deepcopy(each), status="ended" if each["ending"] else "ongoing")
+            Episode(**{"status": "ended" if each["ending"] else "ongoing"} | deepcopy(each))
             for each in alert_state.alerts
         ]
         self._open = {(each.chart, each.column): each for each in self._alerts if not each.ending}

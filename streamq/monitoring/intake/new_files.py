@@ -17,6 +17,7 @@ from streamq.sources.hdf5.source import Hdf5Source
 from streamq.sources.naming import is_pattern
 from streamq.sources.opening import open_file
 from streamq.sources.series import Source
+from streamq.sources.text.parsing import Unparsed
 
 
 class NewFiles:
@@ -64,6 +65,17 @@ class NewFiles:
             check_finished(file)
         self._files[path] = source, names
         return files
+
+    def is_empty(self, path: str) -> bool:
+        """Whether a file can be added, and has no rows at all."""
+        try:
+            self.files_of(path)
+        except InputError:
+            return False
+        found = [each for inputs in self.inputs([path]) for each in inputs.found]
+        if any(each.complete or isinstance(each, Unparsed) for each in found):  # not yet counted
+            return not any(entry.length for entry in self._files[path][0].entries())
+        return not any(each.series[0].column.length for each in found)
 
     def inputs(self, paths: Sequence[str]) -> list[Inputs]:
         """The inputs of each set of series that share their rows in the same files."""

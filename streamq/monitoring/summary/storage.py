@@ -23,7 +23,7 @@ from streamq.runtime.files import atomic
 from streamq.version import __version__
 
 FORMAT = "streamq summary"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Key = tuple[str, Any]
 """A series' name, and its group."""
@@ -42,7 +42,7 @@ class Run:
     modified: int
     """In nanoseconds since 1970. With the size, it spares a known file from being read again."""
     sha256: str
-    """The digest of the file, and of any others that hold its series. It outlasts a move."""
+    """The digest of its content, inflated, and of any other files that hold its series."""
 
 
 class SummaryFile:
@@ -62,6 +62,7 @@ class SummaryFile:
             "runs_without_rows": len(self.runs),
         } | self.settings
         self.is_single: bool = self.settings.pop("is_single")
+        self.removed = [Run(*each) for each in self.settings.get("removed", ())]
         contents = json.loads(file["contents"][()])
         self.keys: dict[Key, int] = {(name, group): n for n, (name, group) in enumerate(contents)}
         rejected = json.loads(file["rejected"][()]) if "rejected" in file else []
@@ -157,7 +158,7 @@ def write(
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
-            width = max(len(each[0]) for each in listed)
+            width = max((len(each[0]) for each in listed), default=1)
             columns = [("path", f"S{width}"), ("size", "i8"), ("modified", "i8"), ("sha256", "S64")]
             file.create_dataset("runs", data=np.array(listed, columns), compression="gzip")
         checksum = _checksum(stream, place)

@@ -103,3 +103,24 @@ def test_a_summary_of_format_4_has_its_statuses_and_its_moments():
     assert (level.quantity, level.status, level.settled) == ("level", "ongoing", True)
     statuses = "".join(line.status[0] for line in result.table)
     assert statuses == "uuuuugggggggn" + "uuuuuggnoooss"
+
+
+def test_a_summary_of_format_5_knows_its_removed_run_and_its_good_ones():
+    shutil.copy(STORED / "summary-5.h5", "summary")
+    x = np.random.default_rng(1).normal(10, size=60)
+    rows = (f"{1 + row / 60:.4f},{value:.3f}\n" for row, value in enumerate(x))
+    Path("removed.csv").write_text("t,x\n" + "".join(rows))
+    result = monitor("summary", "removed.csv", good_runs="good")
+    assert (result.n_used, result.alerts) == (480, [])
+    assert [line[-5] for line in Path("good").read_text().split()] == list("02345678")
+
+
+def test_a_run_leaves_a_summary_of_format_4_whose_own_runs_are_gone():
+    shutil.copy(STORED / "summary-4.h5", "summary")
+    before = monitor("summary", every="file")
+    rows = (f"2026-06-01 00:{row:02},{row % 7},0\n" for row in range(50))
+    Path("run.csv").write_text("time,energy [keV],channel\n" + "".join(rows))
+    assert monitor("summary", "run.csv")[0].n_used == before[0].n_used + 50
+    after = monitor("summary", remove="run.csv", every="file")
+    assert [row.z for row in after] == pytest.approx([row.z for row in before], abs=0.05)
+    assert [line.status for line in after.table] == [line.status for line in before.table]

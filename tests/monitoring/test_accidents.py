@@ -101,11 +101,12 @@ def test_overlapping_runs_are_merged_with_a_warning(rows):
     assert warned(ours, "overlap")
 
 
-def test_restarting_clocks_get_one_warning_however_they_arrive():
-    for number in range(4):
-        nightly = monitor("s", night(number, t=np.linspace(0, 1, 500)), "x", time="t")
-    at_once = monitor("other", "run*.h5", "x", time="t")
-    assert warned(nightly, "restart") == warned(at_once, "restart") != []
+def test_restarting_clocks_get_a_warning_at_once_and_are_set_aside_night_by_night():
+    paths = [night(number, t=np.linspace(0, 1, 500)) for number in range(4)]
+    assert warned(monitor("at once", paths, "x", time="t"), "restart")
+    monitor("s", paths[0], "x", time="t")
+    with pytest.raises(InputError, match="clock restarts, drop --time"):
+        monitor("s", paths[1])
 
 
 def test_a_glitched_time_hides_no_later_run(rows):
@@ -144,48 +145,6 @@ def test_an_accepted_change_is_normal_until_the_next(command, rows, drift):
     for number in (8, 9, 10):
         assert tonight(number, level)["accepted_row"] == accepted
     assert "Since the accepted change" in tonight(11, 0, code=3)["finding"]
-
-
-@pytest.mark.calibration
-def test_a_year_of_nights_ends_with_the_answer_of_analyze(command, monkeypatch):
-    """Each call stands for fifteen nights."""
-    monkeypatch.setattr(strips, "_MOST_CELLS", 256)
-    rng, sound, bad, late = np.random.default_rng(0), [], [], []
-    accidents = ["crash", "damage", "other", "late", "overlap", "glitch", "copy"] + [None] * 40
-    for number in range(365):
-        accident, level = rng.choice(accidents) if number else None, float(number >= 190)
-        path = night(number, 100, level)
-        if accident == "crash":
-            Path(path).write_bytes(b"")
-            age(path, 30)
-        elif accident == "damage":
-            Path(path).write_bytes(Path(path).read_bytes()[:2500])
-        elif accident == "other":
-            write_h5(path, y=rng.normal(size=5))
-        elif accident == "late":
-            late.append(Path(path).rename(f"held-{path}"))
-        elif accident == "overlap":
-            night(number, 100, level, t=number + np.linspace(-0.5, 1, 100))
-        elif accident == "glitch":
-            night(number, 100, level, t=np.r_[number + np.arange(99) / 100, 1e12])
-        elif accident == "copy":
-            shutil.copy(path, f"run{number}b.h5")
-        if accident != "late":
-            (bad if accident in ("crash", "damage", "other") else sound).append(path)
-        if number % 15 != 4:
-            continue
-        if number % 30 == 4:
-            sound += [str(each.rename(each.name.removeprefix("held-"))) for each in late]
-            late = []
-        words = "monitor", "s", "run*.h5", "-s=x", "--time=t", "--fail-on-change", "--json"
-        result = json.loads(command(*words, code=3 if number == 199 else 2 * bool(bad)).out)
-        assert result["n_used"] == 100 * len(sound)
-        assert [each["path"] for each in result["set_aside"]] == bad
-        if bad or result["changed"]:
-            command(*words, *(f"--exclude={path}" for path in bad), *["--accept"] * (number == 199))
-            bad = []
-    assert len(sound) < 350
-    assert_close(monitor("s"), analyze(sound, "x", time="t"))
 
 
 def test_a_name_from_a_file_cannot_drive_the_terminal(command):

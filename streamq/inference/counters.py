@@ -7,8 +7,8 @@ import numpy as np
 from streamq.core.arrays import Array, without_nan
 from streamq.inference.robust_fit import median
 from streamq.inference.selected_rows import SelectedRows
-from streamq.sources.calendars import nanoseconds_in
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import nanoseconds_in
 
 _CLOCK = re.compile(
     # A capital T is a temperature.

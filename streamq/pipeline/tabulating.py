@@ -27,8 +27,8 @@ from streamq.runtime.budget import bytes_for_table
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.selection.stretch_rows import Periods, StretchRows, by_file, time_span
-from streamq.sources.calendars import CALENDARS, SECOND, nanoseconds_in
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import CALENDARS, SECOND, nanoseconds_in
 
 _EQUAL_STRETCHES = 64  # they fill a plot, and two screens
 _STRETCH_BYTES = 2 * STRETCH.itemsize  # with the copy that is made as the parts are joined

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib import dates, ticker
 
 from streamq.render.round_dates import round_dates, spelled_ticks
-from streamq.sources.calendars import DAY, SECOND, Clock
+from streamq.sources.times.calendars import DAY, SECOND, Clock
 
 _LETTER_WIDTH = 0.65  # of the font's size, for a digit and its share of the space between labels
 _MICROSECOND = 1000

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from streamq.sources.calendars import DAY, SECOND, Clock, day_number
+from streamq.sources.times.calendars import DAY, SECOND, Clock, day_number
 
 _MOST_TICKS = 7
 _ROUND = (1, 2, 5)

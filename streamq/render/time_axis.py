@@ -6,7 +6,7 @@ from streamq.core.arrays import Array
 from streamq.render.figure import escaped_for_matplotlib
 from streamq.render.round_dates import round_dates, spelled_ticks
 from streamq.results.timeline import TimeRange
-from streamq.sources.calendars import SECOND, Clock
+from streamq.sources.times.calendars import SECOND, Clock
 
 # The seconds of the years 1583 and 9000. Matplotlib's dates are Gregorian, and end in 9999.
 _NATIVE_DATES = -12.2e9, 221e9

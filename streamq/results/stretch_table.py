@@ -15,7 +15,7 @@ from streamq.entries import Alert, TableRow
 from streamq.results.timeline import date_at
 from streamq.runtime.files import atomic
 from streamq.scan_result import csv_cell
-from streamq.sources.calendars import CALENDARS
+from streamq.sources.times.calendars import CALENDARS
 
 _LEVELS = ("median", "median_error", "lower_quartile", "upper_quartile", "fit")
 COLUMNS = ("series", "group", "file", "start", "end", "rows", "missing", "rate", *_LEVELS)

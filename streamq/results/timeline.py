@@ -21,8 +21,8 @@ from streamq.inference.selected_rows import SelectedRows
 from streamq.picture import WITHIN_TRIAL, Picture
 from streamq.results.keys import finite
 from streamq.selection.rows import Selection
-from streamq.sources.calendars import SECOND, Clock
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import SECOND, Clock
 
 UNNAMED_UNIT = "unit of "  # as in "unit of t", for times that state none
 

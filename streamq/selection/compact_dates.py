@@ -9,9 +9,9 @@ from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import TASK_ROWS, Column, Mapped, Span
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
-from streamq.sources.calendars import SECOND
-from streamq.sources.dates import date_series, first_days
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import SECOND
+from streamq.sources.times.dates import date_series, first_days
 
 _YEARS = (1600, 2199)
 _LEAST = 10**7  # a date has eight digits or more

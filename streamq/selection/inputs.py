@@ -29,12 +29,12 @@ from streamq.selection.record_parts import (
 from streamq.selection.request import Request
 from streamq.selection.seasons import SEASONS
 from streamq.selection.sharing import read_together
-from streamq.sources.dates import dates_in_text
 from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
 from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series, Source
 from streamq.sources.text.header_words import case_folded
 from streamq.sources.text.parsing import Unparsed, parse_texts
+from streamq.sources.times.dates import dates_in_text
 from streamq.sources.times_of_day import holds_times_of_day
 
 log = logging.getLogger("streamq")

@@ -5,8 +5,8 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
 from streamq.errors import InputError
-from streamq.sources.calendars import DAY, SECOND, Clock
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY, SECOND, Clock
 
 SEASONS = ("month", "hour", "weekday")
 

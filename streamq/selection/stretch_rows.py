@@ -14,8 +14,8 @@ from streamq.runtime.workspace import Workspace
 from streamq.selection.origins import Origins
 from streamq.selection.rows import Selection
 from streamq.selection.time_order import sort_by_time
-from streamq.sources.calendars import DAY, SECOND
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY, SECOND
 
 _FIRST_MONDAY = 4 * DAY  # after 1970-01-01. Weeks begin on Mondays, as in ISO 8601
 

@@ -19,8 +19,8 @@ from streamq.selection.inputs import Inputs
 from streamq.selection.joining import join
 from streamq.selection.origins import FileNumbers
 from streamq.selection.unfilled import unfilled_warnings
-from streamq.sources.dates import dates_in_text
 from streamq.sources.series import Series
+from streamq.sources.times.dates import dates_in_text
 
 
 @struct

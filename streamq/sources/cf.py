@@ -13,11 +13,11 @@ import numpy as np
 from streamq.core.arrays import Array, is_numeric
 from streamq.core.columns import Mapped
 from streamq.errors import InputError
-from streamq.sources.calendars import Clock, nanoseconds_in
-from streamq.sources.dates import NOT_A_TIME
 from streamq.sources.labels import bytes_of, decoded, label_of
 from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import Clock, nanoseconds_in
+from streamq.sources.times.dates import NOT_A_TIME
 
 Attributes = Callable[[str], Any]
 """An attribute by its name, or None."""

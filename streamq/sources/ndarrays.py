@@ -11,7 +11,6 @@ from streamq.core.arrays import Array, is_numeric
 from streamq.core.columns import ArrayColumn, Column
 from streamq.core.structs import struct
 from streamq.errors import InputError
-from streamq.sources.dates import tick_series
 from streamq.sources.indexing import (
     column_index,
     column_names,
@@ -22,6 +21,7 @@ from streamq.sources.indexing import (
 from streamq.sources.labels import text_series
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Entry, Found, Series, Source
+from streamq.sources.times.dates import tick_series
 
 WHOLE = "values"  # the name of an array that has no fields
 

@@ -16,9 +16,9 @@ from streamq.core.columns import Column, Mapped
 from streamq.core.structs import struct
 from streamq.errors import InputError, UnknownSeries
 from streamq.runtime.workspace import Workspace
-from streamq.sources.calendars import SECOND, Clock
 from streamq.sources.indexing import Index, indexed_name, split_index
 from streamq.sources.naming import best_fits, column_path, folders_of, matching, names_of
+from streamq.sources.times.calendars import SECOND, Clock
 
 MOST_READ_AT_ONCE = 8
 """The columns that the budget allows for: the series, its time, and those of a cut."""

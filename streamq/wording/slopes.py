@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from streamq.sources.calendars import SECOND, nanoseconds_in
+from streamq.sources.times.calendars import SECOND, nanoseconds_in
 from streamq.wording.numbers import rounded
 from streamq.wording.units import largest_unit_in, singular
 

@@ -1,7 +1,7 @@
 """Durations and rates in the unit of time that a person would use."""
 
 from streamq.results.timeline import UNNAMED_UNIT
-from streamq.sources.calendars import nanoseconds_in
+from streamq.sources.times.calendars import nanoseconds_in
 from streamq.wording.numbers import spelled
 
 _WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq import InputError, analyze
-from streamq.sources.calendars import SECOND, Clock
+from streamq.sources.times.calendars import SECOND, Clock
 from tests.helpers import assert_analyzed, noisy, write_h5
 
 X = noisy(200, 5)

@@ -19,7 +19,7 @@ from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
 from streamq import InputError, analyze, scan
-from streamq.sources.calendars import Clock
+from streamq.sources.times.calendars import Clock
 from tests.helpers import assert_same, noisy, write_h5
 
 X = noisy(600)

@@ -9,8 +9,8 @@ from streamq.core.arrays import WIDE, Array, convert, float_dtype_for
 from streamq.core.columns import ArrayColumn, Column, Mapped
 from streamq.errors import InputError
 from streamq.selection.joining import join, names_conflict
-from streamq.sources.calendars import Clock
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import Clock
 
 _LARGE = 2**30  # a 64-bit integer under this needs no origin: float64 then has 23 bits to spare
 _FIRST_ROWS = 1024  # from which an origin is chosen

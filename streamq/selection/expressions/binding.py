@@ -20,10 +20,10 @@ from streamq.selection.expressions.definitions import Definitions
 from streamq.selection.expressions.program import Computed, Program, Slot
 from streamq.selection.expressions.syntax import Constant, Expression, Name, Operation
 from streamq.selection.expressions.terms import Stored, Term, Value, bound_of, is_date, is_text
-from streamq.sources.calendars import SECOND, Clock, nanoseconds_in
-from streamq.sources.dates import date_series, read_date
 from streamq.sources.labels import label_of
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import SECOND, Clock, nanoseconds_in
+from streamq.sources.times.dates import date_series, read_date
 
 _BOOL, _FLOAT = np.dtype(bool), np.dtype(np.float64)
 _EXACT_IN_A_FLOAT = 2**53

@@ -12,11 +12,11 @@ from streamq.core.columns import Column
 from streamq.core.structs import struct
 from streamq.selection import compact_dates
 from streamq.selection.expressions.program import Slot
-from streamq.sources.calendars import Clock
-from streamq.sources.dates import date_series, dates_in_text
 from streamq.sources.labels import LABEL
 from streamq.sources.masks import Renamed
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import Clock
+from streamq.sources.times.dates import date_series, dates_in_text
 from streamq.sources.times_of_day import TimesOfDay, holds_times_of_day
 
 

@@ -16,8 +16,6 @@ from streamq.core.arrays import Array, DType, is_numeric
 from streamq.core.columns import Column, RowNumbers, ranges
 from streamq.core.structs import struct
 from streamq.errors import InputError, reading_errors_of, unsupported
-from streamq.sources.calendars import DAY
-from streamq.sources.dates import julian_series
 from streamq.sources.fits import times
 from streamq.sources.fits.stored_columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
 from streamq.sources.labels import text_series
@@ -25,6 +23,8 @@ from streamq.sources.masks import Masked, with_missing_at
 from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
+from streamq.sources.times.calendars import DAY
+from streamq.sources.times.dates import julian_series
 
 _LIBRARY_BYTES = 40 << 20  # what importing astropy.io.fits adds
 _CHECKED_SPANS, _CHECKED_ROWS = 256, 256  # of a long table's times, against its good times

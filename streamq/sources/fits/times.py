@@ -12,9 +12,9 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
-from streamq.sources.calendars import DAY, GREGORIAN, SECOND, Clock, nanoseconds_in
-from streamq.sources.dates import JULIAN_EPOCH
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY, GREGORIAN, SECOND, Clock, nanoseconds_in
+from streamq.sources.times.dates import JULIAN_EPOCH
 
 Header = Mapping[str, Any]
 """A table's keywords, and then the primary header's."""

@@ -14,7 +14,6 @@ from h5py import h5s, h5z
 from streamq.core.arrays import WIDE, Array, engine_dtype
 from streamq.core.columns import BLOCK_ROWS, SLAB_BYTES, Column, base_of, ranges, rebased
 from streamq.errors import InputError
-from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.hdf5.access import Hdf5File
 from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
 from streamq.sources.hdf5.inflating import inflater, unshuffle
@@ -22,6 +21,7 @@ from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.raw import RawColumn
+from streamq.sources.times.dates import read_date, read_plain_iso
 
 _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each

@@ -15,7 +15,6 @@ from streamq.core.arrays import engine_dtype, is_numeric
 from streamq.core.columns import ArrayColumn, Sliced, base_of
 from streamq.errors import InputError
 from streamq.sources.coordinates import Coordinate, coordinates_at
-from streamq.sources.dates import date_series
 from streamq.sources.event_tables import by_entry
 from streamq.sources.hdf5 import conventions, lists
 from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
@@ -37,6 +36,7 @@ from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, with_missing_at
 from streamq.sources.naming import folders_of
 from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
+from streamq.sources.times.dates import date_series
 
 # A column under this share of the longest belongs to another table. No writer lags so far.
 _SHORTEST_SHARE = 0.5

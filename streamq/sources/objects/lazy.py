@@ -23,11 +23,11 @@ from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError
 from streamq.sources import cf
 from streamq.sources.coordinates import Coordinate, as_labels, coordinates_at, is_coordinate
-from streamq.sources.dates import NOT_A_TIME, tick_series
 from streamq.sources.labels import text_series
 from streamq.sources.ndarrays import Field, type_name
 from streamq.sources.objects.vectors import LABEL, eager_field
 from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series
+from streamq.sources.times.dates import NOT_A_TIME, tick_series
 
 _LEAST_SLICE_ROWS = 1 << 18  # each slice costs the library about a millisecond, however short
 _COPIES_OF_A_CHUNK = 3  # as the library reads it, as it decodes it, and as our column

@@ -9,12 +9,12 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array, is_null, is_numeric, numbers_in, split_mask
 from streamq.core.columns import ArrayColumn
 from streamq.errors import InputError
-from streamq.sources.calendars import DAY, GREGORIAN, SECOND, Clock, day_number
-from streamq.sources.dates import date_series, read_date
 from streamq.sources.masks import Masked
 from streamq.sources.ndarrays import Field, array_field, type_name
-from streamq.sources.periods import period_series
 from streamq.sources.series import Found, Series
+from streamq.sources.times.calendars import DAY, GREGORIAN, SECOND, Clock, day_number
+from streamq.sources.times.dates import date_series, read_date
+from streamq.sources.times.periods import period_series
 
 LABEL = "<array>"
 

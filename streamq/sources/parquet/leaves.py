@@ -8,7 +8,6 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array, convert, engine_dtype, float_dtype_for, nan_where
 from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import reading_errors_of
-from streamq.sources.dates import NOT_A_TIME, date_series, tick_series
 from streamq.sources.event_tables import Branch
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.parquet.schema import (
@@ -18,8 +17,9 @@ from streamq.sources.parquet.schema import (
     open_parquet,
     units_of,
 )
-from streamq.sources.periods import series_of_frequency
 from streamq.sources.series import Series
+from streamq.sources.times.dates import NOT_A_TIME, date_series, tick_series
+from streamq.sources.times.periods import series_of_frequency
 
 _LARGEST_GROUP = 1 << 22  # a larger one cannot be shared out, so later passes read a copy
 _READER_BYTES = 12 << 20  # a column's decompressed pages, and a batch in its forms

@@ -12,7 +12,6 @@ from streamq.core import extras
 from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
 from streamq.errors import InputError, reading_errors_of
-from streamq.sources.dates import julian_series
 from streamq.sources.event_tables import Branch, EventSource
 from streamq.sources.masks import Masked
 from streamq.sources.parquet.datasets import partition_of
@@ -26,6 +25,7 @@ from streamq.sources.parquet.schema import (
     units_of,
 )
 from streamq.sources.series import Entry, Found
+from streamq.sources.times.dates import julian_series
 
 
 class ParquetSource(EventSource):

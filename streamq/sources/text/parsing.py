@@ -13,7 +13,6 @@ from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
-from streamq.sources.dates import date_series
 from streamq.sources.labels import LABEL
 from streamq.sources.series import Found, Series
 from streamq.sources.text import bulk
@@ -22,6 +21,7 @@ from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ORDERS, ColumnReader
 from streamq.sources.text.row_splitter import RowSplitter, body
 from streamq.sources.text.text_format import TextFormat
+from streamq.sources.times.dates import date_series
 
 # 4 MiB each: a smaller file is read before pyarrow would have loaded
 _BLOCKS_BEFORE_BULK, _BLOCKS_IN_BULK = 32, 32

@@ -8,7 +8,6 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array
 from streamq.core.choices import DateOrder
 from streamq.errors import InputError
-from streamq.sources.dates import read_date, read_plain_iso
 from streamq.sources.labels import as_labels
 from streamq.sources.text.cells import (
     HAS_A_HOLE,
@@ -20,6 +19,7 @@ from streamq.sources.text.cells import (
     read_number,
 )
 from streamq.sources.text.text_format import TextFormat
+from streamq.sources.times.dates import read_date, read_plain_iso
 
 ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import h5py
 
-from streamq.sources.dates import julian_series
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.series import Series
+from streamq.sources.times.dates import julian_series
 
 _SCALAR = r"""('(?:[^']|'')*'|[^,{}\n]+)"""
 _UNIT = re.compile(rf"- \{{?name: {_SCALAR},?\s+unit: {_SCALAR}")

@@ -8,11 +8,11 @@ from functools import partial
 from streamq.core.columns import RowNumbers
 from streamq.errors import InputError
 from streamq.sources import cf
-from streamq.sources.calendars import nanoseconds_in
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.conventions.nwb import clock_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import nanoseconds_in
 
 _AXES = ("Xstart", "Xspacing", "Xunits"), ("x0", "dx", "xunit")
 

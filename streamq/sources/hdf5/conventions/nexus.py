@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from streamq.sources import cf
-from streamq.sources.calendars import GREGORIAN, Clock
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import GREGORIAN, Clock
 
 
 def clock_of(location: Location) -> Clock | None:

@@ -10,10 +10,10 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array
 from streamq.core.columns import Column
 from streamq.errors import InputError
-from streamq.sources.calendars import SECOND, nanoseconds_in
 from streamq.sources.hdf5.access import text_attribute
 from streamq.sources.hdf5.locations import Location, member
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import SECOND, nanoseconds_in
 
 OFFSET_IS_NO_TIME = (
     "event_time_offset starts again in every frame, so it does not put the events in time order. "

@@ -9,11 +9,11 @@ import numpy as np
 
 from streamq.errors import InputError
 from streamq.sources import cf
-from streamq.sources.calendars import GREGORIAN, Clock
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location, member
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import GREGORIAN, Clock
 
 
 def interpret(series: Series, location: Location, index: Sequence[int], subject: str) -> Series:

@@ -9,15 +9,15 @@ from typing import Any
 import h5py
 
 from streamq.core.columns import Column
-from streamq.sources.calendars import DAY
-from streamq.sources.dates import Ticks, date_series, tick_series
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location, locations_in, member
 from streamq.sources.hdf5.pickles import PickledCall, describe
 from streamq.sources.labels import decoded
-from streamq.sources.periods import period_series
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY
+from streamq.sources.times.dates import Ticks, date_series, tick_series
+from streamq.sources.times.periods import period_series
 
 _DAYS_BEFORE_1970 = 719_163  # as date.toordinal counts
 

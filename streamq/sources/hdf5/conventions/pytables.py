@@ -4,8 +4,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.columns import Column, Mapped
-from streamq.sources.calendars import Clock
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import Clock
 
 
 def time64_series(name: str, stored: Column) -> Series:

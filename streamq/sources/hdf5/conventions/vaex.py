@@ -12,13 +12,13 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import unsupported
-from streamq.sources.dates import tick_series
 from streamq.sources.hdf5.access import text_attribute
 from streamq.sources.hdf5.locations import Location, member
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.masks import Masked
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Series
+from streamq.sources.times.dates import tick_series
 
 Read = Callable[[Location], Series]
 

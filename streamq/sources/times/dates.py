@@ -12,8 +12,8 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import Column, Mapped, aligned_blocks
 from streamq.errors import InputError
-from streamq.sources.calendars import DAY, Clock
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY, Clock
 
 Readings = tuple[int | None, int | None]
 """A date read day first and month first, or None where that gives no date."""

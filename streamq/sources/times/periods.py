@@ -7,10 +7,10 @@ import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.core.columns import Column, Mapped
-from streamq.sources.calendars import DAY, SECOND
-from streamq.sources.dates import NOT_A_TIME, Months, Ticks, date_series
 from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
+from streamq.sources.times.calendars import DAY, SECOND
+from streamq.sources.times.dates import NOT_A_TIME, Months, Ticks, date_series
 
 _NANOSECONDS = {"Day": DAY, "Hour": 3600 * SECOND, "Minute": 60 * SECOND, "Second": SECOND}
 _NANOSECONDS |= {"Milli": 10**6, "Micro": 10**3, "Nano": 1}

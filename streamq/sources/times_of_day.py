@@ -10,7 +10,7 @@ from streamq.errors import InputError
 from streamq.sources.series import Series
 from streamq.sources.text.cells import is_missing
 from streamq.sources.times.calendars import SECOND
-from streamq.sources.times.dates import read_date
+from streamq.sources.times.spellings import read_date
 
 _FIRST_CELLS = 1024  # among which one should not be missing
 

@@ -23,7 +23,8 @@ from streamq.selection.expressions.terms import Stored, Term, Value, bound_of, i
 from streamq.sources.labels import label_of
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import SECOND, Clock, nanoseconds_in
-from streamq.sources.times.dates import date_series, read_date
+from streamq.sources.times.dates import date_series
+from streamq.sources.times.spellings import read_date
 
 _BOOL, _FLOAT = np.dtype(bool), np.dtype(np.float64)
 _EXACT_IN_A_FLOAT = 2**53

@@ -21,7 +21,7 @@ from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.raw import RawColumn
-from streamq.sources.times.dates import read_date, read_plain_iso
+from streamq.sources.times.spellings import read_date, read_plain_iso
 
 _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each

@@ -13,8 +13,9 @@ from streamq.sources.masks import Masked
 from streamq.sources.ndarrays import Field, array_field, type_name
 from streamq.sources.series import Found, Series
 from streamq.sources.times.calendars import DAY, GREGORIAN, SECOND, Clock, day_number
-from streamq.sources.times.dates import date_series, read_date
+from streamq.sources.times.dates import date_series
 from streamq.sources.times.periods import period_series
+from streamq.sources.times.spellings import read_date
 
 LABEL = "<array>"
 

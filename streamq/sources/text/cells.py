@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import cache, lru_cache
 
-from streamq.sources.times.dates import read_date
+from streamq.sources.times.spellings import read_date
 
 HAS_A_HOLE = "holds NUL bytes, as a power cut leaves them. Mend the line, or remove it"
 

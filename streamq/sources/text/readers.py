@@ -19,7 +19,7 @@ from streamq.sources.text.cells import (
     read_number,
 )
 from streamq.sources.text.text_format import TextFormat
-from streamq.sources.times.dates import read_date, read_plain_iso
+from streamq.sources.times.spellings import read_date, read_plain_iso
 
 ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
 

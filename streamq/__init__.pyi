@@ -59,6 +59,7 @@ def analyze(
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
+    time_format: str | None = None,
     diff: bool = False,
     trials: int | None = 1,
     length: int | None = None,
@@ -67,6 +68,7 @@ def analyze(
     missing: Literal['omit', 'raise'] = 'omit',
     method: Literal['pairs', 'histogram'] = 'pairs',
     slope: bool = False,
+    per: Literal['second', 'minute', 'hour', 'day', 'year'] | None = None,
     rate: bool = False,
     alpha: float = 0.05,
     noise: Literal['short', 'long'] = 'short',
@@ -113,6 +115,8 @@ def analyze(
         Keep rows, as in 'energy > 3 and zenith < 60'; may repeat, and all apply.
     time
         Order rows by this column of numbers or dates. It may be an array when the source is one.
+    time_format
+        How to read --time: unix, unix-ms, unix-us, unix-ns, mjd, jd, gps, year, a unit such as s, 'hours since 2026-03-02', or a strptime pattern.
     diff
         Use successive differences.
     trials
@@ -129,6 +133,8 @@ def analyze(
         Exact ranks, or one faster pass with z within 0.01.
     slope
         Estimate the slope and its confidence interval.
+    per
+        Give slopes and rates for each such unit of time.
     rate
         Also test the rate of rows in --time, and the share of missing values.
     alpha
@@ -209,6 +215,7 @@ def monitor(
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
+    time_format: str | None = None,
     diff: bool = False,
     trials: int | None = 1,
     length: int | None = None,
@@ -217,6 +224,7 @@ def monitor(
     missing: Literal['omit', 'raise'] = 'omit',
     method: Literal['pairs', 'histogram'] = 'pairs',
     slope: bool = False,
+    per: Literal['second', 'minute', 'hour', 'day', 'year'] | None = None,
     rate: bool = False,
     alpha: float = 0.05,
     noise: Literal['short', 'long'] = 'short',
@@ -272,6 +280,8 @@ def monitor(
         Keep rows, as in 'energy > 3 and zenith < 60'; may repeat, and all apply.
     time
         Order rows by this column of numbers or dates. It may be an array when the source is one.
+    time_format
+        How to read --time: unix, unix-ms, unix-us, unix-ns, mjd, jd, gps, year, a unit such as s, 'hours since 2026-03-02', or a strptime pattern.
     diff
         Use successive differences.
     trials
@@ -288,6 +298,8 @@ def monitor(
         Exact ranks, or one faster pass with z within 0.01.
     slope
         Estimate the slope and its confidence interval.
+    per
+        Give slopes and rates for each such unit of time.
     rate
         Also test the rate of rows in --time, and the share of missing values.
     alpha
@@ -387,6 +399,7 @@ def scan(
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
+    time_format: str | None = None,
     diff: bool = False,
     trials: int | None = 1,
     length: int | None = None,
@@ -395,6 +408,7 @@ def scan(
     missing: Literal['omit', 'raise'] = 'omit',
     method: Literal['pairs', 'histogram'] = 'pairs',
     slope: bool = False,
+    per: Literal['second', 'minute', 'hour', 'day', 'year'] | None = None,
     rate: bool = False,
     alpha: float = 0.05,
     noise: Literal['short', 'long'] = 'short',
@@ -441,6 +455,8 @@ def scan(
         Keep rows, as in 'energy > 3 and zenith < 60'; may repeat, and all apply.
     time
         Order rows by this column of numbers or dates. It may be an array when the source is one.
+    time_format
+        How to read --time: unix, unix-ms, unix-us, unix-ns, mjd, jd, gps, year, a unit such as s, 'hours since 2026-03-02', or a strptime pattern.
     diff
         Use successive differences.
     trials
@@ -457,6 +473,8 @@ def scan(
         Exact ranks, or one faster pass with z within 0.01.
     slope
         Estimate the slope and its confidence interval.
+    per
+        Give slopes and rates for each such unit of time.
     rate
         Also test the rate of rows in --time, and the share of missing values.
     alpha

@@ -8,6 +8,7 @@ Missing = Literal["omit", "raise"]
 Method = Literal["pairs", "histogram"]
 Noise = Literal["short", "long"]
 DateOrder = Literal["day-first", "month-first"]
+Per = Literal["second", "minute", "hour", "day", "year"]
 
 ShapeName = Literal["steady", "linear", "curved", "steps", "cycle"]
 

@@ -7,7 +7,7 @@ from streamq.errors import InputError
 from streamq.pipeline.options import MonitorArguments, Options
 from streamq.sources.naming import best_fits
 
-_FIXED = ("series", "by", "time", "where", "define", "na")
+_FIXED = ("series", "by", "time", "time_format", "where", "define", "na")
 """These decide what the summary holds. The others of the first call are only its defaults."""
 
 
@@ -68,7 +68,7 @@ def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     def is_among(text: str, others: list[str]) -> bool:
         if option == "define":
             return "".join(text.split()) in ("".join(other.split()) for other in others)
-        if option in ("where", "na"):
+        if option in ("where", "na", "time_format"):
             return text.split() in (other.split() for other in others)
         return any(best_fits(text, [other]) or best_fits(other, [text]) for other in others)
 
@@ -82,4 +82,5 @@ def _as_texts(value: Any) -> list[str]:
 
 
 def _as_flags(option: str, value: Any) -> str:
+    option = option.replace("_", "-")
     return " ".join(f"--{option} {each!r}" for each in _as_texts(value)) or f"no --{option}"

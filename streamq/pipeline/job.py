@@ -46,6 +46,8 @@ class Job:
 
 def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
     """The columns and the rows that the options ask of the inputs."""
+    if options.time is None and (options.time_format or options.per):
+        raise InputError(f"--{'per' if options.per else 'time-format'} needs times. Add --time")
     request = Request(
         series=options.series,
         time=options.time,
@@ -56,6 +58,9 @@ def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
         markers=options.markers,
         within=None if options.within is None else str(options.within),
         formulas=options.formulas,
+        time_format=options.time_format,
+        date_order=options.date_order,
+        per=options.per,
         notes=tuple(notes),
     )
     request.check_syntax()

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamq.core.caching import cached_property
-from streamq.core.choices import Layout, Method, Missing, Noise, Ties
+from streamq.core.choices import Layout, Method, Missing, Noise, Per, Ties
 from streamq.core.declarations import Declared, at_least, column_name, option, required
 from streamq.errors import InputError
 from streamq.runtime.budget import memory_limit
@@ -107,6 +107,12 @@ def _stretch_length(name: str, value: Any) -> str | float | timedelta:
     )
 
 
+def _time_format(name: str, value: Any) -> str:
+    from streamq.sources.times.formats import checked_format  # --help must not wait for NumPy
+
+    return checked_format(name, value)
+
+
 def _probability(name: str, value: Any) -> float:
     if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise InputError(f"{name} must be above 0 and below 1, not {value!r}")
@@ -154,6 +160,13 @@ class RowOptions(Declared):
         in_python="It may be an array when the source is one.",
         metavar="NAME",
     )
+    time_format: str | None = option(
+        None,
+        "how to read --time: unix, unix-ms, unix-us, unix-ns, mjd, jd, gps, year, a unit such as "
+        "s, 'hours since 2026-03-02', or a strptime pattern",
+        _time_format,
+        metavar="FORMAT",
+    )
     diff: bool = option(False, "use successive differences")
 
     @property
@@ -188,6 +201,7 @@ class InferenceOptions(Declared):
 
     method: Method = option("pairs", "exact ranks, or one faster pass with z within 0.01")
     slope: bool = option(False, "estimate the slope and its confidence interval")
+    per: Per | None = option(None, "give slopes and rates for each such unit of time")
     rate: bool = option(
         False, "also test the rate of rows in --time, and the share of missing values"
     )

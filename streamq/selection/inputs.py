@@ -29,13 +29,13 @@ from streamq.selection.record_parts import (
 from streamq.selection.request import Request
 from streamq.selection.seasons import SEASONS
 from streamq.selection.sharing import read_together
+from streamq.selection.time_columns import as_times, begins_with_a_date, check_has_its_date
 from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
 from streamq.sources.series import MOST_READ_AT_ONCE, Found, Series, Source
 from streamq.sources.text.header_words import case_folded
 from streamq.sources.text.parsing import Unparsed, parse_texts
-from streamq.sources.times.dates import dates_in_text
-from streamq.sources.times_of_day import holds_times_of_day
+from streamq.sources.times.patterns import is_pattern_of_times
 
 log = logging.getLogger("streamq")
 
@@ -149,18 +149,21 @@ class Inputs:
 
         The series is under None. If that is computed, one of its operands stands there.
         """
-        loaded = []
-        for part, found in zip(self._parts, parse_texts(self.found, workspace), strict=True):
-            listed = found.complete(workspace) if found.complete else found.series
+        inputs = [
+            replace(each, has_pattern=is_pattern_of_times(self.request.time_format))
+            if isinstance(each, Unparsed) and self._is_time_stored
+            else each
+            for each in self.found
+        ]
+        parsed = parse_texts(inputs, workspace)
+        table = [each.complete(workspace) if each.complete else each.series for each in parsed]
+        table, loaded = self._with_times(table, parsed, workspace), []
+        for part, found, listed in zip(self._parts, parsed, table, strict=True):
             check_lengths(part.label, listed, self._rows_needed)
             names = dict(
                 zip([None, *self._columns_beside(part)], (s.name for s in listed), strict=True)
             )
-            by_name = {each.name: each for each in reversed(listed)}
-            if self.request.time in names.keys() - {None}:
-                time = names[self.request.time]
-                by_name[time] = self._as_times(by_name[time], part, workspace, here=found.local)
-            series = list(by_name.values())[::-1]
+            series = list({each.name: each for each in reversed(listed)}.values())[::-1]
             if found.costly or (found.local and workspace.remote):
                 series = [
                     replace(s, column=copy_of(s.column, workspace, here=found.local))
@@ -174,6 +177,10 @@ class Inputs:
             operands = (self._operands(each) for each in (self._parts[0], part))
             loaded.append(columns | {a: columns[b] for a, b in zip(*operands, strict=True)})
         return loaded
+
+    @property
+    def _is_time_stored(self) -> bool:
+        return self.request.time is not None and not self.definitions.split(self.request.time)
 
     @property
     def _rows_needed(self) -> int | None:
@@ -272,19 +279,26 @@ class Inputs:
             self.within, self.season = self.season, None
             raise
 
-    def _as_times(self, series: Series, part: Part, workspace: Workspace, *, here: bool) -> Series:
-        """The column of --time, with any text in it read as dates."""
-        if not series.is_text:
-            return series
-        if holds_times_of_day(series):
-            dates = (entry.name for entry, _ in part.source.catalog() if entry.type == "date")
-            terms = " + ".join(map(quoted_if_needed, (next(dates, "DATE"), series.name)))
-            raise InputError(
-                f"{part.label}: {series.name} holds times of day, with no date. Add the column of "
-                f"dates: --define {shlex.quote(f'when = {terms}')} --time when"
-            )
-        read = dates_in_text(series, part.label)
-        return replace(read, column=copy_of(read.column, workspace, here=here))
+    def _with_times(
+        self, table: list[list[Series]], inputs: Sequence[Found], workspace: Workspace
+    ) -> list[list[Series]]:
+        """Each input's columns, with its time and any text that spells dates read as times."""
+        asked, table = [None, *self._columns_beside(self._parts[0])], list(map(list, table))
+        time = asked.index(self.request.time) if self._is_time_stored else None
+        for place, parts in enumerate(zip(*table, strict=True)):
+            is_time = time is not None and parts[0].name == table[0][time].name
+            pairs = zip(parts, inputs, strict=True)
+            if not (is_time or any(f.spells_dates and begins_with_a_date(s) for s, f in pairs)):
+                continue
+            if is_time and not self.request.time_format:
+                check_has_its_date(parts[0], self._parts[0].source)
+            parts = tuple(without_markers(each, self.request.markers) for each in parts)
+            read = as_times(parts, self.labels, self.request, is_time=is_time)
+            for own, old, new, found in zip(table, parts, read, inputs, strict=True):
+                is_slow = old.is_text or is_pattern_of_times(self.request.time_format)
+                column = copy_of(new.column, workspace, here=found.local) if is_slow else new.column
+                own[place] = replace(new, column=column)
+        return table
 
 
 def label_of_all(labels: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 
+from streamq.core.choices import DateOrder
 from streamq.core.structs import struct
 from streamq.selection.expressions.definitions import Definitions
 from streamq.sources.series import Source
@@ -24,6 +25,10 @@ class Request:
     within: str | None = None
     formulas: Mapping[str, str] = field(default_factory=dict)
     """The expression of each computed column."""
+    time_format: str | None = None
+    date_order: DateOrder | None = None
+    per: str | None = None
+    """The unit of time that slopes and rates are per."""
     grouped: frozenset[str] = frozenset()
     """The computed columns that some file has in several groups, such as one for each channel."""
     by: str | None = None

@@ -23,6 +23,7 @@ from streamq.selection.seasons import season_of
 from streamq.selection.table import table_of
 from streamq.selection.time_order import sort_by_time, summarize
 from streamq.sources.series import Series
+from streamq.sources.times.formats import format_advice, likely_format, with_rate_unit
 
 _MOST_NOTES = 10  # warnings about the inputs. Thousands of files may each have one
 
@@ -72,6 +73,8 @@ def put_in_order(
     """Sort the selection by any times, and give it the groups of a calendar season."""
     if chosen.times:
         _sort_by_time(chosen, chosen.times, request, labels, workspace)
+    if chosen.values.column.length > 1:
+        chosen.times = with_rate_unit(chosen.times, request.per)
     if season and chosen.values.column.length > 1:
         chosen.groups = season_of(chosen.times, season, label_of_all(labels))
 
@@ -143,6 +146,8 @@ def _sort_by_time(
         chosen.notes += marker_warnings(times, extremes, only_usual=True)
     # Dates come first: as numbers, those of a new year would seem to be strays.
     chosen.times = compact_dates.as_dates_if_all_are(times, found.extremes, workspace)
+    if not request.time_format and likely_format(chosen.times):
+        chosen.notes.append(format_advice(chosen.times))
     column, notes = without_strays(chosen.times.column, times.name, workspace)
     chosen.notes += [*chosen.times.notes[len(times.notes) :], *notes]
     if notes:
@@ -174,7 +179,14 @@ def _take_differences(chosen: Selection, workspace: Workspace) -> None:
     chosen.notes += marker_warnings(values, survey_of(values.column, workspace).extremes)
     column = differences(values.column, workspace)
     units = values.units and values.units.partition(" since ")[0]
-    chosen.values = Series(values.name, column, units, values.scale, coordinates=values.coordinates)
+    chosen.values = Series(
+        values.name,
+        column,
+        units,
+        values.scale,
+        coordinates=values.coordinates,
+        is_cut=values.is_cut,
+    )
     if chosen.times:  # a difference takes the time of its later row
         later = Sliced(chosen.times.column, 1, column.length + 1)
         chosen.times = replace(chosen.times, column=later)

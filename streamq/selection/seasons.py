@@ -7,6 +7,7 @@ from streamq.core.columns import Mapped
 from streamq.errors import InputError
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY, SECOND, Clock
+from streamq.sources.times.formats import format_advice
 
 SEASONS = ("month", "hour", "weekday")
 
@@ -15,7 +16,8 @@ def season_of(times: Series | None, season: str, label: str) -> Series:
     """The series of each row's month, hour or weekday."""
     if times is None or times.clock is None:
         raise InputError(
-            f"{label}: --within {season} needs a column of that name, or a --time that holds dates"
+            f"{label}: --within {season} needs a column of that name, or a --time that holds "
+            f"dates. {format_advice(times)}"
         )
     return Series(season, _Seasons(times, times.clock, season))
 

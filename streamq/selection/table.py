@@ -1,6 +1,6 @@
 """The columns that a request names: joined over the files, computed, and cut to the range."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from posixpath import basename
 from posixpath import join as join_path
@@ -18,9 +18,9 @@ from streamq.selection.filtering import Passing, Test
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import join
 from streamq.selection.origins import FileNumbers
+from streamq.selection.time_columns import as_times
 from streamq.selection.unfilled import unfilled_warnings
 from streamq.sources.series import Series
-from streamq.sources.times.dates import dates_in_text
 
 
 @struct
@@ -55,12 +55,13 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
             f"{inputs.label}: {text.name} holds text, which is not numeric. Choose another"
         )
     times = None if request.time is None else columns.named(request.time, is_precise=True)
-    times = dates_in_text(times, inputs.label) if times and times.is_text else times
+    if times and inputs.definitions.split(request.time or ""):
+        times = as_times([times], [inputs.label], request)[0]
     by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
     notes = [note for each in (times, by, within, *tested) if each for note in each.notes]
     return Table(
-        [_with_warning_if_cut(each, tested, inputs) for each in series],
+        list(map(_with_warning_if_cut, series, map(columns.shared_with_the_cut, names))),
         times and times.ascending(),
         by,
         within,
@@ -102,6 +103,18 @@ class _Columns:
             coordinates=(*places, *(() if series.clock else units)),
         )
 
+    def shared_with_the_cut(self, name: str | None) -> list[str]:
+        """The stored columns under both a series and the cut, but for the time and the groups."""
+        request, where = self._inputs.request, self._inputs.where
+
+        def stored(names: Iterable[str | None]) -> set[str]:
+            return {each.name for name in names for each in self._stored_for(name)}
+
+        tested = stored(where.names if where else ())
+        own = stored([name]) if tested else tested
+        given = stored(filter(None, (request.time, request.by))) if len(own) > 1 else set()
+        return sorted((own & tested) - given)
+
     def check_ends(self, names: Sequence[str | None], workspace: Workspace) -> None:
         """Look for rows that were never filled, in the stored columns behind those names."""
         stored = list(dict.fromkeys(each for name in names for each in self._stored_for(name)))
@@ -135,13 +148,13 @@ class _Columns:
         return replace(whole, column=Sliced(whole.column, self._start, self._stop))
 
 
-def _with_warning_if_cut(series: Series, tested: Sequence[Series], inputs: Inputs) -> Series:
-    """The series, with a warning if it is one of the columns that --where tests."""
-    name = basename(series.name) if inputs.definitions.split(series.name) else series.name
-    if name not in (each.name for each in tested):
+def _with_warning_if_cut(series: Series, shared: Sequence[str]) -> Series:
+    """The series, marked and with a warning if --where tests the `shared` stored columns of it."""
+    if not shared:
         return series
+    through = "" if series.name in shared else f" (through {shared[0]})"
     note = (
-        f"--where cuts on {series.name} itself, which shrinks any change of it, and the slope's "
-        "interval does not allow for that. Cut on another column, or well clear of the values"
+        f"--where cuts on {series.name} itself{through}, which shrinks any change of it. The "
+        "slope's interval does not allow for that, and there is no limit. Cut on another column"
     )
-    return replace(series, notes=(*series.notes, note))
+    return replace(series, notes=(*series.notes, note), is_cut=True)

@@ -37,7 +37,7 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
     `subject` names the file and the series, for messages.
     """
     column, stored = series.column, series.column.dtype
-    series = replace(series, units=_with_since(series.units))
+    series = replace(series, units=with_since(series.units))
     fills = [
         n for key in ("_FillValue", "missing_value") for n in numbers(attributes, key, subject)
     ]
@@ -69,7 +69,7 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
 
 
 def clock_of(attributes: Attributes) -> Clock | None:
-    unit, since, epoch = (_with_since(text(attributes("units"))) or "").partition(" since ")
+    unit, since, epoch = (with_since(text(attributes("units"))) or "").partition(" since ")
     return Clock.parse(unit, epoch, text(attributes("calendar"))) if since else None
 
 
@@ -77,7 +77,7 @@ def is_time(name: str, attributes: Attributes) -> bool:
     """Whether a dimension, with its coordinate's attributes, is the one of time."""
     marks = [name, *(text(attributes(key)) or "" for key in ("axis", "standard_name"))]
     is_named = any(mark.lower() in ("t", "time", "times", "date") for mark in marks)
-    return is_named or " since " in (_with_since(text(attributes("units"))) or "")
+    return is_named or " since " in (with_since(text(attributes("units"))) or "")
 
 
 def text(value: Any) -> str | None:
@@ -125,7 +125,7 @@ def _flags_of(attributes: Attributes) -> tuple[tuple[int, bytes], ...]:
     )
 
 
-def _with_since(units: str | None) -> str | None:
+def with_since(units: str | None) -> str | None:
     """Units of time with "since", for which UDUNITS has four other words."""
     parts = re.fullmatch(
         r"\s*(\w+)(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(.+)", units or "", re.I

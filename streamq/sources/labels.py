@@ -11,8 +11,14 @@ from streamq.core.columns import Column, Mapped
 from streamq.sources.series import Series
 
 LABEL = np.dtype("S48")  # holds usual names whole, and longer text ends in a digest
+_MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--"}
 # Windows-1252 is Latin-1 with signs for most of its control codes. The five others stay distinct.
 _WINDOWS_SIGNS = {n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(0x80, 0xA0)}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell of text marks a missing number or time."""
+    return cell.lower() in _MISSING or not cell.strip("*")
 
 
 def decoded(data: bytes) -> str:

@@ -75,6 +75,10 @@ class Series:
     """For a time: the `absolute` start and stop of each gap between its good-time intervals."""
     code_names: tuple[tuple[int, bytes], ...] = ()
     """For an enumeration: each code, and its name."""
+    is_cut: bool = False
+    """Whether --where cuts on its own values, which hides a part of any drift."""
+    per: tuple[str, float] | None = None
+    """For a time: the unit that slopes and rates are per, and its length in the series' units."""
     fill: Any = None
     """What a row holds if it was allocated and never filled, in a format where that can be."""
 
@@ -148,6 +152,8 @@ class Found:
     """The keys that the file's folders give to all its rows."""
     costly: bool = False
     """Whether they are so slow to read that later passes should read a copy."""
+    spells_dates: bool = False
+    """Whether a column of text that begins with a date holds dates, though it is not the time."""
     notes: list[str] = field(default_factory=list)
     """Warnings about the input, which concern all its series."""
 

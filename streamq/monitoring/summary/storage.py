@@ -59,6 +59,7 @@ class SummaryFile:
         self.settings = {
             "exclude": [],
             "define": None,
+            "time_format": None,
             "runs_without_rows": len(self.runs),
         } | self.settings
         self.is_single: bool = self.settings.pop("is_single")

@@ -16,8 +16,9 @@ from streamq.sources.labels import LABEL
 from streamq.sources.masks import Renamed
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import Clock
-from streamq.sources.times.dates import date_series, dates_in_text
-from streamq.sources.times_of_day import TimesOfDay, holds_times_of_day
+from streamq.sources.times.dates import date_series
+from streamq.sources.times.reader import TimeReader, first_cell, times_in_text
+from streamq.sources.times.spellings import read_duration
 
 
 @struct
@@ -70,16 +71,16 @@ class Stored:
     @cached_property
     def seconds_of_day(self) -> Column | None:
         """The seconds since midnight, if the column is text such as 12:30:00."""
-        if not holds_times_of_day(self.series):
+        if read_duration(first_cell(self.series)) is None:
             return None
-        return TimesOfDay(self.series.column, self.name)
+        return times_in_text([self.series], [self.name], TimeReader(self.name))[0].column
 
     def instants(self, label: str, complaint: str) -> Column:
         """The values as nanoseconds since 1970. A number that is no date raises the complaint."""
         # The same column each time, so that a program reads it once for both ends of a period.
         if (label, complaint) not in self._instants:
             self._instants[label, complaint] = (
-                dates_in_text(self.series, label)
+                times_in_text([self.series], [label], TimeReader(self.name, holds_dates=True))[0]
                 if self.series.is_text
                 else self._join([_as_dates(part, complaint) for part in self._parts])
             ).column

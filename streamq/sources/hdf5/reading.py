@@ -11,9 +11,8 @@ import h5py
 import numpy as np
 from h5py import h5s, h5z
 
-from streamq.core.arrays import WIDE, Array, engine_dtype
+from streamq.core.arrays import Array, engine_dtype
 from streamq.core.columns import BLOCK_ROWS, SLAB_BYTES, Column, base_of, ranges, rebased
-from streamq.errors import InputError
 from streamq.sources.hdf5.access import Hdf5File
 from streamq.sources.hdf5.elements import Element, elements, has_fixed_layout
 from streamq.sources.hdf5.inflating import inflater, unshuffle
@@ -21,7 +20,6 @@ from streamq.sources.hdf5.integrity import Storage, filters_of
 from streamq.sources.hdf5.locations import Location
 from streamq.sources.labels import LABEL, as_labels
 from streamq.sources.raw import RawColumn
-from streamq.sources.times.spellings import read_date, read_plain_iso
 
 _LEAST_READ_ROWS = 1 << 14  # opening the file costs as much as reading these rows
 _MOST_CHUNKS_A_READ = 1024  # HDF5 keeps kilobytes of records for each
@@ -36,12 +34,7 @@ _DEFLATE_PIPELINES = ([h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFL
 def column_at(file: Hdf5File, location: Location, index: list[int], storage: Storage) -> Column:
     dataset, element = location.dataset, location.element
     if element.is_text:
-        texts = _TextColumn(file, location, index, storage)
-        first = next(filter(None, texts.read(0, min(texts.length, 64)).tolist()), b"NaT")
-        is_date = first.lower() in (b"nat", b"nan") or read_date(
-            first.decode(errors="replace")
-        ) != (None, None)
-        return _DateColumn(file, location, index, storage) if is_date else texts
+        return _TextColumn(file, location, index, storage)
     column = _LibraryColumn(file, location, index, storage)
     if not (element.is_plain and has_fixed_layout(dataset.id.get_type())):
         return column
@@ -274,32 +267,6 @@ class _TextColumn(_LibraryColumn):
 
     def _convert(self, values: Array) -> Array:
         return as_labels(values.tolist())
-
-
-class _DateColumn(_TextColumn):
-    """Strings that spell dates."""
-
-    def __init__(
-        self, file: Hdf5File, location: Location, index: list[int], storage: Storage
-    ) -> None:
-        super().__init__(file, location, index, storage)
-        self.dtype, self._name = WIDE, location.name
-
-    def _convert(self, values: Array) -> Array:
-        texts = [text.decode(errors="replace").strip() for text in values.tolist()]
-        dates = read_plain_iso(texts)
-        return np.array(list(map(self._date, texts)), WIDE) if dates is None else dates
-
-    def _date(self, text: str) -> float:
-        day_first, month_first = read_date(text)
-        if day_first is not None and day_first == month_first:
-            return day_first
-        if text.lower() in ("", "nat", "nan"):
-            return np.nan
-        raise InputError(
-            f"{self._file.label}: {self._name} holds text such as {text[:40]!r}, which is not "
-            "numeric, nor a date like 2020-01-31. Choose another series"
-        )
 
 
 def _flat(index: list[int] | tuple[int, ...], shape: tuple[int, ...]) -> int:

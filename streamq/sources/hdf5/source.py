@@ -32,11 +32,9 @@ from streamq.sources.indexing import (
     row_axis,
     split_index,
 )
-from streamq.sources.labels import LABEL
 from streamq.sources.masks import Decoded, Masked, padded, with_missing_at
 from streamq.sources.naming import folders_of
 from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
-from streamq.sources.times.dates import date_series
 
 # A column under this share of the longest belongs to another table. No writer lags so far.
 _SHORTEST_SHARE = 0.5
@@ -87,7 +85,9 @@ class Hdf5Source(Source):
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         with self._file.open() as file:
             is_on_disk = file.driver == "sec2" and file.mode == "r"
-            found = Found([], growing=self._file.is_growing, local=not is_on_disk)
+            found = Found(
+                [], growing=self._file.is_growing, local=not is_on_disk, spells_dates=True
+            )
             main = self._main_location(file, series, others)
             locate_once = cache(
                 lambda base: self._exact_location(file, base, folders_of(main[0].name))
@@ -323,7 +323,7 @@ class Hdf5Source(Source):
             entries = lists.Uncounted(column, engine_dtype(element.entry_dtype))
             series = conventions.interpret(name, location, full_index, entries, subject)
         elif element.is_text:
-            series = Series(name, column) if column.dtype == LABEL else date_series(name, column)
+            series = Series(name, column)
         elif location.categories:
             series = self._series(location.categories, (), found)
             categories = series.column.read(0, series.column.length)

@@ -29,18 +29,20 @@ def eager_field(data: Any, title: str) -> Field:
         values, mask = split_mask(data)
     except ValueError:
         raise InputError(f"{title} has rows of unequal length. Pass a 1-D array") from None
-    kind = type_name(values.dtype)
+    kind, is_text = type_name(values.dtype), False
     if values.dtype.kind in "OU":
         first = next((item for item in values.flat if not is_null(item)), None)
-        if _instant(first) is not None:
+        is_text = isinstance(first, str)
+        if read_date(str(first)) != (None, None) if is_text else _instant(first) is not None:
             kind = "date"
-        elif values.dtype == object and not isinstance(first, str):
+        elif values.dtype == object and not is_text:
             values = numbers_in(values)
             kind = type_name(values.dtype)
     unit = getattr(data, "unit", None) if is_numeric(values.dtype) else None  # as astropy has it
 
     def series(name: str, index: list[Any], found: Found) -> Series:
-        if kind == "date" and values.dtype.kind != "M":
+        found.spells_dates = True
+        if kind == "date" and values.dtype.kind != "M" and not is_text:
             read = _dates(name, values[*index])
         else:
             read = array_field(values, LABEL).series(name, index, found)
@@ -60,7 +62,7 @@ def _periods(name: str, data: Any) -> Series:
 
 
 def _dates(name: str, objects: Array) -> Series:
-    """A series of dates, from those of Python, pandas or cftime, or from text."""
+    """A series of dates, from those of Python, pandas or cftime."""
     items = objects.tolist()
     instants = [np.nan if is_null(item) else _instant(item) for item in items]
     calendars = {getattr(item, "calendar", GREGORIAN) for item in items if not is_null(item)}
@@ -71,9 +73,6 @@ def _dates(name: str, objects: Array) -> Series:
 
 
 def _instant(item: Any) -> int | None:
-    if isinstance(item, str):
-        day_first, month_first = read_date(item)
-        return day_first if day_first == month_first else None
     if isinstance(item, np.datetime64):
         return int(item.astype("datetime64[ns]").astype(np.int64))
     if not (isinstance(item, datetime.date) or hasattr(item, "calendar")):

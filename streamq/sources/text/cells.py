@@ -8,16 +8,11 @@ from streamq.sources.times.spellings import read_date
 
 HAS_A_HOLE = "holds NUL bytes, as a power cut leaves them. Mend the line, or remove it"
 
-_MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--"}
 _WORDS = {"true": 1.0, "false": 0.0}
 _REMEMBERED_CELLS = 4096  # finding a layout asks about each cell of its sample several times
 _EXACT_BELOW = 2**53
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf(?:inity)?))", re.ASCII)
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
-
-
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or not cell.strip("*")
 
 
 def read_number(cell: str, mark: str) -> float | None:

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from streamq.errors import InputError
-from streamq.sources.text.cells import is_missing, is_value
+from streamq.sources.labels import is_missing
+from streamq.sources.text.cells import is_value
 from streamq.sources.text.splitting import WHITESPACE, split
 
 _LINES_JUDGED = 40  # the last of the sample, which are past any title and header

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from streamq.sources.text.cells import is_date, is_missing, is_number, is_value
+from streamq.sources.labels import is_missing
+from streamq.sources.text.cells import is_date, is_number, is_value
 from streamq.sources.text.delimiters import usual_width
 from streamq.sources.text.header_words import with_units_attached
 from streamq.sources.text.splitting import split

@@ -10,7 +10,6 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array
 from streamq.core.columns import Column, Joined
 from streamq.core.structs import struct
-from streamq.errors import InputError
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.labels import LABEL
@@ -18,10 +17,11 @@ from streamq.sources.series import Found, Series
 from streamq.sources.text import bulk
 from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
-from streamq.sources.text.readers import ORDERS, ColumnReader
+from streamq.sources.text.readers import ColumnReader
 from streamq.sources.text.row_splitter import RowSplitter, body
 from streamq.sources.text.text_format import TextFormat
 from streamq.sources.times.dates import date_series
+from streamq.sources.times.reader import side_of
 
 # 4 MiB each: a smaller file is read before pyarrow would have loaded
 _BLOCKS_BEFORE_BULK, _BLOCKS_IN_BULK = 32, 32
@@ -39,6 +39,10 @@ class Unparsed(Found):
     labels: list[int] = field(default_factory=list)
     """The columns that may be text."""
     given: TextFormat
+    time: int | None = None
+    """The column of --time."""
+    has_pattern: bool = False
+    """Whether a strptime pattern will read that column, which therefore stays text."""
 
 
 @struct
@@ -46,8 +50,8 @@ class _Parsed:
     pieces: Array  # (blocks, columns, 4): rows, item size, and the offset under each date order
     holds_dates: Array  # by column, as are the next three
     orders: Array
-    ambiguous_lines: Array
-    has_short_years: Array
+    ambiguous_places: Array
+    notes: Array  # with a line for each
     commented_rows: int
     ends_with_total: bool
     first_hole: int
@@ -77,7 +81,9 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
             layout.delimiter,
             layout.marks[column],
             text.given,
-            layout.kinds[column] == "text" and column in text.labels,
+            (layout.kinds[column] == "text" and column in text.labels)
+            or (text.has_pattern and column == text.time),
+            column == text.time,
         )
         for column, s in zip(text.columns, text.series, strict=True)
     }
@@ -89,13 +95,15 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
             written[column] = [readings[0].size, readings[0].itemsize, offsets[0], offsets[-1]]
         pieces.append(np.array([written[column] for column in text.columns]))
     splitter.finish()
+    for reader in readers.values():
+        reader.times.check_years(text.label)
     used = [readers[column] for column in text.columns]
     return _Parsed(
         np.array(pieces, dtype=np.int64).reshape(-1, len(used), 4),
         np.array([bool(reader.holds_dates) for reader in used]),
-        np.array([reader.order or "" for reader in used]),
-        np.array([reader.ambiguous_line for reader in used]),
-        np.array([reader.has_short_years for reader in used]),
+        np.array([reader.times.order or "" for reader in used]),
+        np.array([reader.times.ambiguous_place for reader in used]),
+        np.array(["\n".join(reader.times.notes) for reader in used]),
         splitter.commented_rows,
         splitter.ends_with_total,
         splitter.first_hole,
@@ -167,17 +175,10 @@ def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[st
     """
     series = []
     for index, named in enumerate(text.series):
-        orders = {parsed.orders[index]} - {""} or shown[index]
-        if parsed.ambiguous_lines[index] and len(orders) != 1:
-            raise InputError(
-                f"{text.label}, line {parsed.ambiguous_lines[index]}: the dates in {named.name} "
-                "are ambiguous, as the day or the month may be first. Settle it with "
-                "--date-order day-first or --date-order month-first"
-            )
-        column = _stored(blob, parsed.pieces[:, index], orders == {ORDERS[1]})
-        notes = list(text.layout.notes)
-        if parsed.has_short_years[index]:
-            notes.append(f"{text.label}: two-digit years were read as 1969 to 2068")
+        place = parsed.ambiguous_places[index]
+        side = side_of(parsed.orders[index], shown[index], place, named.name)
+        column = _stored(blob, parsed.pieces[:, index], side)
+        notes = [*text.layout.notes, *str(parsed.notes[index]).splitlines()]
         if parsed.commented_rows:
             notes.append(f"{text.label}: {parsed.commented_rows} comment lines look like rows")
         if parsed.first_hole:
@@ -195,10 +196,10 @@ def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[st
     return Found(series, files=text.files)
 
 
-def _stored(blob: Blob, pieces: Array, month_first: bool) -> Column:
+def _stored(blob: Blob, pieces: Array, side: int) -> Column:
     parts = []
     for size, run in groupby(pieces, key=lambda piece: piece[1]):
         counts, _, *offsets = np.array(list(run)).T
         dtype = {LABEL.itemsize: LABEL, WIDE.itemsize: WIDE, 8: np.dtype(np.float64)}[size]
-        parts.append(StoredColumn([blob] * counts.size, offsets[month_first], counts, dtype))
+        parts.append(StoredColumn([blob] * counts.size, offsets[side], counts, dtype))
     return Joined(parts)

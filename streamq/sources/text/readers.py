@@ -6,22 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array
-from streamq.core.choices import DateOrder
 from streamq.errors import InputError
-from streamq.sources.labels import as_labels
+from streamq.sources.labels import as_labels, is_missing
 from streamq.sources.text.cells import (
     HAS_A_HOLE,
     evident_mark,
     has_either_mark,
     is_date,
-    is_missing,
     is_number,
     read_number,
 )
 from streamq.sources.text.text_format import TextFormat
-from streamq.sources.times.spellings import read_date, read_plain_iso
-
-ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
+from streamq.sources.times.reader import TimeReader
 
 
 class ColumnReader:
@@ -33,14 +29,13 @@ class ColumnReader:
         mark: str | None,
         given: TextFormat,
         holds_text: bool,
+        is_time: bool,
     ) -> None:
         self._label, self._name, self._delimiter = label, name, delimiter
-        self.mark, self.order, self._na = mark, given.date_order, set(given.markers)
+        self.mark, self._na = mark, set(given.markers)
+        self.times = TimeReader(name, given.date_order, is_time=is_time)
         self.holds_text = holds_text
         self.holds_dates: bool | None = False if holds_text else None
-        self.ambiguous_line = 0
-        """Of the first date that could be day first or month first."""
-        self.has_short_years = False
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> list[Array]:
         """The values. While dates could be day first or month first, there are both readings."""
@@ -51,7 +46,11 @@ class ColumnReader:
         if self.holds_dates is None:
             first = next((cell for cell in cells if not is_missing(cell)), None)
             self.holds_dates = None if first is None else is_date(first)
-        return self._dates(cells, lines) if self.holds_dates else [self._numbers(cells, lines)]
+        if not self.holds_dates:
+            return [self._numbers(cells, lines)]
+        if hole := next((n for n, cell in enumerate(cells, 1) if "\0" in cell), None):
+            raise self._bad(cells[hole - 1], lines[hole - 1], "")
+        return self.times.read(cells, lambda index: f"{self._label}, line {lines[index]}")
 
     def _numbers(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
         self.mark = self.mark or evident_mark(cells) or self._likely_mark(cells, lines)
@@ -82,31 +81,6 @@ class ColumnReader:
             return mark
         cause = "is ambiguous: a fraction, or thousands. Settle it with --decimal . or --decimal ,"
         raise self._bad(cells[index], lines[index], cause)
-
-    def _dates(self, cells: Sequence[str], lines: Sequence[int]) -> list[Array]:
-        if (plain := read_plain_iso(cells)) is not None:
-            return [plain]
-        readings = [self._date(cell, line) for cell, line in zip(cells, lines, strict=True)]
-        sides = [ORDERS.index(self.order)] if self.order else [0, 1] if self.ambiguous_line else [0]
-        return [np.array([both[side] for both in readings], WIDE) for side in sides]
-
-    def _date(self, cell: str, line: int) -> Sequence[float | None]:
-        if is_missing(cell):
-            return np.nan, np.nan
-        readings = read_date(cell)
-        possible = [order for order, date in zip(ORDERS, readings, strict=True) if date is not None]
-        if not possible:
-            raise self._bad(
-                cell, line, "is not a date. Write it like 2020-01-31 23:59:59, or as NA"
-            )
-        if self.order and self.order not in possible:
-            raise self._bad(cell, line, f"is not {self.order}. Correct it, or see --date-order")
-        if len(possible) == 1:
-            self.order = possible[0]
-        elif readings[0] != readings[1]:
-            self.ambiguous_line = self.ambiguous_line or line
-        self.has_short_years |= not re.search(r"\d{4}", cell.partition(":")[0])
-        return readings
 
     def _bad(self, cell: str, line: int, cause: str) -> InputError:
         if "\0" in cell:

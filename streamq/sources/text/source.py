@@ -84,6 +84,7 @@ class TextSource(Source):
             columns=columns,
             labels=columns[1:],
             given=self._given,
+            time=None if time is None else self._column(layout, time),
         )
 
     def _first_lines(self, blocks: Iterator[str], head: list[str]) -> list[str]:

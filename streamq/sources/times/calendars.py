@@ -11,6 +11,7 @@ from fractions import Fraction
 GREGORIAN = "proleptic_gregorian"
 SECOND = 10**9
 DAY = 86_400 * SECOND
+YEAR = 1461 * DAY // 4
 
 _ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 _REAL = (GREGORIAN, "standard", "julian")

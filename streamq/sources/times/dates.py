@@ -4,8 +4,6 @@ They become nanoseconds since 1970, in a float that is wide enough to hold them 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from streamq.core.columns import Column, Mapped, aligned_blocks
 from streamq.errors import InputError
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY, Clock
-from streamq.sources.times.spellings import read_date, read_plain_iso
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
 _NANOSECONDS |= {"h": 3600 * 10**9, "D": 86400 * 10**9, "W": 7 * 86400 * 10**9}
@@ -55,12 +52,6 @@ def julian_series(name: str, days: Column, fractions: Column, epoch: int = JULIA
     return date_series(name, _JulianDates(days, fractions, epoch))
 
 
-def dates_in_text(series: Series, label: str) -> Series:
-    """A series of dates from one of text. Reading a cell that spells none raises InputError."""
-    dates = date_series(series.name, _TextDates(series.column, f"{label}: {series.name}"))
-    return replace(dates, notes=series.notes)
-
-
 class _JulianDates(Column):
     def __init__(self, days: Column, fractions: Column, epoch: int) -> None:
         self._parts, self._epoch = (days, fractions), epoch
@@ -73,28 +64,6 @@ class _JulianDates(Column):
 
     def split_points(self, size: int) -> Array:
         return self._parts[0].split_points(size)
-
-
-class _TextDates(Mapped):
-    def __init__(self, source: Column, subject: str) -> None:
-        super().__init__(source, WIDE)
-        self._subject = subject
-
-    def change(self, block: Array) -> Array:
-        cells, places = np.unique(block, return_inverse=True)
-        texts = [cell.decode(errors="replace") for cell in cells.tolist()]
-        if (instants := read_plain_iso(texts)) is None:
-            instants = np.array([self._instant(text) if text else np.nan for text in texts], WIDE)
-        return instants[places]
-
-    def _instant(self, text: str) -> Any:
-        day_first, month_first = read_date(text)
-        if day_first is None or day_first != month_first:
-            raise InputError(
-                f"{self._subject} holds text, which is not numeric, nor a date like 2020-01-31: "
-                f"{text!r}. Choose another series"
-            )
-        return WIDE.type(day_first)
 
 
 class Months(Mapped):

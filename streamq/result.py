@@ -94,6 +94,10 @@ class TrendResult:
         From `monitor`: the first row that `changed` judges, and the files that could not be added.
     slope, slope_low, slope_high, slope_units
         With `slope`: the estimate, its 1 − α interval, and their units.
+    drift_limit : float
+        The larger size of the interval's ends, in those units. A cut on the series leaves none.
+    relative_slope : float
+        The slope as a share of the median, if the values count from a true zero.
     total_change, intercept : float
         The line's change over the record, and its value at the first row.
     length, trials : int
@@ -189,6 +193,8 @@ class TrendResult:
     slope_low: float | None = key(None, BRIEF, units="slope_units")
     slope_high: float | None = key(None, BRIEF, units="slope_units")
     slope_units: str | None = key(None, BRIEF)
+    drift_limit: float | None = key(None, units="slope_units")
+    relative_slope: float | None = None
     total_change: float | None = key(None, units="units")
     intercept: float | None = key(None, units="units")
     length: int

@@ -93,6 +93,8 @@ class ScanRow(Row):
     slope_low: float | None
     slope_high: float | None
     slope_units: str | None
+    drift_limit: float | None
+    relative_slope: float | None
     total_change: float | None
     intercept: float | None
     length: int | None

@@ -44,7 +44,7 @@ from streamq.wording.units import duration
 
 log = logging.getLogger("streamq")
 
-_STATED = ("alpha", "noise", "tolerance", "slope", "rate")  # the options that a call may vary
+_STATED = ("alpha", "noise", "tolerance", "slope", "per", "rate")  # a call may vary these
 _SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they are added to
 
 
@@ -174,7 +174,9 @@ def _reporter(
 ) -> Reporter:
     labels, tabulated = [run.path for run in runs.known] or [str(arguments.summary)], None
     if tabulator := Tabulator.of(arguments, len(labels)):
-        tabulated = RunTimes.of(stored, judge.alert_state.first_run if judge else 0)
+        tabulated = RunTimes.of(
+            stored, judge.alert_state.first_run if judge else 0, per=settings.options.per
+        )
         tabulator.shared_among(len(stored.keys) if stored else 1).check_room(tabulated.numbers.size)
     is_sketched = arguments.picture or arguments.is_drawn
     statuses = judge.statuses() if judge and tabulated else None
@@ -185,7 +187,9 @@ def _drawn(stored: SummaryFile | None, judge: Judge | None, reporter: Reporter) 
     """What only the page shows of a night: the alerts' charts, and the runs that lack a series."""
     if not (stored and judge):
         return {}
-    times = reporter.tabulated or RunTimes.of(stored, judge.alert_state.first_run)
+    times = reporter.tabulated or RunTimes.of(
+        stored, judge.alert_state.first_run, per=reporter.options.per
+    )
     return {"charts": judge.charts(stored, times), "absences": times.absences()}
 
 

@@ -71,7 +71,7 @@ class Reporter:
         keys = list(by_group.values()) if self.options.time else []
         sizes, read = (
             np.array(list(map(stored.size_of, keys))),
-            partial(_read_channels, stored, keys),
+            partial(_read_channels, stored, keys, self.options.per),
         )
         return replace(self, reference_rate=reference_rate(sizes, read, self.options))
 
@@ -189,10 +189,12 @@ class Reporter:
         return keys | {"changed": bool(recent.changed), "finding": finding}
 
 
-def _read_channels(stored: SummaryFile, keys: list[Key], is_chosen: Array) -> SampledChannels:
+def _read_channels(
+    stored: SummaryFile, keys: list[Key], per: str | None, is_chosen: Array
+) -> SampledChannels:
     sampled, times = [], None
     for summary in map(stored.summary, compress(keys, is_chosen)):
-        if summary.rows > 1 and (times := selection_of(summary).times):
+        if summary.rows > 1 and (times := selection_of(summary, per).times):
             runs = RunOrigins(summary).time_ranges(None, None)
             sampled.append(arrivals_of(time_knots(summary), runs, times))
     return sampled, times

@@ -1,5 +1,7 @@
 """The second step of an interpretation: what the tests found, as a result in the user's units."""
 
+import re
+
 import numpy as np
 
 from streamq.core.arrays import WIDE
@@ -8,6 +10,7 @@ from streamq.inference.counters import is_counter
 from streamq.inference.measuring.stretches import QUARTILE_RANGE
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import mean_rank_shares, mean_ranks
+from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.pipeline.caveats import warnings_of
@@ -18,10 +21,18 @@ from streamq.pipeline.sparklines import level_line, rate_line
 from streamq.pipeline.testing import Outcomes, SufficientStatistics
 from streamq.result import TrendResult
 from streamq.results.keys import Keys, finite
-from streamq.results.timeline import Timeline, unit_of
+from streamq.results.timeline import Timeline, per_of
 from streamq.selection.rows import Selection
+from streamq.sources.series import Series
 from streamq.theory.folding import Fold
 from streamq.version import __version__
+
+# Degrees of temperature, and scales of logarithms.
+_NO_TRUE_ZERO = re.compile(
+    r"(?i:(°|º|deg(rees?)?)[ _]?(c|f|celsius|fahrenheit)|celsius|fahrenheit|(ab |vega )?mag.*|ph)|"
+    r"[℃℉CF]|dB.*"
+)
+_FAR_FROM_ZERO = 2  # interquartile ranges, beyond which only outliers have the other sign
 
 
 def describe(statistics: SufficientStatistics, options: Options, found: Outcomes) -> TrendResult:
@@ -46,9 +57,9 @@ def describe(statistics: SufficientStatistics, options: Options, found: Outcomes
         **shapes,
         **significance_keys(found.significance, sums),
         **_verdict_keys(statistics, options, found, shapes),
-        **_whole_record_keys(timeline, options, found),
+        **(whole := _whole_record_keys(timeline, options, found)),
         **found.rates.keys(),
-        **_slope_keys(found.slope, timeline.chosen) if found.slope else {},
+        **_slope_keys(found.slope, timeline, options, whole["median"]) if found.slope else {},
     )
 
 
@@ -147,16 +158,35 @@ def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:
     return (record.elapsed.take(places, mode="clip") / record.span).round(4).tolist()
 
 
-def _slope_keys(slope: Slope, chosen: Selection) -> Keys:
-    values, times = chosen.values, chosen.times
-    scale, per = float(values.scale) / float(times.scale if times else 1), unit_of(times)
+def _slope_keys(slope: Slope, timeline: Timeline, options: Options, median: float | None) -> Keys:
+    values, times = timeline.chosen.values, timeline.times
+    per, length = per_of(times)
+    scale = float(values.scale) / float(times.scale if times else 1) * length
+    ends = [finite(each and each * scale) for each in (slope.low, slope.high)]
+    has_limit = None not in ends and not values.is_cut
+    is_a_size = median and not options.diff and _is_a_size(timeline.record, values)
     return {
+        "drift_limit": max(abs(each or 0) for each in ends) if has_limit else None,
+        "relative_slope": finite(slope.estimate * scale / abs(median))
+        if is_a_size and median and slope.estimate is not None
+        else None,
         "slope": finite(slope.estimate and slope.estimate * scale),
-        "slope_low": finite(slope.low and slope.low * scale),
-        "slope_high": finite(slope.high and slope.high * scale),
+        "slope_low": ends[0],
+        "slope_high": ends[1],
         "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
         "total_change": finite(
             slope.estimate and slope.estimate * slope.span * float(values.scale)
         ),
         "intercept": None if slope.intercept is None else finite(values.in_units(slope.intercept)),
     }
+
+
+def _is_a_size(record: SelectedRows, values: Series) -> bool:
+    """Whether the values count from a true zero, so that a share of their median has a meaning."""
+    if values.clock or _NO_TRUE_ZERO.fullmatch((values.units or "").strip()):
+        return False
+    lowest, highest = record.sums.extremes.lowest[:1], record.sums.extremes.highest[-1:]
+    origin, quartiles = record.quartiles()
+    lower, median, upper = values.in_units(WIDE.type(origin) + np.array(quartiles))
+    has_one_sign = (values.in_units(lowest) >= 0).all() or (values.in_units(highest) <= 0).all()
+    return bool(has_one_sign or abs(median) > _FAR_FROM_ZERO * (upper - lower))

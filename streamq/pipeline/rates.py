@@ -16,7 +16,7 @@ from streamq.inference.selected_rows import run_times, time_knots
 from streamq.pipeline.options import Options
 from streamq.results.change_entries import Movement
 from streamq.results.keys import Keys, finite
-from streamq.results.timeline import Moment, Timeline, absolute_unit, unit_of
+from streamq.results.timeline import Moment, Timeline, absolute_per, absolute_unit, per_of
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
 from streamq.sources.series import Series
@@ -104,7 +104,7 @@ class Rates:
             "rate_ends": end_values(rate) if rate else None,
             "rate_period": finite(1 / rate.cycle.frequency) if rate and rate.cycle else None,
             "missing_ends": np.clip(end_values(missing), 0, 1).tolist() if missing else None,
-            "rate_units": f"per {unit_of(times)}" if self._rate else None,
+            "rate_units": f"per {per_of(times)[0]}" if self._rate else None,
         }
 
     def picture_arrays(self) -> dict[str, Any]:
@@ -186,7 +186,7 @@ class Rate:
     @property
     def scale(self) -> float:
         """The factor from the rate of `counts` to that of one channel, in the user's units."""
-        return absolute_unit(self.times) / self.channels
+        return absolute_per(self.times) / self.channels
 
     def movement(self, timeline: Timeline | None, *, has_changed: bool) -> Movement:
         """The measured course, whose positions are in live time."""

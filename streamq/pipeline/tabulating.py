@@ -22,7 +22,7 @@ from streamq.results.stretch_table import (
     STRETCH,
     Stretches,
 )
-from streamq.results.timeline import absolute_unit
+from streamq.results.timeline import absolute_per, absolute_unit
 from streamq.runtime.budget import bytes_for_table
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
@@ -181,7 +181,7 @@ class MeasuredStretches:
             cells[name][is_filled] = column
         kind = NUMBERS if times else ROW_NUMBERS
         kind = CALENDARS.index(times.clock.calendar) if times and times.clock else kind
-        axis = np.array([(counts.size, kind, absolute_unit(times))], AXIS)
+        axis = np.array([(counts.size, kind, absolute_per(times))], AXIS)
         return cls(Stretches(cells, axis), ends)
 
     def with_fit(self, level: FittedLevel | None) -> Stretches:

@@ -10,7 +10,7 @@ from streamq.result import TrendResult
 from streamq.wording.night_report import NightReport
 from streamq.wording.numbers import confidence, p_text, q_text, rounded, spelled, z_text
 from streamq.wording.phrases import Wording, quantity_name
-from streamq.wording.slopes import slope_in
+from streamq.wording.slopes import drift_in_words, slope_in
 from streamq.wording.units import duration
 
 _TO_BLOCKS = str.maketrans("01234567", "▁▂▃▄▅▆▇█")
@@ -158,7 +158,8 @@ def _change(result: TrendResult) -> dict[str, str]:
 def _slope(result: TrendResult) -> dict[str, str]:
     if not (found := slope_in(vars(result))):
         return {"slope": "undefined" if result.options["slope"] else ""}
-    lines = {"slope": f"{found.text}  ({confidence(result.alpha)} interval {found.interval})"}
+    slope = f"{found.text}  ({confidence(result.alpha)} interval {found.interval})"
+    lines = {"slope": ": ".join(filter(None, [slope, drift_in_words(vars(result))]))}
     if (total := result.total_change) is not None:
         change = f"{rounded(total, total / 10)} {result.units or ''}".rstrip()
         start = (

@@ -39,7 +39,7 @@ AXIS = np.dtype(
     [
         ("stretches", np.int32),
         ("kind", np.int8),  # a place in CALENDARS, or one of the two below
-        ("unit", np.float64),  # the user's unit of time, in that of `start`
+        ("unit", np.float64),  # the unit that a rate is per, in that of `start`
     ]
 )
 ROW_NUMBERS, NUMBERS = -2, -1

@@ -208,8 +208,18 @@ def time_unit(name: str, units: str | None) -> str:
 
 
 def unit_of(times: Series | None) -> str:
-    """The unit that a slope is per, and that a period is in."""
+    """The unit that a period or a duration is in."""
     return time_unit(times.name, times.units) if times else "row"
+
+
+def per_of(times: Series | None) -> tuple[str, float]:
+    """The unit that a slope or a rate is per, and its length in the times' own unit."""
+    return times.per if times and times.per else (unit_of(times), 1.0)
+
+
+def absolute_per(times: Series | None) -> float:
+    """The unit that a rate is per, in that of absolute times."""
+    return absolute_unit(times) * per_of(times)[1]
 
 
 def absolute_unit(times: Series | None) -> float:

@@ -22,7 +22,7 @@ from streamq.inference.rates.exposure import Arrivals, Exposure
 from streamq.pipeline.options import Options
 from streamq.pipeline.rates import Rate, arrivals_in, end_values
 from streamq.pipeline.tabulating import SharedTime
-from streamq.results.timeline import unit_of
+from streamq.results.timeline import per_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet
 from streamq.selection.rows import Selection
@@ -72,12 +72,15 @@ def _common_rate(rate: Rate) -> CommonRate:
     """A scan's entry for the rate of its median channel."""
     common = CommonRate(rate_shape="steady", p_rate=rate.counts.p_value, changes=[], finding=None)
     moved = rate.movement(None, has_changed=common.p_rate < rate.alpha)
-    common["finding"] = finding_of_the_common_rate(moved, units := f"per {unit_of(rate.times)}")
+    common["finding"] = finding_of_the_common_rate(moved, rate.times)
     if common.p_rate < rate.alpha:
         for change in moved.changes:  # the pool's rows are no one series'
             change |= {"row": None, "row_low": None, "row_high": None}
         common |= {"rate_shape": moved.course.shape, "changes": moved.changes}
-        common |= {"rate_ends": end_values(moved.course), "rate_units": units}
+        common |= {
+            "rate_ends": end_values(moved.course),
+            "rate_units": f"per {per_of(rate.times)[0]}",
+        }
     return common
 
 

@@ -8,6 +8,8 @@ from os.path import basename
 from typing import Any
 
 from streamq.entries import Alert
+from streamq.results.timeline import per_of
+from streamq.sources.series import Series
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording, quantity_name
 from streamq.wording.scan_sentences import title_of
@@ -40,9 +42,11 @@ def row_count_finding(rows: float, expected: float, *, are_usable: bool) -> str:
     return f"{text}, where about {spelled(expected)} were expected" if expected >= 0 else text
 
 
-def rate_finding(rate: float, expected: float, per: str) -> str:
+def rate_finding(rate: float, expected: float, times: Series | None) -> str:
     """What is wrong with the whole detector's rate."""
-    words = Wording.of("rate", f"per {per}", max(rate, expected))
+    words = Wording.of(
+        "rate", per_of(times)[0], None if times and times.per else max(rate, expected)
+    )
     return f"the rate is {words.size(rate)}, and was {words.value(expected, expected)}"
 
 

@@ -8,6 +8,8 @@ from streamq.inference.measuring.course import MINOR
 from streamq.inference.trend.verdict import TREND_SIGNS
 from streamq.result import TrendResult
 from streamq.results.change_entries import Movement
+from streamq.results.timeline import per_of, unit_of
+from streamq.sources.series import Series
 from streamq.wording.movements import Clause, clauses_of
 from streamq.wording.numbers import spelled
 from streamq.wording.phrases import Wording, quantity_name
@@ -48,9 +50,10 @@ def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> s
     return _capitalized(text) if found or result.shape else None
 
 
-def finding_of_the_common_rate(moved: Movement, units: str) -> str | None:
-    """The finding on the rate that a scan's channels share, whose `units` are as in "per day"."""
-    wording = Wording.of("rate", units, moved.highest, units.removeprefix("per "))
+def finding_of_the_common_rate(moved: Movement, times: Series) -> str | None:
+    """The finding on the rate that a scan's channels share."""
+    largest = None if times.per else moved.highest
+    wording = Wording.of("rate", per_of(times)[0], largest, unit_of(times))
     subject = "the rate of the median channel"
     found = [each._replace(subject=subject) for each in clauses_of(moved, wording)]
     return _capitalized(_sentences(found, "")) if found else None

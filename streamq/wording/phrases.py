@@ -35,8 +35,13 @@ class Wording:
     names_files: bool = False
 
     @classmethod
-    def of(cls, quantity: str, units: str | None, largest: float = 0, time: str = "") -> "Wording":
-        """For values up to `largest`, and times in a unit. A rate's `units` are as in "per day"."""
+    def of(
+        cls, quantity: str, units: str | None, largest: float | None = 0, time: str = ""
+    ) -> "Wording":
+        """For values up to `largest`, and times in a unit. A rate's `units` are as in "per day".
+
+        They are changed to suit the largest, unless that is None.
+        """
         factor = 1.0
         if quantity == "missing":
             return cls("%", 100.0, True, time)
@@ -51,7 +56,7 @@ class Wording:
         """The one wording that a result's finding, text and figure share."""
         units = result.rate_units if quantity == "rate" else result.units
         rates = [result.rate_line.high] if result.rate_line else result.rate_ends or [0]
-        wording = cls.of(quantity, units, max(rates), time)
+        wording = cls.of(quantity, units, None if result.options.get("per") else max(rates), time)
         return replace(wording, names_files=len(result.inputs) > 1)
 
     @property

@@ -1,10 +1,11 @@
 """A slope as people are shown it: per the unit of time that suits the record."""
 
+from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
 from streamq.sources.times.calendars import SECOND, nanoseconds_in
-from streamq.wording.numbers import rounded
-from streamq.wording.units import largest_unit_in, singular
+from streamq.wording.numbers import rounded, spelled
+from streamq.wording.units import WORDS, largest_unit_in, singular
 
 
 class ShownSlope(NamedTuple):
@@ -39,11 +40,32 @@ def slope_in(row: dict[str, Any]) -> ShownSlope | None:
     return ShownSlope(row["slope"] * factor, low, high, units)
 
 
+def drift_in_words(row: dict[str, Any]) -> str:
+    """A steady series' upper limit, or another's slope as a share of its median, or else ""."""
+    factor, units = slope_unit(row)
+    limit, share = row.get("drift_limit"), row.get("relative_slope")
+    per = (units.rpartition("per ") if "per " in units else units.rpartition("/"))[2]
+    each = {"hour": "an hour"}.get(per, f"a {per}" if per in WORDS else f"per {per}")
+    is_steady = row["trend"] == "none" and row["shape"] in (None, "steady")
+    if is_steady and limit is not None:
+        if share is None:
+            return f"no drift above {_rounded_up(limit * factor)} {units}"
+        return f"no drift above {_rounded_up(100 * limit * factor / abs(row['median']))}% {each}"
+    return "" if share is None else f"{spelled(100 * share * factor)}% of the median {each}"
+
+
+def _rounded_up(limit: float) -> str:
+    """A limit to two digits, and never below itself."""
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(f'{limit:.12g}')):g}"
+
+
 def slope_unit(row: dict[str, Any]) -> tuple[float, str]:
     """The units in which a row's slope is shown, after the factor that puts it in them."""
     units, axis = row["slope_units"], row.get("time_axis")
     if (unnamed := units.find("unit of ")) >= 0:
         units = units[:unnamed] + singular(units[unnamed:])
+    if per := row["options"].get("per"):
+        return 1.0, f"{row['units'] or ''} per {per}".lstrip()
     if not axis or axis["start"] is None or axis["end"] is None:
         return 1.0, units
     own_seconds = (nanoseconds_in((axis["units"] or "").partition(" since ")[0]) or 0) / SECOND

@@ -4,7 +4,7 @@ from streamq.results.timeline import UNNAMED_UNIT
 from streamq.sources.times.calendars import nanoseconds_in
 from streamq.wording.numbers import spelled
 
-_WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
+WORDS = ("row", "year", "month", "week", "day", "hour", "minute", "second")
 _SECONDS = {"year": 365.25 * 86_400, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _SHORT = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
@@ -13,7 +13,7 @@ _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
 def singular(unit: str) -> str:
     """A unit of time as it follows "per". Times that state none may be named for one."""
     word = unit.removeprefix(UNNAMED_UNIT).rpartition("/")[2].lower().removesuffix("s")
-    return word if word in _WORDS else unit
+    return word if word in WORDS else unit
 
 
 def duration(length: float, unit: str, digits: int = 3) -> str:
@@ -25,13 +25,13 @@ def duration(length: float, unit: str, digits: int = 3) -> str:
     number = spelled(length, length * 10.0 ** (2 - digits))
     if unit.startswith(UNNAMED_UNIT):
         return number
-    return f"{number} {unit}{'s' if unit in _WORDS and number != '1' else ''}"
+    return f"{number} {unit}{'s' if unit in WORDS and number != '1' else ''}"
 
 
-def rate_unit(rate: float, unit: str) -> tuple[float, str]:
+def rate_unit(rate: float | None, unit: str) -> tuple[float, str]:
     """The factor that puts a rate per `unit` in a unit that suits it, and that unit's name."""
     nanoseconds = nanoseconds_in(unit := singular(unit))
-    if not nanoseconds or 1 <= rate < 1e4:  # the user's own unit will do
+    if not nanoseconds or rate is None or 1 <= rate < 1e4:  # the user's own unit will do
         return 1.0, unit
     factors = [(size * 1e9 / nanoseconds, name) for name, size in reversed(_SECONDS.items())]
     return next((each for each in factors if rate * each[0] >= 1), factors[-1])

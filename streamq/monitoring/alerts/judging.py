@@ -29,7 +29,7 @@ from streamq.monitoring.summary.summarized_rows import statistics_in
 from streamq.pipeline.options import Options
 from streamq.results.alert_chart import AlertChart
 from streamq.results.keys import finite
-from streamq.results.timeline import Moment, unit_of
+from streamq.results.timeline import Moment, per_of, unit_of
 from streamq.sources.naming import differ_only_in_numbers
 from streamq.sources.series import Series
 from streamq.wording import alerts as wording
@@ -61,7 +61,7 @@ class Judge:
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < stop
         self._tolerance = options.tolerance
         self._accepted: Accepted = False
-        self._times = times = RunTimes.of(stored, state.judged, stop)
+        self._times = times = RunTimes.of(stored, state.judged, stop, options.per)
         order = in_time_order(times.starts) if numbers is None else numbers - state.judged
         is_a_counter = cache(lambda at: _is_a_counter(stored.summary(state.keys[at]), options))
         runs = measured_runs(stored, state.keys, times, order, self._units)
@@ -136,9 +136,9 @@ class Judge:
             quantity = "rate" if value and chart != "empty" else "rows"
             finding = wording.row_count_finding(value, expected, are_usable=chart == "empty")
             if quantity == "rate" and run.live > 0:
-                value, expected = value / run.live, expected / run.live
+                value, expected = (each / run.live * per_of(times)[1] for each in (value, expected))
                 if chart == "total":
-                    finding = wording.rate_finding(value, expected, unit_of(times))
+                    finding = wording.rate_finding(value, expected, times)
         elif signal.measure and column is not None:
             ends = [run.statistics[f"{signal.measure}_{e}"].item(column) for e in ("start", "end")]
             first, last = (at.time if times else at.row for at in _moments(times, ends))

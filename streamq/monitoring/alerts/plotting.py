@@ -18,7 +18,7 @@ from streamq.monitoring.summary.run_times import RunTimes
 from streamq.monitoring.summary.series_summary import CHARTED_RUNS
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.results.alert_chart import AlertChart
-from streamq.results.timeline import unit_of
+from streamq.results.timeline import per_of, unit_of
 from streamq.wording.alerts import chart_label
 
 _AFTER_ITS_END = 10  # runs, which show that an alert is over
@@ -59,10 +59,14 @@ class Plotter:
             values[has_data == 0] = np.nan
             statuses = [episode.status_at(turn) for turn in own]
             unit = units.get(episode.column or 0, "")
-            label = chart_label(episode.measure or episode.chart, unit, unit_of(times.times))
+            is_a_rate = _PLOTTED_AS.get(episode.chart, episode.chart) == "total"
+            per, length = per_of(times.times) if is_a_rate else (unit_of(times.times), 1)
+            label = chart_label(episode.measure or episode.chart, unit, per)
             runs = [stored.runs[number].path for number in state.order[own]]
-            band = self._limits_of(episode, limits, np.equal(statuses, "settled"))
-            found.append(AlertChart(alert, label, runs, values, band, statuses, has_data == 0))
+            band = self._limits_of(episode, limits, np.equal(statuses, "settled")) * length
+            found.append(
+                AlertChart(alert, label, runs, values * length, band, statuses, has_data == 0)
+            )
         return found
 
     def _turns_of(self, alert: Episode) -> Array:

@@ -30,6 +30,7 @@ class Axis:
     """If there is a clock, the numbers are kept in nanoseconds."""
     origin: int = 0
     coordinates: tuple[tuple[str, Any], ...] = ()
+    is_cut: bool = False
 
     @classmethod
     def of(cls, series: Series) -> "Axis":
@@ -58,6 +59,7 @@ class Axis:
             offset,
             self.clock,
             coordinates=self.coordinates,
+            is_cut=self.is_cut,
         )
 
     def case_warnings(self, series: Series, label: str) -> list[str]:

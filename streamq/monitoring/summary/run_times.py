@@ -33,7 +33,9 @@ class RunTimes:
     """The places of the runs in which a series has no value, if there are any."""
 
     @classmethod
-    def of(cls, stored: SummaryFile | None, first: int, stop: int | None = None) -> "RunTimes":
+    def of(
+        cls, stored: SummaryFile | None, first: int, stop: int | None = None, per: str | None = None
+    ) -> "RunTimes":
         """Gather them for the runs from that number on, up to any `stop`."""
         if stored is None:
             return cls(np.empty(0, int), *np.empty((4, 0)))
@@ -50,7 +52,7 @@ class RunTimes:
                 if not (sizes := summary.run_rows.at(numbers, ["size"])["size"]).all():
                     absent[key] = np.flatnonzero(sizes == 0)
                 rows = np.fmax(rows, counts)
-                if own := selection_of(summary).times:
+                if own := selection_of(summary, per).times:
                     first_times, last_times = own.absolute(ranges)
                     starts, ends = np.fmin(starts, first_times), np.fmax(ends, last_times)
                     if times is None or len(summary.dead_times) > len(dead_times):
@@ -73,7 +75,8 @@ class RunTimes:
 
     def stretches_of(self, summary: SeriesSummary) -> MeasuredStretches:
         """A series' rows of the table: one for each of these runs, in time order."""
-        chosen, ranges = selection_of(summary), ranges_in(summary, self.numbers)
+        per = self.times.per[0] if self.times and self.times.per else None
+        chosen, ranges = selection_of(summary, per), ranges_in(summary, self.numbers)
         order = in_time_order(ranges[1])
         counts, ends, numbers = ranges[0, order], ranges[1:, order], self.numbers[order]
         found = summary.run_rows.at(numbers[counts > 0])

@@ -192,8 +192,9 @@ class SeriesSummary:
         values, times = self.values, self.times
         if not self.rows:
             values, times = Axis.of(chosen.values), Axis.of(chosen.times) if chosen.times else None
-        if chosen.values.units and not values.units:
-            values = replace(values, units=chosen.values.units)
+        values = replace(
+            values, units=values.units or chosen.values.units, is_cut=chosen.values.is_cut
+        )
         notes = values.case_warnings(chosen.values, label)
         notes += times.case_warnings(chosen.times, label) if times and chosen.times else []
         return replace(self._with_notes(notes), values=values, times=times)

@@ -38,6 +38,7 @@ from streamq.pipeline.options import Options
 from streamq.pipeline.testing import SufficientStatistics
 from streamq.results.timeline import Timeline
 from streamq.selection.rows import Selection
+from streamq.sources.times.formats import with_rate_unit
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges
 from streamq.theory.orders import TiedOrders, file_order_matters
@@ -47,12 +48,12 @@ _STEEPER = 1.5  # the sample gives the steepness of z to about a tenth
 _FAR_Z = 4.5  # the sample's z passes it by chance once in 150,000
 
 
-def selection_of(summary: SeriesSummary) -> Selection:
+def selection_of(summary: SeriesSummary, per: str | None = None) -> Selection:
     """The summarized rows as a selection. Its columns can be read only if the record is short."""
     columns: list[Column] = [ArrayColumn(summary.latest_values), ArrayColumn(summary.latest_times)]
     if summary.strips:
         columns = [_DiscardedColumn(summary.rows)] * 2
-    times = summary.times.series(columns[1]) if summary.times else None
+    times = with_rate_unit(summary.times.series(columns[1]), per) if summary.times else None
     return Selection(
         summary.values.series(columns[0]),
         times and replace(times, dead_times=summary.dead_times),
@@ -73,7 +74,7 @@ def statistics_in(
     """
     if summary.used < 2 or summary.order.ends[0] == summary.order.ends[1]:
         raise NoResult(f"a trend needs values at two times, and there are {summary.used:,} so far")
-    chosen = selection_of(summary)
+    chosen = selection_of(summary, options.per)
     if not summary.strips:
         exact = options if options.method == "pairs" else replace(options, method="pairs")
         whole = statistics_of(Job(labels, chosen, IN_MEMORY), exact)

@@ -11,6 +11,7 @@ from streamq.core.columns import Joined
 from streamq.errors import InputError
 from streamq.sources.coordinates import first_difference
 from streamq.sources.series import Series
+from streamq.sources.unit_spellings import is_same_unit
 
 
 def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
@@ -90,7 +91,7 @@ def _end_to_end(filled: Sequence[tuple[Series, str]]) -> Series:
         is_alike = (part.is_date, part.is_text) == (
             first.is_date,
             first.is_text,
-        ) and part.units in (None, first.units)
+        ) and (part.units is None or is_same_unit(part.units, first.units))
         if not is_alike or (part.units and bool(part.clock) != bool(first.clock)):
             raise InputError(
                 f"{first.name} is in {_units_in_words(first)} in {first_label}, but in "

@@ -39,7 +39,8 @@ def series_sets(
         sets += ([name] for name in unmatched)
     if not sets:
         raise InputError(
-            f"{sources[0].label} holds no numeric series to scan. Check it with: streamq ls"
+            next(iter(sources[0].omissions()), None)
+            or f"{sources[0].label} holds no numeric series to scan. Check it with: streamq ls"
         )
     return sorted(sets, key=lambda names: _place_among(wanted, names[0]))
 

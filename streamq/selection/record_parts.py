@@ -6,6 +6,7 @@ A part is a file, or a group of one that a pattern such as /*/diode joins as it 
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,7 +15,8 @@ from streamq.core.columns import ArrayColumn
 from streamq.core.structs import struct
 from streamq.errors import InputError, UnknownSeries
 from streamq.selection.joining import plain_name
-from streamq.sources.naming import is_pattern, matching, natural_order
+from streamq.sources.naming import best_fits, is_pattern, matching, natural_order
+from streamq.sources.ragged import with_instances_paired
 from streamq.sources.series import Catalog, Found, Series, Source
 from streamq.sources.text.header_words import loose_spellings
 
@@ -85,11 +87,31 @@ def find_in(
     others, time = list(map(part.sibling, others)), time and part.sibling(time)
     for name in candidates if candidates[1:] else ():
         with suppress(InputError):
-            found = part.source.find(name, others, time)
+            found = _found(part.source, name, others, time)
             if not found.complete:
                 check_lengths(part.label, found.series)
             return found
-    return part.source.find(candidates[0], others, time)
+    return _found(part.source, candidates[0], others, time)
+
+
+def _found(source: Source, series: str | None, others: list[str], time: str | None) -> Found:
+    """Find some columns, with one row for each of the series' rows where a convention tells how."""
+    place = 1 + others.index(time) if time in others else None
+    try:
+        found = source.find(series, others, time)
+    except UnknownSeries:
+        axes = [
+            entry.name for entry, _ in source.catalog() if entry.type == "date" and entry.is_label
+        ]
+        is_renamed = time and "time" in plain_name(time) and not best_fits(time, source.names)
+        if not (place and time and is_renamed and len(axes) == 1):
+            raise
+        found = source.find(series, [axes[0] if each == time else each for each in others], axes[0])
+        found.series[place] = replace(found.series[place], name=time)
+        found.notes.append(
+            f"{source.label} has no {time}, so its axis of time, {axes[0]}, was taken"
+        )
+    return with_instances_paired(source, found, place)
 
 
 def mistaken_columns(found: Mapping[Part, Found]) -> dict[Part, str]:

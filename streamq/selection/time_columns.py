@@ -1,16 +1,21 @@
 """The columns that are read as times: that of --time, and any other that spells dates."""
 
-import shlex
 from collections.abc import Sequence
 
-from streamq.errors import InputError
 from streamq.selection.expressions.syntax import quoted_if_needed
+from streamq.selection.joining import plain_name
 from streamq.selection.request import Request
 from streamq.sources.series import Series, Source
 from streamq.sources.times.formats import as_text, in_format
 from streamq.sources.times.patterns import is_pattern_of_times
-from streamq.sources.times.reader import TimeReader, first_cell, times_in_text
-from streamq.sources.times.spellings import read_date, read_duration
+from streamq.sources.times.reader import (
+    TimeReader,
+    first_cell,
+    is_time_of_day,
+    lacks_its_date,
+    times_in_text,
+)
+from streamq.sources.times.spellings import read_date
 
 
 def as_times(
@@ -36,15 +41,7 @@ def begins_with_a_date(series: Series) -> bool:
 
 def check_has_its_date(times: Series, source: Source) -> None:
     """Raise InputError for times of day whose dates stand in another column."""
-    if (
-        (cell := first_cell(times))[:1].isdecimal()
-        and cell[1:3].count(":")
-        and read_duration(cell) is not None
-    ):
+    if is_time_of_day(first_cell(times), None):
         dates = [entry.name for entry, _ in source.catalog() if entry.type == "date"]
-        if terms := dates and " + ".join(map(quoted_if_needed, (dates[0], times.name))):
-            raise InputError(
-                f"{source.label}: {times.name} holds times of day, with no date. Add the column of "
-                f"dates: --define {shlex.quote(f'when = {terms}')} --time when. If they are "
-                "elapsed times, add --time-format s"
-            )
+        if dates := dates or [name for name in source.names if plain_name(name) in ("date", "day")]:
+            raise lacks_its_date(source.label, *map(quoted_if_needed, (times.name, dates[0])))

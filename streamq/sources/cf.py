@@ -15,7 +15,7 @@ from streamq.core.columns import Mapped
 from streamq.errors import InputError
 from streamq.sources.labels import bytes_of, decoded, label_of
 from streamq.sources.masks import with_missing_at
-from streamq.sources.series import Series
+from streamq.sources.series import Series, Variable
 from streamq.sources.times.calendars import Clock, nanoseconds_in
 from streamq.sources.times.dates import NOT_A_TIME
 
@@ -63,14 +63,20 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
         scale=scale,
         offset=offset,
         clock=clock_of(attributes),
-        code_names=series.code_names or _flags_of(attributes),
         notes=(*series.notes, *notes),
+        **{} if series.code_names else _flags_of(attributes),
     )
 
 
 def clock_of(attributes: Attributes) -> Clock | None:
     unit, since, epoch = (with_since(text(attributes("units"))) or "").partition(" since ")
     return Clock.parse(unit, epoch, text(attributes("calendar"))) if since else None
+
+
+def variable_of(dimension: str, length: int, attributes: Attributes) -> Variable:
+    """A variable with rows along that dimension, as a ragged array knows it."""
+    counts, indexes = (text(attributes(f"{key}_dimension")) for key in ("sample", "instance"))
+    return Variable(dimension, length, counts, indexes, attributes("cf_role") is not None)
 
 
 def is_time(name: str, attributes: Attributes) -> bool:
@@ -112,17 +118,18 @@ def one_number(attributes: Attributes, key: str, default: float, subject: str) -
     return values[0] if isinstance(values[0], np.float32) else float(values[0])
 
 
-def _flags_of(attributes: Attributes) -> tuple[tuple[int, bytes], ...]:
-    """The codes of a variable of flags, each with its name."""
-    names = (text(attributes("flag_meanings")) or "").split()
-    codes = np.ravel(attributes("flag_values") if names else ())
-    if codes.dtype.kind not in "iu" or codes.size != len(names):
-        return ()
-    return (
-        ()
-        if attributes("flag_masks") is not None
-        else tuple(zip(codes.tolist(), map(label_of, names), strict=True))
+def _flags_of(attributes: Attributes) -> dict[str, Any]:
+    """The fields of a series of flags: the names of its codes, or with masks those of its bits."""
+    names = list(map(label_of, (text(attributes("flag_meanings")) or "").split()))
+    codes, masks = (
+        each.tolist() if each.dtype.kind in "iu" and each.size == len(names) else None
+        for each in (
+            np.ravel(attributes(f"flag_{key}") if names else ()) for key in ("values", "masks")
+        )
     )
+    if masks:
+        return {"bit_names": tuple(zip(names, masks, codes or [None] * len(names), strict=True))}
+    return {"code_names": tuple(zip(codes, names, strict=True))} if codes else {}
 
 
 def with_since(units: str | None) -> str | None:

@@ -39,8 +39,15 @@ def best_fits(name: str, known: Collection[str]) -> list[str]:
 
 
 def matching(catalog: list[Any], wanted: str) -> list[Any]:
-    """The entries of a catalog that fit a name or a pattern, or else that lie in such a group."""
-    by_title = {entry.family or entry.name: (entry, key) for entry, key in catalog}
+    """The entries of a catalog that fit a name or a pattern, or else that lie in such a group.
+
+    One that fits under several names is given once, under the first.
+    """
+    own_titles, by_title = dict[str, str](), dict[str, Any]()
+    for entry, key in catalog:
+        for each in entry.under_each_name():
+            title = each.family or each.name
+            own_titles[title], by_title[title] = entry.family or entry.name, (each, key)
     if wanted in by_title or f"/{wanted}" in by_title or not is_pattern(wanted):
         base, titles = wanted, best_fits(wanted, by_title)
     else:
@@ -48,7 +55,8 @@ def matching(catalog: list[Any], wanted: str) -> list[Any]:
         titles = [title for title in by_title if matches(title, base or "*")]
         titles = titles or [t for t in by_title if "/" not in t and matches(f"/{t}", base)]
     titles = titles or [title for title in by_title if matches(title, f"{base.rstrip('/')}/*")]
-    return [by_title[title] for title in titles]
+    firsts = {own_titles[title]: title for title in reversed(titles)}
+    return [by_title[title] for title in titles if firsts[own_titles[title]] == title]
 
 
 def folders_of(path: str) -> list[str]:

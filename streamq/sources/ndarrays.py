@@ -11,6 +11,7 @@ from streamq.core.arrays import Array, is_numeric
 from streamq.core.columns import ArrayColumn, Column
 from streamq.core.structs import struct
 from streamq.errors import InputError
+from streamq.sources import cf
 from streamq.sources.indexing import (
     column_index,
     column_names,
@@ -20,7 +21,7 @@ from streamq.sources.indexing import (
 )
 from streamq.sources.labels import text_series
 from streamq.sources.raw import RawColumn
-from streamq.sources.series import Entry, Found, Series, Source
+from streamq.sources.series import Entry, Found, Series, Source, Variable
 from streamq.sources.times.dates import tick_series
 
 WHOLE = "values"  # the name of an array that has no fields
@@ -39,11 +40,19 @@ class Field:
     time_axis: int | None = None
     is_label: bool = False
     units: str | None = None
+    attributes: cf.Attributes = cf.no_attributes
 
 
 class FieldSource(Source):
-    def __init__(self, fields: Mapping[str, Field], label: str, path: str | None = None) -> None:
+    def __init__(
+        self,
+        fields: Mapping[str, Field],
+        label: str,
+        path: str | None = None,
+        notes_without_time: Sequence[str] = (),
+    ) -> None:
         self.fields, self.label, self._path = fields, label, path
+        self._notes_without_time = notes_without_time
 
     def entries(self) -> list[Entry]:
         entries = []
@@ -66,6 +75,7 @@ class FieldSource(Source):
 
     def find(self, series: str | None, others: Sequence[str], time: str | None = None) -> Found:
         found = Found([], files=[self._path] if self._path else [], local=not self._path)
+        found.notes += self._notes_without_time if time is None else ()
         series = (
             self.full_name(series, others) if series else self.only_series(self.entries(), others)
         )
@@ -78,6 +88,13 @@ class FieldSource(Source):
                 field.series(name, [*index[:axis], slice(None), *index[axis:]], found)
             )
         return found
+
+    def variables_beside(self, series: str) -> dict[str, Variable]:
+        return {
+            name: cf.variable_of(str(each.dimensions[0]), each.shape[0], each.attributes)
+            for name, each in self.fields.items()
+            if each.dimensions and each.shape
+        }
 
     def members(self, family: str, time: str | None) -> list[str]:
         field = self.fields[family]

@@ -58,7 +58,14 @@ class Netcdf3Source(FieldSource):
         kind = None if is_text else "date" if cf.clock_of(attributes) else variable.dtype.name
         series, units = partial(self._series, name), cf.text(attributes("units"))
         return Field(
-            tuple(shape), kind, series, dimensions, next(time_axes, None), name in dimensions, units
+            tuple(shape),
+            kind,
+            series,
+            dimensions,
+            next(time_axes, None),
+            name in dimensions,
+            units,
+            attributes,
         )
 
     def _is_time(self, dimension: str) -> bool:

@@ -42,6 +42,14 @@ class Entry:
     """The array that it is a column of, if that has several."""
     is_list: bool = False
     """Whether each row holds a list, so that `length` does not count its values."""
+    other_names: tuple[str, ...] = ()
+    """Its names through other links to its groups."""
+
+    def under_each_name(self) -> list["Entry"]:
+        """The entry, and a copy for each of its other names."""
+        index = self.name.removeprefix(self.family or self.name)
+        families = ((name, self.family and name.removesuffix(index)) for name in self.other_names)
+        return [self, *(replace(self, name=name, family=family) for name, family in families)]
 
     def listing(self) -> dict[str, str | int | None]:
         return {"name": self.name, "length": self.length, "type": self.type, "units": self.units}
@@ -75,6 +83,10 @@ class Series:
     """For a time: the `absolute` start and stop of each gap between its good-time intervals."""
     code_names: tuple[tuple[int, bytes], ...] = ()
     """For an enumeration: each code, and its name."""
+    spellings: tuple[tuple[bytes, Any], ...] = ()
+    """For groups that text spells as numbers: each spelling, and its number."""
+    bit_names: tuple[tuple[bytes, int, int | None], ...] = ()
+    """For flags: each name, its mask, and the value of those bits, or None if any may be set."""
     is_cut: bool = False
     """Whether --where cuts on its own values, which hides a part of any drift."""
     per: tuple[str, float] | None = None
@@ -132,6 +144,24 @@ class Series:
         return replace(self, column=column, scale=-self.scale, offset=offset)
 
 
+@dataclass(frozen=True)
+class Variable:
+    """What the CF conventions say of a variable's place in a ragged array."""
+
+    dimension: str
+    """That of its rows."""
+    length: int
+    counts: str | None
+    """The dimension whose rows it counts for each instance, if it is a count variable."""
+    indexes: str | None
+    """The dimension of the instances that it gives for each row, if it is an index variable."""
+    is_identifier: bool
+
+    def leads_from(self, dimension: str) -> bool:
+        """Whether it tells which instance each row of that dimension belongs to."""
+        return self.counts == dimension or bool(self.indexes and self.dimension == dimension)
+
+
 @dataclass
 class Found:
     """The series that were asked of one input."""
@@ -176,6 +206,10 @@ class Source(ABC):
     def catalog(self) -> Catalog:
         """The entries, each with a key that is equal among those whose rows go together."""
         return [(entry, (entry.name.rpartition("/")[0], entry.length)) for entry in self.entries()]
+
+    def variables_beside(self, series: str) -> dict[str, Variable]:
+        """The variables of a series' group by their names, in a format that has dimensions."""
+        return {}
 
     def omissions(self) -> list[str]:
         """Warnings about what `entries` had to leave out."""
@@ -266,7 +300,8 @@ class Source(ABC):
             return names[0]
         if not names:
             raise InputError(
-                f"{self.label} holds no numeric series. Check that it is the right file"
+                next(iter(self.omissions()), None)
+                or f"{self.label} holds no numeric series. Check that it is the right file"
             )
         raise InputError(
             f"{self.label} holds {len(names)} series. Choose one with --series: "

@@ -168,6 +168,8 @@ class Binder:
         first, sides = columns[0], list[Any]()
         quoted = next((each for each in (left, right) if isinstance(each, str)), None)
         clocks = list(filter(None, map(_clock_of, columns)))
+        if quoted is not None and isinstance(first, Stored) and first.bit_names:
+            return self._has_flag(symbol, first, quoted)
         if any(map(is_text, columns)) or (quoted is not None and getattr(first, "names", None)):
             sides += (self._labels(each, symbol, columns) for each in (left, right))
         elif quoted is not None or len(clocks) == 2 or any(map(is_date, columns)):
@@ -178,6 +180,17 @@ class Binder:
             sides += map(self._numbers, (left, right))
         slot = self._program.then(arithmetic.compare, symbol, *map(_argument, sides))
         return Value(first.name, slot, _BOOL, 1)
+
+    def _has_flag(self, symbol: str, flags: Stored, name: str) -> Value:
+        """Compare the bits that a flag's name stands for, as CF's flag_masks define them."""
+        if label_of(name) not in flags.bit_names or symbol not in ("==", "!="):
+            known = ", ".join(each.decode() for each in flags.bit_names)
+            raise self._error(f"compares the flags {flags.name}. Use == or != with one of: {known}")
+        mask, value = flags.bit_names[label_of(name)]
+        bits = self._bits(flags, mask % 256 ** min(flags.numbers.dtype.itemsize, 8))
+        if value is None:
+            return self._compare("!=" if symbol == "==" else "==", bits, 0)
+        return self._compare(symbol, bits, value)
 
     def _logic(self, word: str, terms: Sequence[Term]) -> Value:
         result, *others = map(self._truth, terms)

@@ -69,6 +69,14 @@ class Stored:
         return list(dict.fromkeys(name for part in self._parts for _, name in part.code_names))
 
     @cached_property
+    def bit_names(self) -> dict[bytes, tuple[int, int | None]]:
+        """The mask and the value of each named flag that is the same in every file."""
+        first, *others = (
+            part.bit_names for part in self._parts if part.column.length or part is self._parts[0]
+        )
+        return {each[0]: each[1:] for each in first if all(each in own for own in others)}
+
+    @cached_property
     def seconds_of_day(self) -> Column | None:
         """The seconds since midnight, if the column is text such as 12:30:00."""
         if read_duration(first_cell(self.series)) is None:

@@ -1,6 +1,7 @@
 """The names of the series in an HDF5 file, and where each one lies."""
 
 import posixpath
+from collections import deque
 from collections.abc import Iterator
 
 import h5py
@@ -16,30 +17,54 @@ from streamq.sources.series import Entry
 _HIDDEN_PREFIXES = ("_i_", "_p_", "#refs#", "#subsystem#")  # of PyTables and MATLAB
 
 
-def walk(
-    node: h5py.HLObject, holder: h5py.Group, path: str, broken: list[str], seen: set[h5py.Group]
-) -> Iterator[Location]:
-    """The locations at or under a node of a group, without index and bookkeeping datasets.
+class Walk:
+    """A walk through a file's groups, which lists each once, however many links lead to it."""
 
-    `broken` gets a sentence on each link that leads nowhere.
-    """
-    if isinstance(node, h5py.Dataset):
-        yield from conventions.locations_of_dataset(node, holder, path)
-    if not isinstance(node, h5py.Group) or node in seen:
-        return
-    seen.add(node)
-    if (columns := conventions.locations_of_group(node, path)) is not None:
-        yield from (column for column in columns if column.listed)
-        return
-    for key in node:
-        if isinstance(key, str) and not key.startswith(_HIDDEN_PREFIXES):
-            child, child_path = _follow(node, key), posixpath.join(path, key)
+    def __init__(self) -> None:
+        self.broken = list[str]()
+        """A sentence on each link that leads nowhere."""
+        self._paths, self._second_links = dict[h5py.Group, str](), list[tuple[str, str]]()
+        self._soft_links = deque[tuple[h5py.Group, h5py.Group, str]]()
+
+    def locations(self, node: h5py.HLObject, holder: h5py.Group, path: str) -> Iterator[Location]:
+        """The locations at or under a node of a group, without index and bookkeeping datasets."""
+        yield from self._under(node, holder, path)
+        while self._soft_links:  # last, so that a group is listed by its own name
+            yield from self._under(*self._soft_links.popleft())
+
+    def other_names(self, name: str) -> tuple[str, ...]:
+        """The paths that a second link to one of its groups gives to a series."""
+        return tuple(
+            second + name.removeprefix(first)
+            for second, first in self._second_links
+            if name.startswith(f"{first}/") and not second.startswith(f"{first}/")
+        )
+
+    def _under(self, node: h5py.HLObject, holder: h5py.Group, path: str) -> Iterator[Location]:
+        if isinstance(node, h5py.Dataset):
+            yield from conventions.locations_of_dataset(node, holder, path)
+        if not isinstance(node, h5py.Group):
+            return
+        if (first := self._paths.setdefault(node, path)) != path:
+            self._second_links.append((path, first))
+        elif (columns := conventions.locations_of_group(node, path)) is not None:
+            yield from (column for column in columns if column.listed)
+        else:
+            yield from self._in_members(node, path)
+
+    def _in_members(self, group: h5py.Group, path: str) -> Iterator[Location]:
+        for key in (k for k in group if isinstance(k, str) and not k.startswith(_HIDDEN_PREFIXES)):
+            child, child_path = _follow(group, key), posixpath.join(path, key)
             if child is None:
-                broken.append(_fault_of(child_path, node.get(key, getlink=True)))
+                self.broken.append(_fault_of(child_path, group.get(key, getlink=True)))
+            elif isinstance(child, h5py.Group) and isinstance(
+                group.get(key, getlink=True), h5py.SoftLink
+            ):
+                self._soft_links.append((child, group, child_path))
             elif not (isinstance(child, h5py.Dataset) and conventions.is_bookkeeping(child)):
-                yield from walk(child, node, child_path, broken, seen)
-    if time := conventions.implied_time(node, path):
-        yield time
+                yield from self._under(child, group, child_path)
+        if time := conventions.implied_time(group, path):
+            yield time
 
 
 def entries_of(location: Location) -> Iterator[Entry]:

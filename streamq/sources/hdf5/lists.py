@@ -1,8 +1,11 @@
 """Columns with a list for each event: of variable length, or flat beside the end of each list."""
 
 import bisect
+import io
 from collections.abc import Iterator
+from functools import cache
 
+import h5py
 import numpy as np
 
 from streamq.core.arrays import Array, DType
@@ -58,7 +61,8 @@ class Uncounted(Column):
 class VariableLists(Branch):
     """The entries of a dataset of HDF5's variable-length type. `cells` has an array an event."""
 
-    def __init__(self, cells: Column) -> None:
+    def __init__(self, cells: Column, stored: DType) -> None:
+        self._is_swapped = not stored.isnative and _ignores_byte_order()
         self._cells, self.dtype, self.is_list, self.is_costly = cells, cells.dtype, True, True
         step = max(cells.length // _SAMPLED_PLACES, _SAMPLED_EVENTS)
         sizes = [
@@ -75,4 +79,14 @@ class VariableLists(Branch):
         for piece in range(first, stop):
             cells = self._cells.read(int(self.edges[piece]), int(self.edges[piece + 1]))
             counts = np.fromiter(map(len, cells), np.int64, cells.size)
-            yield np.concatenate(cells.tolist(), dtype=self.dtype, casting="unsafe"), counts
+            lists = [each.byteswap() for each in cells] if self._is_swapped else cells.tolist()
+            yield np.concatenate(lists, dtype=self.dtype, casting="unsafe"), counts
+
+
+@cache
+def _ignores_byte_order() -> bool:
+    """Whether h5py hands on the bytes of a list as they are stored, under the machine's order."""
+    foreign = np.dtype(np.int16).newbyteorder()
+    with h5py.File(io.BytesIO(), "w") as file:
+        file.create_dataset("list", (1,), h5py.vlen_dtype(foreign))[0] = np.ones(2, foreign)
+        return bool(file["list"][0][0] != 1)

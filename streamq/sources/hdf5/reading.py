@@ -269,5 +269,19 @@ class _TextColumn(_LibraryColumn):
         return as_labels(values.tolist())
 
 
+class CharacterRows(Column):
+    """The strings of a table of single characters, which is how netCDF's classic model has text."""
+
+    def __init__(self, file: Hdf5File, location: Location) -> None:
+        self._file, self._path = file, location.path
+        self.dtype, self.length = LABEL, len(location.dataset)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        for low, high in ranges(start, stop, _LEAST_READ_ROWS):
+            with self._file.open() as file:
+                rows = file[self._path][low:high]
+            yield as_labels(map(bytes, rows))
+
+
 def _flat(index: list[int] | tuple[int, ...], shape: tuple[int, ...]) -> int:
     return sum(i * math.prod(shape[axis + 1 :]) for axis, i in enumerate(index))

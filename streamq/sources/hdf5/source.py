@@ -18,11 +18,16 @@ from streamq.sources.coordinates import Coordinate, coordinates_at
 from streamq.sources.event_tables import by_entry
 from streamq.sources.hdf5 import conventions, lists
 from streamq.sources.hdf5.access import CHUNK_CACHE_BYTES, Hdf5File
-from streamq.sources.hdf5.catalog import entries_of, full_length, locate, walk
+from streamq.sources.hdf5.catalog import Walk, entries_of, full_length, locate
 from streamq.sources.hdf5.conventions import legend, netcdf
 from streamq.sources.hdf5.integrity import examine
 from streamq.sources.hdf5.locations import Location
-from streamq.sources.hdf5.reading import column_at, column_of_same_dataset, reader_bytes
+from streamq.sources.hdf5.reading import (
+    CharacterRows,
+    column_at,
+    column_of_same_dataset,
+    reader_bytes,
+)
 from streamq.sources.indexing import (
     Index,
     column_index,
@@ -34,7 +39,15 @@ from streamq.sources.indexing import (
 )
 from streamq.sources.masks import Decoded, Masked, padded, with_missing_at
 from streamq.sources.naming import folders_of
-from streamq.sources.series import MOST_READ_AT_ONCE, Catalog, Entry, Found, Series, Source
+from streamq.sources.series import (
+    MOST_READ_AT_ONCE,
+    Catalog,
+    Entry,
+    Found,
+    Series,
+    Source,
+    Variable,
+)
 
 # A column under this share of the longest belongs to another table. No writer lags so far.
 _SHORTEST_SHARE = 0.5
@@ -46,6 +59,8 @@ class Hdf5Source(Source):
         self._listed: dict[str, list[Entry]] = {}
         self._names: dict[str, None] = {}
         self._broken_links: list[str] = []
+        self._with_dimensions = set[str]()
+        """The groups in which a series with netCDF's dimensions has been found."""
         self._coordinates: dict[tuple[str, int], list[Coordinate]] = {}
 
     @classmethod
@@ -60,9 +75,8 @@ class Hdf5Source(Source):
         return cls(Hdf5File(str(node.file.filename), node.file), node.name)
 
     def entries(self) -> list[Entry]:
-        return [
-            self._with_list_length(entry) if entry.is_list else entry for entry, _ in self.catalog()
-        ]
+        own = (self._with_list_length(e) if e.is_list else e for e, _ in self.catalog())
+        return [each for entry in own for each in entry.under_each_name()]
 
     def catalog(self) -> Catalog:
         """The entries, without counting those of lists. Each list's rows go with no other's."""
@@ -89,6 +103,8 @@ class Hdf5Source(Source):
                 [], growing=self._file.is_growing, local=not is_on_disk, spells_dates=True
             )
             main = self._main_location(file, series, others)
+            if "DIMENSION_LIST" in main[0].dataset.attrs:
+                self._with_dimensions.add(posixpath.dirname(main[0].path))
             locate_once = cache(
                 lambda base: self._exact_location(file, base, folders_of(main[0].name))
             )
@@ -114,6 +130,12 @@ class Hdf5Source(Source):
         found.files = [path for path in found.files if os.path.exists(path)]
         return found
 
+    def variables_beside(self, series: str) -> dict[str, Variable]:
+        if (folder := posixpath.dirname(series)) not in self._with_dimensions:
+            return {}
+        with self._file.open() as file:
+            return netcdf.ragged_variables(file[folder], folder)
+
     def members(self, family: str, time: str | None) -> list[str]:
         with self._file.open() as file:
             location, _ = self._location(file, family, ["/"])
@@ -130,7 +152,7 @@ class Hdf5Source(Source):
         """Apply the columns with one value an event to each of the main series' entries."""
         main, pairs = found.series[0], list(zip(found.series, locations, strict=True))
         if branches := {
-            each.name: lists.VariableLists(base_of(each.column))
+            each.name: lists.VariableLists(base_of(each.column), location.element.entry_dtype)
             for each, location in pairs
             if location.element.is_list
         }:
@@ -160,7 +182,7 @@ class Hdf5Source(Source):
         with self._file.open() as file:
             location, index = self._location(file, entry.name, ["/"])
             cells = base_of(self._series(location, index, Found([])).column)
-            branch = lists.VariableLists(cells)
+            branch = lists.VariableLists(cells, location.element.entry_dtype)
         return replace(entry, length=branch.count_entries())
 
     def _with_coordinates(self, series: Series, location: Location, index: Sequence[int]) -> Series:
@@ -224,11 +246,12 @@ class Hdf5Source(Source):
     def _entries(self, file: h5py.File, root: str) -> list[Entry]:
         if root not in self._listed:
             holder = file[posixpath.dirname(root)]
-            entries = list[Entry]()
-            for each in walk(file[root], holder, root, self._broken_links, set()):
+            entries, walk = list[Entry](), Walk()
+            for each in walk.locations(file[root], holder, root):
                 entries += entries_of(each)
                 self._names |= {each.name: None} if each.dataset.shape else {}
-            self._listed[root] = entries
+            self._broken_links += walk.broken
+            self._listed[root] = [replace(e, other_names=walk.other_names(e.name)) for e in entries]
         return self._listed[root]
 
     def _main_location(
@@ -306,6 +329,13 @@ class Hdf5Source(Source):
         storage = examine(location.dataset, location.axis, subject)
         if not location.length:
             return Series(name, padded(ArrayColumn(np.empty(0)), full_length(location)))
+        if (
+            element.dtype == "S1"
+            and not element.fields
+            and location.dataset.ndim == 2
+            and not index
+        ):
+            return Series(name, CharacterRows(self._file, location))
         widths = location.widths if location.index is None else ()
         chosen = column_index(
             self.label, location.name, widths, [i for i in index if i is not None]

@@ -69,6 +69,7 @@ def lazy_field(array: Any, holder: Any) -> Field:
         series,
         dimensions,
         next(time_axes, None),
+        attributes=_attributes(array),
     )
     if array.dtype == object and len(shape) == 1:  # such as cftime's dates, which are in memory
         eager = eager_field(array[:], "the array")

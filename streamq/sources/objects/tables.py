@@ -26,7 +26,14 @@ def object_source(data: Any, series: str | None, times: Any) -> FieldSource:
     if times is not None:
         fields["time"] = replace(_field(times, "time"), is_label=True)
         check_vector(fields["time"].shape, "time")
-    return FieldSource(fields, LABEL)
+    index, notes = data.index if hasattr(data, "iat") else None, []
+    is_of_times = type(index).__name__ in ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")
+    if index is not None and is_of_times and not index.dropna().is_monotonic_increasing:
+        notes.append(
+            "the index holds times that are out of order, and the rows were taken as they stand. "
+            f"To sort them by it, pass time={str(index.name or 'index')!r}"
+        )
+    return FieldSource(fields, LABEL, notes_without_time=notes)
 
 
 def _fields_of(data: Any) -> Iterator[tuple[str, Field]]:

@@ -12,11 +12,13 @@ from streamq.sources import cf
 from streamq.sources.coordinates import USUAL_NAMES, Coordinate, as_labels, is_coordinate
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
+from streamq.sources.series import Variable
 
 RENAMED = "_nc4_non_coord_"  # the prefix of a variable that has the name of another dimension
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MARKS = {"_Netcdf4Dimid", "_Netcdf4Coordinates"}
+_RAGGED = b"sample_dimension", b"instance_dimension"
 _FEW_VARIABLES = 64  # in a group, up to which each is asked whether it names the stations
 _UNREADABLE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError)
 
@@ -98,6 +100,22 @@ def coordinates_of(dataset: h5py.Dataset, axis: int) -> list[Coordinate]:
                     found.append(
                         Coordinate(name, axes, as_labels(np.asarray(read_whole(node, name)), own))
                     )
+    return found
+
+
+def ragged_variables(group: h5py.Group, folder: str) -> dict[str, Variable]:
+    """The variables of a group by their paths, or none if it holds no ragged array."""
+    found = {}
+    with suppress(*_UNREADABLE):
+        marks = (
+            h5py.h5a.exists(group.id, mark, obj_name=key) for key in group.id for mark in _RAGGED
+        )
+        for key, node in group.items() if any(marks) else ():
+            is_one = isinstance(node, h5py.Dataset) and node.shape and not is_bare_dimension(node)
+            if is_one and (scale := dimensions(node)[0]):
+                dimension, own = posixpath.basename(scale.name), partial(attribute, node)
+                name = variable_name(posixpath.join(folder, key))
+                found[name] = cf.variable_of(dimension, full_length(node, 0), own)
     return found
 
 

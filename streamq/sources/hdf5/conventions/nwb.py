@@ -15,12 +15,14 @@ from streamq.sources.hdf5.locations import Location, member
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import GREGORIAN, Clock
 
+_TIMES = "/timestamps", "/timestamp", "/spike_times", "/start_time", "/stop_time", "/obs_intervals"
+
 
 def interpret(series: Series, location: Location, index: Sequence[int], subject: str) -> Series:
     dataset = location.dataset
     is_nwb = "neurodata_type" in location.group.attrs or "nwb_version" in dataset.file.attrs
-    if is_nwb and location.path.endswith("/timestamps"):
-        return replace(series, clock=clock_of(dataset.file))
+    if is_nwb and location.path.endswith(_TIMES):
+        return replace(series, units=series.units or "s", clock=clock_of(dataset.file))
     if not (is_nwb and {"conversion", "offset"} & dataset.attrs.keys()):
         return series
     scale = float(cf.one_number(partial(attribute, dataset), "conversion", 1.0, subject))

@@ -149,10 +149,11 @@ class Inputs:
 
         The series is under None. If that is computed, one of its operands stands there.
         """
+        beside, grouping = self._columns_beside(self._parts[0]), self.request.by or self.within
+        group = 1 + beside.index(grouping) if grouping in beside else None
+        has_pattern = self._is_time_stored and is_pattern_of_times(self.request.time_format)
         inputs = [
-            replace(each, has_pattern=is_pattern_of_times(self.request.time_format))
-            if isinstance(each, Unparsed) and self._is_time_stored
-            else each
+            each.read_for(group, has_pattern=has_pattern) if isinstance(each, Unparsed) else each
             for each in self.found
         ]
         parsed = parse_texts(inputs, workspace)

@@ -92,7 +92,7 @@ class Adder:
             update = Update(stored, sets, arrival, numbers)
             storage.write(
                 self.path,
-                self.settings_to_store(stored),
+                self.settings_to_store(stored) | {"spellings": update.spellings},
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._then_check(update.series(workspace), paths, held),
                 update.still_rejected,

@@ -21,6 +21,7 @@ from streamq.monitoring.summary.subtracting import without_rows
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 from streamq.selection.rows import Selection
+from streamq.sources.text.cells import read_number
 
 Packed = Iterator[tuple[Key, bytes]]
 Change = Callable[[SeriesSummary, Selection, AddedFiles, Resolution, Workspace], SeriesSummary]
@@ -43,6 +44,9 @@ class Update:
         self._change: Change = without_rows if subtracts else SeriesSummary.including
         self._stored, self._sets, self._arrival, self._runs = stored, sets, arrival, runs
         self._old = stored.keys if stored else {}
+        self.spellings: dict[str, str] = stored.settings.get("spellings", {}) if stored else {}
+        """How text spelled each group that is a number."""
+        self._groups = self._known_groups()
         self._new = {
             self._key(series.name, group)
             for each in sets
@@ -53,7 +57,7 @@ class Update:
         self._rejected = Counter(stored.rejected if stored else {})
         for each in sets:
             for series, (group, rows) in product(each.series, each.rejected_groups()):
-                self._rejected[series.name, group] += -rows if subtracts else rows
+                self._rejected[self._key(series.name, group)] += -rows if subtracts else rows
 
     @property
     def still_rejected(self) -> dict[Key, int]:
@@ -108,7 +112,26 @@ class Update:
     def _key(self, name: str, group: Any) -> Key:
         """A series' key. A single series is the same one under any name that the files give it."""
         known = self._old if self._stored and self._stored.is_single else ()
-        return next(iter(known), (name, group))
+        return next(iter(known), (name, self._groups.get(group, group)))
+
+    def _known_groups(self) -> dict[Any, Any]:
+        """The name that each new group has in the summary, which goes by its spelling.
+
+        One night's labels may all be numbers, while another's are text for the sake of one.
+        """
+        old, names = {group for _, group in self._old}, dict[Any, Any]()
+        for each in self._sets:
+            spelled = {n: text.decode() for text, n in (each.by.spellings if each.by else ())}
+            for group, label in ((group, spelled.get(group, group)) for group in each.groups):
+                number = read_number(group, ".") if isinstance(group, str) else group
+                is_numbered = isinstance(label, str) and (number in old or label != group)
+                if number is not None and is_numbered and label not in old:
+                    is_same = self.spellings.setdefault(repr(number + 0.0), label) == label
+                    label = (
+                        next((each for each in old if each == number), group) if is_same else label
+                    )
+                names[group] = label
+        return names
 
 
 @struct

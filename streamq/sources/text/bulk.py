@@ -5,7 +5,7 @@ errors are the same with pyarrow as without.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ import numpy as np
 from streamq.core import extras
 from streamq.core.arrays import WIDE, Array, nan_where
 from streamq.runtime.workers import can_start_threads
-from streamq.sources.labels import as_labels
 from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.splitting import COMMENT
+
+Labeller = Callable[[Sequence[str]], Array]
+"""Gives what a column stores for some cells of text."""
 
 MEMORY = 112 << 20  # the library, and a block in its forms
 
@@ -39,7 +41,7 @@ class BulkReader:
         self._names = [f"f{column}" for column in range(len(layout.names))]
 
     def read(
-        self, text: str, columns: Sequence[int], kinds: Sequence[Kind], mark: str
+        self, text: str, columns: Mapping[int, Labeller], kinds: Sequence[Kind], mark: str
     ) -> list[Array] | None:
         """The numbers, instants or labels of the columns."""
         arrow, csv, delimiter = self._arrow, self._arrow.csv, self._layout.delimiter
@@ -66,8 +68,13 @@ class BulkReader:
                 ),
                 memory_pool=arrow.system_memory_pool(),
             )
-            converters = {"number": _numbers, "date": self._parse_iso_dates, "text": _labels}
-            read = [converters[k](column) for column, k in zip(table.columns, kinds, strict=True)]
+            converters = {"number": _numbers, "date": self._parse_iso_dates}
+            read = [
+                _labels(column, labeller) if kind == "text" else converters[kind](column)
+                for column, kind, labeller in zip(
+                    table.columns, kinds, columns.values(), strict=True
+                )
+            ]
         except (arrow.ArrowException, UnicodeError):
             return None
         if any(values is None for values in read) or (
@@ -114,10 +121,10 @@ def _numbers(column: Any) -> Any:
     return None if has_odd_nan or ((sizes >= 2**53) & (sizes <= 2**64)).any() else values
 
 
-def _labels(column: Any) -> Any:
+def _labels(column: Any, labeller: Labeller) -> Any:
     """A column as text, or None if a null or a quoted cell needs the plain reader."""
     encoded = column.combine_chunks().dictionary_encode()
     words = encoded.dictionary.to_pylist()
     if column.null_count or any("'" in word or word != word.strip() for word in words):
         return None
-    return as_labels(words)[np.asarray(encoded.indices)]
+    return labeller(words)[np.asarray(encoded.indices)]

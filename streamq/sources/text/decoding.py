@@ -44,6 +44,10 @@ _OTHER_FORMATS = {
 }
 
 
+class UnendedLine(str):
+    """A last line that had no line end, as a writer leaves it when it stops or is killed."""
+
+
 def file_blocks(path: str, label: str, encoding: str | None) -> Iterator[str]:
     try:
         with open(path, "rb") as file:
@@ -73,7 +77,7 @@ def stream_blocks(stream: BinaryIO, label: str, encoding: str | None) -> Iterato
             f"{label} is truncated or damaged, at or after line {line} ({error}). Copy it again"
         ) from None
     if rest:
-        yield _decoded_as_windows_1252(rest + "\n")
+        yield UnendedLine(_decoded_as_windows_1252(rest + "\n"))
 
 
 class _Rejoined(io.RawIOBase):

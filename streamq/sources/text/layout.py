@@ -66,7 +66,8 @@ def find_layout(
     last = max((row.line for row in (header.row, *header.under) if row), default=0)
     below = [row for row in head.rows if row.line > last]
     while below and header.row not in head.rows and _is_title(below[0], head, given):
-        below.pop(0)
+        if head.count_cells(title := below.pop(0))[0] and len(title.cells) != head.width:
+            header.notes.append(f"{label}: line {title.line} was taken for a title, and skipped")
     shared = evident_mark(cell for row in below for cell in row.cells)
     marks = (given.decimal or evident_mark(cells) or shared for cells in head.columns)
     return Layout(
@@ -85,7 +86,8 @@ def _is_title(row: TextRow, head: Head, given: TextFormat) -> bool:
     values, words = head.count_cells(row)
     if len(row.cells) == head.width:
         return words > 0 and not values and given.header is None and head.width > 1
-    return words > 0 and (words >= values or not is_value(row.cells[0]))
+    is_worded = words > 0 and (words >= values or not is_value(row.cells[0]))
+    return is_worded or (len(row.cells) < head.width and not head.is_data(row))
 
 
 def _widths(head: Head, header: Header, rows: Sequence[TextRow]) -> tuple[int, float]:

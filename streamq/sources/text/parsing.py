@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, islice
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from streamq.core.columns import Column, Joined
 from streamq.core.structs import struct
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
-from streamq.sources.labels import LABEL
+from streamq.sources.labels import LABEL, as_labels
+from streamq.sources.masks import Decoded
 from streamq.sources.series import Found, Series
 from streamq.sources.text import bulk
+from streamq.sources.text.cells import evident_mark, read_number
 from streamq.sources.text.head import Kind
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.readers import ColumnReader
@@ -43,18 +46,27 @@ class Unparsed(Found):
     """The column of --time."""
     has_pattern: bool = False
     """Whether a strptime pattern will read that column, which therefore stays text."""
+    group: int | None = None
+    """The column of --by or --within, if it seems to hold numbers."""
+
+    def read_for(self, group: int | None, *, has_pattern: bool) -> "Unparsed":
+        """The same, where the series at the place `group`, if any, puts the rows into groups."""
+        column = None if group is None else self.columns[group]
+        is_own = column not in (None, self.columns[0], self.time)
+        is_coded = is_own and self.layout.kinds[column or 0] == "number"
+        return replace(self, group=column if is_coded else None, has_pattern=has_pattern)
 
 
 @struct
 class _Parsed:
     pieces: Array  # (blocks, columns, 4): rows, item size, and the offset under each date order
-    holds_dates: Array  # by column, as are the next three
+    holds_dates: Array  # by column, as are the next four
     orders: Array
     ambiguous_places: Array
     notes: Array  # with a line for each
-    commented_rows: int
-    ends_with_total: bool
-    first_hole: int
+    units: Array  # that follow the numbers in the cells
+    spellings: Array
+    """The distinct cells of the column of groups, by their codes."""
 
 
 def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
@@ -68,7 +80,12 @@ def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
         "parsing text", partial(_parse, in_bulk), texts, _Parsed, None, here=here
     )
     shown = [set(orders) - {""} for orders in zip(*(p.orders for p, _ in outcomes), strict=True)]
-    done = (_with_values(text, *out, shown) for text, out in zip(texts, outcomes, strict=True))
+    groups = _groups_of(
+        [parsed.spellings for parsed, _ in outcomes], texts[0].layout, texts[0].group
+    )
+    done = (
+        _with_values(text, *out, shown, groups) for text, out in zip(texts, outcomes, strict=True)
+    )
     return [next(done) if isinstance(found, Unparsed) else found for found in inputs]
 
 
@@ -84,6 +101,7 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
             (layout.kinds[column] == "text" and column in text.labels)
             or (text.has_pattern and column == text.time),
             column == text.time,
+            column == text.group,
         )
         for column, s in zip(text.columns, text.series, strict=True)
     }
@@ -103,10 +121,9 @@ def _parse(in_bulk: bool, text: Unparsed, out: Spool) -> _Parsed:
         np.array([bool(reader.holds_dates) for reader in used]),
         np.array([reader.times.order or "" for reader in used]),
         np.array([reader.times.ambiguous_place for reader in used]),
-        np.array(["\n".join(reader.times.notes) for reader in used]),
-        splitter.commented_rows,
-        splitter.ends_with_total,
-        splitter.first_hole,
+        np.array(["\n".join([*reader.times.notes, *splitter.warnings()]) for reader in used]),
+        np.array([reader.units or "" for reader in used]),
+        as_labels(readers[text.group].codes or ()) if text.group in readers else as_labels(()),
     )
 
 
@@ -132,12 +149,13 @@ def _read_all(
         mark = _shared_mark(
             joined, splitter, [r for r in readers.values() if not (r.holds_dates or r.holds_text)]
         )
-        if reader and mark and None not in dated and not splitter.is_in_quote:
+        is_plain = None not in dated and not any(r.units for r in readers.values())
+        if reader and mark and is_plain and not splitter.is_in_quote:
             kinds: list[Kind] = [
                 "text" if r.holds_text else "date" if r.holds_dates else "number"
                 for r in readers.values()
             ]
-            columns = reader.read(joined, list(readers), kinds, mark)
+            columns = reader.read(joined, {n: r.labels for n, r in readers.items()}, kinds, mark)
             if columns is not None:
                 yield [[values] for values in columns]
                 continue
@@ -157,21 +175,31 @@ def _shared_mark(block: str, splitter: RowSplitter, readers: Iterable[ColumnRead
 def _read(
     block: str, line: int, splitter: RowSplitter, readers: dict[int, ColumnReader]
 ) -> list[list[Array]]:
-    mark = _shared_mark(block, splitter, readers.values())
-    if mark and not any(reader.holds_dates or reader.holds_text for reader in readers.values()):
-        numbers = splitter.numbers(block, list(readers), mark)
+    coded = [column for column, reader in readers.items() if reader.codes is not None]
+    others = [reader for column, reader in readers.items() if column not in coded]
+    mark = _shared_mark(block, splitter, others)
+    if mark and not any(each.holds_dates or each.holds_text or each.units for each in others):
+        numbers = splitter.numbers(block, list(readers), coded, mark)
         if numbers is not None:
-            for reader, values in zip(readers.values(), numbers, strict=True):
-                reader.holds_dates = reader.holds_dates if np.isnan(values).all() else False
-            return [[values] for values in numbers]
+            found = dict(zip(readers.values(), numbers, strict=True))
+            for reader in (each for each in others if not np.isnan(found[each]).all()):
+                reader.holds_dates, reader.units = False, ""
+            return [[v if r in others else r.labels(v.tolist())] for r, v in found.items()]
     lines, rows = splitter.rows(block, line)
     return [reader.read([row[column] for row in rows], lines) for column, reader in readers.items()]
 
 
-def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[str]]) -> Found:
+def _with_values(
+    text: Unparsed,
+    parsed: _Parsed,
+    blob: Blob,
+    shown: list[set[str]],
+    groups: dict[bytes, Any] | None,
+) -> Found:
     """The series of a parsed text.
 
-    `shown` has the date orders that any file proved for each column.
+    `shown` has the date orders that any file proved for each column. `groups` has the number of
+    each group's cell, unless they are text.
     """
     series = []
     for index, named in enumerate(text.series):
@@ -179,21 +207,29 @@ def _with_values(text: Unparsed, parsed: _Parsed, blob: Blob, shown: list[set[st
         side = side_of(parsed.orders[index], shown[index], place, named.name)
         column = _stored(blob, parsed.pieces[:, index], side)
         notes = [*text.layout.notes, *str(parsed.notes[index]).splitlines()]
-        if parsed.commented_rows:
-            notes.append(f"{text.label}: {parsed.commented_rows} comment lines look like rows")
-        if parsed.first_hole:
-            notes.append(
-                f"{text.label}, line {parsed.first_hole}: there are NUL bytes, as a power cut "
-                "leaves them. Rows may have been lost there"
-            )
-        if parsed.ends_with_total:
-            notes.append(
-                f"{text.label}: the last row looks like a total, and was read as data. "
-                "To leave it out, put # before it"
-            )
         read: Series = date_series(named.name, column) if parsed.holds_dates[index] else named
+        read = replace(read, units=read.units or str(parsed.units[index]) or None)
+        if text.columns[index] == text.group:
+            cells = parsed.spellings.tolist()
+            numbers = [groups[cell] for cell in cells] if groups else []
+            table = np.array(numbers, WIDE if int in map(type, numbers) else float)
+            column = Decoded(column, parsed.spellings if groups is None else table)
+            notes += [
+                f"the groups of {named.name} are text, as not each is a number of its own"
+            ] * (groups is None)
+            read = replace(read, spellings=tuple((groups or {}).items()))
         series.append(replace(read, column=column, notes=tuple(notes)))
     return Found(series, files=text.files)
+
+
+def _groups_of(
+    spellings: Sequence[Array], layout: Layout, column: int | None
+) -> dict[bytes, Any] | None:
+    """The number that each cell of the groups spells. None if one spells none, or two the same."""
+    cells = {cell: cell.decode() for each in spellings for cell in each.tolist()}
+    mark = layout.marks[column or 0] or evident_mark(cells.values()) or "."
+    numbers = {cell: read_number(text, mark) for cell, text in cells.items()}
+    return numbers if len(set(numbers.values()) - {None}) == len(numbers) else None
 
 
 def _stored(blob: Blob, pieces: Array, side: int) -> Column:

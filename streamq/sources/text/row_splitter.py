@@ -7,12 +7,16 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.errors import InputError
+from streamq.sources.labels import is_missing
 from streamq.sources.text.cells import HAS_A_HOLE, is_value
+from streamq.sources.text.decoding import UnendedLine
 from streamq.sources.text.layout import Layout
 from streamq.sources.text.splitting import COMMENT, WHITESPACE, is_blank, split, whole_rows
 
 _LONGEST_QUOTE = 1 << 16  # characters. A longer one is taken for a quote that was never closed
 _WIDEST_RECORD = 4096  # NumPy needs about a kilobyte for each field
+# A whole last cell is seldom shorter than all of so many above it.
+_FEWEST_ABOVE, _ROWS_ABOVE = 20, 1000
 _TOTAL = re.compile(r"[\s\"|]*(grand )?(totals?|sum|mean|average)[\s\":,;|]", re.IGNORECASE)
 
 
@@ -23,7 +27,7 @@ def body(blocks: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
         count = text.count("\n")
         if line + count > first_line:
             skipped = max(first_line - line, 0)
-            yield line + skipped, text.split("\n", skipped)[-1]
+            yield line + skipped, text.split("\n", skipped)[-1] if skipped else text
         line += count
 
 
@@ -36,27 +40,42 @@ class RowSplitter:
         self._last_block = ""
         self.first_hole = 0
         """The first line with NUL bytes, if any has them."""
+        self.unfinished_line = 0
+        """The last line, if it was left out as unfinished."""
 
     def watching(self, blocks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         """Yield the numbered blocks, and keep the last that is not blank."""
         for line, text in blocks:
+            if isinstance(text, UnendedLine) and self._is_unfinished(text[:-1]):
+                self.unfinished_line = line
+                return
             if text and not text.isspace():
                 self._last_block = text
             if "\0" in text:
                 self.first_hole = self.first_hole or line + text.count("\n", 0, text.index("\0"))
             yield line, text
 
-    @property
-    def ends_with_total(self) -> bool:
-        """Whether the last row that was watched seems to sum up the others."""
-        return bool(_TOTAL.match(self._last_block.rstrip().rpartition("\n")[2]))
+    def warnings(self) -> list[str]:
+        """What was odd about the lines that were watched."""
+        found = {
+            f": {self.commented_rows} comment lines look like rows": self.commented_rows,
+            f", line {self.first_hole}: there are NUL bytes, as a power cut leaves them. Rows may "
+            "have been lost there": self.first_hole,
+            ": the last row looks like a total, and was read as data. To leave it out, put # "
+            "before it": _TOTAL.match(self._last_block.rstrip().rpartition("\n")[2]),
+            f", line {self.unfinished_line}: the last line is unfinished, and was left out. If it "
+            "is whole, add a line end": self.unfinished_line,
+        }
+        return [self._label + text for text, is_so in found.items() if is_so]
 
     @property
     def is_in_quote(self) -> bool:
         return bool(self._open)
 
-    def numbers(self, text: str, columns: Sequence[int], mark: str) -> list[Array] | None:
-        """The columns, if the block is all plain rows and they are all plain numbers."""
+    def numbers(
+        self, text: str, columns: Sequence[int], texts: Sequence[int], mark: str
+    ) -> list[Array] | None:
+        """The columns, if the block is all plain rows and all but the `texts` are plain numbers."""
         delimiter = self.delimiter
         has_comment = any(sign in text for sign in "#%/") and COMMENT.search(text)
         if self._open or has_comment or len(delimiter) > 1 or text.count('"') % 2 or text.isspace():
@@ -64,19 +83,23 @@ class RowSplitter:
         if self._width > _WIDEST_RECORD:
             return None
         if mark == ",":
-            if delimiter == ",":
+            if delimiter == "," or texts:
                 return None
             text = text.replace(".", "?").replace(",", ".")
         lines = text.split("\n")[:-1]
         # A field for every column makes NumPy check the width of each row.
-        dtype = [(f"f{i}", "f8" if i in columns else "U1") for i in range(self._width)]
+        dtype = [
+            (f"f{i}", "O" if i in texts else "f8" if i in columns else "U1")
+            for i in range(self._width)
+        ]
         separator = None if delimiter == WHITESPACE else delimiter
         try:
             table = np.loadtxt(lines, dtype, None, separator, quotechar='"', ndmin=1)
         except ValueError:
             return None
         values = [table[f"f{column}"] for column in columns]
-        may_be_rounded = any(((abs(v) >= 2**53) & (abs(v) <= 2**64)).any() for v in values)
+        sizes = (abs(each) for each in values if each.dtype != object)
+        may_be_rounded = any(((each >= 2**53) & (each <= 2**64)).any() for each in sizes)
         return None if may_be_rounded or len(table) != len(lines) else values
 
     def rows(self, text: str, first_line: int) -> tuple[list[int], list[list[str]]]:
@@ -101,6 +124,22 @@ class RowSplitter:
     def finish(self) -> None:
         if self._open:
             raise self._unclosed()
+
+    def _is_unfinished(self, line: str) -> bool:
+        """Whether a line that has no end lacks cells, or its last is unlike those above it."""
+        if is_blank(line) or COMMENT.match(line) or self._last_block.count('"') % 2:
+            return False
+        if (cells := split(line, self.delimiter)) is None or len(cells) < self._layout.least_cells:
+            return True
+        rows = (
+            split(each, self.delimiter) for each in self._last_block.split("\n")[-_ROWS_ABOVE:-1]
+        )
+        above = [row[-1] for row in rows if row and len(row) == len(cells)]
+        is_broken = all(map(is_value, above)) and not is_value(cells[-1])
+        is_shortest = len(cells[-1]) < min(map(len, above), default=0)
+        return len(above) >= _FEWEST_ABOVE and (
+            is_shortest or (is_broken and not is_missing(cells[-1]))
+        )
 
     def _is_comment(self, line: str) -> bool:
         if not COMMENT.match(line):

@@ -48,7 +48,7 @@ class TextSource(Source):
         if layout is None:
             return []
         splitter = RowSplitter(layout, self.label)
-        blocks = body(self._blocks(), layout.first_line)
+        blocks = splitter.watching(body(self._blocks(), layout.first_line))
         return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
 
     def catalog(self) -> Catalog:

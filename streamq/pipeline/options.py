@@ -93,9 +93,12 @@ def seconds_in(name: str, value: Any) -> float:
 
 
 def _stretch_length(name: str, value: Any) -> str | float | timedelta:
-    """Check "file", a duration or a plain number."""
-    if isinstance(value, str) and value.strip().lower() == "file":
-        return "file"
+    """Check "file", calendar months such as "3mo", a duration or a plain number."""
+    text = value.strip().lower() if isinstance(value, str) else ""
+    if calendar := re.fullmatch(r"([1-9]\d{0,3}) *(mo|months?|y|yr|years?)", text):
+        return f"{int(calendar[1]) * (12 if calendar[2][0] == 'y' else 1)}mo"
+    if text == "file":
+        return text
     with suppress(ValueError, TypeError, OverflowError):
         if 0 < float(value) < math.inf and not isinstance(value, bool):
             return float(value)
@@ -103,7 +106,8 @@ def _stretch_length(name: str, value: Any) -> str | float | timedelta:
         if not isinstance(value, bool) and (length := timedelta(seconds=seconds_in(name, value))):
             return length
     raise InputError(
-        f"{name} must be file, a duration such as 90m or 1d, or a number above 0, not {value!r}"
+        f"{name} must be file, a duration such as 90m, 1d, 1mo or 1y, or a number above 0, "
+        f"not {value!r}"
     )
 
 
@@ -291,8 +295,8 @@ class Outputs(Declared):
     )
     every: str | float | timedelta | None = option(
         None,
-        "the table's stretches: file, a duration such as 1d, or a number in the unit of --time, "
-        "or else of rows (default: each of several files, or 64 of equal rows)",
+        "the table's stretches: file, a duration such as 1d or 1mo, or a number in the unit of "
+        "--time, or else of rows (default: each of several files, or 64 of equal rows)",
         _stretch_length,
         in_python="With this or `table`, the result has the attribute `table`.",
         metavar="SPAN",

@@ -26,9 +26,10 @@ from streamq.results.timeline import absolute_per, absolute_unit
 from streamq.runtime.budget import bytes_for_table
 from streamq.runtime.workspace import Workspace
 from streamq.selection.rows import Selection
-from streamq.selection.stretch_rows import Periods, StretchRows, by_file, time_span
+from streamq.selection.stretch_rows import MONTH_SECONDS, Periods, StretchRows, by_file, time_span
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import CALENDARS, SECOND, nanoseconds_in
+from streamq.sources.times.formats import format_advice
 
 _EQUAL_STRETCHES = 64  # they fill a plot, and two screens
 _STRETCH_BYTES = 2 * STRETCH.itemsize  # with the copy that is made as the parts are joined
@@ -120,7 +121,7 @@ class Tabulator:
         shared, span = self.shared, time_span(times, workspace)
         if shared:
             span = np.array([min(span[0], shared.span[0]), max(span[1], shared.span[1])])
-        periods = Periods(times, self._length_in(times))
+        periods = Periods(times, self._length_in(times), isinstance(self.every, str))
         self.check_room(float(span[1] - span[0]) / periods.length + 1)
         cut, bounds = periods.cut(chosen, span, workspace, is_shared=shared is not None)
         found = _measure_stretches(chosen, cut, workspace)
@@ -137,12 +138,15 @@ class Tabulator:
         """The length of a period, in the unit of absolute times."""
         if isinstance(self.every, float):
             return self.every * absolute_unit(times)
-        assert isinstance(self.every, timedelta)
-        if unit := SECOND if times.clock else nanoseconds_in(times.units):
+        if isinstance(self.every, str) and times.clock:
+            return int(self.every.removesuffix("mo")) * MONTH_SECONDS
+        unit = SECOND if times.clock else nanoseconds_in(times.units)
+        if unit and isinstance(self.every, timedelta):
             return self.every.total_seconds() * SECOND / unit
+        lack = "holds no dates" if isinstance(self.every, str) else "states no unit of time"
         raise InputError(
-            f"--every is a duration, but {times.name} states no unit of time. Give a plain "
-            f"number, in the unit of {times.name}"
+            f"--every is a duration, but {times.name} {lack}. Give a plain number, in its own "
+            f"unit. {format_advice(times)}"
         )
 
 

@@ -69,6 +69,7 @@ NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS))
 class StretchTable(Sequence[TableRow]):
     """A dict for each stretch of each series, which is made only when it is asked for."""
 
+    @np.errstate(all="ignore")
     def __init__(
         self, stretches: Stretches, names: Sequence[tuple[str, Any]], files: Sequence[str]
     ) -> None:
@@ -76,6 +77,8 @@ class StretchTable(Sequence[TableRow]):
         self._stretches, self._names, self._files = stretches, names, files
         self._stops = stretches.axes["stretches"].cumsum(dtype=np.int64)
         self._is_judged = bool(stretches.cells["status"].any())
+        ends = (stretches.cells[key] for key in ("start", "end"))
+        self._has_fractions = any((np.round(each * 1e6) % 1e6 > 0).any() for each in ends)
         self._columns = COLUMNS + ("status", "alerts") * self._is_judged
 
     def __len__(self) -> int:
@@ -120,8 +123,8 @@ class StretchTable(Sequence[TableRow]):
                 yield (
                     *self._names[series],
                     self._files[file] if file >= 0 else None,
-                    _cell_of_time(first, kind),
-                    _cell_of_time(end, kind),
+                    _cell_of_time(first, kind, self._has_fractions),
+                    _cell_of_time(end, kind, self._has_fractions),
                     rows,
                     missing,
                     (rows + missing) / live * unit if 0 < live < math.inf else None,
@@ -136,12 +139,12 @@ def _quantities_in(bits: int) -> str:
     return " ".join(name for at, name in enumerate(QUANTITIES) if bits >> at & 1)
 
 
-def _cell_of_time(absolute: float, kind: int) -> str | float | None:
+def _cell_of_time(absolute: float, kind: int, has_fractions: bool) -> str | float | None:
     """An end of a stretch: a row's number, a time, or a date in ISO 8601."""
     if not math.isfinite(absolute):
         return None
     if kind < 0:
         return int(absolute) if kind == ROW_NUMBERS else absolute
-    # Each date has a time of day, since pandas parses a column by one form.
+    # All dates have the same parts, since pandas parses a column by one form.
     day, _, time = date_at(absolute, CALENDARS[kind]).partition(" ")
-    return f"{day}T{time or '00:00:00'}"
+    return f"{day}T{time or '00:00:00'}" + ".000000" * (has_fractions and "." not in time)

@@ -15,7 +15,9 @@ from streamq.selection.origins import Origins
 from streamq.selection.rows import Selection
 from streamq.selection.time_order import sort_by_time
 from streamq.sources.series import Series
-from streamq.sources.times.calendars import DAY, SECOND
+from streamq.sources.times.calendars import DAY, SECOND, YEAR, Clock, day_number
+
+MONTH_SECONDS = YEAR / 12 / SECOND
 
 _FIRST_MONDAY = 4 * DAY  # after 1970-01-01. Weeks begin on Mondays, as in ISO 8601
 
@@ -82,6 +84,8 @@ class Periods:
     times: Series
     length: float
     """In the unit of `Series.absolute`."""
+    is_in_months: bool = False
+    """Whether they are whole months of the calendar, of which `length` is the mean."""
 
     def cut(
         self, chosen: Selection, span: Array, workspace: Workspace, *, is_shared: bool
@@ -116,6 +120,8 @@ class Periods:
             origin = _FIRST_MONDAY if length % (7 * DAY) == 0 else 0
         first, last = (math.floor((end * unit - origin) / length) for end in span.astype(WIDE))
         exact = stored = origin + length * (first + np.arange(-1, last - first + 3).astype(WIDE))
+        if clock and self.is_in_months:
+            exact = stored = _month_starts(clock, span, round(self.length / MONTH_SECONDS))
         if not times.is_date:
             stored = (exact - clock.epoch) / clock.unit if clock else exact
             stored = (stored - times.offset) / WIDE.type(repr(float(times.scale)))
@@ -124,6 +130,16 @@ class Periods:
         else:
             stored = np.ceil(stored - 1e-6)  # a whole number may have been rounded upwards
         return (exact / unit).astype(np.float64), stored
+
+
+def _month_starts(clock: Clock, span: Array, months: int) -> Array:
+    """The instants that begin the periods of so many months in a span, and one more at each end."""
+    dates = (clock.date_of(int(end * SECOND)) for end in span)
+    first, last = ((12 * year + month - 1) // months for year, month, _ in dates)
+    starts = range((first - 1) * months, (last + 3) * months, months)
+    return np.array(
+        [day_number(clock.calendar, m // 12, m % 12 + 1, 1) * DAY for m in starts], WIDE
+    )
 
 
 def time_span(times: Series, workspace: Workspace) -> Array:

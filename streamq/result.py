@@ -26,7 +26,7 @@ from streamq.inference.trend.permutation import PMethod
 from streamq.inference.trend.verdict import Trend
 from streamq.picture import Picture
 from streamq.results.keys import BRIEF, NOT_IN_CSV, RECENT, REQUIRED, SHARED, deep_copy, key
-from streamq.runtime.files import atomic
+from streamq.runtime.files import atomic, check_is_for_text
 
 SCHEMA_VERSION = 1
 
@@ -159,7 +159,7 @@ class TrendResult:
     p_change_sequential: float | None = key(None, BRIEF | RECENT)
     median: float | None = key(None, BRIEF, units="units")
     spread: float | None = key(None, BRIEF, units="units")
-    shape: ShapeName | None = None
+    shape: ShapeName | None = key(None, BRIEF)
     spread_shape: ShapeName | None = None
     changes: list[Change] | None = None
     steps: list[Step] | None = None
@@ -193,8 +193,8 @@ class TrendResult:
     slope_low: float | None = key(None, BRIEF, units="slope_units")
     slope_high: float | None = key(None, BRIEF, units="slope_units")
     slope_units: str | None = key(None, BRIEF)
-    drift_limit: float | None = key(None, units="slope_units")
-    relative_slope: float | None = None
+    drift_limit: float | None = key(None, BRIEF, units="slope_units")
+    relative_slope: float | None = key(None, BRIEF)
     total_change: float | None = key(None, units="units")
     intercept: float | None = key(None, units="units")
     length: int
@@ -311,6 +311,7 @@ class TrendResult:
         ResourceError
             If the disk is full.
         """
+        check_is_for_text(Path(path))
         with atomic(Path(path)) as partial:
             partial.write_text(self.to_json() + "\n")
 

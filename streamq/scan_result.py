@@ -15,7 +15,7 @@ from streamq.entries.scan_row import ScanRow
 from streamq.errors import InputError, unreadable
 from streamq.result import TrendResult, with_attributes
 from streamq.results.keys import NOT_IN_CSV, deep_copy, keys_with
-from streamq.runtime.files import atomic
+from streamq.runtime.files import atomic, check_is_for_text
 
 SCHEMA_VERSION = 1
 
@@ -172,7 +172,8 @@ class ScanResult(Sequence[ScanRow]):
         -------
         xarray.Dataset
             A variable for each key that holds a number, a truth value or text. One that has
-            units, and the same in every row, has them in its attribute ``units``.
+            units, and the same in every row, has them in its attribute ``units``. A truth value
+            that some series were not tested for is 1, 0 or NaN, but ``flagged`` stays boolean.
 
         Raises
         ------
@@ -259,6 +260,7 @@ class ScanResult(Sequence[ScanRow]):
         ResourceError
             If the disk is full.
         """
+        check_is_for_text(Path(path))
         with (
             atomic(Path(path)) as partial,
             partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,

@@ -83,12 +83,12 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
     """Remove and add runs, judge them, test the whole record, and write the outputs."""
     books = Bookkeeping(path, arguments)
     settings, files, runs, notes = books.settings, books.files, books.runs, books.notes
+    notes += usage_warnings(arguments, None if files.is_single else ".csv")
     inputs = books.inputs()
     check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
     reserved = max(_SERIES_BYTES, memory_for_outputs(arguments))
     with open_run(arguments, inputs, books.description, reserved=reserved) as workspace:
         added, good = books.update(workspace), list[str]()
-        notes += usage_warnings(arguments, None if files.is_single else ".csv")
         judge, accepted = _judge_and_accept(path, arguments, settings)
         common = {
             "alerts": judge.alerts() if judge else [],

@@ -10,7 +10,7 @@ from streamq.pipeline.options import Arguments, Options, Outputs
 from streamq.render import figure
 from streamq.result import TrendResult
 from streamq.results.stretch_table import StretchTable
-from streamq.runtime.files import check_outputs
+from streamq.runtime.files import check_is_for_text, check_outputs
 from streamq.scan_result import ScanResult
 from streamq.sources.paths import lists_in
 from streamq.wording.night_report import NightReport
@@ -72,6 +72,8 @@ def _as_argument(path: str) -> str:
 
 def check_before_reading(arguments: Arguments, paths: Sequence[str]) -> None:
     """Fail now if an output cannot be written, or would overwrite one of the inputs."""
+    for page_or_list in (arguments.report, getattr(arguments, "good_runs", None)):
+        check_is_for_text(Path(page_or_list or ""))
     if arguments.plot is not None:
         figure.check_plot(Path(arguments.plot))
     check_outputs(arguments.paths, [*paths, *lists_in(getattr(arguments, "source", None))])

@@ -38,8 +38,11 @@ def dataset_of(rows: Sequence[ScanRow]) -> Any:
         kinds = {type(row[key]) for row in rows} - {type(None)}
         if key in (*axes, *others, "group") or not kinds <= {bool, int, float, str}:
             continue
+        # A truth value that some cell lacks is 1, 0 or NaN. What was not tested is not flagged.
+        is_whole = len(rows) == np.prod(shape) and all(row[key] is not None for row in rows)
+        is_bool = kinds == {bool} and (is_whole or key == "flagged")
         blank, dtype = (
-            ("", object) if str in kinds else (False, bool) if kinds == {bool} else (np.nan, float)
+            ("", object) if str in kinds else (False, bool) if is_bool else (np.nan, float)
         )
         values = np.full(shape, blank, dtype)
         values[*places] = [blank if row[key] is None else row[key] for row in rows]

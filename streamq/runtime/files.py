@@ -80,6 +80,15 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def check_is_for_text(path: Path) -> None:
+    """Raise InputError if a file that would hold text is named as Parquet or netCDF."""
+    if path.suffix.lower() in (".parquet", ".parq", ".pq", ".nc", ".nc4"):
+        raise InputError(
+            f"{path} would hold text, and not the format of its name. Name a .json or a .csv. In "
+            "Python, pandas writes Parquet from the table, and to_xarray gives netCDF"
+        )
+
+
 def check_outputs(paths: Sequence[Path], inputs: Collection[str]) -> None:
     """Fail now, rather than after the work, if a path cannot or must not be written."""
     if len(set(map(os.path.realpath, paths))) < len(paths):

@@ -37,9 +37,9 @@ def test_a_repeated_option_names_what_was_dropped(command, path, name):
     ("name", "output", "is_warned"),
     [
         ("analyze", "r.csv", True),
-        ("analyze", "r.nc", True),
+        ("analyze", "r.h5", True),
         ("analyze", "r.json", False),
-        ("scan", "r.nc", True),
+        ("scan", "r.h5", True),
         ("monitor s.h5", "r.csv", True),
     ],
 )

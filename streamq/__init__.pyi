@@ -168,7 +168,7 @@ def analyze(
     table
         Write each stretch's rows, rate, median and quartiles.
     every
-        The table's stretches: file, a duration such as 1d, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
+        The table's stretches: file, a duration such as 1d or 1mo, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
     picture
         Put the figure's arrays on the result.
     memory
@@ -333,7 +333,7 @@ def monitor(
     table
         Write each stretch's rows, rate, median and quartiles.
     every
-        The table's stretches: file, a duration such as 1d, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
+        The table's stretches: file, a duration such as 1d or 1mo, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
     picture
         Put the figure's arrays on the result.
     memory
@@ -508,7 +508,7 @@ def scan(
     table
         Write each stretch's rows, rate, median and quartiles.
     every
-        The table's stretches: file, a duration such as 1d, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
+        The table's stretches: file, a duration such as 1d or 1mo, or a number in the unit of --time, or else of rows (default: each of several files, or 64 of equal rows). With this or `table`, the result has the attribute `table`.
     memory
         The memory budget, such as 512MiB (default: half the job's, at most 2GiB).
     workers

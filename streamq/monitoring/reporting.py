@@ -13,7 +13,12 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.sums import Plan, Sums
 from streamq.errors import NoResult
-from streamq.inference.trend.sequential import FEWEST_VALUES, SequentialTest, neighbour_correlation
+from streamq.inference.trend.sequential import (
+    FEWEST_VALUES,
+    MOST_CORRELATION,
+    SequentialTest,
+    neighbour_correlation,
+)
 from streamq.inference.trend.significance import NO_EVIDENCE
 from streamq.monitoring.alerts.statuses import RunStatuses
 from streamq.monitoring.summary.packing import unpacked
@@ -147,7 +152,10 @@ class Reporter:
             # Values that share a time may be in any order, which tells nothing of the noise.
             is_unordered = timeline.record.shares_orders
             correlation = 0 if is_unordered else neighbour_correlation(summary.latest_values)
-            sequential = SequentialTest(summary.first_look, correlation)
+            is_known = summary.latest_values.size  # unless the latest run was just subtracted
+            sequential = SequentialTest(
+                summary.first_look, correlation if is_known else MOST_CORRELATION
+            )
         timeline = replace(timeline, first_row=first_row or 0)
         statistics = replace(
             statistics, timeline=timeline, exposure=exposure, sequential=sequential

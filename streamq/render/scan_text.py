@@ -14,7 +14,7 @@ from streamq.wording.scan_sentences import (
     scan_summary,
     title_of,
 )
-from streamq.wording.slopes import slope_in
+from streamq.wording.slopes import drift_in_words, slope_in
 
 _MOST_COUNTERS = 8  # names, which fit on a line
 _MOST_SHOWN = 30  # rows, which fit on a screen
@@ -62,6 +62,8 @@ def table_of(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
         columns["slope"] = (slope.text if slope else "undefined" for slope in slopes)
         heading = f"{confidence(options['alpha'])} interval"
         columns[heading] = (slope.interval if slope else "" for slope in slopes)
+        if any(drifts := [drift_in_words(row) if row["slope_units"] else "" for row in rows]):
+            columns["drift"] = drifts
     for quantity in ("level", "rate"):
         if any(lines := [drawn(row.get(f"{quantity}_line")) for row in rows]):
             columns[quantity] = lines

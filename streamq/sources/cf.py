@@ -15,7 +15,7 @@ from streamq.core.columns import Mapped
 from streamq.errors import InputError
 from streamq.sources.labels import bytes_of, decoded, label_of
 from streamq.sources.masks import with_missing_at
-from streamq.sources.series import Series, Variable
+from streamq.sources.series import RaggedVariable, Series
 from streamq.sources.times.calendars import Clock, nanoseconds_in
 from streamq.sources.times.dates import NOT_A_TIME
 
@@ -73,10 +73,10 @@ def clock_of(attributes: Attributes) -> Clock | None:
     return Clock.parse(unit, epoch, text(attributes("calendar"))) if since else None
 
 
-def variable_of(dimension: str, length: int, attributes: Attributes) -> Variable:
+def variable_of(dimension: str, length: int, attributes: Attributes) -> RaggedVariable:
     """A variable with rows along that dimension, as a ragged array knows it."""
     counts, indexes = (text(attributes(f"{key}_dimension")) for key in ("sample", "instance"))
-    return Variable(dimension, length, counts, indexes, attributes("cf_role") is not None)
+    return RaggedVariable(dimension, length, counts, indexes, attributes("cf_role") is not None)
 
 
 def is_time(name: str, attributes: Attributes) -> bool:

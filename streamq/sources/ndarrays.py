@@ -21,7 +21,7 @@ from streamq.sources.indexing import (
 )
 from streamq.sources.labels import text_series
 from streamq.sources.raw import RawColumn
-from streamq.sources.series import Entry, Found, Series, Source, Variable
+from streamq.sources.series import Entry, Found, RaggedVariable, Series, Source
 from streamq.sources.times.dates import tick_series
 
 WHOLE = "values"  # the name of an array that has no fields
@@ -89,7 +89,7 @@ class FieldSource(Source):
             )
         return found
 
-    def variables_beside(self, series: str) -> dict[str, Variable]:
+    def variables_beside(self, series: str) -> dict[str, RaggedVariable]:
         return {
             name: cf.variable_of(str(each.dimensions[0]), each.shape[0], each.attributes)
             for name, each in self.fields.items()

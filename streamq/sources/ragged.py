@@ -8,7 +8,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.columns import Column, Mapped, RowNumbers
 from streamq.sources.masks import Decoded
-from streamq.sources.series import Found, Source, Variable
+from streamq.sources.series import Found, RaggedVariable, Source
 
 
 def with_instances_paired(source: Source, found: Found, time: int | None) -> Found:
@@ -44,7 +44,7 @@ def with_instances_paired(source: Source, found: Found, time: int | None) -> Fou
 
 
 def _owners(
-    variables: Mapping[str, Variable], series: str, read: Callable[[str], Column]
+    variables: Mapping[str, RaggedVariable], series: str, read: Callable[[str], Column]
 ) -> dict[str, Column]:
     """For each dimension of instances that a series belongs to, the instance of each row."""
     owners, dimension, rows = (

@@ -145,7 +145,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Variable:
+class RaggedVariable:
     """What the CF conventions say of a variable's place in a ragged array."""
 
     dimension: str
@@ -207,7 +207,7 @@ class Source(ABC):
         """The entries, each with a key that is equal among those whose rows go together."""
         return [(entry, (entry.name.rpartition("/")[0], entry.length)) for entry in self.entries()]
 
-    def variables_beside(self, series: str) -> dict[str, Variable]:
+    def variables_beside(self, series: str) -> dict[str, RaggedVariable]:
         """The variables of a series' group by their names, in a format that has dimensions."""
         return {}
 

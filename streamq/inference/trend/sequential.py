@@ -22,7 +22,7 @@ _LOOKS_AN_E_FOLD = 10
 # A single look's p-value is valid once the record is this many times the noise's memory, which is
 # φ/(1 − φ) values. Calibrated on years of AR(1) noise with φ = 0.9.
 _MEMORIES_NEEDED = 1500
-_MOST_CORRELATION = 0.98  # more would hold the alarm back for over 70,000 values
+MOST_CORRELATION = 0.98  # more would hold the alarm back for over 70,000 values
 
 
 @struct
@@ -75,8 +75,6 @@ class SequentialTest:
 
 def neighbour_correlation(values: Array) -> float:
     """Estimate φ of AR(1) noise from the differences, which a step or a drift hardly enters."""
-    if not values.size:  # a summary has none just after its latest run was subtracted
-        return _MOST_CORRELATION
     scaled = values[np.isfinite(values)] / 32  # so that nothing below can overflow
     steps = scaled[1:] - scaled[:-1]
     if steps.size < 2 or not (steps := steps - median(steps)).any():
@@ -85,4 +83,4 @@ def neighbour_correlation(values: Array) -> float:
     steps = steps.clip(-limit, limit) / limit
     # Neighbouring differences of such noise have a correlation of (φ − 1)/2.
     phi = 1 + 2 * float(steps[1:] @ steps[:-1] / (steps @ steps))
-    return min(max(phi, 0.0), _MOST_CORRELATION)
+    return min(max(phi, 0.0), MOST_CORRELATION)

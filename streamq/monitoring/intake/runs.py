@@ -104,6 +104,7 @@ class RunFinder:
             if isinstance(run, InputError):
                 runs.set_aside[path] = str(run)
             elif changed & {run.path, unrotated(run.path)}:  # it may have grown, and been rotated
+                by_content.setdefault(run.sha256, run)
                 name = path if run.path in changed else unrotated(path)
                 runs.set_aside[path] = (
                     f"{name} has changed since it was added to {self._summary}. Restore it, or put "

@@ -259,7 +259,8 @@ class Binder:
             return clock.same_date(day_first)
         complaint = self._error(
             f"compares a date with a number, at {getattr(term, 'name', beside)}. Compare a column "
-            "of dates with a date in quotes, such as '2020-01-31', and others with numbers"
+            "of dates with a date in quotes, such as '2020-01-31', and others with numbers. "
+            "--time-format makes dates of the numbers of --time"
         )
         if isinstance(term, Stored):
             return self._read(term.name, term.instants(self._label, str(complaint)))

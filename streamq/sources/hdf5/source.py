@@ -44,9 +44,9 @@ from streamq.sources.series import (
     Catalog,
     Entry,
     Found,
+    RaggedVariable,
     Series,
     Source,
-    Variable,
 )
 
 # A column under this share of the longest belongs to another table. No writer lags so far.
@@ -130,7 +130,7 @@ class Hdf5Source(Source):
         found.files = [path for path in found.files if os.path.exists(path)]
         return found
 
-    def variables_beside(self, series: str) -> dict[str, Variable]:
+    def variables_beside(self, series: str) -> dict[str, RaggedVariable]:
         if (folder := posixpath.dirname(series)) not in self._with_dimensions:
             return {}
         with self._file.open() as file:

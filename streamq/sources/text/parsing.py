@@ -80,9 +80,7 @@ def parse_texts(inputs: Sequence[Found], workspace: Workspace) -> list[Found]:
         "parsing text", partial(_parse, in_bulk), texts, _Parsed, None, here=here
     )
     shown = [set(orders) - {""} for orders in zip(*(p.orders for p, _ in outcomes), strict=True)]
-    groups = _groups_of(
-        [parsed.spellings for parsed, _ in outcomes], texts[0].layout, texts[0].group
-    )
+    groups = _groups_of([parsed.spellings for parsed, _ in outcomes], texts)
     done = (
         _with_values(text, *out, shown, groups) for text, out in zip(texts, outcomes, strict=True)
     )
@@ -222,14 +220,13 @@ def _with_values(
     return Found(series, files=text.files)
 
 
-def _groups_of(
-    spellings: Sequence[Array], layout: Layout, column: int | None
-) -> dict[bytes, Any] | None:
+def _groups_of(spellings: Sequence[Array], texts: Sequence[Unparsed]) -> dict[bytes, Any] | None:
     """The number that each cell of the groups spells. None if one spells none, or two the same."""
     cells = {cell: cell.decode() for each in spellings for cell in each.tolist()}
-    mark = layout.marks[column or 0] or evident_mark(cells.values()) or "."
+    mark = texts[0].layout.marks[texts[0].group or 0] or evident_mark(cells.values()) or "."
     numbers = {cell: read_number(text, mark) for cell, text in cells.items()}
-    return numbers if len(set(numbers.values()) - {None}) == len(numbers) else None
+    are_distinct = len(set(numbers.values()) - {None}) == len(numbers)
+    return numbers if are_distinct and all(text.group is not None for text in texts) else None
 
 
 def _stored(blob: Blob, pieces: Array, side: int) -> Column:

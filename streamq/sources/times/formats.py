@@ -152,7 +152,9 @@ class _GpsInstants(Mapped):
         count = np.arange(_AFTER_LEAPS.size)
         starts = _AFTER_LEAPS - _GPS.epoch // SECOND + count
         # UTC stands still during a leap second, so that the rows keep their order.
-        leaps = np.interp(block, np.c_[starts, starts + 1].ravel(), np.c_[count, count + 1].ravel())
+        leaps = np.interp(
+            block.astype(float), np.c_[starts, starts + 1].ravel(), np.c_[count, count + 1].ravel()
+        )
         return (block.astype(WIDE) - leaps) * SECOND + _GPS.epoch
 
 

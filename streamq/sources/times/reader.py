@@ -132,7 +132,10 @@ class TimeReader:
         cause = "is not a date or a time like those before it"
         cause = "is not a date, nor a time" if self.holds_dates is None else cause
         cause = f"does not fit {self.time_format!r}" if self.time_format else cause
-        if not (pattern := pattern_like(cell)) or pattern == self.time_format:
+        if (
+            not (pattern := pattern_like(cell) or pattern_like(cell, "ymd"))
+            or pattern == self.time_format
+        ):
             return f"{cause}. Write it as NA, or give a strptime pattern to --time-format"
         return f"{cause}. If the times are spelled so, add --time-format {shlex.quote(pattern)}"
 

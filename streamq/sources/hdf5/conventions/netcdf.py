@@ -12,7 +12,7 @@ from streamq.sources import cf
 from streamq.sources.coordinates import USUAL_NAMES, Coordinate, as_labels, is_coordinate
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
-from streamq.sources.series import Variable
+from streamq.sources.series import RaggedVariable
 
 RENAMED = "_nc4_non_coord_"  # the prefix of a variable that has the name of another dimension
 
@@ -103,7 +103,7 @@ def coordinates_of(dataset: h5py.Dataset, axis: int) -> list[Coordinate]:
     return found
 
 
-def ragged_variables(group: h5py.Group, folder: str) -> dict[str, Variable]:
+def ragged_variables(group: h5py.Group, folder: str) -> dict[str, RaggedVariable]:
     """The variables of a group by their paths, or none if it holds no ragged array."""
     found = {}
     with suppress(*_UNREADABLE):

@@ -1,6 +1,7 @@
 """Small files, each of which once gave a confident wrong answer, or was refused."""
 
 import json
+import shutil
 
 import pytest
 
@@ -12,7 +13,7 @@ TOLERANCES = {"z": {"abs": 0.002}, "n_used": {}, "changed": {}, "total_change": 
 
 
 def cases():
-    for folder in map(DATA.with_name, ("faults", "field", "inputs")):
+    for folder in map(DATA.with_name, ("faults", "field", "inputs", "reports")):
         for case in json.loads((folder / "cases.json").read_text()) if folder.is_dir() else ():
             words = ["analyze"] * (folder == FAULTS) + case["args"]
             yield pytest.param(folder, words, case, id=case["why"])
@@ -20,6 +21,8 @@ def cases():
 
 @pytest.mark.parametrize(("folder", "words", "case"), list(cases()))
 def test_a_case(command, monkeypatch, folder, words, case):
+    if words[0] == "monitor":  # it writes its summary beside the runs
+        folder = shutil.copytree(folder, "copy")
     monkeypatch.chdir(folder)
     printed = command(*words, "--json", "-q", code=(0, 2))
     if "error" in case or not printed.out:
@@ -30,7 +33,8 @@ def test_a_case(command, monkeypatch, folder, words, case):
     result = json.loads(printed.out)
     chosen = {key: case[key] for key in ("series", "group") if key in case}
     result = next(row for row in result.get("results", [result]) if chosen.items() <= row.items())
-    for key in TOLERANCES.keys() & case:
+    is_excused = case.get("or_warning", "\0") in " ".join(result["warnings"])
+    for key in () if is_excused else TOLERANCES.keys() & case:
         assert result[key] == pytest.approx(case[key], **TOLERANCES[key])
     if "warning" in case:
         assert case["warning"] in " ".join(result["warnings"])

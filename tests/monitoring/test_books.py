@@ -156,3 +156,11 @@ def test_the_good_runs_are_those_with_no_alert_that_stands(command):
     night(0, 7, channel=np.zeros(7))
     assert listed("--exclude=run0.h5")[0] == 1
     assert "is an input" in command.error("monitor", "s", "--good-runs", "run1.h5")
+
+
+def test_a_copy_of_a_run_that_was_written_again_waits_with_it():
+    monitor("s", [night(1), night(2)], "x")
+    shutil.copy(night(1, 300), "run1b.h5")
+    with pytest.raises(InputError, match="has changed") as raised:
+        monitor("s", ["run1.h5", "run1b.h5"])
+    assert raised.value.result.n_used == 1000

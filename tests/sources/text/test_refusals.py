@@ -13,7 +13,7 @@ def table(rows, spoiled=None):
     lines = ["id,x"] + [f"{row},{row % 7}.5" for row in range(rows)]
     for number, line in (spoiled or {}).items():
         lines[number - 1] = line
-    Path("x.csv").write_text("\n".join(lines))
+    Path("x.csv").write_text("\n".join(lines) + "\n")
     return "x.csv"
 
 

@@ -97,7 +97,10 @@ def test_a_refusal_prints_an_option_and_a_pattern_reads_it(form, pattern):
     assert pattern[1] != "y" or advised(str(raised.value)) == pattern
 
 
-@pytest.mark.parametrize("pattern", ["%d|%m|%Y %H:%M", "%Y年%m月%d日 %H:%M", "%H:%M:%S %d.%m.%Y"])
+@pytest.mark.parametrize(
+    "pattern",
+    ["%d|%m|%Y %H:%M", "%Y年%m月%d日 %H:%M", "%H:%M:%S %d.%m.%Y", "%d%b%Y:%H:%M:%S", "%Y %j %H%M"],
+)
 def test_the_advised_pattern_is_the_right_one(command, pattern):
     path = stored("parquet", WHEN.strftime(pattern))
     assert advised(command.error("analyze", path, "-s", "v", "--time", "t")) == pattern

@@ -163,4 +163,4 @@ class _YearInstants(Mapped):
         is_known = np.abs(block) < 1e6
         years = np.floor(np.where(is_known, block, 0)).astype(np.int64)
         first, after = (first_days(12 * (years - 1970 + each)).astype(WIDE) for each in (0, 1))
-        return nan_where(np.rint((first + (block - years) * (after - first)) * DAY), ~is_known)
+        return nan_where(np.round((first + (block - years) * (after - first)) * DAY, -6), ~is_known)

@@ -58,10 +58,10 @@ def pattern_like(cell: str, order: str = "dmy") -> str:
             return "%%" if word == "%" else "%z"
         if word.isalpha():
             spelled = next((each for each in _WORDS if _fits(word, each)), word)
+        elif {4: "y", 3: "d"}.get(len(word)) in left:
+            spelled = "%Y" if len(word) == 4 else "%j"
         elif found.string[found.end() :][:1] == ":" or found.string[: found.start()][-1:] == ":":
             spelled = f"%{next((each for each in left if each in 'HIMSf'), 'f')}"
-        elif len(word) == 4 and "y" in left:
-            spelled = "%Y"
         else:
             is_packed = left and left[0] != "f" and len(word) > 3
             spelled = _PACKED.get(len(word), "%H%M") if is_packed else f"%{(left or 'f')[0]}"

@@ -86,15 +86,15 @@ class TimeReader:
         if is_missing(cell):
             return np.nan, np.nan
         is_date, readings = self._parse(cell)
-        self.holds_dates = is_date if self.holds_dates is None else self.holds_dates
         possible = [order for order, time in zip(ORDERS, readings, strict=True) if time is not None]
-        if not possible or is_date != self.holds_dates:
+        if not possible or self.holds_dates not in (None, is_date):
             raise InputError(f"{place_of(index)}: {cell[:40]!r} in {self.name} {self._fault(cell)}")
         if self.order and self.order not in possible:
             raise InputError(
                 f"{place_of(index)}: {cell[:40]!r} in {self.name} is not {self.order}. "
                 "Correct it, or see --date-order"
             )
+        self.holds_dates = is_date
         if len(possible) == 1:
             self.order = possible[0]
         elif readings[0] != readings[1] and not self.ambiguous_place:

@@ -226,3 +226,9 @@ def test_a_monitor_knows_a_label_by_its_spelling_from_night_to_night():
         "1.10": 100,
         "pulser": 50,
     }
+
+
+def test_a_monitor_keeps_long_labels_that_are_one_float_as_numbers():
+    labels = [2**60, 2**60 + 1]
+    pd.DataFrame({"ch": labels * 300, "v": X}).to_csv("x.csv")
+    assert [row.group for row in monitor("s", "x.csv", "v", by="ch")] == labels

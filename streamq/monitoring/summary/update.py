@@ -126,10 +126,9 @@ class Update:
                 number = read_number(group, ".") if isinstance(group, str) else group
                 is_numbered = isinstance(label, str) and (number in old or label != group)
                 if number is not None and is_numbered and label not in old:
-                    is_same = self.spellings.setdefault(repr(number + 0.0), label) == label
-                    label = (
-                        next((each for each in old if each == number), group) if is_same else label
-                    )
+                    number = int(number) if number % 1 == 0 else number
+                    is_same = self.spellings.setdefault(repr(number), label) == label
+                    label = number if is_same else label
                 names[group] = label
         return names
 

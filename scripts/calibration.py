@@ -62,6 +62,22 @@ def alarms(noise: str, points: int, rise: float, trials: int, layout: str, seed:
     return [result.trend != "none", *(p < ALPHA for p in (result.p_value, *others))]
 
 
+def limits(noise: str, points: int, seed: int) -> list[bool]:
+    """Whether the drift_limit lies above a true drift that is about as large as it, or larger."""
+    steady = streamq.analyze(simulate(noise, points, 0, seed + 10**6), slope=True, workers=1)
+    error = (steady.slope_high - steady.slope_low) / 3.92
+    results = (
+        (
+            size,
+            streamq.analyze(
+                simulate(noise, points, size * error * points, seed), slope=True, workers=1
+            ),
+        )
+        for size in (2, 2.5, 4)
+    )
+    return [result.drift_limit >= size * error for size, result in results]
+
+
 def covers(noise: str, points: int, seed: int) -> list[bool]:
     result = streamq.analyze(simulate(noise, points, 0.2, seed), slope=True, alpha=ALPHA, workers=1)
     return [result.slope_low <= 0.2 / points <= result.slope_high]
@@ -114,6 +130,10 @@ def main() -> None:
         "False alarms of the trend (%)": (tests, nulls),
         "Power against a trend (%)": (tests, ramps),
         "Coverage of the slope's interval (%)": (["noise", "covered"], slopes),
+        "Coverage of the drift's limit (%)": (
+            ["noise", "2 errors", "2.5 errors", "4 errors"],
+            [([noise], partial(limits, noise, points)) for noise in PROMISED + ROUNDED],
+        ),
         "False alarms of a change (%)": (
             ["noise", "α = 0.05", "α = 0.001", *others],
             [

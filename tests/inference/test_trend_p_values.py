@@ -57,6 +57,7 @@ def test_the_p_values_of_a_long_series_are_the_tails_of_its_z():
 
 
 @pytest.mark.parametrize(("phi", "key"), [(0, "p_value"), (0, "p_robust"), (0.6, "p_robust")])
+@pytest.mark.calibration
 def test_on_noise_they_are_uniform(phi, key):
     p_values = [row[key] for row in scan(noise_with_memory(phi, (2000, 600)))]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01

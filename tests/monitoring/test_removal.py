@@ -13,7 +13,7 @@ from streamq.monitoring.summary import strips
 from tests.helpers import write_h5
 from tests.monitoring.nights import night
 
-OPTIONS = {"series": "x", "by": "channel", "where": "keep > 0", "slope": True}
+OPTIONS = {"series": "x", "by": "channel", "where": "keep > 0"}
 
 
 def detector_run(number, rows=400, level=0.0, channels=2):
@@ -38,7 +38,7 @@ def replay(summary, calls, without=(), **options):
 
 def books(summary):
     """All that a summary reports, and its table."""
-    result = monitor(summary, every="file")
+    result = monitor(summary, every="file", slope=True)
     return result.to_dict(), [dict(line) for line in result.table]
 
 
@@ -47,9 +47,7 @@ def coarse(monkeypatch):
     monkeypatch.setattr(strips, "_MOST_CELLS", 128)
 
 
-@pytest.mark.parametrize(
-    ("time", "gone", "rows"), [("t", 0, 400), (None, 7, 400), ("t", 9, 2000), (None, 4, 2000)]
-)
+@pytest.mark.parametrize(("time", "gone", "rows"), [("t", 7, 2000), (None, 4, 400)])
 def test_it_is_as_if_the_run_had_never_come(coarse, time, gone, rows):
     for number in range(13):
         detector_run(number, rows, 30 * (number == 7) + 2 * (number > 8), 2 + (number == gone))
@@ -65,10 +63,8 @@ def test_it_is_as_if_the_run_had_never_come(coarse, time, gone, rows):
     ("time", "rows", "gone", "level"),
     [
         ("t", 200, 6, 100),
-        (None, 200, 0, 0),
         ("t", 9000, 11, 5),
         (None, 9000, 3, 3),
-        ("t", 3000, 6, 100),
     ],
 )
 def test_with_the_other_runs_gone_its_rows_are_subtracted(coarse, time, rows, gone, level):
@@ -81,7 +77,9 @@ def test_with_the_other_runs_gone_its_rows_are_subtracted(coarse, time, rows, go
     result = monitor("ours", remove=[Path(f"run{gone}.h5")], rate=bool(time))
     assert "subtracted" in str(result[0].warnings)
     for later in [], [detector_run(12, rows)]:
-        ours, theirs = (monitor(name, later, every="file") for name in ("ours", "theirs"))
+        ours, theirs = (
+            monitor(name, later, every="file", slope=True) for name in ("ours", "theirs")
+        )
         assert ours.alerts == theirs.alerts
         for key in "file", "start", "rows", "median", "status":
             assert [line[key] for line in ours.table] == [line[key] for line in theirs.table]

@@ -37,7 +37,7 @@ def test_ranks_fit_a_decay_better_than_least_squares():
 def test_a_small_calibration():
     """With 60 series a case, only the means over the cases are sharp."""
     rows = table_rows(
-        "calibration.py", "--series", 60, "--points", 4000, "--only", "trend (", "coverage"
+        "calibration.py", "--series", 60, "--points", 4000, "--only", "trend (", "slope's interval"
     )
     nulls, beyond, ramps, slopes = rows[1:16], rows[16:19], rows[20:26], rows[27:]
     verdicts = [float(row[2]) for row in nulls]
@@ -46,6 +46,14 @@ def test_a_small_calibration():
     assert all(float(row[3]) > 50 for row in nulls + beyond if "0.9" in row[0])
     assert all(25 < float(white) < float(verdict) + 12 for _, _, verdict, white, *_ in ramps)
     assert 91 <= sum(float(covered) for _, covered in slopes) / 7 <= 99
+
+
+@pytest.mark.calibration
+def test_the_limit_on_a_drift_covers_it():
+    _, *rows = table_rows(
+        "calibration.py", "--series", 15, "--points", 500, "--only", "drift's limit"
+    )
+    assert 93 <= sum(float(covered) for row in rows for covered in row[1:]) / 21 < 100
 
 
 @pytest.mark.calibration

@@ -27,6 +27,7 @@ def rng():
 
 @pytest.mark.skipif(not SERIES, reason="../shared/series is absent")
 @pytest.mark.parametrize("path", SERIES, ids=lambda path: path.name.split(".")[0])
+@pytest.mark.calibration
 def test_the_audit_finds_no_fault_in_a_real_series(path):
     spec = importlib.util.spec_from_file_location("audit", DATA.with_name("audit.py"))
     audit = importlib.util.module_from_spec(spec)

@@ -124,3 +124,11 @@ def test_a_run_leaves_a_summary_of_format_4_whose_own_runs_are_gone():
     after = monitor("summary", remove="run.csv", every="file")
     assert [row.z for row in after] == pytest.approx([row.z for row in before], abs=0.05)
     assert [line.status for line in after.table] == [line.status for line in before.table]
+
+
+def test_the_runs_of_format_3_are_judged_again_for_the_good_ones():
+    shutil.copy(STORED / "summary-3.h5", "summary")
+    monitor("summary", accept=True)  # the file then has no trace of its alert, as if it had ended
+    result = monitor("summary", good_runs="good")
+    assert set(result[0].inputs) - set(Path("good").read_text().split()) == {"/data/run11.csv"}
+    assert "judged again" in str(result[0].warnings)

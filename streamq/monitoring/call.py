@@ -22,7 +22,7 @@ from streamq.monitoring.reporting import Reporter
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
 from streamq.monitoring.summary.axes import Axis
-from streamq.monitoring.summary.run_times import RunTimes, record_order
+from streamq.monitoring.summary.run_times import RunTimes
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.delivery import (
@@ -97,7 +97,7 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
         }
         with storage.opened(path) as stored:
             if stored and judge and arguments.good_runs is not None:
-                good = good_runs(runs, record_order(stored).tolist(), judge.statuses())
+                good = good_runs(runs, stored, judge, settings.options)
             notes += runs.warnings + files.warnings
             notes = first_of_each_kind((warning_kind(note), note) for note in notes)
             reporter = _reporter(arguments, settings, runs, stored, judge)

@@ -34,6 +34,7 @@ def share_under(level, p_values):
 
 
 @pytest.mark.parametrize("blocks", [256, 1024])
+@pytest.mark.calibration
 def test_steps_bursts_and_curves_on_noise(rng, blocks):
     """There are up to five families of shapes, and each may give the level once."""
     noise = (Profile.of(rng.normal(size=blocks)) for _ in range(20_000))
@@ -111,6 +112,7 @@ def test_a_band_on_noise(rng):
 
 
 @pytest.mark.parametrize(("size", "index"), [(100, 1.5), (100, 2), (400, 1.5), (400, 2)])
+@pytest.mark.calibration
 def test_a_silence_among_gaps_that_fall_off_as_a_power(rng, size, index):
     times = ((rng.pareto(index, size) + 1).cumsum() for _ in range(5000))
     # A record starts and ends with a row, so that its first and last gaps are 0.
@@ -128,6 +130,7 @@ def test_a_silence_among_regular_rows_is_the_f_test_of_hills_spacings():
     assert silences_in(gaps, np.ones(400)).p_value == pytest.approx(expected, rel=1e-6, abs=0)
 
 
+@pytest.mark.calibration
 def test_the_rate_of_random_arrivals(rng):
     times = (rng.exponential(size=2000).cumsum() for _ in range(2000))
     counts = (Counts(t, np.arange(2000.0), 2000, t[-1], 0.05, is_share=False) for t in times)

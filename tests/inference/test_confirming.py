@@ -29,6 +29,7 @@ def check():
 
 @needs_claims
 @pytest.mark.parametrize("path", sorted(CLAIMS.glob("*.npz")), ids=lambda path: path.stem)
+@pytest.mark.calibration
 def test_the_rows_of_a_real_series_contradict_no_claim(check, path):
     assert check.faults_in(path) == []
 

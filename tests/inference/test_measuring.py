@@ -150,6 +150,7 @@ def test_sparse_channels_do_not_end_with_a_fall_of_the_rate():
     assert result.common_rate.finding.endswith("with a period of 10.4 seconds.")
 
 
+@pytest.mark.calibration
 def test_nor_do_simulated_ones():
     for rng in map(np.random.default_rng, range(10)):
         table = {"t": np.sort(rng.uniform(0, 1000, 6000)), "c": rng.integers(50, size=6000)}

@@ -114,6 +114,7 @@ def test_most_channels_dying_flags_them_and_not_the_rest(rng):
 
 
 @pytest.mark.parametrize("cells", [128, 1024])
+@pytest.mark.calibration
 def test_a_monitor_finds_a_channel_with_no_rows_tonight(rng, monkeypatch, cells):
     monkeypatch.setattr(strips, "_MOST_CELLS", cells)
 

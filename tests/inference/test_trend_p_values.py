@@ -63,6 +63,7 @@ def test_on_noise_they_are_uniform(phi, key):
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
+@pytest.mark.calibration
 def test_so_is_that_of_groups_which_share_their_noise():
     rng, rows = np.random.default_rng(0), np.arange(1000)
     sites = ((rng.normal(size=(200, 1)) + rng.normal(size=(200, 5))).ravel() for _ in range(150))
@@ -72,6 +73,7 @@ def test_so_is_that_of_groups_which_share_their_noise():
 
 
 @pytest.mark.parametrize("phi", [0, 1])
+@pytest.mark.calibration
 def test_the_one_for_wandering_noise_errs_on_the_safe_side(phi):
     p_values = np.array(
         [row.p_long_memory for row in scan(noise_with_memory(phi, (500, 400)), alpha=1e-99)]

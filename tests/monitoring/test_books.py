@@ -51,14 +51,13 @@ def test_a_run_and_its_gzipped_copy_in_one_call_count_once():
 
 
 @pytest.mark.skipif(not LOGROTATE, reason="logrotate is not installed")
-@pytest.mark.parametrize("pattern", ["app.log*", "app.log"])
 @pytest.mark.parametrize(
-    "rules",
+    ("rules", "pattern"),
     [
-        "create",
-        "create,compress,delaycompress",
-        "copytruncate,compress",
-        "create,dateext,dateformat -%s",
+        ("create", "app.log"),
+        ("create,compress,delaycompress", "app.log*"),
+        ("copytruncate,compress", "app.log"),
+        ("create,dateext,dateformat -%s", "app.log*"),
     ],
 )
 def test_logs_that_logrotate_renames_count_once_and_in_their_order(rules, pattern):

@@ -50,12 +50,14 @@ def test_a_fault_has_its_start_and_its_end_and_is_over_with_the_next_run(quantit
 
 
 @pytest.mark.parametrize("quantity", FAULTS)
+@pytest.mark.calibration
 def test_a_sensor_that_always_does_it_stays_quiet(quantity):
     assert monitor("s", runs(range(25), FAULTS[quantity][0]), "x", time="t").alerts == []
 
 
 @pytest.mark.parametrize("quantity", FAULTS)
 @pytest.mark.parametrize("early", [0, 3])
+@pytest.mark.calibration
 def test_a_fault_among_the_first_runs_is_no_licence(quantity, early):
     paths = runs(range(10), FAULTS[quantity][0], bad=(early, 9))
     assert (quantity, "new") in moments(monitor("s", paths, "x", time="t"))

@@ -53,7 +53,7 @@ def test_the_limit_on_a_drift_covers_it():
     _, *rows = table_rows(
         "calibration.py", "--series", 15, "--points", 500, "--only", "drift's limit"
     )
-    assert 93 <= sum(float(covered) for row in rows for covered in row[1:]) / 21
+    assert sum(float(covered) for row in rows for covered in row[1:]) / 21 >= 93
 
 
 @pytest.mark.calibration

@@ -187,3 +187,14 @@ def test_exclude_on_a_held_run_names_remove(command):
     monitor("s", [night(1), night(2)], "x")
     assert "use --remove" in command("monitor", "s", "run*", "--exclude", "run2.h5").err
     assert "--remove" not in command("monitor", "s", "run*", "--exclude", "run3.h5").err
+
+
+def test_a_subtraction_keeps_the_warnings_that_hold_for_the_other_runs():
+    for number in range(3):
+        rows = (f"{x}\n" for x in np.random.default_rng(number).normal(size=100))
+        Path(f"run{number}.csv").write_text("x\n" + "".join(rows) + "1" * (number == 1))
+    assert "run1.csv, line 102" in str(monitor("s", "run*", "x", where="x > -1").warnings)
+    os.remove("run0.csv")
+    monitor("s", remove="run1.csv")
+    warnings = str(monitor("s").warnings)
+    assert ("cuts on x itself" in warnings, "run1.csv" in warnings) == (True, False)

@@ -1,6 +1,7 @@
 """Taking a run's rows out of a series' summary, with nothing but that run to read."""
 
 from dataclasses import replace
+from os.path import basename
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def without_rows(
         summary,
         rejected=summary.rejected - chosen.rejected,
         untimed=summary.untimed - chosen.untimed,
-        notes=tuple(note for note in summary.notes if note not in chosen.notes),
+        notes=tuple(note for note in summary.notes if basename(run.labels[0]) not in note),
     )
     runs, is_own = summary.runs, summary.runs.numbers == run.runs[0]
     if (count := chosen.values.column.length) != runs.counts[is_own].sum():

@@ -49,6 +49,7 @@ class TimeReader:
     is_unordered: bool = False
     """Whether it has dates like 01/02/2020, of which a later one may prove the order."""
     notes: dict[str, None] = field(default_factory=dict)
+    _noted_zones: frozenset[str] = frozenset()
     _short_years: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The first and the last cell of each day, if years have two digits."""
 
@@ -115,7 +116,10 @@ class TimeReader:
             return False, [seconds] * 2
         if (readings := read_date(cell)) == (None, None) and self.is_time:
             readings = read_date(respelled(cell))
-            for zone in DOUBTFUL_ZONES.keys() & re.findall(r"[A-Z]+", cell):
+            for zone in (DOUBTFUL_ZONES.keys() - self._noted_zones).intersection(
+                re.findall("[A-Z]+", cell)
+            ):
+                self._noted_zones |= {zone}
                 pattern = shlex.quote(pattern_like(cell))
                 note = f"{zone} was read as {DOUBTFUL_ZONES[zone]}. To take the times as they stand"
                 self.notes[f"{note}, add --time-format {pattern}"] = None

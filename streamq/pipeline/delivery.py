@@ -70,10 +70,12 @@ def _as_argument(path: str) -> str:
     return f"./{path}" if path.startswith("-") else path
 
 
-def check_before_reading(arguments: Arguments, paths: Sequence[str]) -> None:
+def check_before_reading(
+    arguments: Arguments, paths: Sequence[str], *, writes_text: bool = True
+) -> None:
     """Fail now if an output cannot be written, or would overwrite one of the inputs."""
-    for page_or_list in (arguments.report, getattr(arguments, "good_runs", None)):
-        check_is_for_text(Path(page_or_list or ""))
     if arguments.plot is not None:
         figure.check_plot(Path(arguments.plot))
+    for path in arguments.paths if writes_text else ():
+        check_is_for_text(path)
     check_outputs(arguments.paths, [*paths, *lists_in(getattr(arguments, "source", None))])

@@ -80,7 +80,9 @@ def open_job(
     options = arguments.options(series, picture=arguments.picture or arguments.is_drawn)
     request = request_of(options, usage_warnings(arguments, own_format))
     arguments.check_every()
-    check_before_reading(arguments, paths_in(arguments.source) or [])
+    check_before_reading(
+        arguments, paths_in(arguments.source) or [], writes_text=own_format is None
+    )
     inputs = Inputs(sources_in(arguments.source, series, arguments.time_array, options), request)
     with open_run(
         arguments, [inputs], options.as_dict(), reserved=reserved, may_fork=may_fork

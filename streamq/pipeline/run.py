@@ -16,7 +16,7 @@ from streamq.pipeline.options import Arguments, Resources
 from streamq.runtime.allocation import job_scratch
 from streamq.runtime.budget import Budget, bytes_for_table, memory_limit
 from streamq.runtime.cluster import Cluster
-from streamq.runtime.files import check_is_for_text, check_outputs, write_failure
+from streamq.runtime.files import check_outputs, write_failure
 from streamq.runtime.folders import Checkpoint, Scratch, WorkFolder
 from streamq.runtime.forks import Forks
 from streamq.runtime.progress import Progress
@@ -29,7 +29,7 @@ _DASK_CLIENT_BYTES = 48 << 20  # what importing distributed and connecting add
 
 _command_stop = ContextVar[Event | None]("command_stop", default=None)
 _command_warnings = ContextVar[Sequence[str]]("command_warnings", default=())
-_NOT_JSON = (".csv", ".tsv", ".h5", ".hdf5", ".xlsx", ".fits", ".root")
+_NOT_JSON = {".csv", ".tsv", ".h5", ".hdf5", ".xlsx", ".fits", ".root"}
 
 
 @contextmanager
@@ -49,18 +49,16 @@ def as_command(stop: Event, warnings: Sequence[str] = ()) -> Iterator[None]:
 def usage_warnings(arguments: Arguments, own_format: str | None = None) -> list[str]:
     """The warnings about options that do not do what they seem to.
 
-    Raises InputError for an output named as Parquet or netCDF.
     `own_format` is the ending of an output that is not written as JSON, if there is one.
     """
     warnings = list(_command_warnings.get())
-    for name, own, kind in (arguments.output, own_format, "JSON"), (arguments.table, ".csv", "CSV"):
-        if (suffix := Path(name or "").suffix.lower()) != own:
-            check_is_for_text(Path(name or ""))
-            advice = ". For a table of the record's stretches, use --table FILE.csv" * (
-                kind == "JSON"
-            )
-            note = f"{name} is written as {kind}, whatever its name{advice}"
-            warnings += [note] * (suffix in _NOT_JSON)
+    if Path(arguments.output or "").suffix.lower() in _NOT_JSON - {own_format}:
+        warnings.append(
+            f"{arguments.output} is written as JSON, whatever its name. For a table of the "
+            "record's stretches, use --table FILE.csv"
+        )
+    if Path(arguments.table or "").suffix.lower() in _NOT_JSON - {".csv"}:
+        warnings.append(f"{arguments.table} is written as CSV, whatever its name")
     return warnings
 
 

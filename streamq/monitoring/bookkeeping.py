@@ -17,7 +17,7 @@ from streamq.monitoring.summary import storage
 from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import MonitorArguments, names_in
 from streamq.runtime.workspace import Workspace
-from streamq.selection.inputs import Inputs
+from streamq.selection.inputs import Inputs, label_of_all
 from streamq.sources.paths import paths_in
 
 log = logging.getLogger("streamq")
@@ -82,10 +82,9 @@ class Bookkeeping:
         globs, notes = names_in(arguments.exclude), []
         staying = (run.path for run in self.runs.known if run not in self.leaving)
         if held := [path for path in staying if is_excluded(path, globs)]:
-            more = f" and {len(held) - 1:,} more" if held[1:] else ""
             notes.append(
-                f"{arguments.summary} already holds {held[0]}{more}, and --exclude takes no rows "
-                f"out. For that, use --remove {shlex.quote(held[0])}"
+                f"{arguments.summary} already holds {label_of_all(held)}, and --exclude takes no "
+                f"rows out. For that, use --remove {shlex.quote(held[0])}"
             )
         if arguments.every not in (None, "file"):
             notes.append("a monitor's table has a row for each run. For --every, use streamq scan")

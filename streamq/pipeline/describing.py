@@ -164,12 +164,17 @@ def _slope_keys(slope: Slope, timeline: Timeline, options: Options, median: floa
     scale = float(values.scale) / float(times.scale if times else 1) * length
     ends = [finite(each and each * scale) for each in (slope.low, slope.high)]
     has_limit = None not in ends and not values.is_cut
-    is_a_size = median and not options.diff and _is_a_size(timeline.record, values)
+    relative = None
+    if (
+        median
+        and slope.estimate is not None
+        and not options.diff
+        and _is_a_size(timeline.record, values)
+    ):
+        relative = finite(slope.estimate * scale / abs(median))
     return {
         "drift_limit": max(abs(each or 0) for each in ends) if has_limit else None,
-        "relative_slope": finite(slope.estimate * scale / abs(median))
-        if is_a_size and median and slope.estimate is not None
-        else None,
+        "relative_slope": relative,
         "slope": finite(slope.estimate and slope.estimate * scale),
         "slope_low": ends[0],
         "slope_high": ends[1],

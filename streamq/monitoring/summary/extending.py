@@ -195,7 +195,7 @@ def _old_pieces(strips: Strips, rows: int, cuts: Array) -> Pieces:
     first_times = np.maximum(
         strips.first_times, np.nextafter(np.append(-np.inf, cuts)[numbers], np.inf)
     )
-    counts = np.diff(np.append(0, strips.first_rows[1:]), append=rows)[: numbers.size]
+    counts = strips.row_counts(rows)
     histograms = (each.counts for each in (strips.values, strips.residuals, strips.pooled))
     return Pieces(numbers, counts, first_times, strips.time_sums, *histograms)
 

@@ -75,6 +75,10 @@ class Strips:
         """The number of values in each strip."""
         return self.values.counts.sum(axis=1)
 
+    def row_counts(self, rows: int) -> Array:
+        """The rows in each strip, with a value or not, in a record of so many."""
+        return np.diff(np.append(0, self.first_rows[1:]), append=rows)[: self.first_rows.size]
+
     def residuals_of(self, sample: NestedSample) -> Array:
         """A sample's values less the rough line, and dithered."""
         line = self.gradient * (sample.times - self.origin)

@@ -55,8 +55,8 @@ def without_rows(
         strips = _strips_around(span, summary.strips, pieces, left, count)
         less = replace(less, order=replace(order, tied_squares=squares), strips=strips)
     accepted = summary.accepted_row - min(max(summary.accepted_row - first_row, 0), count)
-    is_dead = (summary.dead_times[:, 0, None] != _dead_starts(chosen)).all(axis=1)
-    less = replace(less, runs=left, dead_times=summary.dead_times[is_dead], accepted_row=accepted)
+    is_kept = (summary.dead_times[:, 0, None] != _dead_starts(chosen)).all(axis=1)
+    less = replace(less, runs=left, dead_times=summary.dead_times[is_kept], accepted_row=accepted)
     if not summary.times:  # the rows' numbers are their times
         less = less.with_rows_shifted_from(last + 1, -count)
         less = replace(less, accepted_time=summary.accepted_time and float(accepted))
@@ -89,7 +89,7 @@ def _pieces_without(
     if rows - columns[0].length < _LEAST_SHARE_LEFT * rows:
         raise InputError("it has most of the rows")
     cuts = np.nextafter(strips.first_times[1:], -np.inf)
-    counts = np.diff(np.append(0, strips.first_rows[1:]), append=rows)
+    counts = strips.row_counts(rows)
     left = [
         each.copy()
         for each in (counts, strips.time_sums, strips.values.counts, strips.residuals.counts)

@@ -212,9 +212,10 @@ def _with_values(
             numbers = [groups[cell] for cell in cells] if groups else []
             table = np.array(numbers, WIDE if int in map(type, numbers) else float)
             column = Decoded(column, parsed.spellings if groups is None else table)
-            notes += [
-                f"the groups of {named.name} are text, as not each is a number of its own"
-            ] * (groups is None)
+            if groups is None:
+                notes.append(
+                    f"the groups of {named.name} are text, as not each is a number of its own"
+                )
             read = replace(read, spellings=tuple((groups or {}).items()))
         series.append(replace(read, column=column, notes=tuple(notes)))
     return Found(series, files=text.files)

@@ -17,7 +17,8 @@ from streamq.monitoring.summary import storage
 from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import MonitorArguments, names_in
 from streamq.runtime.workspace import Workspace
-from streamq.selection.inputs import Inputs, label_of_all
+from streamq.selection.inputs import Inputs
+from streamq.selection.joining import label_of_all
 from streamq.sources.paths import paths_in
 
 log = logging.getLogger("streamq")

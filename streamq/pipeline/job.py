@@ -9,7 +9,8 @@ from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import AnalyzeArguments, Options
 from streamq.pipeline.run import open_run, usage_warnings
 from streamq.runtime.workspace import Workspace
-from streamq.selection.inputs import Inputs, label_of_all
+from streamq.selection.inputs import Inputs
+from streamq.selection.joining import label_of_all
 from streamq.selection.request import Request
 from streamq.selection.rows import Selection, select
 from streamq.sources.opening import sources_in

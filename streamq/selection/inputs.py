@@ -14,7 +14,12 @@ from streamq.runtime.copying import copy_of
 from streamq.runtime.files import file_stamp
 from streamq.runtime.workspace import Workspace
 from streamq.selection.expressions.syntax import quoted_if_needed
-from streamq.selection.joining import folder_warnings, names_conflict, plain_name
+from streamq.selection.joining import (
+    folder_warnings,
+    is_named_as_a_time,
+    label_of_all,
+    names_conflict,
+)
 from streamq.selection.markers import without_markers
 from streamq.selection.record_parts import (
     Part,
@@ -38,8 +43,6 @@ from streamq.sources.text.parsing import Unparsed, parse_texts
 from streamq.sources.times.patterns import is_pattern_of_times
 
 log = logging.getLogger("streamq")
-
-_TIME_NAMES = ("t", "time", "timestamp", "date", "datetime", "year", "mjd", "utc", "eventtime")
 
 
 class Inputs:
@@ -107,7 +110,7 @@ class Inputs:
             own = self.found[0].series[0].name.partition("[")[0]
             keys = [key for entry, key in catalog if own in (entry.name, entry.family)]
             for entry, key in catalog:
-                is_time = entry.type == "date" or plain_name(entry.name) in _TIME_NAMES
+                is_time = entry.type == "date" or is_named_as_a_time(entry.name)
                 if is_time and key in keys and entry.name != own:
                     name = shlex.quote(entry.name)
                     log.info(
@@ -300,12 +303,6 @@ class Inputs:
                 column = copy_of(new.column, workspace, here=found.local) if is_slow else new.column
                 own[place] = replace(new, column=column)
         return table
-
-
-def label_of_all(labels: Sequence[str]) -> str:
-    """One name for several inputs, such as "a.h5 and 2 more files"."""
-    more = len(labels) - 1
-    return labels[0] + (f" and {more:,} more file{('s' if more > 1 else '')}" if more else "")
 
 
 def _digest(series: Series) -> str:

@@ -13,6 +13,8 @@ from streamq.sources.coordinates import first_difference
 from streamq.sources.series import Series
 from streamq.sources.unit_spellings import is_same_unit
 
+_TIME_NAMES = ("t", "time", "timestamp", "date", "datetime", "year", "mjd", "utc", "eventtime")
+
 
 def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
     """Put the files' series end to end.
@@ -31,6 +33,12 @@ def join(parts: Sequence[Series], labels: Sequence[str]) -> Series:
     dead_times = np.concatenate(dead) if dead else None
     whole = _end_to_end(filled) if len(filled) > 1 else filled[0][0] if filled else parts[0]
     return replace(whole, notes=notes, dead_times=dead_times)
+
+
+def label_of_all(labels: Sequence[str]) -> str:
+    """One name for several inputs, such as "a.h5 and 2 more files"."""
+    more = len(labels) - 1
+    return labels[0] + (f" and {more:,} more file{('s' if more > 1 else '')}" if more else "")
 
 
 def names_conflict(named: Sequence[tuple[str, str]]) -> str | None:
@@ -59,6 +67,10 @@ def plain_name(name: str) -> str:
     """A series' name in any format, or "" for a column that has none but its number."""
     leaf = re.sub(r"\s*(\[.*\]|\(.*\))$", "", name).rpartition("/")[2].casefold()
     return "" if re.fullmatch(r"(col)?\d*|values|the series", leaf) else re.sub(r"[\W_]", "", leaf)
+
+
+def is_named_as_a_time(name: str) -> bool:
+    return plain_name(name) in _TIME_NAMES
 
 
 def _enumeration_warnings(filled: Sequence[tuple[Series, str]]) -> tuple[str, ...]:

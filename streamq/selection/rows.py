@@ -15,7 +15,8 @@ from streamq.selection import compact_dates
 from streamq.selection.clocks import overlap_warnings, restart_warnings, without_strays
 from streamq.selection.differences import differences
 from streamq.selection.filtering import Test, keep_rows
-from streamq.selection.inputs import Inputs, label_of_all
+from streamq.selection.inputs import Inputs
+from streamq.selection.joining import label_of_all
 from streamq.selection.markers import marker_warnings
 from streamq.selection.origins import Origins
 from streamq.selection.request import Request

@@ -19,7 +19,7 @@ from streamq.monitoring.summary.run_rows import RunRows
 from streamq.monitoring.summary.samples import NestedSample
 from streamq.monitoring.summary.strips import Resolution, Strips
 from streamq.runtime.workspace import InMemory, Workspace
-from streamq.selection.inputs import label_of_all
+from streamq.selection.joining import label_of_all
 from streamq.selection.origins import FileRanges
 from streamq.selection.rows import Selection, sorting_note
 from streamq.selection.stretch_rows import by_file

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class Stored:
         self.series = join(parts)
         self.name, self.clock, self.units = self.series.name, self.series.clock, self.series.units
         self._instants: dict[tuple[str, str], Column] = {}
+
+    @classmethod
+    def of(cls, whole: Series) -> "Stored":
+        """One that is not in parts, such as a side table's."""
+        return cls([whole], itemgetter(0))
 
     @cached_property
     def numbers(self) -> Column:

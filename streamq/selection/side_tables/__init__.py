@@ -1,0 +1,1 @@
+"""--join: tables that add columns to each row, by its time or by other keys."""

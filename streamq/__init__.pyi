@@ -56,6 +56,8 @@ def analyze(
     *,
     start: int | None = None,
     stop: int | None = None,
+    join: Any = None,
+    on: str | Sequence[str | None] | None = None,
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
@@ -109,6 +111,10 @@ def analyze(
         The first row, from 0.
     stop
         The row after the last.
+    join
+        Add this table's columns to each row, to use like any other; may repeat. It is a path or a table, or a list of them.
+    on
+        The keys of each --join in turn, ours=theirs, as in time=stamp or file,channel=group (default: the time).
     define
         Compute a column, as in 'ratio = a / b', to use like any other; may repeat. In Python it is a dict, such as {"ratio": "a / b"}.
     where
@@ -212,6 +218,8 @@ def monitor(
     *,
     start: int | None = None,
     stop: int | None = None,
+    join: Any = None,
+    on: str | Sequence[str | None] | None = None,
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
@@ -274,6 +282,10 @@ def monitor(
         The first row, from 0.
     stop
         The row after the last.
+    join
+        Add this table's columns to each row, to use like any other; may repeat. It is a path or a table, or a list of them.
+    on
+        The keys of each --join in turn, ours=theirs, as in time=stamp or file,channel=group (default: the time).
     define
         Compute a column, as in 'ratio = a / b', to use like any other; may repeat. In Python it is a dict, such as {"ratio": "a / b"}.
     where
@@ -396,6 +408,8 @@ def scan(
     *,
     start: int | None = None,
     stop: int | None = None,
+    join: Any = None,
+    on: str | Sequence[str | None] | None = None,
     define: Mapping[str, str] | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     time: Any = None,
@@ -449,6 +463,10 @@ def scan(
         The first row, from 0.
     stop
         The row after the last.
+    join
+        Add this table's columns to each row, to use like any other; may repeat. It is a path or a table, or a list of them.
+    on
+        The keys of each --join in turn, ours=theirs, as in time=stamp or file,channel=group (default: the time).
     define
         Compute a column, as in 'ratio = a / b', to use like any other; may repeat. In Python it is a dict, such as {"ratio": "a / b"}.
     where

@@ -64,6 +64,12 @@ class BeingWritten(InputError):
     """Another program has the file open for writing. A monitor leaves it for its next call."""
 
 
+class NotCovered(InputError):
+    """A side table does not reach some `paths` yet. A monitor leaves them for a later call."""
+
+    paths: Sequence[str] = ()
+
+
 class ResourceError(StreamqError):
     """Out of disk or memory, or a lost scheduler. The command exits with code 4.
 

@@ -60,7 +60,7 @@ def scan(arguments: ScanArguments) -> ScanResult:
     if options.trials == 1:  # the rows record the default as the command does
         options = replace(options, trials=None)
     by = None if arguments.by is None else str(arguments.by)
-    request = replace(request_of(options, usage_warnings(arguments, ".csv")), by=by)
+    request = replace(request_of(options, arguments.join, usage_warnings(arguments, ".csv")), by=by)
     arguments.check_every()
     check_before_reading(arguments, paths_in(arguments.source) or [])
     sources = list(sources_in(arguments.source, "", arguments.time_array, options))

@@ -38,7 +38,10 @@ class Bookkeeping:
             known, removed = (stored.runs, stored.removed) if stored else ([], [])
         self.runs = runs = RunList(list(known), list(removed))
         paths, self.notes = _paths_in(
-            arguments.source, path, settings.exclude, may_be_none=bool(old)
+            arguments.source,
+            path,
+            [*settings.exclude, *(settings.options.join or ())],
+            may_be_none=bool(old),
         )
         check_before_reading(arguments, [*paths, str(path), *(run.path for run in known)])
         if os.path.realpath(path) in map(os.path.realpath, arguments.paths):

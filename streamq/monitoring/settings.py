@@ -1,13 +1,15 @@
 """The options of a monitor: which it stores, which may vary, and which it refuses."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 from streamq.core.structs import struct
 from streamq.errors import InputError
-from streamq.pipeline.options import MonitorArguments, Options
+from streamq.pipeline.options import MonitorArguments, Options, names_of_tables
 from streamq.sources.naming import best_fits
 
-_FIXED = ("series", "by", "time", "time_format", "where", "define", "na")
+_FIXED = ("series", "by", "time", "time_format", "where", "define", "na", "join", "on")
 """These decide what the summary holds. The others of the first call are only its defaults."""
 
 
@@ -21,6 +23,8 @@ class MonitorSettings:
     exclude: list[str]
     runs_without_rows: int = 0
     """How many runs were added in format 1, which did not record the rows of each."""
+    tables: list[Any] | None = None
+    """The side tables, as this call gave them, or else as the summary names them."""
 
     @classmethod
     def of(
@@ -28,11 +32,20 @@ class MonitorSettings:
     ) -> "MonitorSettings":
         """Merge this call's options with the `stored` ones, and refuse those that conflict."""
         given = {name: getattr(arguments, name) for name in arguments.given}
+        if given.get("join"):  # a nightly job may start in any folder
+            paths = (os.path.abspath(e) if isinstance(e, str) else e for e in arguments.join)
+            given["join"] = names_of_tables(list(paths))
         merged = (stored or {}) | given
+        tables = arguments.join or merged.get("join")
         exclude = [*(stored or {}).get("exclude", []), *given.get("exclude", [])]
         options = Options.pick({"trials": None} | merged | {"series": None})
         settings = cls(
-            merged.get("series", []), merged.get("by"), options, list(dict.fromkeys(exclude))
+            merged.get("series", []),
+            merged.get("by"),
+            options,
+            list(dict.fromkeys(exclude)),
+            0,
+            tables,
         )
         if stored is None:
             return settings
@@ -44,9 +57,8 @@ class MonitorSettings:
                     f"{_as_flags(name, asked[name])}. Leave the option out, or start a new summary"
                 )
         options = Options.pick(merged | {name: stored[name] for name in _FIXED} | {"series": None})
-        return cls(
-            stored["series"], stored["by"], options, settings.exclude, stored["runs_without_rows"]
-        )
+        own = {name: stored[name] for name in ("series", "by", "runs_without_rows")}
+        return replace(settings, options=options, **own)
 
     def to_store(self, stored: dict[str, Any] | None, is_single: bool) -> dict[str, Any]:
         """The settings that the summary keeps: the first call's, and those that last once given."""
@@ -64,6 +76,8 @@ class MonitorSettings:
 def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     """Whether two values of an option agree, but for spaces and the ways to spell a name."""
     first, second = _as_texts(asked), _as_texts(stored)
+    if option in ("join", "on"):
+        return first == second
 
     def is_among(text: str, others: list[str]) -> bool:
         if option == "define":

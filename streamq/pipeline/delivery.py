@@ -12,7 +12,7 @@ from streamq.result import TrendResult
 from streamq.results.stretch_table import StretchTable
 from streamq.runtime.files import check_is_for_text, check_outputs
 from streamq.scan_result import ScanResult
-from streamq.sources.paths import lists_in
+from streamq.sources.paths import lists_in, paths_in
 from streamq.wording.night_report import NightReport
 
 
@@ -59,7 +59,8 @@ def command_of(name: str, inputs: Sequence[str], options: dict[str, Any]) -> str
             words += [f"--{flag}={name} = {formula}" for name, formula in value.items()]
         else:
             words += [
-                f"--{flag}={each}" for each in (value if isinstance(value, list) else [value])
+                f"--{flag}={'time' if each is None else each}"
+                for each in (value if isinstance(value, list) else [value])
             ]
     return shlex.join(words)
 
@@ -78,4 +79,5 @@ def check_before_reading(
         figure.check_plot(Path(arguments.plot))
     for path in arguments.paths if writes_text else ():
         check_is_for_text(path)
-    check_outputs(arguments.paths, [*paths, *lists_in(getattr(arguments, "source", None))])
+    sides = (each for table in arguments.join or () for each in paths_in(table) or ())
+    check_outputs(arguments.paths, [*paths, *sides, *lists_in(getattr(arguments, "source", None))])

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, NoResult
 from streamq.pipeline.delivery import check_before_reading
-from streamq.pipeline.options import AnalyzeArguments, Options
+from streamq.pipeline.options import TABLE_IN_MEMORY, AnalyzeArguments, Options
 from streamq.pipeline.run import open_run, usage_warnings
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import label_of_all
 from streamq.selection.request import Request
 from streamq.selection.rows import Selection, select
+from streamq.selection.side_tables.side_table import SideTable
 from streamq.sources.opening import sources_in
 from streamq.sources.paths import paths_in
 from streamq.theory.folding import Fold
@@ -45,8 +49,10 @@ class Job:
         return NoResult(f"{self.label}: {self.chosen.values.name}{cut}: {cause}")
 
 
-def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
-    """The columns and the rows that the options ask of the inputs."""
+def request_of(
+    options: Options, tables: Sequence[Any] | None, notes: Sequence[str] = ()
+) -> Request:
+    """The columns and the rows that the options ask of the inputs, and of the side `tables`."""
     if options.time is None and (options.time_format or options.per):
         raise InputError(f"--{'per' if options.per else 'time-format'} needs times. Add --time")
     request = Request(
@@ -65,7 +71,14 @@ def request_of(options: Options, notes: Sequence[str] = ()) -> Request:
         notes=tuple(notes),
     )
     request.check_syntax()
-    return request
+    pairs = zip_longest(tables or (), options.on or ())
+    return replace(request, sides=tuple(_side_table(*pair, options) for pair in pairs))
+
+
+def _side_table(table: Any, on: str | None, options: Options) -> SideTable:
+    if isinstance(table, str) and table == TABLE_IN_MEMORY:
+        raise InputError("join was a table in memory, which is not stored. Give it again")
+    return SideTable(sources_in(table, "", None, options), on, options.time)
 
 
 @contextmanager
@@ -79,7 +92,7 @@ def open_job(
     """Select the rows of one series. All that can be checked is checked before a value is read."""
     series = None if arguments.series is None else str(arguments.series)
     options = arguments.options(series, picture=arguments.picture or arguments.is_drawn)
-    request = request_of(options, usage_warnings(arguments, own_format))
+    request = request_of(options, arguments.join, usage_warnings(arguments, own_format))
     arguments.check_every()
     check_before_reading(
         arguments, paths_in(arguments.source) or [], writes_text=own_format is None

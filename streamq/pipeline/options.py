@@ -24,6 +24,9 @@ from streamq.sources.text.text_format import TextFormat
 
 PathLike = str | os.PathLike[str]
 
+TABLE_IN_MEMORY = "<table>"
+"""Stands in a result's options for a side table that was no file."""
+
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _FILE = "a file of any format, a quoted glob, or @FILE for the files that it lists"
 _SOURCE = "It may also be a list of them, an open h5py dataset, an array or a table."
@@ -41,6 +44,21 @@ def _globs(_: str, value: Any) -> list[str]:
     return [
         os.fspath(each) for each in ([value] if isinstance(value, str | os.PathLike) else value)
     ]
+
+
+def _tables(_: str, value: Any) -> list[Any] | None:
+    tables = value if isinstance(value, list | tuple) else [value]
+    return [os.fspath(e) if isinstance(e, os.PathLike) else e for e in tables] or None
+
+
+def _key_lists(name: str, value: Any) -> list[str | None] | None:
+    """Check the keys of each side table. None stands for the default."""
+    lists = list(value) if isinstance(value, list | tuple) else [value]
+    for keys in (each for each in lists if each is not None):
+        pairs = [key.split("=") for key in column_name(name, keys).split(",")]
+        if not all(len(pair) < 3 and all(map(str.strip, pair)) for pair in pairs):
+            raise InputError(f"--{name} takes keys as in time=stamp or file,channel, not {keys!r}")
+    return lists or None
 
 
 def _joined_conditions(name: str, value: Any) -> str:
@@ -142,6 +160,22 @@ class RowOptions(Declared):
 
     start: int | None = option(None, "the first row, from 0", at_least(None), metavar="ROW")
     stop: int | None = option(None, "the row after the last", at_least(None), metavar="ROW")
+    join: Any = option(
+        None,
+        "add this table's columns to each row, to use like any other; may repeat",
+        _tables,
+        in_python="It is a path or a table, or a list of them.",
+        action="append",
+        metavar="FILE",
+    )
+    on: str | Sequence[str | None] | None = option(
+        None,
+        "the keys of each --join in turn, ours=theirs, as in time=stamp or file,channel=group "
+        "(default: the time)",
+        _key_lists,
+        action="append",
+        metavar="KEYS",
+    )
     define: Mapping[str, str] | Sequence[str] | None = option(
         None,
         "compute a column, as in 'ratio = a / b', to use like any other; may repeat",
@@ -231,6 +265,8 @@ class SharedOptions(TextFormat, InferenceOptions, TrialOptions, RowOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if len(self.on or ()) > len(self.join or ()):
+            raise InputError("each --on gives the keys of one --join. Part its keys with commas")
         if self.within is not None and (self.length or (self.trials or 1) > 1 or self.diff):
             raise InputError("within makes its own trials. Drop trials, length and diff")
 
@@ -344,7 +380,13 @@ class Arguments(Resources, Outputs, SharedOptions):
     def options(self, series: str | None = None, *, picture: bool = False) -> Options:
         """Those of the arguments that decide a result."""
         time = self.time if self.time_array is None else "time"
-        return Options.pick(vars(self) | {"series": series, "time": time, "picture": picture})
+        own = {
+            "series": series,
+            "time": time,
+            "picture": picture,
+            "join": names_of_tables(self.join),
+        }
+        return Options.pick(vars(self) | own)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -475,6 +517,13 @@ class MonitorArguments(Arguments):
         arguments = cls(**given)
         object.__setattr__(arguments, "given", frozenset(given))
         return arguments
+
+
+def names_of_tables(tables: Sequence[Any] | None) -> list[str] | None:
+    """The side tables as a result names them."""
+    return (
+        [each if isinstance(each, str) else TABLE_IN_MEMORY for each in tables] if tables else None
+    )
 
 
 def names_in(series: Any) -> list[str]:

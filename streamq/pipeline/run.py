@@ -14,7 +14,7 @@ from typing import Any
 from streamq.errors import InputError, ResourceError
 from streamq.pipeline.options import Arguments, Resources
 from streamq.runtime.allocation import job_scratch
-from streamq.runtime.budget import Budget, bytes_for_table, memory_limit
+from streamq.runtime.budget import MIB, Budget, bytes_for_table, memory_limit
 from streamq.runtime.cluster import Cluster
 from streamq.runtime.files import check_outputs, write_failure
 from streamq.runtime.folders import Checkpoint, Scratch, WorkFolder
@@ -86,14 +86,7 @@ def open_run(
     reserved += max((each.library for each in inputs), default=0)
     reserved += 0 if arguments.scheduler is None else _DASK_CLIENT_BYTES
     reserved += bytes_for_table(arguments.memory) if arguments.is_tabulated else 0
-    plan = partial(
-        Budget.plan,
-        memory_limit(arguments.memory),
-        arguments.workers,
-        reserved,
-        max((each.reader for each in inputs), default=0),
-        may_fork=may_fork and owns_process(),
-    )
+    plan = partial(_plan, arguments, inputs, reserved, may_fork=may_fork and owns_process())
 
     def identity() -> str:
         asked = [description, arguments.is_tabulated and str(arguments.every)]
@@ -111,6 +104,21 @@ def open_run(
         raise ResourceError("out of memory. Lower --memory, or give the job more") from None
     finally:
         folder.close(succeeded)
+
+
+def _plan(resources: Resources, inputs: Sequence[Inputs], reserved: int, **keys: Any) -> Budget:
+    """Divide the budget. A side table is held once, and counts again in each worker."""
+    held = max(inputs, key=lambda each: each.side_bytes, default=None)
+    size = held.side_bytes if held else 0
+    reader = max((each.reader for each in inputs), default=0) + size
+    memory = memory_limit(resources.memory)
+    try:
+        return Budget.plan(memory, resources.workers, reserved + size, reader, **keys)
+    except InputError as error:
+        if not (held and size > MIB):
+            raise
+        names = " and ".join(table.label for table in held.sides)
+        raise InputError(f"{error}, or join fewer lines than those of {names}") from None
 
 
 @contextmanager

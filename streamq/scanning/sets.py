@@ -135,8 +135,9 @@ class SeriesSet:
             each and replace(each, column=_NOTHING)
             for each in (table.times, table.within, table.files)
         )
+        request = replace(inputs.request, sides=())  # which no task needs to be sent
         self.context = ScanContext(
-            options, inputs.request, inputs.labels, inputs.season, times, within, files, notes
+            options, request, inputs.labels, inputs.season, times, within, files, notes
         )
         self.series = [replace(each, column=_NOTHING) for each in series]
         self.buckets, self.groups, self._rejected = buckets, groups, rejected

@@ -34,6 +34,7 @@ from streamq.selection.record_parts import (
 from streamq.selection.request import Request
 from streamq.selection.seasons import SEASONS
 from streamq.selection.sharing import read_together
+from streamq.selection.side_tables.side_table import Joins, SideTable
 from streamq.selection.time_columns import as_times, begins_with_a_date, check_has_its_date
 from streamq.sources.naming import is_pattern
 from streamq.sources.parquet.datasets import order_warnings
@@ -44,6 +45,10 @@ from streamq.sources.times.patterns import is_pattern_of_times
 
 log = logging.getLogger("streamq")
 
+# What a cell of a side table takes, with the arrays by which its line is found. So much again
+# passes while it is read and sorted.
+_NUMBER_BYTES, _TEXT_BYTES = 56, 152
+
 
 class Inputs:
     """The requested series, found in each input and not yet read."""
@@ -52,6 +57,7 @@ class Inputs:
         self.request, self._sources = request, list(sources)
         self.paths = [source.label for source in self._sources]
         self.definitions = request.definitions_for(self._sources)
+        self.joins = Joins(request.sides, self._sources, self.definitions)
         self.where = self.definitions.parse(request.where, "--where") if request.where else None
         self.within, self.season = request.within, None
         """The column of --within, or its calendar word if no column has that name."""
@@ -59,8 +65,8 @@ class Inputs:
         self._parts = self._parts_of(request.series or self._computed_by_default())
         self.labels = [part.label for part in self._parts]
         chosen = self._parts[0].series
-        self.series = chosen if chosen and self.definitions.split(chosen) else None
-        """The name of the series, if it is computed."""
+        self.series = chosen if chosen and self._is_derived(chosen) else None
+        """The name of the series, if it is computed or joined."""
         self.found = self._find_all()
         mains = [
             (each.series[0].name, label)
@@ -76,6 +82,11 @@ class Inputs:
         operands = max(map(len, map(self.definitions.stored_for, request.formulas)), default=0)
         at_once = max(operands, len(self._columns_of_the_cut), MOST_READ_AT_ONCE)
         self.reader = max(found.reader for found in self.found) * at_once // MOST_READ_AT_ONCE
+        self.sides: dict[SideTable, Inputs] = {}
+        """The keys and the columns in use of each side table."""
+        self.side_bytes = 0
+        for table in request.sides:
+            self._open_side(table)
 
     @property
     def label(self) -> str:
@@ -97,7 +108,7 @@ class Inputs:
 
     def full_name(self, name: str) -> str:
         """The name that the inputs have for a column which an option names."""
-        if self.definitions.split(name):
+        if self._is_derived(name):
             return name
         return self.found[0].series[1 + self._columns_beside(self._parts[0]).index(name)].name
 
@@ -130,7 +141,7 @@ class Inputs:
                 )
             marks += [(s.name, s.column.length, found.local and _digest(s)) for s in found.series]
             marks += [(path, self.stamps[path]) for path in found.files]
-        return marks
+        return marks + [side.fingerprint() for side in self.sides.values()]
 
     def check_lengths(self) -> None:
         """Raise InputError if columns differ in length, where that is known before reading."""
@@ -154,7 +165,7 @@ class Inputs:
         """
         beside, grouping = self._columns_beside(self._parts[0]), self.request.by or self.within
         group = 1 + beside.index(grouping) if grouping in beside else None
-        has_pattern = self._is_time_stored and is_pattern_of_times(self.request.time_format)
+        has_pattern = self.is_time_stored and is_pattern_of_times(self.request.time_format)
         inputs = [
             each.read_for(group, has_pattern=has_pattern) if isinstance(each, Unparsed) else each
             for each in self.found
@@ -183,8 +194,8 @@ class Inputs:
         return loaded
 
     @property
-    def _is_time_stored(self) -> bool:
-        return self.request.time is not None and not self.definitions.split(self.request.time)
+    def is_time_stored(self) -> bool:
+        return self.request.time is not None and not self._is_derived(self.request.time)
 
     @property
     def _rows_needed(self) -> int | None:
@@ -196,7 +207,48 @@ class Inputs:
     @property
     def _columns_of_the_cut(self) -> list[str]:
         """The stored columns that --where tests."""
-        return self.definitions.stored_in(self.where.names if self.where else ())
+        return self._stored_for(self.where.names if self.where else ())
+
+    def _is_derived(self, name: str) -> bool:
+        """Whether a name is that of a computed or a joined column."""
+        return bool(self.definitions.split(name) or self.joins.column(name))
+
+    def _stored_for(self, names: Iterable[str | None]) -> list[str]:
+        """The inputs' own columns that some names need. A joined column needs its keys."""
+        needed = (each for name in filter(None, names) for each in self.joins.needed_for(name))
+        return [each for each in dict.fromkeys(needed) if not self.joins.column(each)]
+
+    def _open_side(self, table: SideTable) -> None:
+        """Find the columns that are asked of a side table, and allow for their memory."""
+        asked = self.series, *self._named, *(self.where.names if self.where else ())
+        needed = (each for name in filter(None, asked) for each in self.joins.needed_for(name))
+        used = [name for own, name in filter(None, map(self.joins.column, needed)) if own is table]
+        if not used:
+            self._notes.append(f"{table.label} was not joined, as no option names a column of it")
+            return
+        names = list(dict.fromkeys([*table.keys, *used]))
+        time, pattern = next(iter(table.bounds), None), self.request.time_format
+        is_spelled = time and table.is_text(time) and is_pattern_of_times(pattern)
+        request = Request(
+            series=names[0],
+            more=tuple(names),
+            time=time,
+            time_format=pattern if is_spelled else None,
+            markers=self.request.markers,
+            date_order=self.request.date_order,
+        )
+        side = self.sides[table] = Inputs(table.sources, request)
+        size = table.most_rows * sum(
+            _TEXT_BYTES if table.is_text(name) else _NUMBER_BYTES for name in names
+        )
+        self.stamps |= side.stamps
+        self.side_bytes += size
+        self.library, self.reader = max(self.library, side.library), max(self.reader, side.reader)
+
+    @property
+    def _named(self) -> list[str | None]:
+        """The columns that options name, besides the series and those of the cut."""
+        return [self.request.time, self.request.by, *self.request.more, self.within]
 
     def _computed_by_default(self) -> str | None:
         """The computed column that nothing else uses, which must be meant as the series."""
@@ -221,12 +273,11 @@ class Inputs:
 
     def _operands(self, part: Part) -> list[str]:
         """The stored columns from which the part's series is computed, if it is."""
-        return self.definitions.stored_for(part.series) if self.series and part.series else []
+        return self._stored_for([part.series]) if self.series else []
 
     def _columns_beside(self, part: Part) -> list[str]:
         """All the stored columns to find beside the part's series."""
-        named = filter(None, (self.request.time, self.request.by, *self.request.more, self.within))
-        stored = (each for name in named for each in self.definitions.stored_for(name))
+        stored = self._stored_for(self._named)
         return list(dict.fromkeys([*self._operands(part), *stored, *self._columns_of_the_cut]))
 
     def _find_all(self) -> list[Found]:
@@ -269,12 +320,16 @@ class Inputs:
         return lacks_all(part, self._operands(part) or [part.series])
 
     def _find(self, part: Part, *, is_first: bool) -> Found:
-        time = self.request.time and self.definitions.stored_for(self.request.time)[0]
-        candidates: Sequence[str | None] = self._operands(part) or [part.series]
+        time = next(iter(self._stored_for([self.request.time])), None)
+        # A series that is joined on the file alone has as many rows as any other.
+        others = self._columns_beside(part)[:1] if self.series else []
+        candidates: Sequence[str | None] = (
+            self._operands(part) or others or [None if self.series else part.series]
+        )
         try:
             return find_in(part, candidates, self._columns_beside(part), time)
         except InputError:
-            if not is_first or self.within not in SEASONS or self.definitions.split(self.within):
+            if not is_first or self.within not in SEASONS or self._is_derived(self.within):
                 raise
         self.within, self.season = None, self.within
         try:
@@ -288,7 +343,7 @@ class Inputs:
     ) -> list[list[Series]]:
         """Each input's columns, with its time and any text that spells dates read as times."""
         asked, table = [None, *self._columns_beside(self._parts[0])], list(map(list, table))
-        time = asked.index(self.request.time) if self._is_time_stored else None
+        time = asked.index(self.request.time) if self.is_time_stored else None
         for place, parts in enumerate(zip(*table, strict=True)):
             is_time = time is not None and parts[0].name == table[0][time].name
             pairs = zip(parts, inputs, strict=True)

@@ -6,6 +6,8 @@ from dataclasses import field
 from streamq.core.choices import DateOrder
 from streamq.core.structs import struct
 from streamq.selection.expressions.definitions import Definitions
+from streamq.selection.side_tables.side_table import SideTable
+from streamq.sources.naming import best_fits
 from streamq.sources.series import Source
 from streamq.sources.text.header_words import case_folded
 
@@ -16,11 +18,11 @@ class Request:
 
     series: str | None
     time: str | None
-    where: str | None
-    rows: slice
-    diff: bool
-    allow_missing: bool
-    markers: tuple[str, ...]
+    where: str | None = None
+    rows: slice = field(default_factory=lambda: slice(None))
+    diff: bool = False
+    allow_missing: bool = True
+    markers: tuple[str, ...] = ()
     """The spellings of a missing value."""
     within: str | None = None
     formulas: Mapping[str, str] = field(default_factory=dict)
@@ -34,6 +36,8 @@ class Request:
     by: str | None = None
     more: tuple[str, ...] = ()
     """Other series to carry along."""
+    sides: tuple[SideTable, ...] = ()
+    """The tables of --join."""
     is_part: bool = False
     """Whether the rows are only a part of the record, and so may all have one time."""
     may_be_absent: bool = False
@@ -57,6 +61,7 @@ class Request:
 
         def is_stored(name: str) -> bool:
             known = (names for source in sources if (names := source.known_names))
-            return case_folded(name) in next(known, ())
+            is_joined = any(best_fits(name, table.names) for table in self.sides)
+            return is_joined or case_folded(name) in next(known, ())
 
         return Definitions(self.formulas, is_stored)

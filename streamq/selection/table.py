@@ -18,6 +18,8 @@ from streamq.selection.filtering import Passing, Test
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import join
 from streamq.selection.origins import FileNumbers
+from streamq.selection.side_tables.attaching import Attached, RowKeys
+from streamq.selection.side_tables.side_table import SideTable
 from streamq.selection.time_columns import as_times
 from streamq.selection.unfilled import unfilled_warnings
 from streamq.sources.series import Series
@@ -54,9 +56,7 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
         raise InputError(
             f"{inputs.label}: {text.name} holds text, which is not numeric. Choose another"
         )
-    times = None if request.time is None else columns.named(request.time, is_precise=True)
-    if times and inputs.definitions.split(request.time or ""):
-        times = as_times([times], [inputs.label], request)[0]
+    times = None if request.time is None else columns.times()
     by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
     notes = [note for each in (times, by, within, *tested) if each for note in each.notes]
@@ -83,7 +83,8 @@ class _Columns:
             max(self._start, stop),
             np.cumsum([0, *lengths]) - self._start,
         )
-        self._known: dict[tuple[str, ...], Stored] = {}
+        self._known: dict[tuple[object, ...], Stored] = {}
+        self._workspace, self._attached = workspace, dict[SideTable, Attached]()
         self._unfilled: dict[Series, list[str]] = {}
         self.test = self._binder("").test(inputs.where) if inputs.where else None
 
@@ -101,6 +102,14 @@ class _Columns:
             series,
             notes=tuple(note for each in operands for note in each.notes),
             coordinates=(*places, *(() if series.clock else units)),
+        )
+
+    def times(self) -> Series:
+        """The column of --time. One that is stored has been read as times already."""
+        inputs = self._inputs
+        times = self.named(inputs.request.time, is_precise=True)
+        return (
+            times if inputs.is_time_stored else as_times([times], [inputs.label], inputs.request)[0]
         )
 
     def shared_with_the_cut(self, name: str | None) -> list[str]:
@@ -137,11 +146,33 @@ class _Columns:
         return [self._stored(each).series for each in names]
 
     def _stored(self, name: str | None) -> Stored:
+        if joined := self._inputs.joins.column(name):
+            return self._of_a_side_table(*joined)
         parts = [part[name] for part in self._parts]
         key = tuple(each.name for each in parts)
         if key not in self._known:
             self._known[key] = Stored(parts, self._joined)
         return self._known[key]
+
+    def _of_a_side_table(self, table: SideTable, name: str) -> Stored:
+        if table not in self._attached:
+            inputs, side = self._inputs, self._inputs.sides[table]
+            columns = _Columns(side, self._workspace)
+            theirs = {each: columns._stored(each) for each in side.request.more}
+            names = {key: inputs.joins.key_column(table, key) for key in table.our_keys}
+            keys = {key: self._key(each) if each else None for key, each in names.items()}
+            starts = self.file_starts.clip(0, self._stop - self._start)
+            rows = RowKeys(keys, inputs.labels, starts, inputs.request)
+            self._attached[table] = Attached(table, theirs, rows, self._workspace)
+        if (key := (table, name)) not in self._known:
+            self._known[key] = Stored.of(self._attached[table].series(name))
+        return self._known[key]
+
+    def _key(self, name: str) -> Stored:
+        """A column that a side table is matched on."""
+        if not self._inputs.definitions.split(name):
+            return self._stored(name)
+        return Stored.of(self.times() if name == self._inputs.request.time else self.named(name))
 
     def _joined(self, parts: Sequence[Series]) -> Series:
         whole = join(parts, self._inputs.labels)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from streamq.core.structs import struct
-from streamq.errors import InputError, Unwritable
+from streamq.errors import InputError, NotCovered, Unwritable
 from streamq.monitoring.alerts.judging import alert_state_in
 from streamq.monitoring.intake.identity import is_in_place
 from streamq.monitoring.intake.new_files import NewFiles
@@ -56,6 +56,9 @@ class Adder:
             except Unwritable:  # the fault is the summary's, and not a run's
                 raise
             except _SomeSetAside:
+                waiting.insert(0, paths)
+            except NotCovered as lack:
+                runs.leave_for_later(lack.paths, str(lack))
                 waiting.insert(0, paths)
             except InputError as error:
                 if runs.drop_changed():

@@ -28,7 +28,10 @@ class NewFiles:
         paths = {name for name, _ in (stored.keys if stored else ()) if "/" in name}
         grouped = frozenset(map(posixpath.basename, paths)).intersection(settings.options.formulas)
         self._request = replace(
-            request_of(settings.options), by=settings.by, is_part=True, grouped=grouped
+            request_of(settings.options, settings.tables),
+            by=settings.by,
+            is_part=True,
+            grouped=grouped,
         )
         self.homes: dict[str, str] = stored.settings.get("homes", {}) if stored else {}
         """The group in which each computed column was first made."""
@@ -60,7 +63,7 @@ class NewFiles:
             self.is_single = count == 1 and len(wanted) <= 1 and not is_open_ended
         if self.is_single and count > 1:
             raise InputError(f"{path} has {count} series where {self._summary} follows one")
-        files = {file for inputs in sets for file in inputs.stamps}
+        files = {file for inputs in sets for found in inputs.found for file in found.files}
         for file in files - {path}:  # the members of a dataset, and the targets of links
             check_finished(file)
         self._files[path] = source, names

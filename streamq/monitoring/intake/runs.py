@@ -41,6 +41,11 @@ class RunList:
         others = f", and so do the {later:,} new files after it" if later else ""
         self.warnings.append(f"{path} is still being written. It waits for the next call{others}")
 
+    def leave_for_later(self, paths: Sequence[str], reason: str) -> None:
+        """Leave some new files for a later call."""
+        self.warnings += (f"{path} waits for a later call: {reason}" for path in paths)
+        self.new = {path: run for path, run in self.new.items() if path not in paths}
+
     def drop_changed(self) -> bool:
         """Leave out the first new file that has changed since it was found, and all after it."""
         for index, (path, run) in enumerate(new := list(self.new.items())):

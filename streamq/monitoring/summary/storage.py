@@ -58,8 +58,7 @@ class SummaryFile:
         ]
         self.settings = {
             "exclude": [],
-            "define": None,
-            "time_format": None,
+            **dict.fromkeys(["define", "time_format", "join", "on"]),
             "runs_without_rows": len(self.runs),
         } | self.settings
         self.is_single: bool = self.settings.pop("is_single")

@@ -51,6 +51,12 @@ class TextSource(Source):
         blocks = splitter.watching(body(self._blocks(), layout.first_line))
         return _entries(layout, sum(len(splitter.rows(text, line)[0]) for line, text in blocks))
 
+    def count_lines(self) -> int:
+        """The lines of a file, which is far quicker than to count its rows."""
+        if not self._files:
+            raise InputError(f"{self.label} is a pipe, which cannot be joined. Save it to a file")
+        return sum(block.count("\n") for block in self._blocks())
+
     def catalog(self) -> Catalog:
         """The entries, without counting the rows, as a pipe can be read only once."""
         layout = find_layout(self._lines, self.label, self._given, [])

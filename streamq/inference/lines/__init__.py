@@ -1,0 +1,1 @@
+"""The position of a spectral line, stretch by stretch."""

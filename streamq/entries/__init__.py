@@ -101,6 +101,19 @@ class Excursion(Row):
     file: str | None
 
 
+class Adjustment(Row):
+    """The fitted dependence of a series on one column, with its 1 − α interval.
+
+    The interval's ends are None if the column cannot be told from time.
+    """
+
+    name: str
+    coefficient: float | None
+    low: float | None
+    high: float | None
+    units: str
+
+
 class Sparkline(Row):
     """A quantity in equal stretches of time, from its `low` to its `high`.
 
@@ -185,6 +198,11 @@ class TableRow(Row):
     lower_quartile: float | None
     upper_quartile: float | None
     fit: float | None
+    peak: float | None
+    peak_error: float | None
+    peak_width: float | None
+    peak_rows: float | None
+    """Only a table with `peak` has these four."""
     status: Literal["unjudged", "good", "new", "ongoing", "settled"]
     alerts: str
     """Only a monitor's table has these two. The alerts' quantities have spaces between them."""

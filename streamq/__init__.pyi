@@ -76,6 +76,8 @@ def analyze(
     noise: Literal['short', 'long'] = 'short',
     tolerance: float | str | None = None,
     within: str | int | None = None,
+    adjust: str | int | Sequence[str | int] | None = None,
+    peak: str | Sequence[float] | None = None,
     delimiter: str | None = None,
     decimal: Literal['.', ','] | None = None,
     date_order: Literal['day-first', 'month-first'] | None = None,
@@ -151,6 +153,10 @@ def analyze(
         Raise no alarm for a smaller change of level, as in 0.5 or 0.1%.
     within
         Rank inside each month, hour, weekday or value of a column.
+    adjust
+        Fit the series' dependence on this column, and test what is left; may repeat.
+    peak
+        Test the position of the line in this range of values. In Python it is a pair.
     delimiter
         The delimiter: tab, space, or a mark such as ;.
     decimal
@@ -238,6 +244,8 @@ def monitor(
     noise: Literal['short', 'long'] = 'short',
     tolerance: float | str | None = None,
     within: str | int | None = None,
+    adjust: str | int | Sequence[str | int] | None = None,
+    peak: str | Sequence[float] | None = None,
     delimiter: str | None = None,
     decimal: Literal['.', ','] | None = None,
     date_order: Literal['day-first', 'month-first'] | None = None,
@@ -322,6 +330,10 @@ def monitor(
         Raise no alarm for a smaller change of level, as in 0.5 or 0.1%.
     within
         Rank inside each month, hour, weekday or value of a column.
+    adjust
+        Fit the series' dependence on this column, and test what is left; may repeat.
+    peak
+        Test the position of the line in this range of values. In Python it is a pair.
     delimiter
         The delimiter: tab, space, or a mark such as ;.
     decimal
@@ -428,6 +440,8 @@ def scan(
     noise: Literal['short', 'long'] = 'short',
     tolerance: float | str | None = None,
     within: str | int | None = None,
+    adjust: str | int | Sequence[str | int] | None = None,
+    peak: str | Sequence[float] | None = None,
     delimiter: str | None = None,
     decimal: Literal['.', ','] | None = None,
     date_order: Literal['day-first', 'month-first'] | None = None,
@@ -503,6 +517,10 @@ def scan(
         Raise no alarm for a smaller change of level, as in 0.5 or 0.1%.
     within
         Rank inside each month, hour, weekday or value of a column.
+    adjust
+        Fit the series' dependence on this column, and test what is left; may repeat.
+    peak
+        Test the position of the line in this range of values. In Python it is a pair.
     delimiter
         The delimiter: tab, space, or a mark such as ;.
     decimal

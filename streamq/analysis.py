@@ -39,7 +39,7 @@ def analyze(arguments: AnalyzeArguments) -> TrendResult:
     """
     with open_job(arguments, reserved=memory_for_outputs(arguments)) as (job, options, inputs):
         tabulator = Tabulator.of(arguments, len(job.labels))
-        stretches = tabulator.measure(job.chosen, job.workspace) if tabulator else None
+        stretches = tabulator.measure(job) if tabulator else None
         # Runs that are groups of a file are given by their pattern, which finds them again.
         asked = {"inputs": inputs.paths, "series": options.series}
         keys = {} if inputs.labels == inputs.paths else asked

@@ -42,6 +42,10 @@ class Picture:
         With `rate`: the rows for each unit of live time, as counted and as fitted.
     missing_time, missing, missing_fit_time, missing_fit : ndarray
         The same for the share of missing values, if there are any.
+    before_time, before, before_fit : ndarray
+        With `adjust`: the median in blocks of time as it was, and as the covariates explain it.
+    early_line, late_line : ndarray
+        With `peak`: the middles of a spectrum's bins, its counts and their fit, as three rows.
 
     Examples
     --------
@@ -77,6 +81,11 @@ class Picture:
     missing_fit_time: Array = field(default_factory=_none)
     missing_fit: Array = field(default_factory=_none)
     median_error: Array = field(default_factory=_none)
+    before_time: Array = field(default_factory=_none)
+    before: Array = field(default_factory=_none)
+    before_fit: Array = field(default_factory=_none)
+    early_line: Array = field(default_factory=_none)
+    late_line: Array = field(default_factory=_none)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Picture) and self.to_dict() == other.to_dict()

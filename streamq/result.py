@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from streamq.core.choices import ShapeName
 from streamq.entries import (
+    Adjustment,
     Alert,
     Change,
     ChangedBand,
@@ -100,6 +101,8 @@ class TrendResult:
         The slope as a share of the median, if the values count from a true zero.
     total_change, intercept : float
         The line's change over the record, and its value at the first row.
+    adjustments : list
+        With `adjust`: each column's `name`, `coefficient`, `low`, `high` and `units`.
     length, trials : int
         The number of values in a trial, and the number of trials.
     n_used, n_missing, n_trimmed, n_isolated, n_rejected : int
@@ -197,6 +200,7 @@ class TrendResult:
     relative_slope: float | None = key(None, BRIEF)
     total_change: float | None = key(None, units="units")
     intercept: float | None = key(None, units="units")
+    adjustments: list[Adjustment] | None = None
     length: int
     trials: int
     n_used: int = key(REQUIRED, BRIEF)

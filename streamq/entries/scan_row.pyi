@@ -1,5 +1,6 @@
 # Made by scripts/write_stubs.py. Change the declarations, and run that again.
 
+from streamq.entries import Adjustment
 from streamq.entries import Alert
 from streamq.entries import Change
 from streamq.entries import ChangedBand
@@ -97,6 +98,7 @@ class ScanRow(Row):
     relative_slope: float | None
     total_change: float | None
     intercept: float | None
+    adjustments: list[Adjustment] | None
     length: int | None
     trials: int | None
     n_used: int | None

@@ -54,6 +54,14 @@ def with_local_noise(level: Profile, sums: Sums) -> Profile:
     return Profile(level.sums, variances, level.counts, level.skewness, level.kurtosis)
 
 
+def with_line_shrunk(level: Profile, factor: float) -> Profile:
+    """The profile with its straight trend divided by a factor."""
+    line = level.centred(level.middles * level.weights)
+    excess = line * (line.dot(level.whitened) / (line.dot(line) or 1) * (1 - 1 / factor))
+    sums = level.sums - excess * np.sqrt(level.variances)
+    return Profile(sums, level.variances, level.counts, level.skewness, level.kurtosis)
+
+
 def with_normal_scores(level: Profile) -> Profile:
     """The profile in normal scores, if its blocks are single values.
 

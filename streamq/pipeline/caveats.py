@@ -34,7 +34,7 @@ def warnings_of(
     notes += _on_the_trend(record, chosen, options, found.significance)
     if not (found.changes or record.sums.constant):
         notes += _on_skipped_tests(options, record.fold)
-    if found.slope:
+    if found.slope and not (found.adjusted and found.adjusted.is_confounded):
         notes += _on_the_slope(found.slope, record.sums, found.single_look_trend)
         notes += _on_slope_against_ends(found.slope, net_change, found.trend)
     return notes + found.rates.warnings()

@@ -55,6 +55,8 @@ def command_of(name: str, inputs: Sequence[str], options: dict[str, Any]) -> str
             continue
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif key == "peak":
+            words.append("--peak={}:{}".format(*value))
         elif isinstance(value, dict):
             words += [f"--{flag}={name} = {formula}" for name, formula in value.items()]
         else:

@@ -11,7 +11,6 @@ from streamq.inference.measuring.stretches import QUARTILE_RANGE
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import mean_rank_shares, mean_ranks
 from streamq.inference.selected_rows import SelectedRows
-from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.significance import Significance
 from streamq.pipeline.caveats import warnings_of
 from streamq.pipeline.changes import steady_keys
@@ -46,11 +45,13 @@ def describe(statistics: SufficientStatistics, options: Options, found: Outcomes
         shapes = found.changes.keys(
             options.tolerance, has_changed=has_changed, is_summary=is_summary
         )
+    shapes |= {"spread_shape": None} if found.line else {}
     keys = run_keys(timeline.chosen, timeline.labels, options, record.fold, sums)
     if statistics.is_pooled:
         keys |= {"length": int(sums.used // sums.trials), "trials": int(sums.trials)}
     return TrendResult(
         method=statistics.method,
+        adjustments=found.adjusted.entries if found.adjusted else None,
         warnings=warnings_of(statistics, options, found, shapes.get("net_change")),
         picture=picture_of(timeline, options, found) if options.picture else None,
         **keys,
@@ -59,7 +60,7 @@ def describe(statistics: SufficientStatistics, options: Options, found: Outcomes
         **_verdict_keys(statistics, options, found, shapes),
         **(whole := _whole_record_keys(timeline, options, found)),
         **found.rates.keys(),
-        **_slope_keys(found.slope, timeline, options, whole["median"]) if found.slope else {},
+        **_slope_keys(found, timeline, options, whole["median"]),
     )
 
 
@@ -138,7 +139,7 @@ def _whole_record_keys(timeline: Timeline, options: Options, found: Outcomes) ->
     return {
         "median": finite(values.in_units(WIDE.type(origin) + median)),
         "spread": finite((upper - lower) / QUARTILE_RANGE * float(values.scale)),
-        "counter": not options.diff and is_counter(record, values),
+        "counter": not (options.diff or options.peak) and is_counter(record, values),
         "mean_ranks": mean_ranks(ranks),
         "mean_rank_edges": _mean_rank_edges(timeline, ranks),
         "level_line": level_line(timeline, found, WIDE.type(origin) + median),
@@ -158,7 +159,12 @@ def _mean_rank_edges(timeline: Timeline, ranks: Profile) -> list[float] | None:
     return (record.elapsed.take(places, mode="clip") / record.span).round(4).tolist()
 
 
-def _slope_keys(slope: Slope, timeline: Timeline, options: Options, median: float | None) -> Keys:
+def _slope_keys(
+    found: Outcomes, timeline: Timeline, options: Options, median: float | None
+) -> Keys:
+    if not (slope := found.slope):
+        return {}
+    span = found.line.span if found.line else slope.span  # a position is its stretch's middle's
     values, times = timeline.chosen.values, timeline.times
     per, length = per_of(times)
     scale = float(values.scale) / float(times.scale if times else 1) * length
@@ -179,9 +185,7 @@ def _slope_keys(slope: Slope, timeline: Timeline, options: Options, median: floa
         "slope_low": ends[0],
         "slope_high": ends[1],
         "slope_units": f"{values.units}/{per}" if values.units else f"per {per}",
-        "total_change": finite(
-            slope.estimate and slope.estimate * slope.span * float(values.scale)
-        ),
+        "total_change": finite(slope.estimate and slope.estimate * span * float(values.scale)),
         "intercept": None if slope.intercept is None else finite(values.in_units(slope.intercept)),
     }
 

@@ -42,7 +42,14 @@ def statistics_of(
     notes = [*fold_warnings(chosen, fold, job.workspace), *pool_notes, *method_notes]
     slope = partial(fit_slope, record, plan, options.method, pool=pool)
     return SufficientStatistics(
-        Timeline(record, chosen, job.labels), method, slope, notes, pool is not None, exposure
+        Timeline(record, chosen, job.labels),
+        method,
+        slope,
+        notes,
+        pool is not None,
+        exposure,
+        job.line,
+        job.adjusted,
     )
 
 

@@ -41,6 +41,7 @@ def interpret(statistics: SufficientStatistics, options: Options, lead: str = ""
     """Make a record's result. Its finding begins with the words of the `lead`."""
     found = run_tests(statistics, options)
     described = describe(statistics, options, found)
+    lead += found.adjusted.lead if found.adjusted else ""
     finding = finding_of(described, _measurements(statistics.timeline, found), lead)
     return Interpretation(replace(described, finding=finding), statistics.timeline, options, found)
 

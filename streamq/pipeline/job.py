@@ -8,8 +8,10 @@ from typing import Any
 
 from streamq.core.structs import struct
 from streamq.errors import InputError, NoResult
+from streamq.pipeline.adjusting import Adjusted, adjust
 from streamq.pipeline.delivery import check_before_reading
-from streamq.pipeline.options import TABLE_IN_MEMORY, AnalyzeArguments, Options
+from streamq.pipeline.following import FollowedLine, follow_line
+from streamq.pipeline.options import TABLE_IN_MEMORY, AnalyzeArguments, Options, names_in
 from streamq.pipeline.run import open_run, usage_warnings
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs
@@ -29,6 +31,20 @@ class Job:
     labels: list[str]
     chosen: Selection
     workspace: Workspace
+    line: FollowedLine | None = None
+    adjusted: Adjusted | None = None
+
+    def derived(self, options: Options) -> "Job":
+        """The job of the series that is tested: a line's positions, or what covariates leave."""
+        chosen, line, adjusted = self.chosen, None, None
+        try:
+            if options.peak:
+                chosen, line = follow_line(chosen, options.peak_limits, self.workspace)
+            if chosen.covariates:
+                chosen, adjusted = adjust(chosen, options.alpha, self.workspace)
+        except NoResult as error:
+            raise self.error(str(error)) from None
+        return Job(self.labels, chosen, self.workspace, line, adjusted)
 
     @property
     def label(self) -> str:
@@ -68,6 +84,7 @@ def request_of(
         time_format=options.time_format,
         date_order=options.date_order,
         per=options.per,
+        covariates=tuple(names_in(options.adjust)),
         notes=tuple(notes),
     )
     request.check_syntax()
@@ -101,4 +118,8 @@ def open_job(
     with open_run(
         arguments, [inputs], options.as_dict(), reserved=reserved, may_fork=may_fork
     ) as workspace:
-        yield Job(inputs.labels, select(inputs, workspace), workspace), options, inputs
+        yield (
+            Job(inputs.labels, select(inputs, workspace), workspace).derived(options),
+            options,
+            inputs,
+        )

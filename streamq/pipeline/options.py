@@ -135,6 +135,15 @@ def _time_format(name: str, value: Any) -> str:
     return checked_format(name, value)
 
 
+def _limits(name: str, value: Any) -> list[float]:
+    """Check a range of values, as LOW:HIGH or as a pair."""
+    with suppress(ValueError, TypeError):
+        low, high = map(float, value.split(":") if isinstance(value, str) else value)
+        if 0 < high - low < math.inf:
+            return [low, high]
+    raise InputError(f"{name} must be a range of values such as 650:675, not {value!r}")
+
+
 def _probability(name: str, value: Any) -> float:
     if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise InputError(f"{name} must be above 0 and below 1, not {value!r}")
@@ -257,6 +266,25 @@ class InferenceOptions(Declared):
         column_name,
         metavar="GROUP",
     )
+    adjust: str | int | Sequence[str | int] | None = option(
+        None,
+        "fit the series' dependence on this column, and test what is left; may repeat",
+        lambda name, value: list(dict.fromkeys(_names(name, value))) or None,
+        action="append",
+        metavar="NAME",
+    )
+    peak: str | Sequence[float] | None = option(
+        None,
+        "test the position of the line in this range of values",
+        _limits,
+        in_python="In Python it is a pair.",
+        metavar="LOW:HIGH",
+    )
+
+    @property
+    def peak_limits(self) -> list[float]:
+        """The two ends of `peak`, or nothing."""
+        return [float(each) for each in self.peak or ()]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -267,8 +295,13 @@ class SharedOptions(TextFormat, InferenceOptions, TrialOptions, RowOptions):
         super().__post_init__()
         if len(self.on or ()) > len(self.join or ()):
             raise InputError("each --on gives the keys of one --join. Part its keys with commas")
-        if self.within is not None and (self.length or (self.trials or 1) > 1 or self.diff):
+        has_trials = self.length or (self.trials or 1) > 1
+        if self.within is not None and (has_trials or self.diff):
             raise InputError("within makes its own trials. Drop trials, length and diff")
+        if self.peak and (has_trials or self.diff or self.within is not None):
+            raise InputError("peak makes one short series. Drop trials, length, diff and within")
+        if self.adjust and (self.diff or (has_trials and self.layout == "contiguous")):
+            raise InputError("adjust fits one drift of the values. Drop diff and contiguous trials")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -434,6 +467,7 @@ NOT_FOR_MONITORS = {
     "ties": ("average", "it keeps no order among equal values"),
     "method": ("histogram", "it keeps histograms, and not every row's rank"),
     "diff": (False, "differences would span the gaps between runs"),
+    "adjust": (None, "a coefficient would change with each run. Put a fitted one in --define"),
     "start": (None, _NO_RANGE),
     "stop": (None, _NO_RANGE),
 }

@@ -67,9 +67,23 @@ def picture_of(timeline: Timeline, options: Options, found: Outcomes) -> Picture
         cuts=cuts[kept],
         cut_time=times_at(cuts[kept]),
         q=sums.grid[np.ix_(kept, kept)] / sums.used,
-        **_levels(timeline, _fit_to_draw(record, found)),
+        **_levels(timeline, _fit_to_draw(record, found), 1 if found.line else _LEAST_VALUES_A_BAND),
         **{} if timeline.is_within_trials else found.rates.picture_arrays(),
+        **_behind_the_series(timeline, found),
     )
+
+
+def _behind_the_series(timeline: Timeline, found: Outcomes) -> dict[str, Any]:
+    """The arrays of a line's spectra, and of the level before it was adjusted."""
+    arrays = {"early_line": found.line.early, "late_line": found.line.late} if found.line else {}
+    if found.adjusted:
+        rows, levels, fit = found.adjusted.before
+        arrays |= {
+            "before_time": timeline.picture_times_of(rows),
+            "before": levels,
+            "before_fit": fit,
+        }
+    return arrays
 
 
 def _fit_to_draw(record: SelectedRows, found: Outcomes) -> _DrawnFit | None:
@@ -88,8 +102,8 @@ def _fit_to_draw(record: SelectedRows, found: Outcomes) -> _DrawnFit | None:
     return _DrawnFit(ends, start + np.array([0, slope.estimate * slope.span]))
 
 
-def _levels(timeline: Timeline, fit: _DrawnFit | None) -> dict[str, Any]:
-    """The picture's arrays for the level: its quartiles by block, its fit, and the long gaps."""
+def _levels(timeline: Timeline, fit: _DrawnFit | None, fewest: int) -> dict[str, Any]:
+    """The level's quartiles in blocks of at least `fewest` values, its fit, and the long gaps."""
     record, series = timeline.record, timeline.chosen.values
     rows, values = record.sample.rows, record.deviations
     if timeline.is_within_trials:
@@ -99,7 +113,7 @@ def _levels(timeline: Timeline, fit: _DrawnFit | None) -> dict[str, Any]:
     times = timeline.picture_times_of(rows)
     after_gaps = _after_long_gaps(times)
     phases = record.elapsed / record.span * fit.fast_cycles if fit.fast_cycles else None
-    starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases)
+    starts, stops = _blocks_between([0, *after_gaps.tolist(), values.size], phases, fewest)
     blocks = np.concatenate([values[start:stop] for start, stop in zip(starts, stops, strict=True)])
     found = SortedStretches(blocks, running_sums(stops - starts)).plain_statistics()
     quartiles = np.array([found[name] for name in ("lower", "level", "upper")])
@@ -119,12 +133,12 @@ def _levels(timeline: Timeline, fit: _DrawnFit | None) -> dict[str, Any]:
     }
 
 
-def _blocks_between(breaks: list[int], phases: Array | None) -> tuple[Array, Array]:
+def _blocks_between(breaks: list[int], phases: Array | None, fewest: int) -> tuple[Array, Array]:
     """The starts and stops of blocks of about equal size, none of which crosses a break.
 
     With `phases`, which are the values' times in periods, the blocks hold whole periods.
     """
-    size, blocks = max(breaks[-1] / PICTURE_BLOCKS, _LEAST_VALUES_A_BAND), []
+    size, blocks = max(breaks[-1] / PICTURE_BLOCKS, fewest), []
     for first, stop in pairwise(breaks):
         edges = block_edges(stop - first, max(int((stop - first) / size), 1))
         starts, stops = edges[:-1], edges[1:]

@@ -13,6 +13,7 @@ from streamq.inference.measuring.course import Course
 from streamq.inference.rates.counts import Counts
 from streamq.inference.rates.exposure import Arrivals, Exposure
 from streamq.inference.selected_rows import run_times, time_knots
+from streamq.pipeline.following import FollowedLine
 from streamq.pipeline.options import Options
 from streamq.results.change_entries import Movement
 from streamq.results.keys import Keys, finite
@@ -50,6 +51,7 @@ class Rates:
     options: Options
     after_looks: Callable[[float], float]
     """Corrects a single look's p-value for a monitor's repeated looks."""
+    line: FollowedLine | None
 
     @property
     def p_value(self) -> float:
@@ -63,7 +65,9 @@ class Rates:
 
     def warnings(self) -> list[str]:
         """What --rate leaves out, or what it would have found if it had been given."""
-        if self.options.rate and not self.timeline.times:
+        if self.options.rate and self.line and not self.line.rows:
+            return ["under --peak, a summary's rate is judged by its alerts alone"]
+        if self.options.rate and not self._times:
             return ["without --time, --rate tests only the share of missing values"]
         if self.options.rate and not (self._rate and self._rate.counts.has_enough_rows):
             return ["there are too few distinct times for --rate to test more than long silences"]
@@ -95,7 +99,7 @@ class Rates:
         if not self.options.rate:
             return {}
         courses = {e.quantity: e.course for e in self.movements if e.quantity in self._changed}
-        rate, missing, times = courses.get("rate"), courses.get("missing"), self.timeline.times
+        rate, missing, times = courses.get("rate"), courses.get("missing"), self._times
         shaped = rate if times else missing
         return {
             "p_rate": self.p_value,
@@ -140,16 +144,31 @@ class Rates:
 
     @cached_property
     def _rate(self) -> "Rate | None":
-        record, times = self.timeline.record, self.timeline.times
+        record, times = self.timeline.record, self._times
         if times is None:
             return None
-        arrivals = arrivals_of(record.time_knots(), record.run_times(), times)
+        if self.line and self.line.rows:
+            arrivals = arrivals_in(self.line.rows, record.workspace)
+        else:
+            arrivals = arrivals_of(record.time_knots(), record.run_times(), times)
         exposure = self.exposure or arrivals.exposure
         if not (0 < exposure.live[-1] < np.inf and arrivals.times.size > 1):
             return None
         return Rate(
-            arrivals, exposure, times, self.options.alpha, first_row=self.timeline.first_row
+            arrivals,
+            exposure,
+            times,
+            self.options.alpha,
+            first_row=self.timeline.first_row,
+            rows_a_value=arrivals.total / record.fold.rows if self.line else 1,
         )
+
+    @property
+    def _times(self) -> Series | None:
+        """The times of the rows. Those behind a line's positions are read again only if asked."""
+        if not self.line:
+            return self.timeline.times
+        return self.line.rows.times if self.line.rows and self.options.rate else None
 
     @cached_property
     def _missing(self) -> Counts | None:
@@ -171,6 +190,8 @@ class Rate:
     channels: int = 1
     """How many channels' arrivals were pooled."""
     first_row: int = 0
+    rows_a_value: float = 1
+    """How many arrivals make one row of the result, as a stretch does under --peak."""
 
     @cached_property
     def counts(self) -> Counts:
@@ -205,7 +226,9 @@ class Rate:
 
     def _locate(self, live_times: Sequence[float]) -> list[Moment]:
         absolute = self.exposure.time_at(np.array(live_times))
-        rows = np.ceil(np.interp(absolute, self.arrivals.times, self.arrivals.rows))
+        rows = np.ceil(
+            np.interp(absolute, self.arrivals.times, self.arrivals.rows) / self.rows_a_value
+        )
         places = zip(rows.tolist(), absolute.tolist(), strict=True)
         return [Moment.at(self.first_row + int(row), time, self.times) for row, time in places]
 

@@ -10,8 +10,10 @@ from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.engine.sampling import values_at
 from streamq.errors import InputError
+from streamq.inference.lines.spectra import LINE_COLUMNS, measure_lines
 from streamq.inference.measuring.each_stretch import Statistics, in_units, measure_each
 from streamq.inference.rates.exposure import Arrivals, Exposure, exposure_of, live_times
+from streamq.pipeline.job import Job
 from streamq.pipeline.options import Arguments
 from streamq.pipeline.rates import arrivals_in
 from streamq.results.stretch_table import (
@@ -33,6 +35,7 @@ from streamq.sources.times.formats import format_advice
 
 _EQUAL_STRETCHES = 64  # they fill a plot, and two screens
 _STRETCH_BYTES = 2 * STRETCH.itemsize  # with the copy that is made as the parts are joined
+_LINE_BYTES = 2 * 8 * len(LINE_COLUMNS)
 FittedLevel = Callable[[Array, Array], Array]
 """Gives the fitted level from each of some stored times to each of some others."""
 
@@ -59,6 +62,8 @@ class Tabulator:
     files: int
     most: int
     """The stretches that there is memory for."""
+    peak: Sequence[float]
+    """The limits of --peak, if it was given."""
     shared: SharedTime | None = None
 
     @classmethod
@@ -67,7 +72,8 @@ class Tabulator:
         if not arguments.is_tabulated:
             return None
         every = arguments.every or ("file" if files > 1 else None)
-        return cls(every, files, bytes_for_table(arguments.memory) // _STRETCH_BYTES)
+        size = _STRETCH_BYTES + _LINE_BYTES * bool(arguments.peak)
+        return cls(every, files, bytes_for_table(arguments.memory) // size, arguments.peak_limits)
 
     def shared_among(self, series: int, shared: SharedTime | None = None) -> "Tabulator":
         """A tabulator for each of so many series, on their `shared` time if they are channels."""
@@ -85,12 +91,13 @@ class Tabulator:
             )
 
     @np.errstate(all="ignore")
-    def measure(self, chosen: Selection, workspace: Workspace) -> "MeasuredStretches":
+    def measure(self, job: Job) -> "MeasuredStretches":
         """The stretches of the selected rows, without their fitted level."""
+        chosen, workspace = (job.line and job.line.rows) or job.chosen, job.workspace
         times, length = chosen.times, chosen.values.column.length
         if self.every == "file":
             self.check_room(self.files)
-            found = _measure_stretches(chosen, by_file(chosen, self.files, workspace), workspace)
+            found = self._measure(chosen, by_file(chosen, self.files, workspace), workspace)
             found.cells["file"] = np.arange(self.files)
             if times:
                 set_live_times(found.stretches, times.dead_times)
@@ -99,17 +106,17 @@ class Tabulator:
         elif times and self.every:
             found = self._by_period(chosen, times, workspace)
         else:
-            found = _measure_stretches(
-                chosen, StretchRows.at(chosen, edges := self._edges(length)), workspace
+            found = self._measure(
+                chosen, StretchRows.at(chosen, edges := self._edges(length, job)), workspace
             )
             if times:
                 arrivals = arrivals_in(chosen, workspace)
                 found.cells["live"] = arrivals.live_between(edges, found.cells["start"])
         return found
 
-    def _edges(self, length: int) -> Array:
-        if self.every is None:
-            self.check_room(count := min(_EQUAL_STRETCHES, length))
+    def _edges(self, length: int, job: Job) -> Array:
+        if self.every is None:  # a weak line takes longer stretches
+            self.check_room(count := min(_EQUAL_STRETCHES, job.chosen.values.column.length))
             return np.arange(count + 1) * length // count
         assert isinstance(self.every, float)  # the options allow no duration without times
         self.check_room(length / self.every)
@@ -124,7 +131,7 @@ class Tabulator:
         periods = Periods(times, self._length_in(times), isinstance(self.every, str))
         self.check_room(float(span[1] - span[0]) / periods.length + 1)
         cut, bounds = periods.cut(chosen, span, workspace, is_shared=shared is not None)
-        found = _measure_stretches(chosen, cut, workspace)
+        found = self._measure(chosen, cut, workspace)
         exposure = shared.exposure if shared else arrivals_in(chosen, workspace).exposure
         cells, is_empty = found.cells, cut.counts == 0
         cells["live"] = np.diff(exposure.at(bounds))
@@ -133,6 +140,22 @@ class Tabulator:
             bounds[1:][is_empty],
         )
         return found
+
+    def _measure(
+        self, chosen: Selection, cut: StretchRows, workspace: Workspace
+    ) -> "MeasuredStretches":
+        filled, edges = cut.filled()
+        ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
+        if cut.times and ends.size:
+            ends = values_at(cut.times, ends, workspace)
+        found, back = dict(measure_each(cut.values, edges, workspace)), filled.argsort()
+        if self.peak:
+            values = replace(chosen.values, column=cut.values)
+            found |= measure_lines(values, self.peak, edges, workspace)
+        found = {name: each[back] for name, each in found.items()}
+        return MeasuredStretches.of(
+            chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found
+        )
 
     def _length_in(self, times: Series) -> float:
         """The length of a period, in the unit of absolute times."""
@@ -186,7 +209,10 @@ class MeasuredStretches:
         kind = NUMBERS if times else ROW_NUMBERS
         kind = CALENDARS.index(times.clock.calendar) if times and times.clock else kind
         axis = np.array([(counts.size, kind, absolute_per(times))], AXIS)
-        return cls(Stretches(cells, axis), ends)
+        lines = np.full((counts.size if "peak" in found else 0, len(LINE_COLUMNS)), np.nan)
+        if lines.size:
+            lines[is_filled] = np.transpose([found[name] for name in LINE_COLUMNS])
+        return cls(Stretches(cells, axis, lines), ends)
 
     def with_fit(self, level: FittedLevel | None) -> Stretches:
         """The stretches, with the fitted level in each that has rows."""
@@ -204,17 +230,3 @@ def set_live_times(stretches: Stretches, dead_times: Array | None) -> None:
         np.fmax.at(end, files, cells["end"])
         np.add.at(rows, files, cells["rows"] + cells["missing"])
         cells["live"] = live_times(start, end, rows, dead_times)[files]
-
-
-def _measure_stretches(
-    chosen: Selection, cut: StretchRows, workspace: Workspace
-) -> MeasuredStretches:
-    filled, edges = cut.filled()
-    back = filled.argsort()
-    ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
-    if cut.times and ends.size:
-        ends = values_at(cut.times, ends, workspace)
-    found = {name: each[back] for name, each in measure_each(cut.values, edges, workspace).items()}
-    return MeasuredStretches.of(
-        chosen.values, chosen.times, cut.counts, ends.reshape(-1, 2)[back].T, found
-    )

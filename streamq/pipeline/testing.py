@@ -10,14 +10,16 @@ from streamq.inference.band import Band
 from streamq.inference.change.change_analysis import ChangeAnalysis
 from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.profiles import Profile
-from streamq.inference.rank_profiles import level_profile
+from streamq.inference.rank_profiles import level_profile, with_line_shrunk
 from streamq.inference.rates.exposure import Exposure
 from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, critical_z, significance_of
 from streamq.inference.trend.verdict import TREND_SIGNS, Trend, after_looks, trend_and_verdict
+from streamq.pipeline.adjusting import Adjusted
 from streamq.pipeline.changes import Changes
+from streamq.pipeline.following import FollowedLine
 from streamq.pipeline.options import Options
 from streamq.pipeline.rates import Rates
 from streamq.results.change_entries import Movement
@@ -37,6 +39,8 @@ class SufficientStatistics:
     is_pooled: bool = False
     exposure: Exposure | None = None
     """The live time of the whole detector, if the series is one of its channels."""
+    line: FollowedLine | None = None
+    adjusted: Adjusted | None = None
     sequential: SequentialTest | None = None
     """Corrects the p-values of a monitor's record, which is tested again as it grows."""
 
@@ -91,6 +95,8 @@ class Outcomes:
     """None if the level and the spread could not be tested."""
     band: Band | None
     rates: Rates
+    line: FollowedLine | None
+    adjusted: Adjusted | None
 
     @property
     def movements(self) -> list[Movement]:
@@ -100,33 +106,68 @@ class Outcomes:
 
 def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
     """Test for a trend, for a change of level or spread, and then for what those leave over."""
-    timeline, alpha = statistics.timeline, options.alpha
+    timeline, alpha, line = statistics.timeline, options.alpha, statistics.line
     record, sums = timeline.record, timeline.record.sums
-    ranks = level_profile(sums)
-    analysis = None if statistics.is_pooled or sums.constant else _analysis_of(record, ranks, alpha)
+    ranks, widening = (
+        level_profile(sums),
+        statistics.adjusted.widening if statistics.adjusted else 1,
+    )
+    # The errors of fitted coefficients add a line to the noise, and no other shape.
+    tested = ranks if widening == 1 else with_line_shrunk(ranks, widening)
+    analysis = (
+        None if statistics.is_pooled or sums.constant else _analysis_of(record, tested, alpha)
+    )
     if analysis:
         analysis.test_sizes()
+    if analysis and line:  # the positions' spread is that of their errors, and not the line's own
+        analysis.p_spread = 1.0
     inflation = analysis.inflation_without_the_shape() if analysis else None
-    found = significance_of(sums, record.fold, ranks, inflation)
+    found = significance_of(sums, record.fold, tested, inflation, widening)
     p = PValues(found.deciding_p(options.noise))
     p = replace(p, level=analysis.p_level, spread=analysis.p_spread) if analysis else p
     deciding = p.after_looks(statistics)
     once, verdict = trend_and_verdict(found, sums, options.noise, alpha)
     trend, verdict = after_looks(once, verdict, deciding.trend, alpha)
-    limit = partial(critical_z, found, record.fold, options.noise, alpha)
-    slope = statistics.fit_slope(limit) if options.slope else None
+    slope = _slope_of(statistics, options, found, widening) if options.slope else None
 
     changes = band = None
     if analysis:
         level = analysis.level if min(deciding.trend, deciding.level) < alpha else None
         spread = analysis.spread if deciding.spread < alpha else None
         changes = Changes(timeline, analysis, level, spread, TREND_SIGNS[trend])
-        band = changes.test_bands(options.tolerance, min(p.trend, p.level))
-    rates = Rates(timeline, statistics.exposure, options, statistics.after_looks)
+        band = None if line else changes.test_bands(options.tolerance, min(p.trend, p.level))
+    rates = Rates(timeline, statistics.exposure, options, statistics.after_looks, line)
     p_others = min(band.p_value if band else 1.0, rates.p_value)
     p = replace(p, band_or_rate=p_others)
     deciding = replace(deciding, band_or_rate=statistics.after_looks(p_others))
-    return Outcomes(ranks, found, once, trend, verdict, p, deciding, slope, changes, band, rates)
+    return Outcomes(
+        ranks,
+        found,
+        once,
+        trend,
+        verdict,
+        p,
+        deciding,
+        slope,
+        changes,
+        band,
+        rates,
+        line,
+        statistics.adjusted,
+    )
+
+
+def _slope_of(
+    statistics: SufficientStatistics, options: Options, found: Significance, widening: float
+) -> Slope:
+    """The slope, whose interval allows for any fit of covariates."""
+    limit = partial(
+        critical_z, found, statistics.timeline.record.fold, options.noise, options.alpha
+    )
+    slope = statistics.fit_slope(lambda residuals: widening * limit(residuals))
+    if statistics.adjusted and statistics.adjusted.is_confounded:
+        slope = replace(slope, low=None, high=None)
+    return slope
 
 
 def _analysis_of(record: SelectedRows, ranks: Profile, alpha: float) -> ChangeAnalysis | None:

@@ -12,6 +12,7 @@ from streamq.core.arrays import Array
 from streamq.inference import tails
 from streamq.picture import Picture
 from streamq.render.figure import axis_label, new_figure, set_caption, set_title
+from streamq.render.text import subject_of
 from streamq.render.time_axis import for_matplotlib, label_time_axis
 from streamq.result import TrendResult
 from streamq.results.timeline import TimeRange
@@ -20,6 +21,7 @@ from streamq.wording.phrases import Wording, shortened
 
 _MEASURED, _BAND, _FITTED, _PEAK = "#08519c", "#c6dbef", "#e6550d", "#a50f15"
 _UNDER_THE_DATA = 1.5  # matplotlib's order of drawing, in which areas have 1 and lines 2
+_SPECTRUM_HEIGHT = 2.4  # inches
 _RANK_LABEL = "mean rank, from 0 to 1"
 _NO_LEVEL = "This result holds only the mean rank. For the level, analyze with picture=True."
 _LONGEST_SUBJECT = 600  # characters, or five lines. Only a cut made by a program is longer
@@ -56,8 +58,7 @@ def _picture_in(result: TrendResult) -> Picture | None:
 
 
 def _subject_of(result: TrendResult) -> str:
-    subject = "differences of " * bool(result.options["diff"])
-    subject += f"{result.series} in {Path(result.inputs[0]).name}"
+    subject = f"{subject_of(result)} in {Path(result.inputs[0]).name}"
     subject += f" and {len(result.inputs) - 1:,} more" if len(result.inputs) > 1 else ""
     subject += f", where {result.options['where']}" if result.options["where"] else ""
     return shortened(subject, _LONGEST_SUBJECT)
@@ -85,6 +86,7 @@ class _Panels:
         """A figure with every panel that the picture has the arrays for."""
         picture = self._picture
         panels = [
+            *[(self._draw_before, 2.2)] * bool(picture.before.size),
             (self.draw_level, 2.8),
             (self._draw_ranks, 1.9),
             *[(self._draw_rate, 1.9)] * bool(picture.rate.size),
@@ -92,8 +94,12 @@ class _Panels:
             *[(self._draw_map, 2.6)] * bool(picture.q.size),
         ]
         heights = [height for _, height in panels]
-        figure = new_figure(8, 0.5 + sum(heights))
-        column = figure.subplots(len(panels), sharex=True, height_ratios=heights)
+        above = _SPECTRUM_HEIGHT * bool(picture.early_line.size)
+        figure = below = new_figure(8, 0.5 + above + sum(heights))
+        if above:  # its axis is not one of time
+            top, below = figure.subfigures(2, height_ratios=[above, sum(heights)])
+            self._draw_spectra(top.subplots(1, 2, sharex=True))
+        column = below.subplots(len(panels), sharex=True, height_ratios=heights)
         for axes, (draw, _) in zip(column, panels, strict=True):
             draw(axes)
             if axes.get_legend_handles_labels()[0]:  # above the panel, where it covers no data
@@ -125,8 +131,30 @@ class _Panels:
             label = "fitted" + ", without the cycle" * picture.by_whole_cycles
             time, fit = self._with_breaks_at_gaps(picture.fit_time, picture.fit)
             self._draw_fit(axes, time, fit, label)
+        kind = "adjusted " * bool(result.adjustments) + "line of " * bool(picture.early_line.size)
+        axes.set_ylabel(self._label(kind))
+
+    def _label(self, kind: str = "") -> str:
+        result = self._result
         has_units = result.units and f"({result.units})" not in result.series
-        axes.set_ylabel(axis_label(result.series, result.units if has_units else None))
+        return axis_label(kind + result.series, result.units if has_units else None)
+
+    def _draw_before(self, axes: Any) -> None:
+        picture = self._picture
+        time, before, fit = self._with_breaks_at_gaps(
+            picture.before_time, picture.before, picture.before_fit
+        )
+        axes.plot(time, before, ".", color=_MEASURED, markersize=3, label="median before adjusting")
+        self._draw_fit(axes, time, fit, "what the adjustment explains")
+        axes.set_ylabel(self._label())
+
+    def _draw_spectra(self, pair: Any) -> None:
+        spectra = {"early": self._picture.early_line, "late": self._picture.late_line}
+        for axes, (title, (values, counts, fit)) in zip(pair, spectra.items(), strict=True):
+            axes.step(values, counts, where="mid", color=_MEASURED, linewidth=0.8, zorder=1)
+            self._draw_fit(axes, values, fit)
+            axes.set(xlabel=self._label(), ylabel="rows in a bin", ylim=(0, None))
+            axes.set_title(f"the line and its fit, {title}", fontsize=8, loc="right")
 
     def _draw_ranks(self, axes: Any) -> None:
         picture, alpha = self._picture, self._result.alpha

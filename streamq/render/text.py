@@ -10,7 +10,7 @@ from streamq.result import TrendResult
 from streamq.wording.night_report import NightReport
 from streamq.wording.numbers import confidence, p_text, q_text, rounded, spelled, z_text
 from streamq.wording.phrases import Wording, quantity_name
-from streamq.wording.slopes import drift_in_words, slope_in
+from streamq.wording.slopes import coefficient_in_words, drift_in_words, slope_in
 from streamq.wording.units import duration
 
 _TO_BLOCKS = str.maketrans("01234567", "▁▂▃▄▅▆▇█")
@@ -39,10 +39,11 @@ def result_report(result: TrendResult) -> str:
     """The finding, the p-value that decides it, the trend's verdict, and their numbers."""
     more = len(result.inputs) - 1
     source = result.inputs[0] + (f" and {more:,} more" if more else "")
-    subject = ("differences of " if result.options["diff"] else "") + result.series
+    subject = subject_of(result)
     lines = {
         "level": _sparkline("level", result.level_line, result),
         "rate": _sparkline("rate", result.rate_line, result),
+        **_adjustments(result),
         "series": f"{subject}{f' ({result.units})' if result.units else ''} in {source}",
         "defined": "; ".join(map(" = ".join, (result.options.get("define") or {}).items())),
         "values": _counts(result),
@@ -61,6 +62,20 @@ def result_report(result: TrendResult) -> str:
         "\n".join(filter(None, [result.finding, p_value_sentence(result), result.verdict]))
         + f"\n\n{table}"
     )
+
+
+def subject_of(result: TrendResult) -> str:
+    """What was tested, such as "differences of energy"."""
+    if peak := result.options.get("peak"):
+        return f"the line between {peak[0]:.12g} and {peak[1]:.12g} of {result.series}"
+    return "differences of " * bool(result.options["diff"]) + result.series
+
+
+def _adjustments(result: TrendResult) -> dict[str, str]:
+    texts = (
+        coefficient_in_words(each, result.units, result.alpha) for each in result.adjustments or ()
+    )
+    return {"adjusted": f"\n{'':12}".join(texts)}
 
 
 def p_value_sentence(result: TrendResult) -> str:
@@ -87,6 +102,7 @@ def _sparkline(quantity: str, line: Sparkline | None, result: TrendResult) -> st
 
 def _counts(result: TrendResult) -> str:
     text = f"{result.n_used:,} used, {result.n_missing:,} missing, {result.n_trimmed:,} trimmed"
+    text += "; each is the line's position in a stretch" * bool(result.options.get("peak"))
     if result.n_isolated:
         text += f", {result.n_isolated:,} alone in their trials"
     if result.options["where"]:
@@ -131,8 +147,8 @@ def _noise(result: TrendResult) -> str:
 def _change(result: TrendResult) -> dict[str, str]:
     if result.shape is None:
         return {}
-    lines = {"shape": f"level {result.shape}, spread {result.spread_shape}"}
-    lines["shape"] += f", rate {result.rate_shape}" if result.rate_shape else ""
+    shapes = {"level": result.shape, "spread": result.spread_shape, "rate": result.rate_shape}
+    lines = {"shape": ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)}
     changes, finding = result.changes or [], (result.finding or "").lower()
     texts = [
         Wording.in_result(change.quantity, result).event(change)
@@ -144,9 +160,10 @@ def _change(result: TrendResult) -> dict[str, str]:
     if len(changes) > _MOST_CHANGES:
         lines["and"] = f"{len(changes) - _MOST_CHANGES:,} more changes, which --json lists"
     if result.period:
-        advice = "For the seasonal test, give --trials the period in rows, or use --within"
-        lines["cycle"] = f"every {duration(result.period, result.period_units or '')}. {advice}"
-    if result.p_band is None and result.n_used < FEWEST_VALUES:
+        advice = ". For the seasonal test, give --trials the period in rows, or use --within"
+        advice *= not result.options.get("peak")
+        lines["cycle"] = f"every {duration(result.period, result.period_units or '')}{advice}"
+    if result.p_band is None and result.n_used < FEWEST_VALUES and not result.options.get("peak"):
         lines["untested"] = f"a change in one band of values, which takes {FEWEST_VALUES} of them"
     if rows := result.step_resolution:
         lines["placing"] = (

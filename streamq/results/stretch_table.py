@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,6 +13,7 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.entries import Alert, TableRow
+from streamq.inference.lines.spectra import LINE_COLUMNS
 from streamq.results.timeline import date_at
 from streamq.runtime.files import atomic
 from streamq.scan_result import csv_cell
@@ -44,6 +46,7 @@ AXIS = np.dtype(
 )
 ROW_NUMBERS, NUMBERS = -2, -1
 
+_NO_LINES = np.empty((0, len(LINE_COLUMNS)))
 _AT_ONCE = 1024  # stretches that become Python objects together
 
 
@@ -53,16 +56,19 @@ class Stretches:
 
     cells: Array
     axes: Array
+    lines: Array
+    """With --peak, the `LINE_COLUMNS` of each cell. Otherwise it has no rows."""
 
     @classmethod
     def joined(cls, parts: Sequence["Stretches"]) -> "Stretches":
         return cls(
             np.concatenate([np.empty(0, STRETCH), *(part.cells for part in parts)]),
             np.concatenate([np.empty(0, AXIS), *(part.axes for part in parts)]),
+            np.concatenate([_NO_LINES, *(part.lines for part in parts)]),
         )
 
 
-NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS))
+NO_STRETCHES = Stretches(np.empty(0, STRETCH), np.zeros(1, AXIS), _NO_LINES)
 """Those of one series that has none."""
 
 
@@ -79,7 +85,8 @@ class StretchTable(Sequence[TableRow]):
         self._is_judged = bool(stretches.cells["status"].any())
         ends = (stretches.cells[key] for key in ("start", "end"))
         self._has_fractions = any((np.round(each * 1e6) % 1e6 > 0).any() for each in ends)
-        self._columns = COLUMNS + ("status", "alerts") * self._is_judged
+        self._columns = COLUMNS + LINE_COLUMNS * bool(stretches.lines.size)
+        self._columns += ("status", "alerts") * self._is_judged
 
     def __len__(self) -> int:
         return self._stretches.cells.size
@@ -118,7 +125,8 @@ class StretchTable(Sequence[TableRow]):
             series = int(self._stops.searchsorted(start, "right"))
             last = min(stop, start + _AT_ONCE, int(self._stops[series]))
             _, kind, unit = self._stretches.axes[series].item()
-            for cell in self._stretches.cells[start:last].tolist():
+            cells, lines = self._stretches.cells[start:last], self._stretches.lines[start:last]
+            for cell, line in zip(cells.tolist(), lines.tolist() or repeat(()), strict=False):
                 file, first, end, live, rows, missing, *levels, status, alerts = cell
                 yield (
                     *self._names[series],
@@ -128,7 +136,7 @@ class StretchTable(Sequence[TableRow]):
                     rows,
                     missing,
                     (rows + missing) / live * unit if 0 < live < math.inf else None,
-                    *(level if math.isfinite(level) else None for level in levels),
+                    *(level if math.isfinite(level) else None for level in (*levels, *line)),
                     *((STATUSES[status], _quantities_in(alerts)) if self._is_judged else ()),
                 )
             start = last

@@ -166,8 +166,9 @@ class TimeRange(NamedTuple):
         if start and end:
             label = "date" if start.is_real else f"date ({calendar} calendar)"
             return cls(start.epoch / SECOND, end.epoch / SECOND, label, calendar)
+        time = row["options"]["time"]  # a line's positions have times without it
         units = f" ({axis['units']})" if axis["units"] else ""
-        return cls(axis["start"], axis["end"], f"{row['options']['time']}{units}")
+        return cls(axis["start"], axis["end"], f"{time}{units}" if time else axis["units"])
 
     @classmethod
     def of_picture(cls, row: dict[str, Any], picture: Picture) -> "TimeRange":

@@ -51,7 +51,8 @@ def _sets_in(
     """One source's sets, and those of the `wanted` that match nothing in its catalog."""
     definitions, time = request.definitions_for([source]), request.time
     catalog = definitions.added_to(source.catalog(), request.grouped)
-    named = [name for name in (time, request.by, request.within) if name and not wanted]
+    roles = time, request.by, request.within, *request.covariates
+    named = [name for name in roles if name and not wanted]
     named += [each for name in named for each in definitions.stored_for(name)]
     listed = [entry.name for entry, _ in catalog]
     unwanted = {each for name in named for each in best_fits(name, listed)}
@@ -108,7 +109,8 @@ def open_sets(
             else:
                 refused.append((first.partition("[")[0] if rest else first, error))
             continue
-        labels = [] if wanted else [inputs.full_name(n) for n in (request.time, request.by) if n]
+        roles = request.time, request.by, *request.covariates
+        labels = [] if wanted else [inputs.full_name(n) for n in roles if n]
         if (kept := [name for name in names if name not in labels]) == names:
             opened.append(inputs)
         elif kept:  # the time or the group was named in another way

@@ -60,7 +60,7 @@ class PackedRows:
         if stretches.axes.size < len(rows):
             axes = np.zeros(len(rows), AXIS)
             axes[["stretches" in row for _, row in rows]] = stretches.axes
-            stretches = Stretches(stretches.cells, axes)
+            stretches = replace(stretches, axes=axes)
         return cls(packed, np.array([packed.size]), np.array(p_values), changed, places, stretches)
 
     @classmethod

@@ -106,7 +106,7 @@ def _worst_with_picture(
     bucket = next(each for each in reversed(series_set.buckets) if each.first <= group)
     context, batch = series_set.context, series_set.batch(bucket, series, series + 1)
     select = next(islice(selections_in(context, batch, workspace), group - bucket.first, None))
-    job = Job(context.labels, select(), batch.workspace_within(workspace))
+    job = Job(context.labels, select(), batch.workspace_within(workspace)).derived(context.options)
     result = evaluate(job, replace(context.options, picture=True), context.exposure).result
     return with_its_group(result, context.request.by, series_set.groups[group])
 
@@ -147,9 +147,9 @@ def _row_of(
     workspace: Workspace,
 ) -> dict[str, Any]:
     try:
-        job = Job(context.labels, select(), workspace)
+        job = Job(context.labels, select(), workspace).derived(context.options)
     except NoResult as error:
         return no_result(series, error) | {"group": group}
-    stretches = context.tabulator.measure(job.chosen, workspace) if context.tabulator else None
+    stretches = context.tabulator.measure(job) if context.tabulator else None
     test = partial(evaluate, job, context.options, context.exposure)
     return finished_row(test, series, group, stretches, is_sketched=context.is_sketched)

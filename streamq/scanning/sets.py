@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,13 @@ from streamq.selection.filtering import Passing, keep_rows
 from streamq.selection.groups import Bucket, GroupCounts, count_groups, group, name_of
 from streamq.selection.inputs import Inputs
 from streamq.selection.request import Request
-from streamq.selection.rows import Selection, apply_diff_and_missing, input_warnings, put_in_order
+from streamq.selection.rows import (
+    Selection,
+    apply_diff_and_missing,
+    input_warnings,
+    put_in_order,
+    with_columns,
+)
 from streamq.selection.table import table_of
 from streamq.selection.time_order import summarize
 from streamq.sources.indexing import MOST_SERIES
@@ -39,25 +46,26 @@ class ScanContext:
     request: Request
     labels: list[str]
     season: str | None
-    times: Series | None
-    within: Series | None
-    files: Series | None
+    carried: list[Series | None]
+    """The times, the groups of --within, the files' numbers, and then any covariates."""
     notes: tuple[str, ...]
     exposure: Exposure | None = None
     """What the rate of each group is judged against."""
     is_sketched: bool = False
     tabulator: Tabulator | None = None
 
+    @property
+    def times(self) -> Series | None:
+        return self.carried[0]
+
     def ordered(
         self, values: Column, carried: Sequence[Column], rejected: int, workspace: Workspace
     ) -> Selection:
-        """Put the values in time order. `carried` are the columns of those three that there are."""
-        columns = iter(carried)
-        times, within, files = (
-            each and replace(each, column=next(columns))
-            for each in (self.times, self.within, self.files)
+        """Put the values in time order, with the columns of the `carried` series that there are."""
+        times, within, files, *covariates = with_columns(self.carried, carried)
+        chosen = Selection(
+            Series("", values), times, within, files, rejected=rejected, covariates=covariates
         )
-        chosen = Selection(Series("", values), times, within, files, rejected=rejected)
         put_in_order(chosen, self.request, self.labels, self.season, workspace)
         return chosen
 
@@ -100,9 +108,9 @@ class SeriesSet:
     def __init__(self, inputs: Inputs, options: Options, workspace: Workspace) -> None:
         table = table_of(inputs, workspace)
         by = table.by
-        carried = [each for each in (table.times, table.within, table.files) if each]
+        carried = [table.times, table.within, table.files, *table.covariates]
         series = [each.ascending() for each in {s.name: s for s in table.series}.values()]
-        columns = [each.column for each in (*series, *carried, *([by] if by else []))]
+        columns = [each.column for each in (*series, *carried, by) if each]
         length, notes = columns[0].length, table.shared_notes
         uncut = count_groups(by, inputs.label, workspace) if by else None
         if table.test:
@@ -131,13 +139,14 @@ class SeriesSet:
             if groups:
                 grouping = group(by.column, group_counts, columns, workspace)
                 buckets = grouping.buckets(grouping.columns)
-        times, within, files = (
-            each and replace(each, column=_NOTHING)
-            for each in (table.times, table.within, table.files)
-        )
         request = replace(inputs.request, sides=())  # which no task needs to be sent
         self.context = ScanContext(
-            options, request, inputs.labels, inputs.season, times, within, files, notes
+            options,
+            request,
+            inputs.labels,
+            inputs.season,
+            with_columns(carried, repeat(_NOTHING)),
+            notes,
         )
         self.series = [replace(each, column=_NOTHING) for each in series]
         self.buckets, self.groups, self._rejected = buckets, groups, rejected

@@ -248,11 +248,12 @@ class Inputs:
     @property
     def _named(self) -> list[str | None]:
         """The columns that options name, besides the series and those of the cut."""
-        return [self.request.time, self.request.by, *self.request.more, self.within]
+        request = self.request
+        return [request.time, request.by, *request.more, self.within, *request.covariates]
 
     def _computed_by_default(self) -> str | None:
         """The computed column that nothing else uses, which must be meant as the series."""
-        others = filter(None, (self.request.time, self.request.within))
+        others = filter(None, (self.request.time, self.request.within, *self.request.covariates))
         unused = self.definitions.unused([*others, *(self.where.names if self.where else ())])
         if unused[1:]:
             raise InputError(f"--define makes {', '.join(unused)}. Choose one with --series")

@@ -36,6 +36,8 @@ class Request:
     by: str | None = None
     more: tuple[str, ...] = ()
     """Other series to carry along."""
+    covariates: tuple[str, ...] = ()
+    """The columns of --adjust."""
     sides: tuple[SideTable, ...] = ()
     """The tables of --join."""
     is_part: bool = False

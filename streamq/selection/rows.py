@@ -1,7 +1,8 @@
 """From the inputs to the column that is analyzed: join, slice, cut, order, difference."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,8 @@ class Selection:
     tied_ends: Array = field(default_factory=lambda: np.ones(2, int))
     """How many rows share the first time, and how many the last."""
     notes: list[str] = field(default_factory=list)
+    covariates: list[Series] = field(default_factory=list)
+    """The columns of --adjust."""
 
     @property
     def origins(self) -> Origins | None:
@@ -60,7 +63,14 @@ def select(inputs: Inputs, workspace: Workspace) -> Selection:
     table = table_of(inputs, workspace)
     values = table.series[0]
     notes = input_warnings([*values.notes, *table.shared_notes], inputs.labels)
-    chosen = Selection(values.ascending(), table.times, table.within, table.files, notes=notes)
+    chosen = Selection(
+        values.ascending(),
+        table.times,
+        table.within,
+        table.files,
+        notes=notes,
+        covariates=table.covariates,
+    )
     if table.test:
         chosen.rejected = _keep_passing_rows(chosen, table.tested, table.test, workspace)
     put_in_order(chosen, inputs.request, inputs.labels, inputs.season, workspace)
@@ -134,9 +144,8 @@ def _sort_by_time(
     if not found.ascending:
         chosen.unsorted_times = times.column
         chosen.notes += _clock_warnings(chosen, times, request, labels, workspace)
-        if chosen.groups:
-            groups, _ = sort_by_time(chosen.groups.column, times.column, workspace)
-            chosen.groups = replace(chosen.groups, column=groups)
+        chosen.groups = chosen.groups and _sorted(chosen.groups, times, workspace)
+        chosen.covariates = [_sorted(each, times, workspace) for each in chosen.covariates]
         values, ordered = sort_by_time(chosen.values.column, times.column, workspace)
         chosen.values, times = replace(chosen.values, column=values), replace(times, column=ordered)
         chosen.reordered = True
@@ -155,6 +164,10 @@ def _sort_by_time(
         chosen.times = replace(chosen.times, column=column)
         found = summarize(column, "checking time order", workspace)
     chosen.tied_squares, chosen.tied_ends = found.tied_squares, found.end_runs
+
+
+def _sorted(series: Series, times: Series, workspace: Workspace) -> Series:
+    return replace(series, column=sort_by_time(series.column, times.column, workspace)[0])
 
 
 def sorting_note(time: str) -> str:
@@ -201,15 +214,19 @@ def _keep_passing_rows(
     chosen: Selection, tested: list[Column], test: Test, workspace: Workspace
 ) -> int:
     """Keep the rows that pass, and return how many do not."""
-    carried = {
-        name: each
-        for name in ("values", "times", "groups", "files")
-        if (each := getattr(chosen, name))
-    }
-    columns = keep_rows([each.column for each in carried.values()], tested, test, workspace)
-    for (name, each), column in zip(carried.items(), columns, strict=True):
-        setattr(chosen, name, replace(each, column=column))
-    return int(carried["values"].column.length - columns[0].length)
+    carried = [chosen.values, chosen.times, chosen.groups, chosen.files, *chosen.covariates]
+    columns = keep_rows([each.column for each in carried if each], tested, test, workspace)
+    left_out, chosen.values = chosen.values.column.length, replace(chosen.values, column=columns[0])
+    chosen.times, chosen.groups, chosen.files, *chosen.covariates = with_columns(
+        carried[1:], columns[1:]
+    )
+    return int(left_out - columns[0].length)
+
+
+def with_columns(series: Sequence[Series | None], columns: Iterable[Column]) -> list[Any]:
+    """Each of the series that there are, with the next of the columns in place of its own."""
+    new = iter(columns)
+    return [each and replace(each, column=next(new)) for each in series]
 
 
 def _is_finite(blocks: Sequence[Array]) -> Array:

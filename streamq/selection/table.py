@@ -33,6 +33,7 @@ class Table:
     times: Series | None
     by: Series | None
     within: Series | None
+    covariates: list[Series]
     tested: list[Column]
     test: Test | None
     """The test of --where, on the `tested` columns."""
@@ -52,19 +53,23 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
     names = list(dict.fromkeys([inputs.series, *request.more]))
     columns.check_ends([*names, request.time] if request.time is not None else names, workspace)
     series = [columns.named(name, is_precise=request.diff) for name in names]
-    if text := next((each for each in series if each.is_text), None):
+    covariates = list(map(columns.named, request.covariates))
+    if text := next((each for each in series + covariates if each.is_text), None):
         raise InputError(
             f"{inputs.label}: {text.name} holds text, which is not numeric. Choose another"
         )
     times = None if request.time is None else columns.times()
     by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
-    notes = [note for each in (times, by, within, *tested) if each for note in each.notes]
+    notes = [
+        note for each in (times, by, within, *covariates, *tested) if each for note in each.notes
+    ]
     return Table(
         list(map(_with_warning_if_cut, series, map(columns.shared_with_the_cut, names))),
         times and times.ascending(),
         by,
         within,
+        covariates,
         columns.test.columns if columns.test else [],
         columns.test,
         (*notes, *inputs.notes),

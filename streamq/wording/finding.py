@@ -46,6 +46,7 @@ def finding_of(result: TrendResult, measured: Measurements, lead: str = "") -> s
         text = f"{lead}something changed, but too weakly to measure."
     else:
         tested = "level, spread or rate" if result.rate_shape else "level or spread"
+        tested = "the line's position" if result.options["peak"] else tested
         text = f"{lead}no change of {tested}."
     return _capitalized(text) if found or result.shape else None
 

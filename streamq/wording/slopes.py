@@ -3,8 +3,9 @@
 from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
+from streamq.entries import Adjustment
 from streamq.sources.times.calendars import SECOND, nanoseconds_in
-from streamq.wording.numbers import rounded, spelled
+from streamq.wording.numbers import confidence, rounded, spelled
 from streamq.wording.units import WORDS, largest_unit_in, singular
 
 
@@ -38,6 +39,19 @@ def slope_in(row: dict[str, Any]) -> ShownSlope | None:
     factor, units = slope_unit(row)
     low, high = (row[key] and row[key] * factor for key in ("slope_low", "slope_high"))
     return ShownSlope(row["slope"] * factor, low, high, units)
+
+
+def coefficient_in_words(entry: Adjustment, units: str | None, alpha: float) -> str:
+    """Such as "0.5 keV per °C of temperature (95% interval 0.47 to 0.53)"."""
+    per = entry.units.removeprefix(f"{units}/" if units else "per ").removesuffix(
+        f" of {entry.name}"
+    )
+    shown = ShownSlope(
+        entry.coefficient or 0, entry.low, entry.high, f"{units or ''} per {per}".lstrip()
+    )
+    interval = f"{confidence(alpha)} interval {shown.interval}"
+    name = entry.name.removesuffix(f" ({per})").removesuffix(f" [{per}]")
+    return f"{shown.text} of {name} ({'no interval' if entry.low is None else interval})"
 
 
 def drift_in_words(row: dict[str, Any]) -> str:

@@ -74,15 +74,10 @@ def measure_each(
 
 def in_units(stored: Statistics, series: Series) -> Statistics:
     """Convert the statistics of stored values to the series' units."""
-    values = {
-        name: series.in_units(each) for name, each in stored.items() if STATISTICS[name] == "value"
-    }
-    distances = {
-        name: each * float(series.scale)
-        for name, each in stored.items()
-        if STATISTICS[name] == "distance"
-    }
-    return {**stored, **values, **distances}
+    kinds = {name: STATISTICS.get(name) for name in stored}
+    values = {name: series.in_units(stored[name]) for name in stored if kinds[name] == "value"}
+    lengths = (name for name in stored if kinds[name] == "distance")
+    return {**stored, **values, **{name: stored[name] * float(series.scale) for name in lengths}}
 
 
 def measure_equal_parts(

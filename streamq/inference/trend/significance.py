@@ -49,17 +49,19 @@ NO_EVIDENCE = Significance(0.0, 0.0, 0.0, 1.0, 0.0, "enumeration", None, None, N
 
 
 def significance_of(
-    sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None
+    sums: Sums, fold: Fold, ranks: Profile, shapeless: Inflation | None, widening: float = 1.0
 ) -> Significance:
     """Compute the trend's p-values.
 
     `shapeless` is the inflation about a monotone step or curve, which is signal and not noise.
+    `widening` is what a fit of covariates multiplies the standard deviation of ⟨Q⟩ by.
     """
     if sums.constant:
         return NO_EVIDENCE
-    sigma = math.sqrt(sums.variance)
+    sigma = math.sqrt(sums.variance) * widening
     z = float(sums.q / sigma)
-    exact = None if sums.too_many_groups else exact_p(sums.groups, sums.time_edges, sums.q, sigma)
+    is_normal = sums.too_many_groups or widening > 1
+    exact = None if is_normal else exact_p(sums.groups, sums.time_edges, sums.q, sigma)
     p_value, p_method = exact or (tails.normal_p(z), "normal")
     log10_p = math.log10(p_value) if exact else tails.normal_log10_p(z)
     inflation = inflation_of(sums, fold)

@@ -9,12 +9,10 @@ from streamq.core.arrays import Array, scrambled
 from streamq.core.columns import (
     BLOCK_ROWS,
     TASK_ROWS,
-    ArrayColumn,
     Column,
+    Mapped,
     RowNumbers,
     Span,
-    base_of,
-    rebased,
 )
 from streamq.core.structs import struct
 from streamq.runtime.workspace import Workspace
@@ -58,8 +56,10 @@ def sample_of(column: Column, size: int, workspace: Workspace) -> Array:
 
 def values_at(column: Column, rows: Array, workspace: Workspace) -> Array:
     """Read the values at the ascending rows, in one pass."""
-    if isinstance(base_of(column), RowNumbers):
-        return rebased(column, ArrayColumn(rows)).read(0, rows.size)
+    if isinstance(column, RowNumbers):
+        return rows.astype(np.int64)
+    if isinstance(column, Mapped) and rows.size:  # only those rows need changing
+        return column.change(values_at(column.source, rows, workspace))
     if 0 < rows.size * max(column.chunk_rows, BLOCK_ROWS) < column.length // 4:  # so few: seek
         return read_sample(column, [(row, row + 1) for row in rows.tolist()], workspace)
     parts = workspace.map(

@@ -141,6 +141,16 @@ def test_subtract_line(values, time_type, step, first_row):
     )
 
 
+@given(SEEDS, st.integers(2, 9), st.booleans())
+def test_interpolate(rng, size, is_sorted):
+    knots, values = (
+        np.sort(rng.integers(9, size=size)) * 1.0,
+        rng.choice([1, 2.5, -3, np.nan], size),
+    )
+    times = rng.choice([*np.arange(-1, 10, 0.25), np.nan, np.inf], 60)
+    assert_equal("interpolate", np.sort(times) if is_sorted else times, knots, values)
+
+
 @given(SEEDS, st.sampled_from([-1, 4, 2**31 - 1]))
 def test_an_index_out_of_range_is_refused(rng, stray):
     bins, basis = rng.permutation(np.array([0, 1, 2, 3] * 5 + [stray], np.int32)), basis_for(4)
@@ -163,6 +173,7 @@ def test_an_index_out_of_range_is_refused(rng, stray):
         ),
         lambda: compiled.find_bins(items, numpy_fallback.Grid(0, 1, 1), table, items[:1]),
         lambda: compiled.subtract_line(items, items[:3], numpy_fallback.Line(0, 0, 0, 0, 0), 0),
+        lambda: compiled.interpolate(items, items, items[:3]),
     ):
         with pytest.raises(ValueError, match="do not fit"):
             call()

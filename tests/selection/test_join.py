@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamq import InputError, analyze, monitor, scan
 from streamq.core.columns import ArrayColumn
-from streamq.selection.side_tables.lookup import Lookup, RepeatedKey
+from streamq.selection.side_tables.lookup import RepeatedKey, SideRows, looked_up
 from tests.helpers import assert_same, write_h5
 
 START = 1_772_409_600  # 2026-03-02
@@ -58,13 +58,15 @@ def test_each_row_gets_the_value_of_its_line(drawn, is_interval, has_codes):
     clash = any(a[1:3] == b[1:3] or (a[1] < b[2] and b[1] < a[2]) for a, b in pairs)
     try:
         bounds = [starts, ends][: 1 + is_interval]
-        lookup = Lookup(keys, codes.astype(int), bounds, values, is_held=False, has_dates=False)
+        side = SideRows.of(codes.astype(int), bounds, values, is_held=False)
     except RepeatedKey:
         assert clash
         return
     assert not clash
     expected = [slow_lookup(*row, lines, is_interval) for row in rows]
-    np.testing.assert_allclose(lookup.read(0, len(rows)), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        looked_up(*keys, side, has_dates=False).read(0, len(rows)), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "h5", "frame", "glob", "unsorted"])

@@ -186,6 +186,15 @@ static PyObject *py_subtract_line(PyObject *module, PyObject *args) {
         &values, &times, &residuals);
 }
 
+static PyObject *py_interpolate(PyObject *module, PyObject *args) {
+    Py_buffer times, knots, values, out;
+    if (!PyArg_ParseTuple(args, "y*y*y*w*", &times, &knots, &values, &out)) return NULL;
+    RUN(times.len == out.len && knots.len == values.len &&
+            interpolate(times.buf, COUNT(times, double), knots.buf, values.buf,
+                        COUNT(knots, double), out.buf),
+        &times, &knots, &values, &out);
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(find_bins),
@@ -201,6 +210,7 @@ static PyMethodDef methods[] = {
     METHOD(add_to_bins),
     METHOD(empty_strip),
     METHOD(subtract_line),
+    METHOD(interpolate),
     {NULL, NULL, 0, NULL},
 };
 static struct PyModuleDef definition = {

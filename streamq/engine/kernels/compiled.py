@@ -105,6 +105,12 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
     return residuals
 
 
+def interpolate(times: Array, knots: Array, values: Array) -> Array:
+    found = np.empty(times.size)
+    _loops.interpolate(*(_plain(each, np.float64) for each in (times, knots, values)), found)
+    return found
+
+
 def _are_spread(words: Array, bits: int) -> bool:
     """Whether the leading bits, which the radix passes sort by, tell most of the words apart."""
     leading = np.sort(words[:: words.size // 2048] >> max(bits - 22, 0))

@@ -376,3 +376,24 @@ VECTORIZED bool subtract_line(Values values, Values times, Line line, Size first
     }
     return true;
 }
+
+bool interpolate(const double *times, Size n, const double *knots, const double *values,
+                 Size knot_count, double *out) {
+    double start = NAN, stop = NAN, value = NAN, slope = NAN; /* of the last time's segment */
+    for (Size i = 0; i < n; i++) {
+        double time = times[i];
+        if (!(start <= time && time < stop)) {
+            Size after = 0; /* the knots up to this time */
+            for (Size left = knot_count; left;) {
+                Size half = left / 2;
+                if (knots[after + half] <= time) after += half + 1, left -= half + 1;
+                else left = half;
+            }
+            start = after ? knots[after - 1] : NAN, value = after ? values[after - 1] : NAN;
+            stop = after < knot_count ? knots[after] : NAN;
+            slope = after < knot_count ? (values[after] - value) / (stop - start) : NAN;
+        }
+        out[i] = time == start ? value : slope * (time - start) + value;
+    }
+    return true;
+}

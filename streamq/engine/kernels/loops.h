@@ -49,4 +49,6 @@ bool add_to_bins(const uint32_t *bins, Size n, Size first, uint64_t *sums, Size 
 bool empty_strip(uint64_t *strip, Size bin_count, const Four line[4], const Two *bin_scores,
                  Four (*totals)[2], Two *score);
 bool subtract_line(Values values, Values times, Line line, Size first_row, double *residuals);
+bool interpolate(const double *times, Size n, const double *knots, const double *values,
+                 Size knot_count, double *out);
 #pragma GCC visibility pop

@@ -251,6 +251,11 @@ def subtract_line(values: Array, times: Array | None, line: Line, first_row: int
     return residuals + dither(rows, step, line.seed) if step else residuals
 
 
+def interpolate(times: Array, knots: Array, values: Array) -> Array:
+    """The values at some times, on straight lines between ascending knots, and NaN outside."""
+    return np.asarray(np.interp(times, knots, values, np.nan, np.nan))
+
+
 def dither(rows: Array, step: float, seed: int) -> Array:
     """A pseudo-random number for each row, triangular between −step and step."""
     bits: Array = rows.astype(np.uint32) + np.uint32(seed)

@@ -17,7 +17,14 @@ from streamq.selection.origins import FileNumbers, Origins
 from streamq.selection.request import Request
 from streamq.selection.side_tables.common_clock import CommonClock, common_clock
 from streamq.selection.side_tables.exact_keys import Codes, codes_of_columns, codes_of_files
-from streamq.selection.side_tables.lookup import Lookup, RepeatedKey, is_blank
+from streamq.selection.side_tables.lookup import (
+    Interpolated,
+    RepeatedKey,
+    SideRows,
+    is_blank,
+    looked_up,
+    rounding_of,
+)
 from streamq.selection.side_tables.side_table import SideTable
 from streamq.sources.series import Series
 
@@ -52,9 +59,11 @@ class Attached:
             for key, name in table.exact.items()
         ]
         self._codes = reduce(Codes.together_with, matches) if matches else None
-        self._line_codes = self._codes.theirs if self._codes else np.ones(length, np.int64)
+        self._side_codes = self._codes.theirs if self._codes else np.ones(length, np.int64)
         self._clock: CommonClock | None = None
-        are_unique = self._codes and self._codes.count == np.count_nonzero(self._line_codes)
+        self._span = -np.inf, np.inf
+        """The first and the last of the rows' times."""
+        are_unique = self._codes and self._codes.count == np.count_nonzero(self._side_codes)
         times = rows.columns[table.along] if table.along else None
         if times and not (table.are_bounds_spare and are_unique):
             bounds = [theirs[name].series for name in table.bounds]
@@ -66,18 +75,20 @@ class Attached:
         """One of its columns, for each of the rows."""
         own, clock = self._theirs[name].series, self._clock
         own = own if own.is_date else own.unpacked()
+        values, is_held = (
+            own.column.read(0, own.column.length),
+            bool(own.code_names or own.bit_names),
+        )
         try:
-            column = Lookup(
-                (self._codes.ours if self._codes else None, clock.column if clock else None),
-                self._line_codes,
-                clock.theirs if clock else [],
-                own.column.read(0, own.column.length),
-                is_held=bool(own.code_names or own.bit_names),
-                has_dates=bool(clock and clock.ours.clock),
+            side = SideRows.of(
+                self._side_codes, clock.theirs if clock else [], values, is_held=is_held
             )
         except RepeatedKey as repeat:
             raise self._repeat_error(*repeat.args) from None
-        notes = [*own.notes, *(clock.notes if clock else ()), *self._count_missing(name, column)]
+        keys = self._codes.ours if self._codes else None, clock.column if clock else None
+        column = looked_up(*keys, side, has_dates=bool(clock and clock.ours.clock))
+        notes = [*own.notes, *(clock.notes if clock else ())]
+        notes += self._count_missing(name, column, side.longest_gap)
         return replace(own, column=column, notes=tuple(notes), ordinals=None, fill=None)
 
     def _check_overlap(self) -> None:
@@ -86,12 +97,13 @@ class Attached:
         if clock and np.isfinite(clock.theirs).any():
             first, last = np.nanmin(clock.theirs), np.nanmax(clock.theirs)
             files, earliest, latest = self._ranges_of(clock.column)
-            lag = latest - last - 2 * np.spacing(last) - 1e-6 * bool(clock.ours.clock)
+            self._span = np.fmin.reduce(earliest), np.fmax.reduce(latest)
+            lag = latest - last - rounding_of(last, are_dates=bool(clock.ours.clock))
             self._wait_for(files[(lag > 0) & (lag < _HOPELESS * (last - first))])
             if (latest < first).all() or (earliest > last).all():
                 raise InputError(
                     f"the clocks do not overlap: {clock.ours.name} goes "
-                    f"{clock.span_in_words(np.append(earliest, latest))} in {label}, and "
+                    f"{clock.span_in_words(np.array(self._span))} in {label}, and "
                     f"{table.bounds[0]} {clock.span_in_words(np.array([first, last]))} in "
                     f"{table.label}. Put them on one clock, with --time-format or --define"
                 )
@@ -118,13 +130,15 @@ class Attached:
             error.paths = [self._rows.labels[number] for number in files]
             raise error
 
-    def _count_missing(self, name: str, column: Lookup) -> list[str]:
+    def _count_missing(self, name: str, column: Column, longest_gap: float) -> list[str]:
         """The warning on the rows that get no value, if there are any."""
+        if isinstance(column, Interpolated) and column.covers(*self._span):
+            return []
         spans = column.spans(TASK_ROWS)
         if not (count := sum(self._workspace.map("joining", partial(_blanks, column), spans, int))):
             return []
         unit = " s" if self._clock and self._clock.ours.clock else ""
-        gaps = f", or in a gap of over {column.longest_gap:.3g}{unit}" * bool(column.longest_gap)
+        gaps = f", or in a gap of over {longest_gap:.3g}{unit}" * bool(longest_gap)
         return [
             f"{name} is missing in {count:,} of the {column.length:,} rows: they lie outside "
             f"{self._table.label}{gaps}, or it has no value for them"

@@ -55,7 +55,12 @@ def with_local_noise(level: Profile, sums: Sums) -> Profile:
 
 
 def with_line_shrunk(level: Profile, factor: float) -> Profile:
-    """The profile with its straight trend divided by a factor."""
+    """The profile with its straight trend divided by a factor.
+
+    The errors of coefficients that were fitted with a drift add such a line, and no other shape.
+    """
+    if factor == 1:
+        return level
     line = level.centred(level.middles * level.weights)
     excess = line * (line.dot(level.whitened) / (line.dot(line) or 1) * (1 - 1 / factor))
     sums = level.sums - excess * np.sqrt(level.variances)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from streamq.core.arrays import Array, is_long_integer, offsets
-from streamq.core.columns import Column, RowNumbers
+from streamq.core.columns import Column, Mapped, RowNumbers
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import Extremes
@@ -36,6 +36,7 @@ _CLOSE_TO_TIME = (
     0.9  # the share of time's variance, at which the slope's interval is 3 times as wide
 )
 _EXACT = 1e-5  # of the range. What is left under it is the rounding of the fit
+_SURE = 3  # standard errors
 _VALUES_A_POINT = 5  # at least, in the figure
 
 
@@ -46,6 +47,8 @@ class Adjusted:
     entries: list[Adjustment]
     widening: float
     """The factor by which the fit widens the standard deviation of a trend."""
+    doubt: float
+    """How far the coefficients' errors may shift the stored values over the record."""
     is_confounded: bool
     """Whether the covariates cannot be told from time."""
     before: Array
@@ -89,22 +92,29 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
             f"--adjust cannot fit {names}: one of them is constant, or follows from the others, "
             "or has too few readings. Leave it out"
         ) from None
-    column, effect = spread, np.zeros(rows.size)
-    for each, drawn, slope in zip(covariates, sample[1:], found.coefficients, strict=False):
+    column: Column = spread
+    effect, doubt = np.zeros(rows.size), 0.0
+    errors = found.covariance.diagonal() ** 0.5
+    for each, drawn, slope, error in zip(
+        covariates, sample[1:], found.coefficients, errors, strict=False
+    ):
         median = np.sort(drawn)[drawn.size // 2]
         effect += slope * offsets(drawn, median)
-        if column.times is None:  # the first covariate shares a pass with the dither
+        doubt += _SURE * error * np.ptp(np.quantile(offsets(drawn, median), [0.01, 0.99]))
+        if column is spread:  # the first covariate shares a pass with the dither
             column = replace(spread, times=each.column, time_origin=median, beta=slope)
         else:
             column = Residuals(column, each.column, 0, median, beta=slope)
     if not np.ptp(sample[0] - effect) > _EXACT * np.ptp(sample[0]):
         raise NoResult(f"it follows exactly from {names}, so nothing is left. Adjust for another")
+    if values.column.dtype == np.float32:  # which loses nothing that they had, and ranks faster
+        column = _Narrowed(column, values.column.dtype)
     offset = float(values.in_units(float(spread.value_origin)))
     left = replace(values, column=column, offset=offset, is_date=False, is_decimal=False)
     entries = [_entry(values, each, found, place, alpha) for place, each in enumerate(covariates)]
     notes = [*chosen.notes, *markers, *_warnings(names, found)]
     before = _before(rows, left.in_units(sample[0]), effect * float(values.scale))
-    adjusted = Adjusted(entries, found.widening, found.share_of_time > CONFOUNDED, before)
+    adjusted = Adjusted(entries, found.widening, doubt, found.share_of_time > CONFOUNDED, before)
     return replace(chosen, values=left, covariates=[], notes=notes), adjusted
 
 
@@ -154,3 +164,8 @@ def _before(rows: Array, values: Array, effect: Array) -> Array:
     fitted = effect + np.median(values - effect)
     medians = (SortedStretches(each, edges).quantiles([0.5])[0] for each in (values, fitted))
     return np.array([rows[(edges[:-1] + edges[1:] - 1) // 2], *medians])
+
+
+class _Narrowed(Mapped):
+    def change(self, block: Array) -> Array:
+        return block.astype(self.dtype)

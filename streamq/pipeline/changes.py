@@ -111,10 +111,12 @@ class Changes:
         medians = self._in_units(self._level_courses.by_quantiles, self._centre)
         return medians.lowest.value, medians.highest.value
 
-    def test_bands(self, tolerance: float | str | None, p_level: float) -> Band | None:
+    def test_bands(
+        self, tolerance: float | str | None, p_level: float, doubt: float
+    ) -> Band | None:
         """Find the band of values whose share changed most, beyond what these changes explain.
 
-        It is None if there are too few values, or no sample.
+        `doubt` is a shift that a fit may have left. It is None with too few values, or no sample.
         """
         record, shift, stretch = self.timeline.record, 0.0, 0.0
         if record.sums.used < FEWEST_VALUES or not record.has_sample:
@@ -129,6 +131,7 @@ class Changes:
             shift = max(shift, self._size_of(tolerance) / float(self.timeline.chosen.values.scale))
             if isinstance(tolerance, str):  # a gain moves each value in proportion
                 stretch = max(stretch, tolerance_size(tolerance, 1.0))
+        shift += doubt
         shift += record.rounding_step if shift or stretch else 0
         return changed_band(record.count_table(), lambda values: shift + stretch * np.abs(values))
 

@@ -108,15 +108,13 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
     """Test for a trend, for a change of level or spread, and then for what those leave over."""
     timeline, alpha, line = statistics.timeline, options.alpha, statistics.line
     record, sums = timeline.record, timeline.record.sums
-    ranks, widening = (
-        level_profile(sums),
-        statistics.adjusted.widening if statistics.adjusted else 1,
+    ranks, adjusted = level_profile(sums), statistics.adjusted
+    widening, doubt = (adjusted.widening, adjusted.doubt) if adjusted else (1.0, 0.0)
+    tested, is_tested = (
+        with_line_shrunk(ranks, widening),
+        not (statistics.is_pooled or sums.constant),
     )
-    # The errors of fitted coefficients add a line to the noise, and no other shape.
-    tested = ranks if widening == 1 else with_line_shrunk(ranks, widening)
-    analysis = (
-        None if statistics.is_pooled or sums.constant else _analysis_of(record, tested, alpha)
-    )
+    analysis = _analysis_of(record, tested, alpha, widening) if is_tested else None
     if analysis:
         analysis.test_sizes()
     if analysis and line:  # the positions' spread is that of their errors, and not the line's own
@@ -135,7 +133,7 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
         level = analysis.level if min(deciding.trend, deciding.level) < alpha else None
         spread = analysis.spread if deciding.spread < alpha else None
         changes = Changes(timeline, analysis, level, spread, TREND_SIGNS[trend])
-        band = None if line else changes.test_bands(options.tolerance, min(p.trend, p.level))
+        band = None if line else changes.test_bands(options.tolerance, min(p.trend, p.level), doubt)
     rates = Rates(timeline, statistics.exposure, options, statistics.after_looks, line)
     p_others = min(band.p_value if band else 1.0, rates.p_value)
     p = replace(p, band_or_rate=p_others)
@@ -153,7 +151,7 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
         band,
         rates,
         line,
-        statistics.adjusted,
+        adjusted,
     )
 
 
@@ -170,11 +168,13 @@ def _slope_of(
     return slope
 
 
-def _analysis_of(record: SelectedRows, ranks: Profile, alpha: float) -> ChangeAnalysis | None:
+def _analysis_of(
+    record: SelectedRows, ranks: Profile, alpha: float, widening: float
+) -> ChangeAnalysis | None:
     """The tests of the level and the spread, or None if the trials or the length allow none."""
     if not record.fold.has_time_profile:
         return None
     if ranks.size >= FEWEST_BLOCKS:
-        return ChangeAnalysis(record, ranks, alpha)
+        return ChangeAnalysis(record, ranks, alpha, widening)
     has_rows = record.shares_orders and record.sums.used >= FEWEST_BLOCKS * record.fold.trials
     return FewTimesAnalysis(record, ranks, alpha) if has_rows else None

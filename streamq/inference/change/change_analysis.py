@@ -42,8 +42,11 @@ _MINOR_SCATTER = 0.3
 class ChangeAnalysis:
     """The tests of a change in one series, and the models of its level and its spread."""
 
-    def __init__(self, record: SelectedRows, ranks: Profile, alpha: float) -> None:
-        self._record, self._ranks, self._alpha = record, ranks, alpha
+    def __init__(
+        self, record: SelectedRows, ranks: Profile, alpha: float, widening: float = 1.0
+    ) -> None:
+        """`widening` is what a fit of covariates multiplies the noise of a straight trend by."""
+        self._record, self._ranks, self._alpha, self._widening = record, ranks, alpha, widening
         self.quantities = SeriesQuantities(record, ranks)
         self._finder = SeriesExcursions(record, self.quantities)
         self._test()
@@ -57,7 +60,9 @@ class ChangeAnalysis:
         if ranks.size == record.sums.used and not record.shares_orders:
             separation = separation_p(self.quantities.sample.values)
             self.p_level = min(self.p_level, FAMILY_FACTOR * separation)
-        self._spread = self._spread_ranks = rank_profiles.spread_profile(record.sums)
+        spread = rank_profiles.spread_profile(record.sums)
+        spread = spread and rank_profiles.with_line_shrunk(spread, self._widening)
+        self._spread = self._spread_ranks = spread
         self._spread_cycles = self._cycles_in(self._spread, self._grid)
         self.p_spread = _p_of(self._spread, self._spread_cycles, with_line=True)
         if self.p_spread < alpha and self._level_moves_spread():

@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import TASK_ROWS, Column, Span, aligned_blocks
+from streamq.core.columns import TASK_ROWS, Column, Span, aligned_blocks, ranges
 from streamq.runtime.workspace import Workspace
+
+_PIECE_ROWS = 1 << 16  # that are summed at once, so that their temporary arrays stay in the cache
 
 Summation = Callable[[list[Array], Array], Array]
 """Takes a block of each column, and where stretches start in it. Gives a row of sums for each."""
@@ -36,7 +38,12 @@ def sums_and_counts(blocks: Sequence[Array], starts: Array) -> Array:
 @np.errstate(all="ignore")
 def _sums_in(columns: Sequence[Column], edges: Array, add: Summation, span: Span) -> Array:
     row, sums = span[0], np.empty(0)
-    for blocks in aligned_blocks(columns, *span):
+    pieces = (
+        [block[low:high] for block in blocks]
+        for blocks in aligned_blocks(columns, *span)
+        for low, high in ranges(0, blocks[0].size, _PIECE_ROWS)
+    )
+    for blocks in pieces:
         first = edges.searchsorted(row, "right") - 1
         starts = (edges[first : edges.searchsorted(row + blocks[0].size)] - row).clip(0)
         part = add(blocks, starts)

@@ -62,7 +62,11 @@ class Reporter:
 
     def stretches_of(self, key: Key | None, summary: SeriesSummary) -> MeasuredStretches | None:
         """A series' lines of the table, if one is wanted."""
-        found = self.tabulated.stretches_of(summary) if self.tabulated else None
+        found = (
+            self.tabulated.stretches_of(summary, has_lines=bool(self.options.peak))
+            if self.tabulated
+            else None
+        )
         if found and key and self.statuses:
             self.statuses.fill(found.cells, key)
         return found
@@ -73,7 +77,7 @@ class Reporter:
     def with_reference_rate_of(self, stored: SummaryFile) -> "Reporter":
         """The reporter for a file's series, with their reference rate if they are channels."""
         by_group = {group: (name, group) for name, group in stored.keys if group is not None}
-        keys = list(by_group.values()) if self.options.time else []
+        keys = list(by_group.values()) if self.options.time and not self.options.peak else []
         sizes, read = (
             np.array(list(map(stored.size_of, keys))),
             partial(_read_channels, stored, keys, self.options.per),

@@ -9,7 +9,7 @@ from streamq.errors import InputError
 from streamq.pipeline.options import MonitorArguments, Options, names_of_tables
 from streamq.sources.naming import best_fits
 
-_FIXED = ("series", "by", "time", "time_format", "where", "define", "na", "join", "on")
+_FIXED = ("series", "by", "time", "time_format", "where", "define", "na", "join", "on", "peak")
 """These decide what the summary holds. The others of the first call are only its defaults."""
 
 
@@ -76,7 +76,7 @@ class MonitorSettings:
 def _are_alike(option: str, asked: Any, stored: Any) -> bool:
     """Whether two values of an option agree, but for spaces and the ways to spell a name."""
     first, second = _as_texts(asked), _as_texts(stored)
-    if option in ("join", "on"):
+    if option in ("join", "on", "peak"):
         return first == second
 
     def is_among(text: str, others: list[str]) -> bool:
@@ -96,5 +96,8 @@ def _as_texts(value: Any) -> list[str]:
 
 
 def _as_flags(option: str, value: Any) -> str:
-    option = option.replace("_", "-")
+    option, value = (
+        option.replace("_", "-"),
+        "{}:{}".format(*value) if option == "peak" and value else value,
+    )
     return " ".join(f"--{option} {each!r}" for each in _as_texts(value)) or f"no --{option}"

@@ -1,6 +1,7 @@
 """A monitor's alerts in words."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import repeat
@@ -81,6 +82,15 @@ def moment_finding(quantity: str, value: float, usual: float, units: str | None)
 def chart_label(measure: str, units: str, time_unit: str) -> str:
     """What a control chart's values are."""
     return _LABELS[measure].format(units=f" ({units})" if units else "", time=time_unit)
+
+
+def of_a_line(text: str) -> str:
+    """A finding or a chart's label, where the charts follow a line and not the values."""
+    text = re.sub(
+        r"^100% of the values are missing.*|^no usable rows.*", "no line stands out", text
+    )
+    text = re.sub(r"^(the )?median\b", "the line's position", text)
+    return re.sub(r"^(the )?spread\b", "the line's width", text)
 
 
 def has_settled(alert: Alert) -> bool:

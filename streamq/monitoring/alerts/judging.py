@@ -59,7 +59,10 @@ class Judge:
         self.alert_state = state = state.including(list(stored.keys))
         stop = len(self._paths) if numbers is None else state.judged + numbers.size
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < stop
-        self._tolerance = options.tolerance
+        self._tolerance, self._reworded = (
+            options.tolerance,
+            wording.of_a_line if options.peak else str,
+        )
         self._accepted: Accepted = False
         self._times = times = RunTimes.of(stored, state.judged, stop, options.per)
         order = in_time_order(times.starts) if numbers is None else numbers - state.judged
@@ -98,7 +101,8 @@ class Judge:
     def charts(self, stored: SummaryFile, times: RunTimes) -> list[AlertChart]:
         """The control charts of the first `alerts`. The `times` are of all the kept runs."""
         alerts = list(zip(self._lifecycle.to_list(), self.alerts(), strict=True))[:_MOST_CHARTS]
-        return Plotter(self.alert_state, times, self._tolerance).charts(stored, alerts)
+        charts = Plotter(self.alert_state, times, self._tolerance).charts(stored, alerts)
+        return [chart._replace(label=self._reworded(chart.label)) for chart in charts]
 
     def statuses(self) -> RunStatuses:
         """The status that each run has left each series in."""
@@ -148,7 +152,11 @@ class Judge:
             finding = f"{wording.moment_finding(chart, value, expected, unit)} {when}"
         else:
             finding = wording.measure_finding(quantity, value, expected, sigma, units, signal.runs)
-        keys |= {"value": finite(value), "expected": finite(expected), "finding": finding}
+        keys |= {
+            "value": finite(value),
+            "expected": finite(expected),
+            "finding": self._reworded(finding),
+        }
         return quantity, keys
 
 

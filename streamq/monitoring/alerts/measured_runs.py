@@ -7,8 +7,10 @@ import numpy as np
 from streamq.core.arrays import Array
 from streamq.core.columns import ranges
 from streamq.inference.control import inside_runs
+from streamq.inference.lines.spectra import LINE_STATISTICS
 from streamq.inference.measuring.each_stretch import STATISTICS, Statistics, in_units
 from streamq.monitoring.alerts.readings import MeasuredRun
+from streamq.monitoring.summary.run_lines import as_level_and_spread
 from streamq.monitoring.summary.run_times import RunTimes, ranges_in
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
@@ -56,4 +58,6 @@ def _statistics_of(summary: SeriesSummary, times: RunTimes, places: Array) -> St
             is_longer = lapse > found["gap_size"]
             for name, each in {"start": start, "end": end, "size": lapse, "value": lapse}.items():
                 found[f"gap_{name}"][is_longer] = each[is_longer]
+    if summary.spectra:
+        found |= as_level_and_spread(summary.run_rows.at(numbers, ["size", *LINE_STATISTICS]))
     return {**in_units(summary.run_rows.at(numbers), chosen.values), **found, "rows": rows}

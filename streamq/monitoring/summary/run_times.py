@@ -8,6 +8,8 @@ import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
+from streamq.inference.lines.spectra import LINE_COLUMNS
+from streamq.inference.measuring.each_stretch import STATISTICS
 from streamq.inference.rates.exposure import live_times
 from streamq.monitoring.summary.run_rows import columns_of_runs
 from streamq.monitoring.summary.series_summary import SeriesSummary
@@ -73,13 +75,13 @@ class RunTimes:
         ranges[1, order] = np.fmin.accumulate(np.append(self.starts[order], np.inf)[::-1])[-2::-1]
         return {key: ranges[:, places] for key, places in self.absent.items() if self.times}
 
-    def stretches_of(self, summary: SeriesSummary) -> MeasuredStretches:
+    def stretches_of(self, summary: SeriesSummary, *, has_lines: bool) -> MeasuredStretches:
         """A series' rows of the table: one for each of these runs, in time order."""
         per = self.times.per[0] if self.times and self.times.per else None
         chosen, ranges = selection_of(summary, per), ranges_in(summary, self.numbers)
         order = in_time_order(ranges[1])
         counts, ends, numbers = ranges[0, order], ranges[1:, order], self.numbers[order]
-        found = summary.run_rows.at(numbers[counts > 0])
+        found = summary.run_rows.at(numbers[counts > 0], [*STATISTICS, *LINE_COLUMNS * has_lines])
         measured = MeasuredStretches.of(
             chosen.values, chosen.times, counts, ends[:, counts > 0], found
         )
@@ -91,7 +93,8 @@ def ranges_in(summary: SeriesSummary, runs: Array) -> Array:
     """A series' count of rows in each of some runs, and its first and last times there, as kept."""
     own = summary.runs
     lines = columns_of_runs(own.numbers, np.array([own.counts, own.earliest, own.latest]), runs)
-    lines[0] = np.nan_to_num(lines[0])
+    counts = summary.run_rows.at(runs, ["rows"])["rows"] if summary.spectra else lines[0]
+    lines[0] = np.nan_to_num(counts)
     return lines
 
 

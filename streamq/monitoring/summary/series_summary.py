@@ -15,14 +15,16 @@ from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.summary.axes import Axis, FromOrigin
 from streamq.monitoring.summary.extending import NewRows, extend_strips
+from streamq.monitoring.summary.run_lines import EndSpectra, RunLines
 from streamq.monitoring.summary.run_rows import RunRows
 from streamq.monitoring.summary.samples import NestedSample
 from streamq.monitoring.summary.strips import Resolution, Strips
+from streamq.pipeline.following import no_line_in
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.joining import label_of_all
 from streamq.selection.origins import FileRanges
 from streamq.selection.rows import Selection, sorting_note
-from streamq.selection.stretch_rows import by_file
+from streamq.selection.stretch_rows import StretchRows, by_file
 from streamq.selection.time_order import ColumnSummary, summarize
 from streamq.sources.series import Series
 from streamq.theory.folding import FEWEST_BLOCKS
@@ -55,6 +57,8 @@ class AddedFiles:
     """If there are no times: the runs that these files come before."""
     judged: int = 0
     """The number of the first run that has not been judged."""
+    peak: Sequence[float] = ()
+    """The limits of --peak, if it was given."""
 
 
 @struct
@@ -87,6 +91,8 @@ class SeriesSummary:
     untimed: int = 0
     reordered: bool = False
     notes: tuple[str, ...] = ()
+    spectra: EndSpectra | None = None
+    """Only under --peak. A row is then a stretch of a run, and its value the line's position."""
 
     @property
     def rows(self) -> int:
@@ -114,15 +120,24 @@ class SeriesSummary:
         labels = [arrival.summary, label_of_all(arrival.labels)]
         summary = summary._with_axes_for(chosen, labels[1])
         later = self.runs.earliest[np.isin(self.runs.numbers, arrival.before_runs)]
-        first_row = int(later.min(initial=self.rows))
+        after = (
+            self.runs.latest.max(initial=-1) + 1 if self.spectra and not self.times else self.rows
+        )
+        first_row = int(later.min(initial=after))
         values, times = summary.columns_of(chosen, labels, first_row)
         if later.size:
             summary = summary.with_rows_shifted_from(first_row, count)
         if chosen.times and (dead_times := chosen.times.dead_times) is not None:
             summary = replace(summary, dead_times=np.r_[summary.dead_times, dead_times])
         kept = replace(chosen, values=Series("", values), times=Series("", times))
-        summary, ends = summary._with_runs(kept, arrival, workspace)
+        stretches = by_file(kept, len(arrival.runs), workspace)
+        lines = summary._lines_in(stretches, arrival, workspace) if arrival.peak else None
+        summary, ends = summary._with_runs(stretches, lines, arrival, workspace)
         order = ColumnSummary(ends, ends, chosen.tied_ends, count, tied_squares=chosen.tied_squares)
+        if lines:
+            axis = summary.values.series(values)
+            values = ArrayColumn((lines.positions - axis.offset) / axis.scale)
+            order = summarize(times := ArrayColumn(lines.times), "", IN_MEMORY)
         summary = summary._with_rows(values, times, order, size, workspace)
         return summary.with_first_look()
 
@@ -167,22 +182,39 @@ class SeriesSummary:
         return replace(self, order=order, latest_values=values, latest_times=times, strips=strips)
 
     def _with_runs(
-        self, kept: Selection, arrival: AddedFiles, workspace: Workspace
+        self,
+        stretches: StretchRows,
+        lines: RunLines | None,
+        arrival: AddedFiles,
+        workspace: Workspace,
     ) -> tuple["SeriesSummary", Array]:
         """The summary with each new run measured, and the first and the last of their times."""
-        stretches = by_file(kept, len(arrival.runs), workspace)
         files, edges = stretches.filled()
         found = measure_each(stretches.values, edges, workspace, stretches.times)
         numbers, ranges = np.take(arrival.runs, files), (found["earliest"], found["latest"])
-        runs = FileRanges(*(each[files.argsort()] for each in (numbers, np.diff(edges), *ranges)))
+        summary, counts, names = self, np.diff(edges), list(STATISTICS)
+        if lines:
+            lacking = [arrival.labels[n] for n in files[np.isnan(lines.statistics["peak"])]]
+            notes = lines.notes + (
+                [no_line_in(label_of_all(lacking), arrival.peak)] if lacking else []
+            )
+            summary, counts = replace(self._with_notes(notes), spectra=lines.spectra), lines.counts
+            found, names = {**found, **lines.statistics}, [*names, *lines.statistics]
+        runs = FileRanges(*(each[files.argsort()] for each in (numbers, counts, *ranges)))
         ends = np.array([runs.earliest.min(), runs.latest.max()])
         insides = self.insides.since(arrival.judged - CHARTED_RUNS)
         return replace(
-            self._without_future_acceptance(*ends),
+            summary._without_future_acceptance(*ends),
             runs=self.runs + runs,
-            run_rows=self.run_rows.including(numbers, found, STATISTICS),
+            run_rows=self.run_rows.including(numbers, found, names),
             insides=insides.including(numbers, found, inside_runs.NAMES),
         ), ends
+
+    def _lines_in(self, runs: StretchRows, arrival: AddedFiles, workspace: Workspace) -> RunLines:
+        assert runs.times
+        columns = self.values.series(runs.values).unpacked().column, runs.times
+        spectra = self.spectra or EndSpectra()
+        return RunLines.of(columns, runs.filled()[1], arrival.peak, spectra, workspace)
 
     def _with_notes(self, notes: Sequence[str]) -> "SeriesSummary":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes]))[-_MOST_NOTES:])

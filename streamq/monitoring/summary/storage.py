@@ -23,7 +23,7 @@ from streamq.runtime.files import atomic
 from streamq.version import __version__
 
 FORMAT = "streamq summary"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Key = tuple[str, Any]
 """A series' name, and its group."""
@@ -58,7 +58,7 @@ class SummaryFile:
         ]
         self.settings = {
             "exclude": [],
-            **dict.fromkeys(["define", "time_format", "join", "on"]),
+            **dict.fromkeys(["define", "time_format", "join", "on", "peak"]),
             "runs_without_rows": len(self.runs),
         } | self.settings
         self.is_single: bool = self.settings.pop("is_single")

@@ -11,6 +11,7 @@ from streamq.engine.extremes import Extremes
 from streamq.errors import InputError
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.summary.extending import counted_pieces, strips_from_pieces
+from streamq.monitoring.summary.run_lines import EndSpectra
 from streamq.monitoring.summary.series_summary import IN_MEMORY, AddedFiles, SeriesSummary
 from streamq.monitoring.summary.strip_counts import Pieces
 from streamq.monitoring.summary.strips import Resolution, Strips
@@ -34,7 +35,8 @@ def without_rows(
         notes=tuple(note for note in summary.notes if basename(run.labels[0]) not in note),
     )
     runs, is_own = summary.runs, summary.runs.numbers == run.runs[0]
-    if (count := chosen.values.column.length) != runs.counts[is_own].sum():
+    read, count = chosen.values.column.length, int(runs.counts[is_own].sum())
+    if read != count and not (summary.spectra and count):  # whose rows are positions
         raise InputError("its rows are not on record as it now reads")
     if not count:
         return summary
@@ -47,6 +49,8 @@ def without_rows(
     first_row, look = int(left.counts[left.latest <= first].sum()), summary.first_look
     less = _with_latest_rows_of_others(summary, run.runs[0])
     if summary.strips and less.rows < summary.rows - count:
+        if summary.spectra:
+            raise InputError("its line's positions are no longer kept apart")
         columns = summary.columns_of(chosen, [run.summary, run.labels[0]], first_row)
         pieces = _pieces_without(summary.strips, summary.rows, columns, first_row, workspace)
         ends = np.array([left.earliest.min(), left.latest.max()])
@@ -58,8 +62,14 @@ def without_rows(
     is_kept = (summary.dead_times[:, 0, None] != _dead_starts(chosen)).all(axis=1)
     less = replace(less, runs=left, dead_times=summary.dead_times[is_kept], accepted_row=accepted)
     if not summary.times:  # the rows' numbers are their times
-        less = less.with_rows_shifted_from(last + 1, -count)
-        less = replace(less, accepted_time=summary.accepted_time and float(accepted))
+        less = less.with_rows_shifted_from(last + 1, -read)
+        if not summary.spectra:
+            less = replace(less, accepted_time=summary.accepted_time and float(accepted))
+    if (
+        summary.spectra
+        and ((first <= summary.spectra.times) & (summary.spectra.times <= last)).any()
+    ):
+        less = replace(less, spectra=EndSpectra())
     if summary.accepted_time is None and left.counts[left.numbers < run.runs[0]].sum() < look:
         look = max(look - count, FEWEST_VALUES)  # the first look had it
     return replace(less, first_look=min(look, less.judged().used))

@@ -33,11 +33,13 @@ from streamq.monitoring.summary.run_origins import RunOrigins, time_knots
 from streamq.monitoring.summary.series_summary import IN_MEMORY, SeriesSummary
 from streamq.monitoring.summary.strips import Strips
 from streamq.pipeline.evaluation import statistics_of
+from streamq.pipeline.following import FollowedLine
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
 from streamq.pipeline.testing import SufficientStatistics
 from streamq.results.timeline import Timeline
 from streamq.selection.rows import Selection
+from streamq.sources.series import Series
 from streamq.sources.times.formats import with_rate_unit
 from streamq.theory.folding import Fold
 from streamq.theory.grid import block_edges
@@ -74,10 +76,15 @@ def statistics_in(
     """
     if summary.used < 2 or summary.order.ends[0] == summary.order.ends[1]:
         raise NoResult(f"a trend needs values at two times, and there are {summary.used:,} so far")
-    chosen = selection_of(summary, options.per)
+    chosen, line = selection_of(summary, options.per), None
+    if spectra := summary.spectra:
+        span = summary.runs.latest.max() - summary.runs.earliest.min()
+        line = FollowedLine(spectra.early, spectra.late, float(span))
+        chosen.times = chosen.times or Series("row", ArrayColumn(summary.latest_times), "row")
+        chosen.values = replace(chosen.values, is_cut=False)
     if not summary.strips:
         exact = options if options.method == "pairs" else replace(options, method="pairs")
-        whole = statistics_of(Job(labels, chosen, IN_MEMORY), exact)
+        whole = statistics_of(Job(labels, chosen, IN_MEMORY, line), exact)
         whole.timeline.record.origins = RunOrigins(summary)
         return replace(whole, method="summary")
     if summary.strips.sizes.size < 2:
@@ -85,7 +92,9 @@ def statistics_in(
     record = _SummarizedRows(
         summary, summary.strips, Plan(Fold(summary.rows), picture=options.picture)
     )
-    return SufficientStatistics(Timeline(record, chosen, labels), "summary", record.fit_slope)
+    return SufficientStatistics(
+        Timeline(record, chosen, labels), "summary", record.fit_slope, line=line
+    )
 
 
 def sums_of(counts: Array, places: TiedOrders, plan: Plan) -> Sums:

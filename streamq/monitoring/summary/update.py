@@ -70,7 +70,10 @@ class Update:
         for each in self._sets:
             labels = each.context.labels
             arrival = replace(
-                self._arrival, labels=labels, runs=[self._runs[label] for label in labels]
+                self._arrival,
+                labels=labels,
+                runs=[self._runs[label] for label in labels],
+                peak=each.context.options.peak_limits,
             )
             add = partial(_add_rows, self._change, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)

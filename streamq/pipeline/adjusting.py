@@ -90,7 +90,7 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
     except NoResult:
         raise NoResult(
             f"--adjust cannot fit {names}: one of them is constant, or follows from the others, "
-            "or has too few readings. Leave it out"
+            "or has too few readings, or too extreme ones. Leave it out"
         ) from None
     column: Column = spread
     effect, doubt = np.zeros(rows.size), 0.0

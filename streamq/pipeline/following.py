@@ -37,6 +37,7 @@ class FollowedLine:
     """The rows themselves, which a monitor does not keep."""
 
 
+@np.errstate(all="ignore")
 def follow_line(
     chosen: Selection, limits: Sequence[float], workspace: Workspace
 ) -> tuple[Selection, FollowedLine]:
@@ -120,7 +121,7 @@ def _warnings(positions: Array, errors: Array) -> list[str]:
     if lost := int(np.count_nonzero(~is_found)):
         notes.append(f"no line stands out in {lost} of the {positions.size} stretches")
     if (count := positions.size - lost) < FEWEST_BLOCKS:
-        mean = np.average(positions[is_found], weights=errors[is_found] ** -2.0)
+        mean = np.average(positions[is_found], weights=(np.nanmin(errors) / errors[is_found]) ** 2)
         square = float(np.nansum(((positions - mean) / errors) ** 2))
         moves = tails.joint_p(square, count + count % 2) < _CLEAR_SCATTER
         notes.append(

@@ -224,8 +224,7 @@ class Inputs:
         needed = (each for name in filter(None, asked) for each in self.joins.needed_for(name))
         used = [name for own, name in filter(None, map(self.joins.column, needed)) if own is table]
         if not used:
-            self._notes.append(f"{table.label} was not joined, as no option names a column of it")
-            return
+            self._notes.append(f"{table.label} is joined, but no option names a column of it")
         names = list(dict.fromkeys([*table.keys, *used]))
         time, pattern = next(iter(table.bounds), None), self.request.time_format
         is_spelled = time and table.is_text(time) and is_pattern_of_times(pattern)
@@ -249,7 +248,8 @@ class Inputs:
     def _named(self) -> list[str | None]:
         """The columns that options name, besides the series and those of the cut."""
         request = self.request
-        return [request.time, request.by, *request.more, self.within, *request.covariates]
+        keys = (self.joins.key_column(side, key) for side in request.sides for key in side.our_keys)
+        return [request.time, request.by, *request.more, self.within, *request.covariates, *keys]
 
     def _computed_by_default(self) -> str | None:
         """The computed column that nothing else uses, which must be meant as the series."""

@@ -60,6 +60,8 @@ def table_of(inputs: Inputs, workspace: Workspace) -> Table:
         )
     times = None if request.time is None else columns.times()
     by, within = ((name and columns.named(name)) or None for name in (request.by, inputs.within))
+    for side in request.sides:  # one that nothing uses is checked all the same
+        columns.attached(side)
     tested = list(map(columns.named, inputs.where.names if inputs.where else ()))
     notes = [
         note for each in (times, by, within, *covariates, *tested) if each for note in each.notes
@@ -152,14 +154,17 @@ class _Columns:
 
     def _stored(self, name: str | None) -> Stored:
         if joined := self._inputs.joins.column(name):
-            return self._of_a_side_table(*joined)
+            if joined not in self._known:
+                self._known[joined] = Stored.of(self.attached(joined[0]).series(joined[1]))
+            return self._known[joined]
         parts = [part[name] for part in self._parts]
         key = tuple(each.name for each in parts)
         if key not in self._known:
             self._known[key] = Stored(parts, self._joined)
         return self._known[key]
 
-    def _of_a_side_table(self, table: SideTable, name: str) -> Stored:
+    def attached(self, table: SideTable) -> Attached:
+        """A side table, read and matched to the rows."""
         if table not in self._attached:
             inputs, side = self._inputs, self._inputs.sides[table]
             columns = _Columns(side, self._workspace)
@@ -169,9 +174,7 @@ class _Columns:
             starts = self.file_starts.clip(0, self._stop - self._start)
             rows = RowKeys(keys, inputs.labels, starts, inputs.request)
             self._attached[table] = Attached(table, theirs, rows, self._workspace)
-        if (key := (table, name)) not in self._known:
-            self._known[key] = Stored.of(self._attached[table].series(name))
-        return self._known[key]
+        return self._attached[table]
 
     def _key(self, name: str) -> Stored:
         """A column that a side table is matched on."""

@@ -83,9 +83,11 @@ class _Model:
     def refitted_to(self, sample: Sequence[Array]) -> "_Model":
         """The model after a step of least squares on its clipped residuals."""
         residuals, terms, _ = self.residuals(sample)
+        if not residuals.size:  # they have overflowed
+            raise NoResult
         clipped = residuals.clip(*np.quantile(residuals, [0.05, 0.95]))
         centred = terms - np.mean(terms, axis=1, keepdims=True)
-        sizes = np.linalg.norm(centred, axis=1).clip(1e-300)
+        sizes = np.linalg.norm(centred, axis=1).clip(1e-150)
         products = centred @ centred.T / np.outer(sizes, sizes) + _RIDGE * np.eye(sizes.size)
         step = np.linalg.solve(products, centred @ clipped / sizes) / sizes
         return replace(self, slopes=self.slopes + step)
@@ -93,6 +95,8 @@ class _Model:
     def with_ranks_of(self, sample: Sequence[Array]) -> "_Model":
         residuals = self.residuals(sample)[0]
         residuals = np.sort(residuals[np.isfinite(residuals)])
+        if not residuals.size:
+            raise NoResult
         count = min(max(residuals.size // _VALUES_A_KNOT, 3), _MOST_KNOTS)
         shares = (np.arange(count) + 0.5) / count
         knots = residuals[(shares * residuals.size).astype(np.intp)]
@@ -112,7 +116,10 @@ def fit_dependence(
     """Fit the first column on the others, of which the last is the time.
 
     The fit settles on the `sample` of each, which has no missing value, and then on all the rows.
+    Raises NoResult, with no message, if the columns cannot be told apart.
     """
+    if any(each.min() == each.max() for each in sample):
+        raise NoResult
     origins = [np.sort(each)[each.size // 2] for each in sample]
     limits = (np.quantile(e, [0.01, 0.99]) for e in map(offsets, sample[1:-1], origins[1:]))
     fences = np.array([[2 * a - b, 2 * b - a] if a < b else [-np.inf, np.inf] for a, b in limits])

@@ -70,6 +70,8 @@ class Attached:
             self._clock = common_clock(times.series, bounds, table.label, rows.request, workspace)
         if rows.file_starts[-1]:
             self._check_overlap()
+        if len(theirs) == len(table.keys):  # no column is used, which would show a repeated key
+            self._side_rows(self._side_codes, is_held=True)
 
     def series(self, name: str) -> Series:
         """One of its columns, for each of the rows."""
@@ -79,17 +81,19 @@ class Attached:
             own.column.read(0, own.column.length),
             bool(own.code_names or own.bit_names),
         )
-        try:
-            side = SideRows.of(
-                self._side_codes, clock.theirs if clock else [], values, is_held=is_held
-            )
-        except RepeatedKey as repeat:
-            raise self._repeat_error(*repeat.args) from None
+        side = self._side_rows(values, is_held=is_held)
         keys = self._codes.ours if self._codes else None, clock.column if clock else None
         column = looked_up(*keys, side, has_dates=bool(clock and clock.ours.clock))
         notes = [*own.notes, *(clock.notes if clock else ())]
         notes += self._count_missing(name, column, side.longest_gap)
         return replace(own, column=column, notes=tuple(notes), ordinals=None, fill=None)
+
+    def _side_rows(self, values: Array, *, is_held: bool) -> SideRows:
+        bounds = self._clock.theirs if self._clock else []
+        try:
+            return SideRows.of(self._side_codes, bounds, values, is_held=is_held)
+        except RepeatedKey as repeat:
+            raise self._repeat_error(*repeat.args) from None
 
     def _check_overlap(self) -> None:
         """Raise InputError if no row can match, or NotCovered if a monitor's run must wait."""

@@ -44,6 +44,7 @@ class SideRows:
     """Between two readings, across which the first holds."""
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, codes: Array, bounds: list[Array], values: Array, *, is_held: bool) -> "SideRows":
         """`bounds` are the times of readings, or the ends of intervals, or nothing.
 

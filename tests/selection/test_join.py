@@ -231,8 +231,10 @@ def test_a_side_table_counts_within_the_memory_and_one_that_is_unused_is_named()
     write_h5("slow.h5", t=np.arange(10**6), heat=np.zeros(10**6, "i1"))
     with pytest.raises(InputError, match=r"raise --memory, or join fewer lines than .* slow.h5"):
         analyze(EVENTS, "heat", time="t", join="slow.h5", memory="200MiB")
-    unused = analyze(EVENTS, "x", time="t", join="slow.h5", memory="200MiB")
-    assert "slow.h5 was not joined" in " ".join(unused.warnings)
+    unused = analyze(EVENTS, "x", time="t", join={"t": STAMPS, "heat": HEAT})
+    assert "no option names a column of it" in " ".join(unused.warnings)
+    with pytest.raises(InputError, match="duplicate key"):
+        analyze(EVENTS, "x", time="t", join={"t": [START, *STAMPS], "heat": [0, *HEAT]})
 
 
 @pytest.mark.parametrize("on", ["time", "file"])

@@ -16,6 +16,7 @@ tune_numpy(os.environ)  # before NumPy loads
 import numpy as np  # noqa: E402
 from calibrate import (  # noqa: E402
     alerts,
+    causes,
     changes,
     corpus,
     descriptions,
@@ -49,6 +50,8 @@ COSTLY = {
     "Years": 10,
     "Nights": 50,
     "Healthy": 25,
+    "--adjust": 4,
+    "--peak": 5,
 }
 """The tables that get fewer series, by these factors."""
 PARTITIONS = ((1, "interleaved"), (20, "interleaved"), (20, "contiguous"))
@@ -133,6 +136,27 @@ def main() -> None:
         "Coverage of the drift's limit (%)": (
             ["noise", "2 errors", "2.5 errors", "4 errors"],
             [([noise], partial(limits, noise, points)) for noise in PROMISED + ROUNDED],
+        ),
+        "Coverage and false alarms of --adjust (%)": (
+            ["temperature", "noise", "points", "coefficient", "slope", "a trend", "any change"],
+            [
+                ([heat, noise, f"{n:,}"], partial(causes.adjusted, heat, noise, n))
+                for heat, noise, n in causes.CASES
+            ],
+        ),
+        "Stretches under --peak (%)": (
+            ["background", "the line's share", "its rows", "have a position", "covered, of those"],
+            [
+                ([back, f"{share:.0%}", str(n)], partial(causes.line_in_stretches, back, share, n))
+                for back, share, n in causes.STRETCHES
+            ],
+        ),
+        "Records under --peak, whose line has 5% of the rows (%)": (
+            ["background", "rows", "8 keV within 5%", "covered", "false alarms", "a line in none"],
+            [
+                ([back, f"{n:,}"], partial(causes.drifting_line, back, n))
+                for back, n in [("flat", 50_000), *((b, 500_000) for b in causes.BACKGROUNDS)]
+            ],
         ),
         "False alarms of a change (%)": (
             ["noise", "α = 0.05", "α = 0.001", *others],

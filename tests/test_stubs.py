@@ -49,7 +49,9 @@ def test_each_entry_has_the_keys_that_its_class_declares():
     for number in range(1, 9):
         night(number, level=9 * (number == 8))
     watched = streamq.monitor("s", "run*.h5", "x", every="file")
-    entries = watched.table[0], watched.alerts[0]
+    lined = streamq.monitor("p", "run1.h5", "x", every="file", peak=(-9, 9))
+    adjusted = streamq.analyze("run1.h5", "x", adjust="t")
+    entries = lined.table[0], watched.alerts[0], adjusted.adjustments[0]
     for entry in result.changes[0], result.steps[0], result.time_axis, *entries:
         assert entry.keys() == get_type_hints(type(entry)).keys()
     (row,) = streamq.scan({"x": x})

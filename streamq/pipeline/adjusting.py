@@ -1,6 +1,7 @@
 """--adjust: the series less its fitted dependence on some covariates."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -92,23 +93,16 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
             f"--adjust cannot fit {names}: one of them is constant, or follows from the others, "
             "or has too few readings, or too extreme ones. Leave it out"
         ) from None
-    column: Column = spread
-    effect, doubt = np.zeros(rows.size), 0.0
-    errors = found.covariance.diagonal() ** 0.5
-    for each, drawn, slope, error in zip(
-        covariates, sample[1:], found.coefficients, errors, strict=False
-    ):
-        median = np.sort(drawn)[drawn.size // 2]
-        effect += slope * offsets(drawn, median)
-        doubt += _SURE * error * np.ptp(np.quantile(offsets(drawn, median), [0.01, 0.99]))
-        if column is spread:  # the first covariate shares a pass with the dither
-            column = replace(spread, times=each.column, time_origin=median, beta=slope)
-        else:
-            column = Residuals(column, each.column, 0, median, beta=slope)
+    medians = [np.sort(drawn)[drawn.size // 2] for drawn in sample[1:-1]]
+    deviations = np.array(list(map(offsets, sample[1:], medians)))
+    effect, ranges = (
+        found.coefficients @ deviations,
+        np.ptp(np.quantile(deviations, [0.01, 0.99], 1), 0),
+    )
+    doubt = _SURE * float(found.covariance.diagonal() ** 0.5 @ ranges)
+    column = _less_the_effect(spread, columns[1:-1], medians, found.coefficients)
     if not np.ptp(sample[0] - effect) > _EXACT * np.ptp(sample[0]):
         raise NoResult(f"it follows exactly from {names}, so nothing is left. Adjust for another")
-    if values.column.dtype == np.float32:  # which loses nothing that they had, and ranks faster
-        column = _Narrowed(column, values.column.dtype)
     offset = float(values.in_units(float(spread.value_origin)))
     left = replace(values, column=column, offset=offset, is_date=False, is_decimal=False)
     entries = [_entry(values, each, found, place, alpha) for place, each in enumerate(covariates)]
@@ -116,6 +110,17 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
     before = _before(rows, left.in_units(sample[0]), effect * float(values.scale))
     adjusted = Adjusted(entries, found.widening, doubt, found.share_of_time > CONFOUNDED, before)
     return replace(chosen, values=left, covariates=[], notes=notes), adjusted
+
+
+def _less_the_effect(
+    spread: Residuals, covariates: Sequence[Column], medians: Sequence[float], slopes: Array
+) -> Column:
+    # The first covariate shares a pass with the dither.
+    column = replace(spread, times=covariates[0], time_origin=medians[0], beta=slopes[0])
+    for each, median, slope in zip(covariates[1:], medians[1:], slopes[1:], strict=True):
+        column = Residuals(column, each, 0, median, beta=slope)
+    # As float32 again, values lose nothing that they had, and rank faster.
+    return _Narrowed(column, spread.values.dtype) if spread.values.dtype == np.float32 else column
 
 
 def _spread_out(values: Column, sample: Array, length: int) -> Residuals:

@@ -61,7 +61,7 @@ def follow_line(
     found, (middles, *covariates) = window.statistics_of(fits), spectra.means
     positions = replace(
         chosen,
-        values=replace(values, column=ArrayColumn(found["peak"]), is_date=False, is_cut=False),
+        values=replace(values, column=ArrayColumn(found["peak"]), is_date=False),
         times=replace(
             times, column=ArrayColumn(middles.astype(WIDE) if times.is_date else middles)
         ),

@@ -85,6 +85,7 @@ def request_of(
         date_order=options.date_order,
         per=options.per,
         covariates=tuple(names_in(options.adjust)),
+        follows_a_line=bool(options.peak),
         notes=tuple(notes),
     )
     request.check_syntax()

@@ -12,7 +12,6 @@ from streamq.inference.change.few_times import FewTimesAnalysis
 from streamq.inference.profiles import Profile
 from streamq.inference.rank_profiles import level_profile, with_line_shrunk
 from streamq.inference.rates.exposure import Exposure
-from streamq.inference.selected_rows import SelectedRows
 from streamq.inference.slope.estimate import Slope
 from streamq.inference.trend.sequential import SequentialTest
 from streamq.inference.trend.significance import Significance, critical_z, significance_of
@@ -110,15 +109,8 @@ def run_tests(statistics: SufficientStatistics, options: Options) -> Outcomes:
     record, sums = timeline.record, timeline.record.sums
     ranks, adjusted = level_profile(sums), statistics.adjusted
     widening, doubt = (adjusted.widening, adjusted.doubt) if adjusted else (1.0, 0.0)
-    tested, is_tested = (
-        with_line_shrunk(ranks, widening),
-        not (statistics.is_pooled or sums.constant),
-    )
-    analysis = _analysis_of(record, tested, alpha, widening) if is_tested else None
-    if analysis:
-        analysis.test_sizes()
-    if analysis and line:  # the positions' spread is that of their errors, and not the line's own
-        analysis.p_spread = 1.0
+    tested = with_line_shrunk(ranks, widening)
+    analysis = _analysis_of(statistics, tested, alpha, widening)
     inflation = analysis.inflation_without_the_shape() if analysis else None
     found = significance_of(sums, record.fold, tested, inflation, widening)
     p = PValues(found.deciding_p(options.noise))
@@ -169,12 +161,17 @@ def _slope_of(
 
 
 def _analysis_of(
-    record: SelectedRows, ranks: Profile, alpha: float, widening: float
+    statistics: SufficientStatistics, ranks: Profile, alpha: float, widening: float
 ) -> ChangeAnalysis | None:
     """The tests of the level and the spread, or None if the trials or the length allow none."""
-    if not record.fold.has_time_profile:
+    record = statistics.timeline.record
+    if statistics.is_pooled or record.sums.constant or not record.fold.has_time_profile:
         return None
-    if ranks.size >= FEWEST_BLOCKS:
-        return ChangeAnalysis(record, ranks, alpha, widening)
-    has_rows = record.shares_orders and record.sums.used >= FEWEST_BLOCKS * record.fold.trials
-    return FewTimesAnalysis(record, ranks, alpha) if has_rows else None
+    if ranks.size < FEWEST_BLOCKS:
+        has_rows = record.shares_orders and record.sums.used >= FEWEST_BLOCKS * record.fold.trials
+        return FewTimesAnalysis(record, ranks, alpha) if has_rows else None
+    analysis = ChangeAnalysis(record, ranks, alpha, widening)
+    analysis.test_sizes()
+    if statistics.line:  # the positions' spread is that of their errors, and not the line's own
+        analysis.p_spread = 1.0
+    return analysis

@@ -140,14 +140,8 @@ class SeriesSet:
                 grouping = group(by.column, group_counts, columns, workspace)
                 buckets = grouping.buckets(grouping.columns)
         request = replace(inputs.request, sides=())  # which no task needs to be sent
-        self.context = ScanContext(
-            options,
-            request,
-            inputs.labels,
-            inputs.season,
-            with_columns(carried, repeat(_NOTHING)),
-            notes,
-        )
+        bare = with_columns(carried, repeat(_NOTHING))
+        self.context = ScanContext(options, request, inputs.labels, inputs.season, bare, notes)
         self.series = [replace(each, column=_NOTHING) for each in series]
         self.buckets, self.groups, self._rejected = buckets, groups, rejected
 

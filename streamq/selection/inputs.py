@@ -253,7 +253,8 @@ class Inputs:
 
     def _computed_by_default(self) -> str | None:
         """The computed column that nothing else uses, which must be meant as the series."""
-        others = filter(None, (self.request.time, self.request.within, *self.request.covariates))
+        request, keys = self.request, (key for side in self.request.sides for key in side.our_keys)
+        others = filter(None, (request.time, request.within, *request.covariates, *keys))
         unused = self.definitions.unused([*others, *(self.where.names if self.where else ())])
         if unused[1:]:
             raise InputError(f"--define makes {', '.join(unused)}. Choose one with --series")

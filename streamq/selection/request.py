@@ -38,6 +38,8 @@ class Request:
     """Other series to carry along."""
     covariates: tuple[str, ...] = ()
     """The columns of --adjust."""
+    follows_a_line: bool = False
+    """Whether --peak was given, whose positions a cut on the series does not pull."""
     sides: tuple[SideTable, ...] = ()
     """The tables of --join."""
     is_part: bool = False

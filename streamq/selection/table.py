@@ -126,7 +126,7 @@ class _Columns:
         def stored(names: Iterable[str | None]) -> set[str]:
             return {each.name for name in names for each in self._stored_for(name)}
 
-        tested = stored(where.names if where else ())
+        tested = stored(where.names if where and not request.follows_a_line else ())
         own = stored([name]) if tested else tested
         given = stored(filter(None, (request.time, request.by))) if len(own) > 1 else set()
         return sorted((own & tested) - given)
@@ -194,6 +194,7 @@ def _with_warning_if_cut(series: Series, shared: Sequence[str]) -> Series:
     through = "" if series.name in shared else f" (through {shared[0]})"
     note = (
         f"--where cuts on {series.name} itself{through}, which shrinks any change of it. The "
-        "slope's interval does not allow for that, and there is no limit. Cut on another column"
+        "slope's interval does not allow for that, and there is no limit. Cut on another column, "
+        "or follow a line with --peak"
     )
     return replace(series, notes=(*series.notes, note), is_cut=True)

@@ -16,6 +16,7 @@ class FewTimesAnalysis(ChangeAnalysis):
     """Compares the times' mean ranks, as Kruskal and Wallis do.
 
     So few times cannot show how the level wanders, so the noise is taken from the rows of each.
+    Those have no order in which a flare could show, so sizes are not tested.
     """
 
     def __init__(self, record: SelectedRows, by_time: Profile, alpha: float) -> None:
@@ -26,9 +27,6 @@ class FewTimesAnalysis(ChangeAnalysis):
 
     def inflation_without_the_shape(self) -> None:
         return None
-
-    def test_sizes(self) -> None:
-        """Do nothing, since the rows of one time have no order in which a flare could show."""
 
     def _test(self) -> None:
         record = self._record

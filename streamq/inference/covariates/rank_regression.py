@@ -54,8 +54,8 @@ class Dependence:
 
 
 @struct
-class _Model:
-    """The series, the covariates and the time are taken from their `origins`."""
+class _Plane:
+    """The series as a linear function of the covariates and the time, each from its origin."""
 
     origins: Sequence[float]
     fences: Array
@@ -80,7 +80,7 @@ class _Model:
         is_usable = np.all(masks, axis=0)
         return values[is_usable], [each[is_usable] for each in terms], is_usable
 
-    def refitted_to(self, sample: Sequence[Array]) -> "_Model":
+    def refitted_to(self, sample: Sequence[Array]) -> "_Plane":
         """The model after a step of least squares on its clipped residuals."""
         residuals, terms, _ = self.residuals(sample)
         if not residuals.size:  # they have overflowed
@@ -92,7 +92,7 @@ class _Model:
         step = np.linalg.solve(products, centred @ clipped / sizes) / sizes
         return replace(self, slopes=self.slopes + step)
 
-    def with_ranks_of(self, sample: Sequence[Array]) -> "_Model":
+    def with_ranks_of(self, sample: Sequence[Array]) -> "_Plane":
         residuals = self.residuals(sample)[0]
         residuals = np.sort(residuals[np.isfinite(residuals)])
         if not residuals.size:
@@ -123,7 +123,7 @@ def fit_dependence(
     origins = [np.sort(each)[each.size // 2] for each in sample]
     limits = (np.quantile(e, [0.01, 0.99]) for e in map(offsets, sample[1:-1], origins[1:]))
     fences = np.array([[2 * a - b, 2 * b - a] if a < b else [-np.inf, np.inf] for a, b in limits])
-    model = _Model(origins, fences, np.zeros(len(columns) - 1))
+    model = _Plane(origins, fences, np.zeros(len(columns) - 1))
     # Far from the answer, the ranks of a spectrum with sharp lines would lead there only slowly.
     thinned = [each[:: each.size // _FIRST_ROWS + 1] for each in sample]
     for _ in range(_FIRST_STEPS):
@@ -143,7 +143,7 @@ def fit_dependence(
     return replace(found, has_settled=not move > _SETTLED)
 
 
-def _add(model: _Model, blocks: list[Array], starts: Array) -> Array:
+def _add(model: _Plane, blocks: list[Array], starts: Array) -> Array:
     """Each block's count, and its sums of the ranks, of their slopes, and of each term."""
     assert model.ranks is not None
     residuals, terms, is_usable = model.residuals(blocks)

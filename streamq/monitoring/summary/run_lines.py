@@ -32,6 +32,10 @@ class EndSpectra:
         early, late = drawn if time < first else self.early, drawn if time >= last else self.late
         return EndSpectra(early, late, np.array([min(first, time), max(last, time)]))
 
+    def without(self, start: float, end: float) -> "EndSpectra":
+        """Nothing, if either is of the run between those times. The next run then gives both."""
+        return EndSpectra() if ((start <= self.times) & (self.times <= end)).any() else self
+
 
 @struct
 class RunLines:

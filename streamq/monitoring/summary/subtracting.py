@@ -11,7 +11,6 @@ from streamq.engine.extremes import Extremes
 from streamq.errors import InputError
 from streamq.inference.trend.sequential import FEWEST_VALUES
 from streamq.monitoring.summary.extending import counted_pieces, strips_from_pieces
-from streamq.monitoring.summary.run_lines import EndSpectra
 from streamq.monitoring.summary.series_summary import IN_MEMORY, AddedFiles, SeriesSummary
 from streamq.monitoring.summary.strip_counts import Pieces
 from streamq.monitoring.summary.strips import Resolution, Strips
@@ -28,12 +27,7 @@ def without_rows(
     summary: SeriesSummary, chosen: Selection, run: AddedFiles, _: Resolution, workspace: Workspace
 ) -> SeriesSummary:
     """The summary less the selected rows of one run. Raises InputError if they cannot be parted."""
-    summary = replace(
-        summary,
-        rejected=summary.rejected - chosen.rejected,
-        untimed=summary.untimed - chosen.untimed,
-        notes=tuple(note for note in summary.notes if basename(run.labels[0]) not in note),
-    )
+    summary = _without_its_counts_and_notes(summary, chosen, run.labels[0])
     runs, is_own = summary.runs, summary.runs.numbers == run.runs[0]
     read, count = chosen.values.column.length, int(runs.counts[is_own].sum())
     if read != count and not (summary.spectra and count):  # whose rows are positions
@@ -65,14 +59,22 @@ def without_rows(
         less = less.with_rows_shifted_from(last + 1, -read)
         if not summary.spectra:
             less = replace(less, accepted_time=summary.accepted_time and float(accepted))
-    if (
-        summary.spectra
-        and ((first <= summary.spectra.times) & (summary.spectra.times <= last)).any()
-    ):
-        less = replace(less, spectra=EndSpectra())
+
     if summary.accepted_time is None and left.counts[left.numbers < run.runs[0]].sum() < look:
         look = max(look - count, FEWEST_VALUES)  # the first look had it
-    return replace(less, first_look=min(look, less.judged().used))
+    spectra = summary.spectra and summary.spectra.without(first, last)
+    return replace(less, first_look=min(look, less.judged().used), spectra=spectra)
+
+
+def _without_its_counts_and_notes(
+    summary: SeriesSummary, run: Selection, path: str
+) -> SeriesSummary:
+    return replace(
+        summary,
+        rejected=summary.rejected - run.rejected,
+        untimed=summary.untimed - run.untimed,
+        notes=tuple(note for note in summary.notes if basename(path) not in note),
+    )
 
 
 def _with_latest_rows_of_others(summary: SeriesSummary, run: int) -> SeriesSummary:

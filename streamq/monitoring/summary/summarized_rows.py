@@ -81,7 +81,6 @@ def statistics_in(
         span = summary.runs.latest.max() - summary.runs.earliest.min()
         line = FollowedLine(spectra.early, spectra.late, float(span))
         chosen.times = chosen.times or Series("row", ArrayColumn(summary.latest_times), "row")
-        chosen.values = replace(chosen.values, is_cut=False)
     if not summary.strips:
         exact = options if options.method == "pairs" else replace(options, method="pairs")
         whole = statistics_of(Job(labels, chosen, IN_MEMORY, line), exact)

@@ -47,7 +47,7 @@ class CommonClock:
         return "from {} to {}".format(*texts)
 
 
-class _Reading(NamedTuple):
+class _ReadTimes(NamedTuple):
     """One way to read one side's times."""
 
     columns: Sequence[Series]
@@ -56,7 +56,7 @@ class _Reading(NamedTuple):
     guess: str | None
     """The format, if it was guessed."""
 
-    def distance_to(self, other: "_Reading") -> float:
+    def distance_to(self, other: "_ReadTimes") -> float:
         """The time between the two ranges, which is 0 if they overlap."""
         if not (self.sample.size and other.sample.size):
             return 0.0
@@ -92,12 +92,12 @@ def common_clock(
 
 def _readings(
     columns: Sequence[Series], ours: Series | None, request: Request, workspace: Workspace
-) -> Iterator[_Reading]:
+) -> Iterator[_ReadTimes]:
     """Yield the ways to read some times: on our clock, as they stand, and as they look."""
 
-    def reading(read: Sequence[Series], guess: str | None = None) -> _Reading:
+    def reading(read: Sequence[Series], guess: str | None = None) -> _ReadTimes:
         times = [each.absolute(sample_of(each.column, _SAMPLE_ROWS, workspace)) for each in read]
-        return _Reading(read, np.sort(np.extract(np.isfinite(times), times)), guess)
+        return _ReadTimes(read, np.sort(np.extract(np.isfinite(times), times)), guess)
 
     def in_format(time_format: str) -> list[Series]:
         asked = replace(request, time_format=time_format)

@@ -76,3 +76,12 @@ def test_the_tutorial():
         else:
             done = run(*shlex.split(line)[1:])
             assert done.stdout == printed
+
+
+def test_the_example_of_a_cause(command):
+    text = (ROOT / "docs" / "causes.md").read_text()
+    done = run("-c", re.search("```python\n(.*?)```", text, re.DOTALL)[1], command=[sys.executable])
+    steps = re.findall(r"^\$ (.*)\n((?:(?!```).*\n)+)", text, re.MULTILINE)
+    assert (done.returncode, len(steps)) == (0, 3)
+    for line, printed in steps:
+        assert command(*shlex.split(line)[1:]).out.startswith(printed)

@@ -115,6 +115,15 @@ def test_a_summary_of_format_5_knows_its_removed_run_and_its_good_ones():
     assert [line[-5] for line in Path("good").read_text().split()] == list("02345678")
 
 
+def test_a_summary_of_format_6_has_its_line():
+    shutil.copy(STORED / "summary-6.h5", "summary")
+    result = monitor("summary", every="file", picture=True)
+    assert [round(row.peak) for row in result.table] == [662, 662, 666]
+    assert (result.options["peak"], result.table[0].rows) == ([640, 690], 300)
+    values, _, fit = result.picture.late_line
+    assert round(values[fit.argmax()]) == 666
+
+
 def test_a_run_leaves_a_summary_of_format_4_whose_own_runs_are_gone():
     shutil.copy(STORED / "summary-4.h5", "summary")
     before = monitor("summary", every="file")

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import h5py
-from bench import formats, peers, record, series, short
+from bench import causes, formats, nightly, peers, record, series, short
 from bench.cases import (
     FLAGS,
     MEBIBYTES,
@@ -44,6 +44,7 @@ AUGER_Q_MEAN = 0.06103564644
 GROUPS = ["peers", "scipy", "uint16", "shapes", "gzip", "workers", "slope", "billion"]
 GROUPS += ["library", "fallback", "options", "csv", "formats", "scans", "monitor", "step"]
 GROUPS += ["startup", "transform", "budgets", "skewed", "short", "tenfold", "tight", "record"]
+GROUPS += ["causes", "gzip-record", "nightly"]
 LIBRARY = (
     f"import streamq, sys; print(streamq.analyze(sys.argv[1], memory='{MEBIBYTES}MiB').to_json())"
 )
@@ -177,6 +178,12 @@ class Cases:
             yield from short.short_cases(self.folder, 10 * self.scale, self.grid, None, " × 10")
         elif group == "record":
             yield from record.record_cases(self.folder, self.rows)
+        elif group == "causes":
+            yield from causes.cause_cases(self.folder, self.rows)
+        elif group == "gzip-record":
+            yield from record.gzip_record_cases(self.folder, self.rows)
+        elif group == "nightly":
+            yield from nightly.nightly_cases(self.folder, self.scale)
         elif group == "tight":
             yield from short.tight_cases(self.folder, self.rows)
         elif group == "scipy":

@@ -29,6 +29,11 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     yield "record", "record / 10", 12
     yield from ((f"{job}, --table", job, 1.25) for job in ("record", "record as one series"))
     yield "record as one series, three options", "record as one series", 1.7
+    yield from (("warming, --adjust", "warming", 2), ("warming, --peak", "warming", 1))
+    yield "gzip record", "polars, gzip record", 1 / 3.5
+    yield "gzip record, monitor", "polars, gzip record", 1 / 2.5
+    yield from (("night 61", "one night, scan", 3), ("night 365", "night 61", 1.25))
+    yield "small runs, monitor", "small runs, scan", 2.5
     shapes = ("float32", "sorted", "ties", "interleaved", "contiguous")
     yield from ((name, "pairs", 2) for name in seconds if name[0] == "p" and name.endswith(shapes))
     yield "histogram, gzip", "read, gzip", 0.7

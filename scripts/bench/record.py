@@ -9,8 +9,9 @@ import h5py
 import numpy as np
 from scipy.stats import rankdata
 
+import streamq
 from bench import peers, series
-from bench.cases import PROGRAM, Case, begins_with, is_first_near, is_near
+from bench.cases import PROGRAM, Case, begins_with, has_z, is_first_near, is_near
 from streamq.theory.folding import Fold
 
 RUNS, CHANNELS = 20, 256
@@ -39,7 +40,22 @@ def record_cases(folder: Path, rows: int) -> Iterator[Case]:
     yield Case("record / 10", command, partial(is_first_near, first))
 
 
-def write_record(folder: Path, rows: int) -> tuple[list[str], float, float]:
+def gzip_record_cases(folder: Path, rows: int) -> Iterator[Case]:
+    """The record as a detector writes it: its scan, its first monitor, and Polars."""
+    paths, first, rho = write_record(folder / "gzip", rows, compression="gzip", shuffle=True)
+    summary, is_right = folder / "record.summary", partial(is_first_near, first)
+    command = [sys.executable, peers.__file__, "polars_record", str(folder / "gzip")]
+    yield Case("polars, gzip record", command, partial(begins_with, rho))
+    yield Case("gzip record", [*PROGRAM, "scan", *paths, *_FLAGS, *_SCAN], is_right)
+    yield Case(
+        "gzip record, monitor",
+        [*PROGRAM, "monitor", str(summary), *paths, *_FLAGS, *_SCAN],
+        partial(has_z, streamq.analyze(paths, "energy", where="channel == 0").z, tolerance=0.05),
+        prepare=partial(summary.unlink, missing_ok=True),
+    )
+
+
+def write_record(folder: Path, rows: int, **filters: object) -> tuple[list[str], float, float]:
     """Write the runs: a line on a continuum, for an hour each, with a pause after it.
 
     Returns their paths, and the first channel's ⟨Q⟩ and correlation of rank with time.
@@ -49,10 +65,14 @@ def write_record(folder: Path, rows: int) -> tuple[list[str], float, float]:
     paths = [str(folder / f"run{run:02}.h5") for run in range(RUNS)]
     for run, path in enumerate(paths):
         line, continuum = rng.normal(662, 3, size), rng.exponential(400, size)
+        columns = {
+            "energy": np.where(rng.random(size) < 0.3, line, continuum).astype("f4"),
+            "channel": rng.integers(CHANNELS, size=size, dtype="u2"),
+            "time": 1.7e9 + 4000 * run + rng.exponential(3600 / size, size).cumsum(),
+        }
         with h5py.File(path, "w") as file:
-            file["energy"] = np.where(rng.random(size) < 0.3, line, continuum).astype("f4")
-            file["channel"] = rng.integers(CHANNELS, size=size, dtype="u2")
-            file["time"] = 1.7e9 + 4000 * run + rng.exponential(3600 / size, size).cumsum()
+            for name, values in columns.items():
+                file.create_dataset(name, data=values, **filters)
     is_first = _joined(paths, "channel") == 0
     energy, time = (_joined(paths, name)[is_first] for name in ("energy", "time"))
     return paths, _q_mean_of(energy, folder.parent), np.corrcoef(time, rankdata(energy))[0, 1]

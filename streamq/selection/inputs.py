@@ -290,7 +290,7 @@ class Inputs:
             except UnknownSeries as error:
                 is_hopeless = not found and part is self._parts[-1]
                 if is_hopeless or not (self.request.may_be_absent and self._is_absent(part)):
-                    raise self._with_backtick_hint(error, part) from None
+                    raise self._with_side_columns(self._with_backtick_hint(error, part)) from None
         # Runs that are groups of one file each have names of their own.
         for part, name in mistaken_columns(found).items() if self.labels == self.paths else ():
             if not (
@@ -302,6 +302,12 @@ class Inputs:
         model = next(iter(found.values()))
         note = "{} does not have this series, which was tested on the other files"
         return [found.get(p) or empty_like(model, note.format(p.label)) for p in self._parts]
+
+    def _with_side_columns(self, error: UnknownSeries) -> UnknownSeries:
+        """The error, with what the side tables offer in place of the name."""
+        offers = (f". {t.label} has: {', '.join(t.names[:12])}" for t in self.request.sides)
+        error.args = (str(error) + "".join(offers),)
+        return error
 
     def _with_backtick_hint(self, error: UnknownSeries, part: Part) -> UnknownSeries:
         """A better error, if an expression meant a column whose name holds spaces or signs."""

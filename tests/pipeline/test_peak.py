@@ -52,6 +52,7 @@ def test_a_drift_of_a_weak_line_is_recovered_where_the_median_misses_it(command)
     words = path, "-s=e", "--time=t", "--slope", "--peak=637:687", "--rate", "--plot=figure.png"
     found = command.analyze(*words)
     assert (found.total_change, found.slope) == pytest.approx((8, 8), rel=0.05)
+    assert found.total_change == pytest.approx(found.slope, rel=1e-4)  # from 0 to 1, and no less
     assert found.finding.startswith("Rises steadily")
     assert (found.rate_shape, found.spread_shape) == ("steady", None)
     assert found.rate_line.low < 1_000_000 < found.rate_line.high

@@ -142,6 +142,8 @@ def test_rows_outside_the_table_or_in_a_long_gap_are_missing_and_counted():
     cut = analyze(EVENTS, "x", time="t", join=side, where="heat > 0")
     count = f"heat is missing in {is_lost.sum()} of the 400 rows"
     assert cut.n_rejected == is_lost.sum()
+    inside = analyze(EVENTS, "heat", time="t", join={"t": STAMPS, "heat": heat})
+    assert f"heat is missing in {inside.n_missing} of" in " ".join(inside.warnings)
     assert all(any(count in each for each in result.warnings) for result in (found, cut))
 
 
@@ -153,6 +155,9 @@ def test_exact_keys_match_numbers_text_and_another_table_s_column():
     np.testing.assert_array_equal(found, [0.8, np.nan, 0.7, 0.8])
     side = {"name": [1, 2, 2], "f": [0.1, 0.1, 1], "gain": [5, 6, 7]}
     np.testing.assert_array_equal(joined(events, "gain", join=side, on="name,f"), [5, np.nan, 6, 7])
+    side = {"a": [1, 2], "b": [2, 1], "gain": [12, 21]}
+    found = joined({"a": [2, 1, 1], "b": [1, 1, 2]}, "gain", join=side, on="a,b")
+    np.testing.assert_array_equal(found, [21, np.nan, 12])
 
 
 def runs_with_gains(rows=300):
@@ -213,6 +218,7 @@ def test_a_file_is_known_by_its_name_alone_and_a_run_number_by_its_interval():
         ("c,heat\n7,5\n8,6", ["--on=c"], "no row of run.h5 has the c of any line of slow.csv"),
         ("when,heat\n1,5\n3,6", [], "as in --on time=NAME. It has: when, heat"),
         ("t,heat\n", [], "slow.csv"),
+        ("t,hot\n1,5\n3,6", [], "slow.csv has: hot"),
         ("t,heat\n1,5\n3,6", ["--on=t", "--on=c"], "each --on gives the keys of one --join"),
         ("t,heat\n1,5\n3,6", ["--on=t="], "takes keys as in"),
         ("t,heat\n1,5\n3,6", ["--on=u=t", "--define=u = heat"], "needs its own column heat"),

@@ -11,6 +11,7 @@ MEDIAN_SIZE = 0.6745
 """The median distance of a standard normal value from 0."""
 
 _ROUNDS = 12  # of reweighting, after which the fit moves by far less than its error
+_WORTH_A_SELECTION = 1024  # values, from which to partition them is faster than to sort them
 _NEAREST_SECANT = 0.1
 
 
@@ -58,9 +59,12 @@ def _shuffle(size: int) -> Array:
 
 def median(values: Array) -> float:
     """The median. NumPy's own takes ten times as long on a short array."""
-    ordered = values.copy()
-    ordered.sort()
-    return float(ordered[(values.size - 1) // 2]) / 2 + float(ordered[values.size // 2]) / 2
+    ordered, half = values.copy(), values.size // 2
+    if values.size < _WORTH_A_SELECTION:
+        ordered.sort()
+        return float(ordered[(values.size - 1) // 2]) / 2 + float(ordered[half]) / 2
+    ordered.partition(half)
+    return float(ordered[: values.size - half].max()) / 2 + float(ordered[half]) / 2
 
 
 def mean(values: Array) -> float:

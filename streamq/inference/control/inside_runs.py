@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -42,17 +43,22 @@ def worst_moments(values: Array, times: Array, rows: Array) -> list[float]:
     """The fields of each of the `MEASURES`, from the values and the times at some of the rows."""
     is_present, times = np.isfinite(values), times - times[0]
     gap = _longest_gap(times, rows) if rows.size >= _FEWEST_ROWS else Worst()
-    values, times = values[is_present].astype(np.float64), times[is_present]
+    values, times = np.asarray(values[is_present], np.float64), times[is_present]
     found = [Worst()] * (len(MEASURES) - 1)
     if values.size >= _FEWEST_ROWS:
-        found = [*_rise_and_fall(values), _sharpest_jump(values), _longest_repeat(values)]
+        centre = median(values)
+        found = [
+            *_rise_and_fall(values, centre),
+            _sharpest_jump(values, centre),
+            _longest_repeat(values, centre),
+        ]
         found = [e._replace(start=times[int(e.start)], end=times[int(e.end) - 1]) for e in found]
     return [number for each in (*found, gap) for number in each]
 
 
-def _rise_and_fall(values: Array) -> Iterator[Worst]:
+def _rise_and_fall(values: Array, centre: float) -> Iterator[Worst]:
     """Yield the furthest that a few wide blocks go on each side, or any clearer excursion."""
-    scales, centre = list(scales_of_values(values)) or [Scale(values, 1, 0)], median(values)
+    scales = list(scales_of_values(values)) or [Scale(values, 1, 0)]
     wide = next((each for each in scales if each.levels.size < _MOST_BLOCKS), scales[-1])
     clear = [] if wide is scales[0] else far_runs(scales, values.size)
     least, first = FAR * noise_of_differences(wide.levels), values.size % wide.width
@@ -67,7 +73,7 @@ def _rise_and_fall(values: Array) -> Iterator[Worst]:
         yield Worst(height, least, *span, centre, centre + side * height)
 
 
-def _sharpest_jump(values: Array) -> Worst:
+def _sharpest_jump(values: Array, centre: float) -> Worst:
     """The largest move between neighbours that holds on both sides. It shows under a daily cycle.
 
     It lasts for as long as the values on its unusual side stay beyond half of it.
@@ -75,7 +81,6 @@ def _sharpest_jump(values: Array) -> Worst:
     lows, highs = _held(values), -_held(-values)
     ups, downs = lows[RUNNING:] - highs[:-RUNNING], lows[:-RUNNING] - highs[RUNNING:]
     at = int(np.maximum(ups, downs).argmax())
-    centre = median(values)
     (usual, _), (peak, place) = sorted(
         ((median(values[first : first + RUNNING]), first) for first in (at, at + RUNNING)),
         key=lambda side: abs(side[0] - centre),
@@ -84,7 +89,7 @@ def _sharpest_jump(values: Array) -> Worst:
     return Worst(max(ups[at], downs[at], 0), FAR * noise_of_differences(values), *span, usual, peak)
 
 
-def _longest_repeat(values: Array) -> Worst:
+def _longest_repeat(values: Array, centre: float) -> Worst:
     """The longest stretch of one value. Chance gives longer ones where neighbours often tie."""
     edges = run_edges(values)
     start, stop = edges[np.diff(edges).argmax() :][:2].tolist()
@@ -92,7 +97,7 @@ def _longest_repeat(values: Array) -> Worst:
     tie = (others - (edges.size - 2) + 1) / (others + 2)  # by Laplace's rule of succession
     least = 1 + math.log(_BY_CHANCE / values.size) / math.log(tie)
     least = min(least, max(values.size - 1, _CONSTANT))  # a constant run has no ties to go by
-    return Worst(stop - start, least, start, stop, median(values), values[start])
+    return Worst(stop - start, least, start, stop, centre, values[start])
 
 
 def _longest_gap(times: Array, rows: Array) -> Worst:
@@ -111,11 +116,13 @@ def _longest_gap(times: Array, rows: Array) -> Worst:
 
 def _held(values: Array) -> Array:
     """The least of each few values running."""
-    return np.minimum.reduce([values[at:][: values.size - RUNNING + 1] for at in range(RUNNING)])
+    return reduce(np.minimum, (values[at:][: values.size - RUNNING + 1] for at in range(RUNNING)))
 
 
 def _around(heights: Array, first: int) -> tuple[int, int]:
     """The stretch that holds a few heights from the `first`, and stays above half of theirs."""
     below = np.flatnonzero(heights <= heights[first : first + RUNNING].min() / 2)
-    before, after = below[below < first], below[below >= first + RUNNING]
-    return int(before.max(initial=-1)) + 1, int(after.min(initial=heights.size))
+    before, after = below.searchsorted([first, first + RUNNING])
+    return int(below[:before][-1:].max(initial=-1)) + 1, int(
+        below[after:][:1].min(initial=heights.size)
+    )

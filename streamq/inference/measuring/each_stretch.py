@@ -121,7 +121,11 @@ def _measure_batch(
         return table
     stamps, insides = read(Sliced(times, *span)), []
     for start, stop in pairwise(edges.tolist()):
-        at = start + _examined_rows(stop - start)
+        at = (
+            slice(start, stop)
+            if stop - start < 2 * _SAMPLE_ROWS
+            else start + _examined_rows(stop - start)
+        )
         worst = inside_runs.worst_moments(seen[at], stamps[at], rows[at] - rows[start])
         insides.append([stamps[start], stamps[stop - 1], *worst])
     return np.vstack([table, np.transpose(insides)])

@@ -75,7 +75,7 @@ class Command:
 @pytest.fixture
 def command(capsys, monkeypatch):
     # A monitor first tries each run in a fork, which is slow from a process as large as this one.
-    monkeypatch.setattr("streamq.monitoring.intake.new_files.fatal_fault", lambda _: None)
+    monkeypatch.setattr("streamq.monitoring.intake.readiness.Scout.fatal_fault", lambda *_: None)
     return Command(capsys)
 
 

@@ -16,6 +16,7 @@ from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
 from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import MonitorArguments, names_in
+from streamq.runtime.progress import Progress
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import label_of_all
@@ -46,7 +47,7 @@ class Bookkeeping:
         check_before_reading(arguments, [*paths, str(path), *(run.path for run in known)])
         if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
             raise InputError(f"{path} is the summary. Name another file for the output")
-        finder = RunFinder(runs, self.files, str(path))
+        finder = RunFinder(runs, self.files, str(path), Progress(arguments.progress))
         finder.follow_moves(paths, seeks_all=bool(arguments.remove or arguments.good_runs))
         self.leaving = runs_named(names_in(arguments.remove), runs, str(path))
         finder.sort_the_rest(self.leaving)

@@ -96,6 +96,12 @@ def find_in(
 
 def _found(source: Source, series: str | None, others: list[str], time: str | None) -> Found:
     """Find some columns, with one row for each of the series' rows where a convention tells how."""
+    if (key := (series, *others, time)) not in source.found:
+        source.found[key] = _found_anew(source, series, others, time)
+    return source.found[key]
+
+
+def _found_anew(source: Source, series: str | None, others: list[str], time: str | None) -> Found:
     place = 1 + others.index(time) if time in others else None
     try:
         found = source.find(series, others, time)

@@ -221,6 +221,11 @@ class Source(ABC):
         return [entry.family or entry.name for entry, _ in self.catalog()]
 
     @cached_property
+    def found(self) -> dict[Hashable, Found]:
+        """What has been found in it, by the names asked for. A monitor asks several times."""
+        return {}
+
+    @cached_property
     def known_names(self) -> set[str]:
         """Every name that could stand for one of its columns, in lower case."""
         listed = (entry.name for entry, _ in self.catalog())

@@ -2,11 +2,12 @@
 
 import posixpath
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from streamq.errors import BeingWritten, InputError, UnknownSeries
-from streamq.monitoring.intake.readiness import check_finished, fatal_fault
+from streamq.monitoring.intake.readiness import Scout, check_finished
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary.storage import SummaryFile
 from streamq.pipeline.job import request_of
@@ -37,18 +38,26 @@ class NewFiles:
         """The group in which each computed column was first made."""
         self._files: dict[str, tuple[Source, list[list[str]]]] = {}
         self.warnings: list[str] = []
+        self._scout: Scout | None = None
         self.is_single = stored.is_single if stored else None
         """Whether the summary follows one series, as `analyze` would.
 
         Its first file settles that.
         """
 
+    @contextmanager
+    def scouting(self, paths: Sequence[str]) -> Iterator[None]:
+        """Let one process try all these files, while the block examines them in that order."""
+        self._scout = Scout(self._attempt, paths)
+        with closing(self._scout):
+            yield
+        self._scout = None
+
     def files_of(self, path: str) -> set[str]:
         """Find the series of a file, and list the files that hold them."""
         check_finished(path)
         source = open_file(path, self._settings.options)
-        may_crash = isinstance(source, Hdf5Source) and owns_process()
-        if may_crash and (fault := fatal_fault(lambda: self._series_in(source))):
+        if fault := self._fatal_fault(source):
             raise InputError(
                 f"{path} is damaged: HDF5 {fault} on it. Copy it again from its source"
             )
@@ -105,6 +114,19 @@ class NewFiles:
         """The full name of each computed column that had one group at first, and now has more."""
         names = self._request.grouped & self.homes.keys()
         return {name: posixpath.join(self.homes[name], name) for name in names}
+
+    def _fatal_fault(self, source: Source) -> str | None:
+        if not (isinstance(source, Hdf5Source) and owns_process()):
+            return None
+        if self._scout:
+            return self._scout.fatal_fault(source.label)
+        with closing(Scout(self._attempt, [])) as scout:
+            return scout.fatal_fault(source.label)
+
+    def _attempt(self, path: str) -> None:
+        check_finished(path)
+        if isinstance(source := open_file(path, self._settings.options), Hdf5Source):
+            self._series_in(source)
 
     def _note_homes(self, source: Source) -> None:
         """Note where a file's computed columns lie. One in several groups is named with each."""

@@ -7,8 +7,11 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NoReturn
 
 from streamq.errors import BeingWritten
 from streamq.runtime.allocation import file_system_of
@@ -62,22 +65,64 @@ def _seconds_unchanged(path: str) -> float:
         return 0.0
 
 
-def fatal_fault(attempt: Callable[[], object]) -> str | None:
-    """What ended the attempt, if it killed its process. Any exception counts as an ordinary end."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # our other threads are idle
-            child = os.fork()
-    except OSError:
-        return None
-    if not child:
+class Scout:
+    """Tries files in a forked process, ahead of this one, so that a crash of HDF5 ends only that.
+
+    One process serves until a file kills it, as a fork costs more than to open a small file.
+    """
+
+    def __init__(self, attempt: Callable[[str], object], paths: Sequence[str]) -> None:
+        """Any exception of the `attempt` counts as an ordinary end."""
+        self._attempt, self._waiting = attempt, deque(paths)
+        self._faults: dict[str, str | None] = {}
+        self._child: tuple[int, int] | None = None  # its process and its pipe
+
+    def fatal_fault(self, path: str) -> str | None:
+        """What ended the attempt on a file, if it killed its process."""
+        if path not in self._faults and path not in self._waiting:
+            self.close()
+            self._waiting.appendleft(path)
+        while path not in self._faults:
+            if not (child := self._child or self._start()):
+                return None
+            has_survived = os.read(child[1], 1)
+            self._faults[self._waiting.popleft()] = None if has_survived else self._cause_of_death()
+        return self._faults[path]
+
+    def close(self) -> None:
+        """End the process, if there is one."""
+        if self._child:
+            os.kill(self._child[0], signal.SIGKILL)
+            self._cause_of_death()
+
+    def _start(self) -> tuple[int, int] | None:
+        reading, writing = os.pipe()
+        with suppress(OSError), warnings.catch_warnings(action="ignore"):  # our threads are idle
+            self._child = os.fork(), reading
+        if self._child and not self._child[0]:
+            self._try_each(reading, writing)
+        for end in [writing] if self._child else [reading, writing]:
+            os.close(end)
+        return self._child
+
+    def _try_each(self, reading: int, writing: int) -> NoReturn:
         try:
+            os.close(reading)  # so that it ends with its parent
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-            resource.setrlimit(resource.RLIMIT_CPU, (_CPU_SECONDS, _CPU_SECONDS))
+            signal.signal(signal.SIGPROF, signal.SIG_DFL)
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-            attempt()
+            for path in self._waiting:
+                signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS)
+                with suppress(Exception):
+                    self._attempt(path)
+                os.write(writing, b".")
         finally:
             os._exit(0)
-    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if code >= 0:
-        return None
-    return "never returned" if -code in (signal.SIGXCPU, signal.SIGKILL) else "crashed"
+
+    def _cause_of_death(self) -> str | None:
+        assert self._child
+        (process, pipe), self._child = self._child, None
+        os.close(pipe)
+        if (code := os.waitstatus_to_exitcode(os.waitpid(process, 0)[1])) >= 0:
+            return None
+        return "never returned" if -code in (signal.SIGPROF, signal.SIGKILL) else "crashed"

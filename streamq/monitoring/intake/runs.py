@@ -20,6 +20,7 @@ from streamq.monitoring.intake.identity import (
 from streamq.monitoring.intake.new_files import NewFiles
 from streamq.monitoring.intake.readiness import is_abandoned
 from streamq.monitoring.summary.storage import Run
+from streamq.runtime.progress import Progress
 from streamq.sources.naming import differ_only_in_numbers, natural_order
 
 
@@ -59,8 +60,8 @@ class RunList:
 class RunFinder:
     """Sorts a call's files into runs that were moved, copies, changed runs and new ones."""
 
-    def __init__(self, runs: RunList, files: NewFiles, summary: str) -> None:
-        self._runs, self._files, self._summary = runs, files, summary
+    def __init__(self, runs: RunList, files: NewFiles, summary: str, progress: Progress) -> None:
+        self._runs, self._files, self._summary, self._progress = runs, files, summary, progress
         self._found = dict[str, Run | InputError]()
         """Each file that is not yet accounted for, or why it cannot be read."""
 
@@ -73,12 +74,15 @@ class RunFinder:
         lost = {run for run in seen if not is_in_place(run)}
         in_place, old_names = {run.path for run in set(seen) - lost}, {run.path for run in seen}
         digests = {run.sha256 for run in seen}
-        for path in oldest_rotations_first(
-            [p for p in paths if os.path.abspath(p) not in in_place]
-        ):
+        unseen = oldest_rotations_first([p for p in paths if os.path.abspath(p) not in in_place])
+        for path in unseen:
             _refuse_a_pipe(path)
-            if os.path.exists(path) or old_names.isdisjoint(_with_gz(os.path.abspath(path))):
-                self._found[path] = self._examined(path, digests)
+        with self._files.scouting(unseen):
+            for done, path in enumerate(unseen):
+                self._progress.report("examining the files", done, len(unseen))
+                if os.path.exists(path) or old_names.isdisjoint(_with_gz(os.path.abspath(path))):
+                    self._found[path] = self._examined(path, digests)
+        self._progress.clear()
         given = set(map(os.path.abspath, self._found))
         sought = {run.path for run in lost if seeks_all or run.path in given}
         others = {each: run for each, run in self._found.items() if isinstance(run, Run)}

@@ -80,8 +80,9 @@ class Hdf5Source(Source):
 
     def catalog(self) -> Catalog:
         """The entries, without counting those of lists. Each list's rows go with no other's."""
-        with self._file.open() as file:
-            entries = self._entries(file, self._root)
+        if (entries := self._listed.get(self._root)) is None:
+            with self._file.open() as file:
+                entries = self._entries(file, self._root)
         return [
             (e, e.name if e.is_list else (posixpath.dirname(e.name), e.length)) for e in entries
         ]

@@ -48,7 +48,7 @@ def accept_records(path: Path, stored: SummaryFile, options: Options, accepted: 
         )
         for key in stored.keys
     )
-    rewrite(path, stored, series, packed(alert_state_in(stored)))
+    rewrite(path, stored, series, alert_state_in(stored))
 
 
 def _keys_named(name: str, keys: Collection[Key]) -> list[Key]:

@@ -36,6 +36,7 @@ class Bookkeeping:
             asked = arguments.accept, arguments.accept_only, arguments.remove
             self.description = [stored and stored.checksum, settings.as_dict(), *asked]
             """All that decides the work, besides the inputs."""
+            self.series_count = len(stored.keys) if stored else 0
             known, removed = (stored.runs, stored.removed) if stored else ([], [])
         self.runs = runs = RunList(list(known), list(removed))
         paths, self.notes = _paths_in(

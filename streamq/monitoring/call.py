@@ -45,6 +45,7 @@ from streamq.wording.units import duration
 log = logging.getLogger("streamq")
 
 _STATED = ("alpha", "noise", "tolerance", "slope", "per", "rate")  # a call may vary these
+_ALERT_BYTES = 9 << 10  # of the control charts of one series
 _SERIES_BYTES = 64 << 20  # the largest histograms, and their copies while they are added to
 
 
@@ -87,7 +88,8 @@ def _run_call(path: Path, arguments: MonitorArguments) -> tuple[Call, Judge | No
     inputs = books.inputs()
     check_outputs([path] if inputs else [], {file for each in inputs for file in each.stamps})
     reserved = max(_SERIES_BYTES, memory_for_outputs(arguments))
-    with open_run(arguments, inputs, books.description, reserved=reserved) as workspace:
+    held = _ALERT_BYTES * books.series_count
+    with open_run(arguments, inputs, books.description, reserved=reserved, held=held) as workspace:
         added, good = books.update(workspace), list[str]()
         judge, accepted = _judge_and_accept(path, arguments, settings)
         common = {

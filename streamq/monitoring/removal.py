@@ -124,9 +124,7 @@ class Removal:
             lambda path, known: np.flatnonzero(places[: len(known)] > place_of[path]).tolist(),
             refuses_overlaps=False,
         )
-        storage.write(
-            draft, rebuilder.settings_to_store(stored), [], [], {}, lambda: packed(AlertState())
-        )
+        storage.write(draft, rebuilder.settings_to_store(stored), [], [], {}, AlertState())
         return rebuilder
 
     def _subtract(self, draft: Path, workspace: Workspace) -> None:
@@ -146,7 +144,7 @@ class Removal:
                     known,
                     series,
                     update.still_rejected,
-                    lambda: packed(AlertState()),
+                    AlertState(),
                 )
 
     def _replay(

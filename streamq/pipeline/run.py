@@ -4,8 +4,9 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -74,19 +75,21 @@ def open_run(
     description: Any,
     *,
     reserved: int = 0,
+    held: int = 0,
     may_fork: bool = True,
 ) -> Iterator[Workspace]:
     """Open a workspace for reading the inputs, and clean it up on every way out.
 
     `description` is all that decides the result besides the inputs, so that a checkpoint of another
-    run is never resumed. `reserved` is the memory that the caller needs for itself.
+    run is never resumed. `reserved` is the memory that the caller needs for itself. It keeps
+    `held` bytes while tasks run, which would count again in each forked worker.
     """
     # Links and virtual datasets lead to more files than were named.
     check_outputs(arguments.paths, {path for each in inputs for path in each.stamps})
     reserved += max((each.library for each in inputs), default=0)
     reserved += 0 if arguments.scheduler is None else _DASK_CLIENT_BYTES
     reserved += bytes_for_table(arguments.memory) if arguments.is_tabulated else 0
-    plan = partial(_plan, arguments, inputs, reserved, may_fork=may_fork and owns_process())
+    plan = partial(_plan, arguments, inputs, reserved, held, may_fork and owns_process())
 
     def identity() -> str:
         asked = [description, arguments.is_tabulated and str(arguments.every)]
@@ -106,18 +109,29 @@ def open_run(
         folder.close(succeeded)
 
 
-def _plan(resources: Resources, inputs: Sequence[Inputs], reserved: int, **keys: Any) -> Budget:
+def _plan(
+    resources: Resources,
+    inputs: Sequence[Inputs],
+    reserved: int,
+    held: int,
+    may_fork: bool,
+    capacity: int | None = None,
+) -> Budget:
     """Divide the budget. A side table is held once, and counts again in each worker."""
-    held = max(inputs, key=lambda each: each.side_bytes, default=None)
-    size = held.side_bytes if held else 0
+    joined = max(inputs, key=lambda each: each.side_bytes, default=None)
+    size = joined.side_bytes if joined else 0
     reader = max((each.reader for each in inputs), default=0) + size
-    memory = memory_limit(resources.memory)
-    try:
-        return Budget.plan(memory, resources.workers, reserved + size, reader, **keys)
+    plan = partial(
+        Budget.plan, memory_limit(resources.memory), resources.workers, capacity=capacity
+    )
+    with suppress(InputError):
+        return plan(reserved + size + held, reader + held, may_fork=may_fork)
+    try:  # with no room for forks, one worker leaves the most for what is held
+        return replace(plan(reserved + size, reader), workers=1, kept=0)
     except InputError as error:
-        if not (held and size > MIB):
+        if not (joined and size > MIB):
             raise
-        names = " and ".join(table.label for table in held.sides)
+        names = " and ".join(table.label for table in joined.sides)
         raise InputError(f"{error}, or join fewer lines than those of {names}") from None
 
 

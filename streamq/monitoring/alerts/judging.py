@@ -20,7 +20,7 @@ from streamq.monitoring.alerts.readings import MeasuredRun
 from streamq.monitoring.alerts.statuses import RunStatuses
 from streamq.monitoring.intake.identity import sorts_before
 from streamq.monitoring.summary import storage
-from streamq.monitoring.summary.packing import packed, unpacked_as
+from streamq.monitoring.summary.packing import packed
 from streamq.monitoring.summary.run_times import RunTimes, in_time_order
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.monitoring.summary.storage import Key, SummaryFile
@@ -176,8 +176,8 @@ def _is_a_counter(summary: SeriesSummary, options: Options) -> bool:
 
 def alert_state_in(stored: SummaryFile | None) -> AlertState:
     """A summary's alert state. One of an earlier format has none, and starts at its next run."""
-    if stored and (data := stored.packed_alert_state()):
-        return unpacked_as(AlertState, data)
+    if stored and (state := stored.alert_state(AlertState)):
+        return state
     runs = len(stored.runs) if stored else 0
     return AlertState(first_run=runs, judged=runs)
 
@@ -196,4 +196,4 @@ def store_alert_state(path: Path, alert_state: AlertState) -> None:
 
         series = ((key, kept(key)) for key in stored.keys)
         state = replace(alert_state, first_run=max(first, alert_state.first_run))
-        storage.rewrite(path, stored, series, packed(state))
+        storage.rewrite(path, stored, series, state)

@@ -19,7 +19,7 @@ from streamq.monitoring.intake.overlaps import Overlaps
 from streamq.monitoring.intake.runs import RunList
 from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
-from streamq.monitoring.summary.packing import packed, unpacked
+from streamq.monitoring.summary.packing import unpacked
 from streamq.monitoring.summary.series_summary import AddedFiles
 from streamq.monitoring.summary.storage import Run, SummaryFile
 from streamq.monitoring.summary.update import Packed, Update
@@ -99,7 +99,7 @@ class Adder:
                 [*runs.known, *(runs.new[path] for path in paths)],
                 self._then_check(update.series(workspace), paths, held),
                 update.still_rejected,
-                lambda: packed(state),
+                state,
             )
         runs.warnings += (note for each in sets if not each.groups for note in each.context.notes)
 

@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
-from typing import Any, TypeVar, get_args
+from typing import Any, BinaryIO, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -21,8 +21,13 @@ Kept = TypeVar("Kept")
 
 def packed(summary: object) -> bytes:
     """The bytes that a summary file holds for a dataclass."""
+    return b"".join(packed_parts(summary))
+
+
+def packed_parts(kept: object) -> list[memoryview]:
+    """The same bytes in parts, which are the arrays themselves and no copies."""
     arrays: list[memoryview] = []
-    return b"".join([json.dumps(_as_json(summary, arrays)).encode(), b"\n", *arrays])
+    return [memoryview(json.dumps(_as_json(kept, arrays)).encode() + b"\n"), *arrays]
 
 
 def _as_json(value: Any, arrays: list[memoryview]) -> Any:
@@ -40,18 +45,25 @@ def _as_json(value: Any, arrays: list[memoryview]) -> Any:
 
 def unpacked(data: bytes) -> SeriesSummary:
     """The series that `packed` gave these bytes for."""
-    return unpacked_as(SeriesSummary, data)
-
-
-def unpacked_as(kind: type[Kept], data: bytes) -> Kept:
-    """The dataclass of that kind that `packed` gave these bytes for."""
     end = data.index(b"\n")
 
     def array_of(about: Any, _: str) -> Array:
         return np.ndarray(about["shape"], about["type"], data, end + 1 + about["start"])
 
-    found: Kept = _from_json(kind, json.loads(data[:end]), "", array_of)
-    return found
+    return cast(SeriesSummary, _from_json(SeriesSummary, json.loads(data[:end]), "", array_of))
+
+
+def read_packed(kind: type[Kept], file: BinaryIO, offset: int) -> Kept:
+    """Read a dataclass from its place in a file, an array at a time, as it may be large."""
+    file.seek(offset)
+    line = file.readline()
+
+    def array_of(about: Any, _: str) -> Array:
+        array = np.empty(about["shape"], about["type"])
+        file.seek(offset + len(line) + about["start"])
+        return np.ndarray(array.shape, array.dtype, file.read(array.nbytes))
+
+    return cast(Kept, _from_json(kind, json.loads(line), "", array_of))
 
 
 def from_format_1(group: Any) -> SeriesSummary:

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -17,7 +17,14 @@ import h5py
 import numpy as np
 
 from streamq.errors import InputError, unreadable
-from streamq.monitoring.summary.packing import from_format_1, packed, unpacked
+from streamq.monitoring.summary.packing import (
+    Kept,
+    from_format_1,
+    packed,
+    packed_parts,
+    read_packed,
+    unpacked,
+)
 from streamq.monitoring.summary.series_summary import SeriesSummary
 from streamq.runtime.files import atomic
 from streamq.version import __version__
@@ -31,6 +38,7 @@ Key = tuple[str, Any]
 _CHECKSUM_BYTES = 64  # SHA-256, in hexadecimal
 # the checksum and the attributes are written first, and lie well within these
 _HEAD_BYTES = 1 << 14
+_CACHE_BYTES = 1 << 19  # of metadata as stored. It holds the names of all the series
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,8 @@ class Run:
 class SummaryFile:
     """A stored summary, open for reading. Its series are read one at a time."""
 
-    def __init__(self, file: h5py.File, descriptor: int) -> None:
-        self._descriptor, self._new_names = descriptor, set[str]()
+    def __init__(self, file: h5py.File, stream: BinaryIO) -> None:
+        self._stream, self._new_names = stream, set[str]()
         self._file, self.checksum = file, file["checksum"][()].decode()
         self.settings: dict[str, Any] = json.loads(file["settings"][()])
         self.runs = [
@@ -94,13 +102,13 @@ class SummaryFile:
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
 
-    def packed_alert_state(self) -> bytes | None:
-        """The alert state as bytes. A file of an earlier format has none."""
+    def alert_state(self, kind: type[Kept]) -> Kept | None:
+        """The alert state. A file of an earlier format has none."""
         node = self._file.get("watch")  # its name in the stored format
-        return None if node is None else self._bytes_of(node.id)
+        return None if node is None else read_packed(kind, self._stream, node.id.get_offset())
 
     def _bytes_of(self, node: Any) -> bytes:
-        return os.pread(self._descriptor, node.get_storage_size(), node.get_offset())
+        return os.pread(self._stream.fileno(), node.get_storage_size(), node.get_offset())
 
     def _node(self, key: Key) -> Any:
         # Here and in `_store`, h5py's usual interface would take longer than a short series' test.
@@ -126,9 +134,7 @@ def opened(path: Path) -> Iterator[SummaryFile | None]:
         except OSError as error:
             raise unreadable(str(path), error) from None
         yield (
-            SummaryFile(_open_if_checksum_holds(path, stream, stack), stream.fileno())
-            if stream
-            else None
+            SummaryFile(_open_if_checksum_holds(path, stream, stack), stream) if stream else None
         )
 
 
@@ -138,23 +144,23 @@ def write(
     runs: list[Run],
     summaries: Iterable[tuple[Key, bytes]],
     rejected: Mapping[Key, int],
-    alert_state: Callable[[], bytes],
+    alert_state: object,
 ) -> None:
-    """Replace the file, whole or not at all. The `alert_state` is large, so it is made last."""
+    """Replace the file, whole or not at all."""
     with atomic(path) as partial, _DeferredErrorFile(partial, "w+") as stream:
-        with h5py.File(stream, "w") as file:
+        with _hdf5(stream, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, version=__version__)
             file["checksum"] = np.bytes_("0" * _CHECKSUM_BYTES)
             place, keys = file["checksum"].id.get_offset(), list[Key]()
             group = file.create_group("series").id
             for key, summary in summaries:
-                _store(group, b"%d" % len(keys), summary)
+                _store(group, b"%d" % len(keys), [memoryview(summary)])
                 keys.append(key)
                 stream.check()
             file["settings"], file["contents"] = (
                 np.bytes_(json.dumps(x)) for x in (settings, keys)
             )
-            _store(file.id, b"watch", alert_state())
+            _store(file.id, b"watch", packed_parts(alert_state))
             if rejected:
                 file["rejected"] = np.bytes_(json.dumps(list(rejected.items())))
             listed = [(os.fsencode(run.path), run.size, run.modified, run.sha256) for run in runs]
@@ -170,18 +176,33 @@ def write(
 
 
 def rewrite(
-    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], alert_state: bytes
+    path: Path, stored: SummaryFile, summaries: Iterable[tuple[Key, bytes]], alert_state: object
 ) -> None:
     """Replace an open file with one that has the same runs and settings."""
     settings = stored.settings | {"is_single": stored.is_single}
-    write(path, settings, stored.runs, summaries, stored.rejected, lambda: alert_state)
+    write(path, settings, stored.runs, summaries, stored.rejected, alert_state)
 
 
-def _store(group: Any, name: bytes, data: bytes) -> None:
+def _hdf5(stream: Any, mode: str) -> h5py.File:
+    """Open a summary. HDF5's cache would otherwise grow by 5 KiB for each series."""
+    file = h5py.File(stream, mode)
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.initial_size = cache.min_size = cache.max_size = _CACHE_BYTES
+    file.id.set_mdc_config(cache)
+    return file
+
+
+def _store(group: Any, name: bytes, parts: list[memoryview]) -> None:
     """Write bytes as a contiguous dataset, which `SummaryFile.packed` reads from its offset."""
-    space, kind = h5py.h5s.create_simple((len(data),)), h5py.h5t.NATIVE_UINT8
-    dataset = h5py.h5d.create(group, name, kind, space, _without_timestamps())
-    dataset.write(space, space, np.frombuffer(data, np.uint8), kind)
+    space, kind = h5py.h5s.create_simple((sum(map(len, parts)),)), h5py.h5t.NATIVE_UINT8
+    dataset, start = h5py.h5d.create(group, name, kind, space, _without_timestamps()), 0
+    for part in filter(len, parts):
+        space.select_hyperslab((start,), (len(part),))
+        dataset.write(
+            h5py.h5s.create_simple((len(part),)), space, np.frombuffer(part, np.uint8), kind
+        )
+        start += len(part)
 
 
 @cache
@@ -242,7 +263,7 @@ def _open_if_checksum_holds(path: Path, stream: BinaryIO, stack: ExitStack) -> h
             f"{path} is damaged: it fails its checksum. Restore it from a backup, or remove it "
             "and add the runs again"
         )
-    return stack.enter_context(h5py.File(stream, "r"))
+    return stack.enter_context(_hdf5(stream, "r"))
 
 
 def _checksum(stream: BinaryIO, place: int) -> bytes:

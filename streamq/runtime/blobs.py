@@ -5,8 +5,8 @@ import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import ExitStack, suppress
+from io import FileIO
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from streamq.core.arrays import Array, DType
 from streamq.core.columns import BLOCK_ROWS, Column, overlaps, ranges
+from streamq.core.open_files import kept_open
 from streamq.core.structs import struct
 from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
@@ -21,8 +22,6 @@ from streamq.runtime.files import partial_name, write_failure
 _WRITE_BYTES = 1 << 19  # the page cache takes larger writes more slowly
 _MOST_DESCRIPTORS = 128  # they are numbered from 0, so this bounds all the threads together
 _OPEN_FILES = Path("/proc/self/fd")
-
-_descriptors = ContextVar[dict[str, int] | None]("descriptors", default=None)
 
 
 @struct
@@ -53,18 +52,6 @@ class Blob:
             )
 
 
-@contextmanager
-def blobs_kept_open() -> Iterator[None]:
-    """Keep blobs' files open during one task, which may read many small pieces of each."""
-    token = _descriptors.set(kept := dict[str, int]())
-    try:
-        yield
-    finally:
-        _descriptors.reset(token)
-        for descriptor in kept.values():
-            os.close(descriptor)
-
-
 def memory_files(count: int, stack: ExitStack) -> list[Path] | None:
     """Paths of empty files that lie in memory, until the stack closes. None if Linux refuses.
 
@@ -80,15 +67,8 @@ def memory_files(count: int, stack: ExitStack) -> list[Path] | None:
 
 
 def _read_into(path: str, out: memoryview, offset: int) -> int:
-    kept = _descriptors.get()
-    descriptor = kept[path] if kept and path in kept else os.open(path, os.O_RDONLY)
-    if kept is not None and (path in kept or descriptor < _MOST_DESCRIPTORS):
-        kept[path] = descriptor
-        return os.preadv(descriptor, [out], offset)
-    try:
-        return os.preadv(descriptor, [out], offset)
-    finally:
-        os.close(descriptor)
+    with kept_open(FileIO, path, lambda file, _: file.fileno() < _MOST_DESCRIPTORS) as file:
+        return os.preadv(file.fileno(), [out], offset)
 
 
 class Spool:

@@ -13,10 +13,11 @@ from pathlib import Path
 from threading import Event
 from typing import Any, Generic, TypeVar
 
+from streamq.core.open_files import files_kept_open
 from streamq.core.structs import struct
 from streamq.errors import Stopped
 from streamq.runtime import records
-from streamq.runtime.blobs import Blob, Spool, blobs_kept_open, memory_files
+from streamq.runtime.blobs import Blob, Spool, memory_files
 from streamq.runtime.budget import Budget
 from streamq.runtime.files import largest_file
 from streamq.runtime.folders import WorkFolder
@@ -247,7 +248,7 @@ class _TaskWithFiles(Generic[Outcome]):
             damaged = True
         spool = Spool(self.blob_path, self.allowance, self.resumable, self._poll)
         try:
-            with blobs_kept_open():
+            with files_kept_open():
                 record = self.task(spool)
             blob = spool.finish()
         except BaseException:

@@ -2,8 +2,9 @@ import os
 
 import pytest
 
+from streamq.core.open_files import files_kept_open
 from streamq.errors import ResourceError
-from streamq.runtime.blobs import Blob, blobs_kept_open
+from streamq.runtime.blobs import Blob
 
 
 def open_files():
@@ -21,7 +22,7 @@ def test_a_task_may_read_more_blobs_than_it_keeps_open(tmp_path):
     for i, content in enumerate(contents):
         (tmp_path / str(i)).write_bytes(content)
     before = open_files()
-    with blobs_kept_open():
+    with files_kept_open():
         for offset in (0, 5):
             assert [read(blob, offset, 4) for blob in blobs] == [
                 content[offset : offset + 4] for content in contents
@@ -34,7 +35,7 @@ def test_a_blob_cut_short_while_open_is_an_error(tmp_path):
     path = tmp_path / "blob"
     path.write_bytes(b"12345678")
     blob = Blob(str(path), 8)
-    with blobs_kept_open():
+    with files_kept_open():
         assert read(blob, 4, 4) == b"5678"
         os.truncate(path, 6)
         with pytest.raises(ResourceError, match="blob"):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import uproot
 
-from streamq import scan
+from streamq import analyze, scan
 from tests.helpers import DATA, needs_data, noisy
 
 OBJECTS = DATA.with_name("inputs") / "uproot-issue57.root"
@@ -57,3 +57,18 @@ def test_a_damaged_basket_of_objects_is_damage(command):
     data[start : start + 200] = bytes(200)
     Path("x.root").write_bytes(data)
     assert "damaged" in command.error("scan", "x.root")
+
+
+def test_a_scan_does_not_open_a_tree_again_for_each_branch(monkeypatch):
+    rng = np.random.default_rng(0)
+    branches = {f"b{i}": rng.normal(size=200) + np.arange(200) * i / 2000 for i in range(100)}
+    with uproot.recreate("wide.root") as file:
+        file.mktree("events", dict.fromkeys(branches, "f8")).extend(branches)
+    opened, real = [], uproot.open
+    monkeypatch.setattr(uproot, "open", lambda *a, **k: opened.append(a[0]) or real(*a, **k))
+    found = scan("wide.root", workers=1)
+    assert len(opened) < 20  # once for each task
+    assert all(file.closed for file in opened)
+    assert sorted(each.z for each in found.results) == sorted(
+        analyze(values).z for values in branches.values()
+    )

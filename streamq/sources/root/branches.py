@@ -13,12 +13,15 @@ import numpy as np
 
 from streamq.core.arrays import Array, DType, convert, nan_where
 from streamq.core.columns import BLOCK_ROWS, merge_short_spans
+from streamq.core.open_files import kept_open
 from streamq.errors import InputError, reading_errors_of, unsupported
 from streamq.sources.event_tables import Branch, EventSource
 from streamq.sources.labels import LABEL, as_labels
 
 _COPIES_OF_A_PIECE = 5  # as stored, inflated, as uproot's array, flattened, and converted
 _BYTES_A_LIST = 64  # a guess, since an RNTuple's header does not tell
+_MOST_OPEN_BRANCHES = 1000  # in the files that a task keeps beside its first, at 14 KiB each
+_MOST_OPEN_FILES = 7  # since the descriptors of all the threads count towards one limit
 
 
 class RootBranch(Branch):
@@ -33,6 +36,7 @@ class RootBranch(Branch):
     ) -> None:
         self._label, self._path, self._key, self._depth = source.label, source.path, key, depth
         self.stored, self.dtype, self.is_list = stored, dtype, depth > 0
+        self._most_files = 1 + min(_MOST_OPEN_BRANCHES // len(source.names), _MOST_OPEN_FILES)
         branch, self.counter = table[key[1]], None
         if hasattr(branch, "entry_offsets"):
             offsets = np.array(branch.entry_offsets)
@@ -46,7 +50,11 @@ class RootBranch(Branch):
         self.reader_bytes = int(_COPIES_OF_A_PIECE * per_event * np.diff(self.edges).max(initial=0))
 
     def read(self, first: int, stop: int) -> Iterator[tuple[Array, Array | None]]:
-        with reading_errors_of(self._label), open_root(self._path) as file:
+        # Opening a tree reads the header of every branch, which takes longer than a short branch.
+        with (
+            reading_errors_of(self._label),
+            kept_open(open_root, self._path, lambda _, kept: kept < self._most_files) as file,
+        ):
             yield from self._read_in(file, first, stop)
 
     def count_in(self, file: Any) -> int:

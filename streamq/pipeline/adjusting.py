@@ -17,6 +17,7 @@ from streamq.engine.sampling import drawn_rows, values_at
 from streamq.entries import Adjustment
 from streamq.errors import NoResult
 from streamq.inference import tails
+from streamq.inference.covariates.hidden_rounding import hidden_step
 from streamq.inference.covariates.rank_regression import (
     CONFOUNDED,
     SPARE_BLOCKS,
@@ -33,9 +34,7 @@ from streamq.selection.rows import Selection
 from streamq.sources.series import Series
 from streamq.theory.grid import PICTURE_BLOCKS, block_edges
 
-_CLOSE_TO_TIME = (
-    0.9  # the share of time's variance, at which the slope's interval is 3 times as wide
-)
+_CLOSE_TO_TIME = 0.9  # of time's variance, at which the slope's interval is 3 times as wide
 _EXACT = 1e-5  # of the range. What is left under it is the rounding of the fit
 _SURE = 3  # standard errors
 _VALUES_A_POINT = 5  # at least, in the figure
@@ -84,21 +83,17 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
     markers = [
         note for each, own in pairs for note in marker_warnings(each, Extremes().including(own))
     ]
-    spread = _spread_out(values.column, sample[0], length)
-    sample[0] = spread.at(rows, sample[0], rows)
+    medians = [np.sort(drawn)[drawn.size // 2] for drawn in sample[1:-1]]
+    deviations = np.array(list(map(offsets, sample[1:], medians)))
     try:
-        found = fit_dependence([spread, *columns[1:]], sample, workspace)
+        spread, found = _fit(columns, rows, sample, deviations, workspace)
     except NoResult:
         raise NoResult(
             f"--adjust cannot fit {names}: one of them is constant, or follows from the others, "
             "or has too few readings, or too extreme ones. Leave it out"
         ) from None
-    medians = [np.sort(drawn)[drawn.size // 2] for drawn in sample[1:-1]]
-    deviations = np.array(list(map(offsets, sample[1:], medians)))
-    effect, ranges = (
-        found.coefficients @ deviations,
-        np.ptp(np.quantile(deviations, [0.01, 0.99], 1), 0),
-    )
+    sample[0], effect = spread.at(rows, sample[0], rows), found.coefficients @ deviations
+    ranges = np.ptp(np.quantile(deviations, [0.01, 0.99], 1), 0)
     doubt = _SURE * float(found.covariance.diagonal() ** 0.5 @ ranges)
     column = _less_the_effect(spread, columns[1:-1], medians, found.coefficients)
     if not np.ptp(sample[0] - effect) > _EXACT * np.ptp(sample[0]):
@@ -110,6 +105,22 @@ def adjust(chosen: Selection, alpha: float, workspace: Workspace) -> tuple[Selec
     before = _before(rows, left.in_units(sample[0]), effect * float(values.scale))
     adjusted = Adjusted(entries, found.widening, doubt, found.share_of_time > CONFOUNDED, before)
     return replace(chosen, values=left, covariates=[], notes=notes), adjusted
+
+
+def _fit(
+    columns: list[Column], rows: Array, sample: list[Array], deviations: Array, workspace: Workspace
+) -> tuple[Residuals, Dependence]:
+    """The values spread over their rounding step, which may show only in a fit, and their fit."""
+
+    def fit(spread: Residuals) -> tuple[Array, Dependence]:
+        drawn = spread.at(rows, sample[0], rows)
+        return drawn, fit_dependence([spread, *columns[1:]], [drawn, *sample[1:]], workspace)
+
+    drawn, found = fit(spread := _spread_out(columns[0], sample[0], columns[0].length))
+    step = hidden_step(drawn, deviations, found.coefficients)
+    if step > spread.rounding_step:
+        found = fit(spread := replace(spread, rounding_step=step))[1]
+    return spread, found
 
 
 def _less_the_effect(

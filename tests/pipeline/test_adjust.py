@@ -156,3 +156,25 @@ def test_the_test_allows_for_the_fit_where_temperature_is_close_to_time():
     assert covered >= 88
     assert sum(each.changed for each in found) <= 13
     assert stats.tstd([each.z for each in found]) < 1.25
+
+
+@pytest.mark.parametrize("kind", ["gain", "offset", "two levels", "printed"])
+def test_counts_that_were_calibrated_by_the_temperature_give_no_trend(kind):
+    table = warming(30_000)
+    heat, counts = table["heat"] - 20, np.random.default_rng(1).poisson(4, 30_000)
+    table["x"] = {
+        "gain": (600 + counts) * (1 + heat / 1000),
+        "offset": counts + heat / 2,
+        "two levels": (counts > 7) + heat / 2,
+        "printed": (counts + heat / 2).round(4),
+    }[kind]
+    assert adjusted(table).p_change > 1e-3
+
+
+@pytest.mark.parametrize("markers", [[1e6], [-1e6, 1e6]])
+def test_far_values_are_not_taken_for_a_rounding_step(markers):
+    table = warming(drift=0.2)
+    table["x"][::20] += np.resize(markers, 150)
+    found = adjusted(table)
+    assert found.trend == "increasing"
+    assert found.adjustments[0].coefficient == pytest.approx(0.5, abs=0.1)

@@ -19,7 +19,7 @@ _OPTIONS = {"series": "energy", "by": "channel", "time": "time", "rate": True}
 def nightly_cases(folder: Path, scale: float) -> Iterator[Case]:
     """Each monitor, with a scan of the same new rows beside it."""
     summary, report = folder / "nightly.summary", f"--report={folder / 'night.html'}"
-    monitor = [*PROGRAM, "monitor", str(summary), *BY_CHANNEL, *FLAGS]
+    monitor = [*PROGRAM, "monitor", *BY_CHANNEL, *FLAGS, str(summary)]
     scan = [*PROGRAM, "scan", *BY_CHANNEL, *FLAGS]
     channels = max(int(1000 * scale), 4)
     runs = write_runs(folder / "nights", 365, 100 * channels, channels)

@@ -43,7 +43,7 @@ def tiny_budget(capacity, kept=0):
     def shrunk(*args, **options):
         return replace(plan(*args, **options), capacity=capacity, kept=kept, forks=False)
 
-    with mock.patch.object(Budget, "plan", shrunk):
+    with mock.patch.multiple(Budget, plan=shrunk, capacity_with=lambda *_: capacity):
         yield
 
 

@@ -83,6 +83,13 @@ class Tabulator:
         """A tabulator with the memory that is left after some stretches."""
         return replace(self, most=self.most - made.cells.size)
 
+    def unused_bytes(self, series: int) -> int:
+        """The memory that a table of so many series is sure to leave of its share."""
+        if self.every not in (None, "file"):  # the stretches are counted as they are cut
+            return 0
+        lines = series * (self.files if self.every else _EQUAL_STRETCHES)
+        return max(self.most - lines, 0) * _STRETCH_BYTES
+
     def check_room(self, stretches: float) -> None:
         if not stretches <= self.most:
             raise InputError(

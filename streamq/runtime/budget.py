@@ -84,6 +84,11 @@ class Budget:
         spare = count * capacity * (_BYTES_A_VALUE - _USUAL_BYTES_A_VALUE)
         return cls(memory, count, capacity, kept, forks, spare)
 
+    def capacity_with(self, more_bytes: int) -> int:
+        """The size of a task, if the workers share some more bytes."""
+        more = more_bytes // (self.workers * _BYTES_A_VALUE)
+        return self.capacity + max(min(more, _AMPLE_CAPACITY - self.capacity), 0)
+
 
 def memory_limit(memory: int | str | None) -> int:
     """The budget in bytes, from a number, a size such as "512MiB", or the job's allocation."""

@@ -53,7 +53,7 @@ class Workspace:
     ) -> None:
         self.capacity, self.remote = budget.capacity, workers.remote
         self._folder, self._workers, self._progress, self._stop = folder, workers, progress, stop
-        self._threads, self.worker_count = threads, budget.workers
+        self._threads, self._budget, self.worker_count = threads, budget, budget.workers
         self.spare_bytes = budget.spare
         """What the budget leaves for an optional library, beside the engine's tasks."""
         self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
@@ -63,6 +63,11 @@ class Workspace:
     def close(self) -> None:
         """Free what was held for forked workers."""
         self._memory_files.close()
+
+    def lend_to_tasks(self, unused_bytes: int) -> None:
+        """Let the tasks have this much of what was reserved, in place of any earlier loan."""
+        if not self._folder.resumable:  # saved work is for tasks of one size
+            self.capacity = self._budget.capacity_with(unused_bytes)
 
     def map(
         self,

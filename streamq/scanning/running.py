@@ -69,11 +69,10 @@ def scan_set(
         error = NoResult(f"{inputs.label}: no selected row has a value of {series_set.by.name}")
         names = [inputs.request.series or "", *inputs.request.more]
         return ScannedSet.of(PackedRows.of_errors((name, error) for name in names))
+    count = len(series_set.series) * len(series_set.groups)
+    workspace.lend_to_tasks(tabulator.unused_bytes(count) if tabulator else 0)
     reference = reference_rate_of(series_set, workspace)
-    count, shared = (
-        len(series_set.series) * len(series_set.groups),
-        reference.shared if reference else None,
-    )
+    shared = reference.shared if reference else None
     context = series_set.context = replace(
         series_set.context,
         exposure=reference.exposure if reference else None,
@@ -92,6 +91,7 @@ def scan_set(
         set_live_times(rows.stretches, reference.dead_times)
     worst = _worst_with_picture(series_set, rows, workspace) if has_page else None
     common_rate = reference.common if reference else None
+    workspace.lend_to_tasks(0)  # the next set's table may need it
     return ScannedSet.of(rows, common_rate=common_rate, worst=worst and values_of(worst))
 
 

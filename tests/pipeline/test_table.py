@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamq import InputError, analyze, monitor, scan
+from streamq.scanning.sets import SeriesSet
 from streamq.selection.origins import FileRanges
 from tests.helpers import write_h5
 
@@ -252,3 +253,22 @@ def test_files_overlap_if_one_begins_strictly_within_another(spans):
     assert bool(files.overlapping().size) == overlap
     rows = 2 * len(spans)
     assert files.first_rows(rows).tolist() == ([] if overlap else list(range(2, rows, 2)))
+
+
+@pytest.mark.parametrize(
+    ("options", "is_lent"),
+    [
+        ({"every": "file"}, True),
+        ({"every": 50}, False),
+        ({"every": "file", "checkpoint": "c"}, False),
+    ],
+)
+def test_a_short_table_leaves_its_memory_to_a_scan_s_tasks(options, is_lent, monkeypatch):
+    write_h5("run.h5", x=np.random.default_rng(0).normal(size=400), g=np.arange(400) % 2)
+    sizes, batches = [], SeriesSet.batches
+    monkeypatch.setattr(
+        SeriesSet, "batches", lambda s, size: sizes.append(size) or batches(s, size)
+    )
+    for asked in ({}, options):
+        scan("run.h5", "x", by="g", memory="256MiB", workers=2, **asked)
+    assert sizes[1] / sizes[0] == pytest.approx(1 if is_lent else 0.5, abs=0.15)

@@ -20,7 +20,9 @@ from streamq.errors import ResourceError
 from streamq.runtime.files import partial_name, write_failure
 
 _WRITE_BYTES = 1 << 19  # the page cache takes larger writes more slowly
-_MOST_DESCRIPTORS = 128  # they are numbered from 0, so this bounds all the threads together
+# They are numbered from 0, so this bounds all the threads together. The rest of the system's limit
+# is for the inputs, and for the caller, whose select() fails past 1,024.
+_MOST_DESCRIPTORS = min(os.sysconf("SC_OPEN_MAX") // 2, 768)
 _OPEN_FILES = Path("/proc/self/fd")
 
 

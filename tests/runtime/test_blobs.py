@@ -17,7 +17,7 @@ def read(blob, offset, size):
 
 
 def test_a_task_may_read_more_blobs_than_it_keeps_open(tmp_path):
-    contents = [f"blob {i:04}".encode() for i in range(400)]
+    contents = [f"blob {i:04}".encode() for i in range(1000)]
     blobs = [Blob(str(tmp_path / str(i)), len(content)) for i, content in enumerate(contents)]
     for i, content in enumerate(contents):
         (tmp_path / str(i)).write_bytes(content)
@@ -27,7 +27,7 @@ def test_a_task_may_read_more_blobs_than_it_keeps_open(tmp_path):
             assert [read(blob, offset, 4) for blob in blobs] == [
                 content[offset : offset + 4] for content in contents
             ]
-        assert open_files() - before < 128
+        assert open_files() - before < 768
     assert open_files() == before
 
 

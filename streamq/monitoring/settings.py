@@ -44,8 +44,7 @@ class MonitorSettings:
             merged.get("by"),
             options,
             list(dict.fromkeys(exclude)),
-            0,
-            tables,
+            tables=tables,
         )
         if stored is None:
             return settings
@@ -96,8 +95,6 @@ def _as_texts(value: Any) -> list[str]:
 
 
 def _as_flags(option: str, value: Any) -> str:
-    option, value = (
-        option.replace("_", "-"),
-        "{}:{}".format(*value) if option == "peak" and value else value,
-    )
+    option = option.replace("_", "-")
+    value = "{}:{}".format(*value) if option == "peak" and value else value
     return " ".join(f"--{option} {each!r}" for each in _as_texts(value)) or f"no --{option}"

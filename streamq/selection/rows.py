@@ -216,11 +216,12 @@ def _keep_passing_rows(
     """Keep the rows that pass, and return how many do not."""
     carried = [chosen.values, chosen.times, chosen.groups, chosen.files, *chosen.covariates]
     columns = keep_rows([each.column for each in carried if each], tested, test, workspace)
-    left_out, chosen.values = chosen.values.column.length, replace(chosen.values, column=columns[0])
+    left_out = chosen.values.column.length - columns[0].length
+    chosen.values = replace(chosen.values, column=columns[0])
     chosen.times, chosen.groups, chosen.files, *chosen.covariates = with_columns(
         carried[1:], columns[1:]
     )
-    return int(left_out - columns[0].length)
+    return int(left_out)
 
 
 def with_columns(series: Sequence[Series | None], columns: Iterable[Column]) -> list[Any]:

@@ -123,6 +123,5 @@ def _around(heights: Array, first: int) -> tuple[int, int]:
     """The stretch that holds a few heights from the `first`, and stays above half of theirs."""
     below = np.flatnonzero(heights <= heights[first : first + RUNNING].min() / 2)
     before, after = below.searchsorted([first, first + RUNNING])
-    return int(below[:before][-1:].max(initial=-1)) + 1, int(
-        below[after:][:1].min(initial=heights.size)
-    )
+    start = int(below[before - 1]) + 1 if before else 0
+    return start, int(below[after]) if after < below.size else heights.size

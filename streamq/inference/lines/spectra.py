@@ -12,6 +12,7 @@ from streamq.core.structs import struct
 from streamq.engine.sampling import sample_of
 from streamq.errors import NoResult
 from streamq.inference.lines.gaussian_fit import LineFits, fit_lines
+from streamq.inference.lines.standing_out import anscombe
 from streamq.inference.measuring.stretch_sums import sums_and_counts, sums_by_stretch
 from streamq.runtime.workspace import Workspace
 from streamq.sources.series import Series
@@ -145,7 +146,7 @@ class Spectra:
                 "the line is narrower than the bins of --peak, which blurs any small move. "
                 "Narrow the range, to about 20 of its widths"
             ]
-        left = (2 * np.sqrt(counts + 3 / 8) - 2 * np.sqrt(curves + 3 / 8)) ** 2
+        left = (anscombe(counts) - anscombe(curves)) ** 2
         excess = left.sum() - left.size - 3 * (2 * left.size) ** 0.5
         note = (
             "one Gaussian on a smooth background fits these values poorly, so the positions may be "

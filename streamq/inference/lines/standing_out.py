@@ -28,10 +28,15 @@ class Candidates(NamedTuple):
     """Whether it stands out of a curved background too, and not only out of a straight one."""
 
 
+def anscombe(counts: Array) -> Array:
+    """Anscombe's transform, which gives each Poisson count a variance of 1."""
+    return 2 * np.sqrt(counts + 3 / 8)
+
+
 def best_lines(counts: Array) -> Candidates:
     """Search each row of counts by bin."""
-    roots = 2 * np.sqrt(counts + 3 / 8)  # Anscombe's transform, which gives each a variance of 1
-    # Under a count a bin, that variance is less.
+    roots = anscombe(counts)
+    # Under a count a bin, their variance is less than 1.
     roots /= np.sqrt(-np.expm1(-1.4 * counts.mean(axis=1, keepdims=True).clip(0.1)))
     straight, curved = (_search(roots, degree) for degree in (1, 2))
     may_curve = curved[0] > _CLEAR

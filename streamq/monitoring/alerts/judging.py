@@ -59,10 +59,8 @@ class Judge:
         self.alert_state = state = state.including(list(stored.keys))
         stop = len(self._paths) if numbers is None else state.judged + numbers.size
         self._lifecycle, self._has_judged = AlertLifecycle(state), state.judged < stop
-        self._tolerance, self._reworded = (
-            options.tolerance,
-            wording.of_a_line if options.peak else str,
-        )
+        self._tolerance = options.tolerance
+        self._reworded = wording.of_a_line if options.peak else str
         self._accepted: Accepted = False
         self._times = times = RunTimes.of(stored, state.judged, stop, options.per)
         order = in_time_order(times.starts) if numbers is None else numbers - state.judged

@@ -5,6 +5,7 @@ a file lacks takes its default.
 """
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
@@ -59,9 +60,9 @@ def read_packed(kind: type[Kept], file: BinaryIO, offset: int) -> Kept:
     line = file.readline()
 
     def array_of(about: Any, _: str) -> Array:
-        array = np.empty(about["shape"], about["type"])
+        shape, dtype = about["shape"], np.dtype(about["type"])
         file.seek(offset + len(line) + about["start"])
-        return np.ndarray(array.shape, array.dtype, file.read(array.nbytes))
+        return np.ndarray(shape, dtype, file.read(math.prod(shape) * dtype.itemsize))
 
     return cast(Kept, _from_json(kind, json.loads(line), "", array_of))
 

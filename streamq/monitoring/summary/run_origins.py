@@ -56,9 +56,8 @@ class RunOrigins:
 
     def files_at(self, rows: list[int], times: Array, workspace: Workspace) -> list[int | None]:
         summary, runs = self._summary, self._runs
-        if not (
-            summary.times or summary.spectra
-        ):  # the part that is judged may not begin with row 0
+        # The part that is judged may not begin with row 0.
+        if not (summary.times or summary.spectra):
             times = np.array(rows) + summary.order.ends[0]
         is_recorded = times >= runs.earliest.min(initial=np.inf)  # format 1 did not record them
         # A time from the sample may lie in the gap before the run that holds its row.

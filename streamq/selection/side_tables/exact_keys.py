@@ -12,6 +12,7 @@ from streamq.core.structs import struct
 from streamq.selection.expressions.program import Computed, Program
 from streamq.selection.expressions.terms import Stored
 from streamq.selection.origins import FileNumbers
+from streamq.selection.side_tables.lookup import is_blank
 from streamq.sources.labels import label_of
 from streamq.sources.text.cells import read_number
 
@@ -28,8 +29,7 @@ class Codes:
 
     @classmethod
     def of(cls, ours: Column, theirs: Array) -> "Codes":
-        is_present = theirs != b"" if theirs.dtype.kind == "S" else theirs == theirs
-        coded = _Coded(ours, distinct(theirs[is_present]))
+        coded = _Coded(ours, distinct(theirs[~is_blank(theirs)]))
         return cls(coded, coded.change(theirs), coded.keys.size)
 
     def together_with(self, other: "Codes") -> "Codes":
@@ -65,7 +65,7 @@ def codes_of_files(labels: Sequence[str], starts: Array, theirs: Stored) -> Code
     listed = set(paths.tolist())
     spellings = ((each for each in _spellings_of(label) if each in listed) for label in labels)
     matched = np.array([next(each, b"") for each in spellings])
-    coded = _Coded(FileNumbers(starts), distinct(paths[paths != b""]))
+    coded = _Coded(FileNumbers(starts), distinct(paths[~is_blank(paths)]))
     program = Program()
     program.then(coded.change(matched).take, program.read(coded.source))
     return Codes(Computed(program, _CODE), coded.change(paths), coded.keys.size)

@@ -88,7 +88,7 @@ def _measured(values: Array, counts: Array, hours: Array) -> MeasuredRun:
     found = measure_each(
         column, running_sums(counts[filled]), InMemory(1 << 18), ArrayColumn(hours)
     )
-    statistics = RunRows.of(filled, found).at(np.arange(counts.size), found)
+    statistics = RunRows().including(filled, found, found).at(np.arange(counts.size), found)
     ends = np.array([[hours.min(initial=np.inf)], [hours.max(initial=0)]])
     (live,) = live_times(*ends, np.array([values.size]), None)
     return MeasuredRun(statistics, counts * 1.0, values.size, live)

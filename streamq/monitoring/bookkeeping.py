@@ -29,7 +29,7 @@ class Bookkeeping:
     """Checks a call's options and examines its files. It changes nothing until `update`."""
 
     def __init__(self, path: Path, arguments: MonitorArguments) -> None:
-        with storage.opened(path) as stored:
+        with storage.opened(path, is_checked=False) as stored:
             old = stored.settings if stored else None
             self.settings = settings = MonitorSettings.of(arguments, old, str(path))
             self.files = NewFiles(str(path), settings, stored)

@@ -29,7 +29,7 @@ def measured_runs(
     at_once = max(_NUMBERS_AT_ONCE // len(_NAMES) // (len(keys) or 1), 1)
     for some in (places[first:stop] for first, stop in ranges(0, places.size, at_once)):
         table = np.empty((len(_NAMES), some.size, len(keys)))
-        for column, summary in enumerate(map(stored.summary, keys)):
+        for column, summary in enumerate(map(stored.runs_of, keys)):
             found = _statistics_of(summary, times, some)
             table[:, :, column] = [found[name] for name in _NAMES]
             units[column] = summary.values.units or ""

@@ -127,7 +127,7 @@ class Adder:
         overlaps, first = Overlaps(held, len(self.runs.known)), len(self.runs.known)
         for key, data in series:
             if paths and self.settings.options.time and self.refuses_overlaps:
-                overlaps.count(unpacked(data).runs)
+                overlaps.count(unpacked(data, without={"strips", "run_rows", "insides"}).runs)
             yield key, data
         if not all(is_in_place(self.runs.new[path]) for path in paths):
             raise InputError("a file changed while it was being read")

@@ -6,7 +6,7 @@ a file lacks takes its default.
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from typing import Any, BinaryIO, TypeVar, cast, get_args
@@ -44,14 +44,15 @@ def _as_json(value: Any, arrays: list[memoryview]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def unpacked(data: bytes) -> SeriesSummary:
-    """The series that `packed` gave these bytes for."""
+def unpacked(data: bytes, without: Collection[str] = ()) -> SeriesSummary:
+    """The series that `packed` gave these bytes for. The fields `without` keep their defaults."""
     end = data.index(b"\n")
 
     def array_of(about: Any, _: str) -> Array:
         return np.ndarray(about["shape"], about["type"], data, end + 1 + about["start"])
 
-    return cast(SeriesSummary, _from_json(SeriesSummary, json.loads(data[:end]), "", array_of))
+    wanted = {key: value for key, value in json.loads(data[:end]).items() if key not in without}
+    return cast(SeriesSummary, _from_json(SeriesSummary, wanted, "", array_of))
 
 
 def read_packed(kind: type[Kept], file: BinaryIO, offset: int) -> Kept:

@@ -26,15 +26,13 @@ class RunRows:
     """A row for each of the `names`, and a column for each run."""
     names: tuple[str, ...] = _OF_FORMAT_3
 
-    @classmethod
-    def of(cls, numbers: Array, statistics: Statistics) -> "RunRows":
-        return cls(numbers, np.array(list(statistics.values())), tuple(statistics))
-
     def including(self, runs: Array, measured: Statistics, names: Collection[str]) -> "RunRows":
         """Add the named statistics of some new runs."""
-        old = self.at(self.numbers, names)
-        both = {name: np.append(old[name], measured[name]) for name in names}
-        return RunRows.of(np.append(self.numbers, runs), both)
+        old = self.lines
+        if tuple(names) != self.names:
+            old = np.array(list(self.at(self.numbers, names).values()))
+        lines = np.hstack([old, [measured[name] for name in names]])
+        return RunRows(np.append(self.numbers, runs), lines, tuple(names))
 
     def since(self, run: int) -> "RunRows":
         is_kept = self.numbers >= run
@@ -48,7 +46,7 @@ class RunRows:
     def at(self, runs: Array, names: Collection[str] = STATISTICS) -> Statistics:
         """The named statistics of some runs. They are NaN for one that has no row, or is older."""
         kept = dict(zip(self.names, columns_of_runs(self.numbers, self.lines, runs), strict=True))
-        found = {name: kept.get(name, np.full(runs.size, np.nan)) for name in names}
+        found = {name: kept[name] if name in kept else np.full(runs.size, np.nan) for name in names}
         return found | ({"size": np.nan_to_num(found["size"])} if "size" in found else {})
 
 

@@ -50,7 +50,7 @@ class RunTimes:
         for keys in groups.values():
             rows = np.zeros(numbers.size)  # the series of one group are columns of the same rows
             for key in keys:
-                counts, *ranges = ranges_in(summary := stored.summary(key), numbers)
+                counts, *ranges = ranges_in(summary := stored.runs_of(key), numbers)
                 if not (sizes := summary.run_rows.at(numbers, ["size"])["size"]).all():
                     absent[key] = np.flatnonzero(sizes == 0)
                 rows = np.fmax(rows, counts)
@@ -103,7 +103,7 @@ def record_order(stored: SummaryFile) -> Array:
     times = RunTimes.of(stored, 0)
     if times.times or not stored.keys:
         return in_time_order(times.starts)
-    longest = max(map(stored.summary, stored.keys), key=lambda each: each.runs.numbers.size)
+    longest = max(map(stored.runs_of, stored.keys), key=lambda each: each.runs.numbers.size)
     return in_time_order(ranges_in(longest, times.numbers)[1])
 
 

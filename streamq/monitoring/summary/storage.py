@@ -102,6 +102,10 @@ class SummaryFile:
     def summary(self, key: Key) -> SeriesSummary:
         return unpacked(self.packed(key))
 
+    def runs_of(self, key: Key) -> SeriesSummary:
+        """A series' summary without its histograms, for a caller that needs only its runs."""
+        return unpacked(self.packed(key), without={"strips"})
+
     def alert_state(self, kind: type[Kept]) -> Kept | None:
         """The alert state. A file of an earlier format has none."""
         node = self._file.get("watch")  # its name in the stored format
@@ -124,8 +128,11 @@ def renamed(keys: Collection[Key], names: Mapping[str, str]) -> list[Key]:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[SummaryFile | None]:
-    """None if there is no such file yet."""
+def opened(path: Path, *, is_checked: bool = True) -> Iterator[SummaryFile | None]:
+    """Open a summary, or yield None if there is no such file yet.
+
+    A call checks the file once, and then holds its lock. Until it `is_checked`, all of it is read.
+    """
     with ExitStack() as stack:
         try:
             stream = stack.enter_context(path.open("rb"))
@@ -133,9 +140,9 @@ def opened(path: Path) -> Iterator[SummaryFile | None]:
             stream = None
         except OSError as error:
             raise unreadable(str(path), error) from None
-        yield (
-            SummaryFile(_open_if_checksum_holds(path, stream, stack), stream) if stream else None
-        )
+        if stream and not is_checked:
+            _check_whole(path, stream)
+        yield SummaryFile(stack.enter_context(_hdf5(stream, "r")), stream) if stream else None
 
 
 def write(
@@ -242,8 +249,8 @@ class _DeferredErrorFile(io.FileIO):
             self._failure = self._failure or error
 
 
-def _open_if_checksum_holds(path: Path, stream: BinaryIO, stack: ExitStack) -> h5py.File:
-    """Open the file, once its checksum shows it to be whole: HDF5 can crash on one that is not."""
+def _check_whole(path: Path, stream: BinaryIO) -> None:
+    """Raise InputError unless the checksum holds: HDF5 can crash on a file that is damaged."""
     head = stream.read(_HEAD_BYTES)
     stored = re.search(rb"[0-9a-f]{%d}" % _CHECKSUM_BYTES, head)
     if not (stored and FORMAT.encode() in head):
@@ -263,7 +270,6 @@ def _open_if_checksum_holds(path: Path, stream: BinaryIO, stack: ExitStack) -> h
             f"{path} is damaged: it fails its checksum. Restore it from a backup, or remove it "
             "and add the runs again"
         )
-    return stack.enter_context(_hdf5(stream, "r"))
 
 
 def _checksum(stream: BinaryIO, place: int) -> bytes:

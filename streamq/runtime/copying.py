@@ -1,4 +1,4 @@
-"""A copy of a column in the workspace, for workers that cannot read the original."""
+"""A copy of a column in the workspace, where the original is slow to read or out of reach."""
 
 from functools import partial
 
@@ -14,6 +14,13 @@ def copy_of(column: Column, workspace: Workspace, *, here: bool = False) -> Colu
     outcomes = workspace.spill("copying", partial(_copy, column), spans, int, size, here=here)
     counts = np.array([count for count, _ in outcomes], dtype=np.int64)
     return StoredColumn([blob for _, blob in outcomes], 0 * counts, counts, column.dtype)
+
+
+def inflated_once(column: Column, workspace: Workspace) -> Column:
+    """The column for many passes: a copy if it is stored in chunks, and there is room to spare."""
+    is_worth_it = column.chunk_rows > 1 and column.length > workspace.capacity
+    size = column.length * column.dtype.itemsize
+    return copy_of(column, workspace) if is_worth_it and workspace.can_spare(size) else column
 
 
 def _copy(column: Column, span: Span, out: Spool) -> int:

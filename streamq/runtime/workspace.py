@@ -5,9 +5,11 @@ place in that sequence, so to resume is to repeat the run and find most results 
 """
 
 import logging
+import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -17,6 +19,7 @@ from streamq.core.open_files import files_kept_open
 from streamq.core.structs import struct
 from streamq.errors import Stopped
 from streamq.runtime import records
+from streamq.runtime.allocation import is_in_ram
 from streamq.runtime.blobs import Blob, Spool, memory_files
 from streamq.runtime.budget import Budget
 from streamq.runtime.files import largest_file
@@ -68,6 +71,19 @@ class Workspace:
         """Let the tasks have this much of what was reserved, in place of any earlier loan."""
         if not self._folder.resumable:  # saved work is for tasks of one size
             self.capacity = self._budget.capacity_with(unused_bytes)
+
+    def can_spare(self, size: int) -> bool:
+        """Whether there is room to spill so many bytes, which the run could do without.
+
+        A checkpoint has none, as its stages must not depend on the space that happens to be free.
+        """
+        if self._folder.resumable or self.remote:
+            return False
+        disk = self._folder.path.parent
+        with suppress(OSError):
+            if not is_in_ram(disk) and 2 * size < min(shutil.disk_usage(disk).free, largest_file()):
+                return os.access(disk, os.W_OK)
+        return size <= self._room
 
     def map(
         self,

@@ -15,7 +15,7 @@ from streamq.errors import InputError
 from streamq.inference.rates.exposure import Exposure
 from streamq.pipeline.options import Options
 from streamq.pipeline.tabulating import Tabulator
-from streamq.runtime.copying import copy_of
+from streamq.runtime.copying import copy_of, inflated_once
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.selection.filtering import Passing, keep_rows
 from streamq.selection.groups import Bucket, GroupCounts, count_groups, group, name_of
@@ -116,6 +116,8 @@ class SeriesSet:
         if table.test:
             passes = copy_of(Passing(table.tested, table.test), workspace)
             columns = keep_rows(columns, [passes], _is_passing, workspace)
+        if inputs.request.is_part and not by:  # a monitor makes four passes. Groups are a copy
+            columns = [inflated_once(column, workspace) for column in columns]
         groups, rejected = [None], [length - columns[0].length]
         buckets = [Bucket(0, np.array([columns[0].length]), columns, None)]
         self.by = by and replace(by, column=_NOTHING)

@@ -173,3 +173,20 @@ def test_whiten_blocks(rng, size, most):
     np.testing.assert_allclose(merged, numpy_fallback.whiten_blocks(*columns, edges), atol=1e-12)
     np.testing.assert_allclose(merged[:3].sum(axis=1), columns.sum(axis=1))
     assert merged[3] @ merged[4] == pytest.approx(0, abs=1e-9)
+
+
+@given(SEEDS, st.integers(0, 50), st.sampled_from([3, 1000]))
+def test_medians_of_four(rng, size, levels):
+    values = rng.integers(levels, size=size) * 1.0
+    expected = [np.median(values[at : at + 4]) for at in range(size % 4, size, 4)]
+    for module in (compiled, numpy_fallback):
+        assert module.medians_of_four(values).tolist() == expected
+
+
+@given(SEEDS, st.integers(0, 80))
+def test_three_beyond(rng, size):
+    values = rng.choice([-2, -1, 1, 2, np.nan], size).repeat(rng.integers(1, 4, size))
+    threes = [values[at : at + 3] for at in range(values.size - 2)]
+    expected = [sum(all(each > 1) for each in threes), sum(all(each < -1) for each in threes)]
+    for module in (compiled, numpy_fallback):
+        assert module.three_beyond(values, -1, 1) == expected

@@ -7,6 +7,7 @@ with the run's height, so a larger excursion is never harder to find than a smal
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from streamq.inference import tails
 from streamq.inference.change.detection import FAMILY_FACTOR
 from streamq.inference.excursions.outer_runs import FAR, FAR_BESIDE_ONE, OuterRuns, held_by_three
 from streamq.inference.excursions.scales import Scale
+from streamq.inference.kernels import loops
 
 RUNNING = 3
 """The blocks in a row that must be far. One or two are a spike."""
@@ -51,12 +53,10 @@ def far_runs(scales: Iterable[Scale], size: int) -> list[FarRun]:
     for scale in scales:
         finest = finest or scale
         centre, noise = scale.rough
-        for side in (1, -1):
-            limit = centre + side * FAR_BESIDE_ONE * noise
-            far = np.flatnonzero(scale.levels > limit if side > 0 else scale.levels < limit)
-            if far.size >= RUNNING and _may_cluster(
-                far, side * (scale.levels[far] - centre), scale
-            ):
+        low, high = centre - FAR_BESIDE_ONE * noise, centre + FAR_BESIDE_ONE * noise
+        for side in compress((1, -1), loops.three_beyond(scale.levels, low, high)):  # seldom any
+            far = np.flatnonzero(scale.levels > high if side > 0 else scale.levels < low)
+            if _may_cluster(far, side * (scale.levels[far] - centre), scale):
                 runs += _runs_on_a_side(scale, side, size - scale.levels.size * scale.width)
     return [run for run in runs if not (finest and _is_only_noisy(run, finest, size))]
 
@@ -87,8 +87,6 @@ def _is_only_noisy(run: FarRun, finest: Scale, size: int) -> bool:
 
 def _may_cluster(places: Array, sizes: Array, scale: Scale) -> bool:
     """A quick look at whether some far blocks run together more than shuffled ones would."""
-    if not (places[2:] - places[:-2] == 2).any():  # as in most series
-        return False
     held = held_by_three(sizes, places)
     counts = np.array([places.size, np.count_nonzero(sizes >= held.max())])
     due, due_so_high = (counts - 1.0) ** RUNNING / scale.levels.size**2

@@ -10,6 +10,7 @@ from streamq.core.arrays import Array
 from streamq.core.caching import cached_property
 from streamq.core.columns import distinct
 from streamq.core.structs import struct
+from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import MEDIAN_SIZE, median
 
 _FEWEST_BLOCKS = 32  # which give the noise to about a fifth
@@ -65,7 +66,9 @@ class Scale:
         size, width = self.levels.size, self.levels.size // _COURSE_PARTS
         starts = np.arange(_COURSE_PARTS) * size // _COURSE_PARTS
         picked = self.levels[starts[:, None] + np.arange(0, width, self._stride)]
-        course = np.interp(np.arange(size), starts + (width - 1) / 2, np.median(picked, axis=1))
+        picked.sort()
+        medians = (picked[:, (picked.shape[1] - 1) // 2] + picked[:, picked.shape[1] // 2]) / 2
+        course = np.interp(np.arange(size), starts + (width - 1) / 2, medians)
         return replace(self, levels=self.levels - course)
 
     def moves(self) -> "Scale":
@@ -89,10 +92,7 @@ def scales_of_values(values: Array) -> Iterator[Scale]:
     width = 1
     while step and values.size >= (_FEWEST_BLOCKS if width > 1 else _FEWEST_BLOCKS // 2):
         yield Scale(values, width, step / 2 / math.sqrt(width))
-        first, second, third, fourth = values[values.size % 4 :].reshape(-1, 4).T
-        upper = np.maximum(np.minimum(first, second), np.minimum(third, fourth))
-        lower = np.minimum(np.maximum(first, second), np.maximum(third, fourth))
-        values, width = (upper + lower) / 2, 4 * width  # the median of each four
+        values, width = loops.medians_of_four(values), 4 * width
 
 
 def scales_of_counts(counts: Array, most: float = math.inf) -> Iterator[Scale]:
@@ -106,9 +106,9 @@ def scales_of_counts(counts: Array, most: float = math.inf) -> Iterator[Scale]:
         if most < math.inf:
             roots = most**0.5 * np.arcsin(np.minimum(roots / most**0.5, 1))
         yield Scale(roots, width, 0.5 / math.sqrt(width))
-        counts, width = counts[counts.size % 2 :].reshape(-1, 2).sum(axis=1), 2 * width
+        counts, width = counts[counts.size % 2 :: 2] + counts[counts.size % 2 + 1 :: 2], 2 * width
 
 
 def _quartiles(ordered: Array) -> list[float]:
-    last = ordered.size - 1
-    return [float(ordered[last * k // 4] + ordered[-(-last * k // 4)]) / 2 for k in (1, 2, 3)]
+    last, at = ordered.size - 1, ordered.item
+    return [(at(last * k // 4) + at(-(-last * k // 4))) / 2 for k in (1, 2, 3)]

@@ -103,6 +103,21 @@ static PyObject *py_share_squares(PyObject *module, PyObject *args) {
     return finish(share_squares(inside, around, sizes, cuts, room, squares));
 }
 
+static PyObject *py_medians_of_four(PyObject *module, PyObject *args) {
+    Floats values, medians;
+    if (!PyArg_ParseTuple(args, "O&O&", floats, &values, floats_out, &medians)) return NULL;
+    return finish(medians_of_four(values, medians));
+}
+
+static PyObject *py_three_beyond(PyObject *module, PyObject *args) {
+    Floats values;
+    Integers counts;
+    double low, high;
+    if (!PyArg_ParseTuple(args, "O&ddO&", floats, &values, &low, &high, integers_out, &counts))
+        return NULL;
+    return finish(three_beyond(values, low, high, counts));
+}
+
 static PyObject *py_running_median(PyObject *module, PyObject *args) {
     Floats values, room, medians;
     Size reach;
@@ -129,6 +144,8 @@ static PyMethodDef methods[] = {
     METHOD(over_background),
     METHOD(counts_below),
     METHOD(share_squares),
+    METHOD(medians_of_four),
+    METHOD(three_beyond),
     METHOD(running_median),
     METHOD(whiten_blocks),
     {NULL, NULL, 0, NULL},

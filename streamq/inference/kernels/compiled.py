@@ -73,9 +73,19 @@ def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Ar
     return squares
 
 
+def medians_of_four(values: Array) -> Array:
+    _loops.medians_of_four(_floats(values), medians := np.empty(values.size // 4))
+    return medians
+
+
+def three_beyond(values: Array, low: float, high: float) -> list[int]:
+    _loops.three_beyond(_floats(values), low, high, counts := np.empty(2, np.int64))
+    return counts.tolist()
+
+
 def running_median(values: Array, reach: int) -> Array:
     medians = np.empty(values.size)
-    _loops.running_median(_floats(values), reach, np.empty(2 * reach + 1), medians)
+    _loops.running_median(_floats(values), reach, np.empty(4 * reach + 4), medians)
     return medians
 
 

@@ -221,8 +221,13 @@ VECTORIZED bool over_background(Floats power, Size gap, Size reach, Floats room,
     if (gap < 0 || reach < 0 || gap > INT32_MAX || reach > INT32_MAX) return false;
     double *sums = room.at, sum = sums[0] = 0, most = 0;
     EACH(i, n) sums[i + 1] = sum += power.at[i], most = power.at[i] > most ? power.at[i] : most;
-    double least = 1e-12 * most + 1e-300;
-    EACH(i, n) {
+    double least = 1e-12 * most + 1e-300, whole = 2 * (reach + 1 - gap);
+    Size first = gap <= reach && 2 * reach + 2 < n ? reach + 1 : n, stop = n - first;
+    for (Size i = first; i < stop; i++) { /* away from the ends, where this loop is vectorized */
+        double mean = (sums[i + reach + 1] - sums[i + gap] + sums[i - gap + 1] - sums[i - reach]) / whole;
+        ratios.at[i] = power.at[i] / (mean > least ? mean : least);
+    }
+    for (Size i = 0; i < n; i = i + 1 == first && first < stop ? stop : i + 1) {
         Size low = within(i - reach, n), below = within(i - gap + 1, n);
         Size above = within(i + gap, n), high = within(i + reach + 1, n);
         Size count = high - above + below - low;
@@ -297,19 +302,46 @@ VECTORIZED bool share_squares(Floats inside, Floats around, Floats sizes, Intege
     return true;
 }
 
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double larger(double a, double b) { return a > b ? a : b; }
+
+VECTORIZED bool medians_of_four(Floats values, Floats medians) {
+    if (medians.count != values.count / 4) return false;
+    const double *x = values.at + values.count % 4;
+    EACH(i, medians.count) {
+        double a = x[4 * i], b = x[4 * i + 1], c = x[4 * i + 2], d = x[4 * i + 3];
+        medians.at[i] = (larger(smaller(a, b), smaller(c, d)) + smaller(larger(a, b), larger(c, d))) / 2;
+    }
+    return true;
+}
+
+VECTORIZED bool three_beyond(Floats values, double low, double high, Integers counts) {
+    if (counts.count != 2) return false;
+    const double *x = values.at;
+    int64_t above = 0, below = 0;
+    EACH(i, values.count - 2) {
+        above += (x[i] > high) & (x[i + 1] > high) & (x[i + 2] > high);
+        below += (x[i] < low) & (x[i + 1] < low) & (x[i + 2] < low);
+    }
+    counts.at[0] = above, counts.at[1] = below;
+    return true;
+}
+
 VECTORIZED bool running_median(Floats values, Size reach, Floats room, Floats medians) {
-    Size n = values.count, width = room.count;
-    if (width > n || !(width & 1) || reach != width / 2 || medians.count != n) return false;
-    double *ordered = room.at;
+    Size n = values.count, width = room.count / 2 - 1;
+    if (width < 1 || width > n || !(width & 1) || reach != width / 2 || medians.count != n) return false;
+    /* The window in order, and the same without its oldest value. Neither loop has a branch. */
+    double *restrict ordered = room.at, *restrict rest = room.at + width + 1;
+    EACH(k, width + 1) ordered[k] = INFINITY;
+    rest[0] = -INFINITY;
     EACH(i, n) {
-        /* The new value takes the place of the one that leaves, and slides to its own. */
-        Size held = i < width ? i + 1 : width, at = i < width ? i : 0;
-        while (i >= width && at < width - 1 && ordered[at] != values.at[i - width]) at++;
-        double value = values.at[i];
-        for (; at > 0 && ordered[at - 1] > value; at--) ordered[at] = ordered[at - 1];
-        for (; at < held - 1 && ordered[at + 1] < value; at++) ordered[at] = ordered[at + 1];
-        ordered[at] = value;
-        if (held == width) medians.at[i - reach] = ordered[reach];
+        double leaving = i < width ? INFINITY : values.at[i - width], value = values.at[i];
+        EACH(k, width) {
+            double own = ordered[k], next = ordered[k + 1];
+            rest[k + 1] = own < leaving ? own : next;
+        }
+        EACH(k, width) ordered[k] = larger(rest[k], smaller(rest[k + 1], value));
+        if (i >= 2 * reach) medians.at[i - reach] = ordered[reach];
     }
     EACH(i, reach) medians.at[i] = medians.at[reach], medians.at[n - 1 - i] = medians.at[n - 1 - reach];
     return true;

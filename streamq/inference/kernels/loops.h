@@ -23,6 +23,8 @@ bool counts_below(Floats values, Integers edges, Floats limits, Integers order, 
                   Floats counts);
 bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Floats room,
                    Floats squares);
+bool medians_of_four(Floats values, Floats medians);
+bool three_beyond(Floats values, double low, double high, Integers counts);
 bool running_median(Floats values, Size reach, Floats room, Floats medians);
 bool whiten_blocks(Floats sums, Floats variances, Floats counts, Integers edges, Floats merged);
 #pragma GCC visibility pop

@@ -163,6 +163,19 @@ def share_squares(inside: Array, around: Array, sizes: Array, cuts: Array) -> Ar
     return np.where(own / size > share, squares, 0).max(axis=0)
 
 
+def medians_of_four(values: Array) -> Array:
+    """The median of each four values. The last four end with the values, and none may be NaN."""
+    first, second, third, fourth = values[values.size % 4 :].reshape(-1, 4).T
+    upper = np.maximum(np.minimum(first, second), np.minimum(third, fourth))
+    return (upper + np.minimum(np.maximum(first, second), np.maximum(third, fourth))) / 2
+
+
+def three_beyond(values: Array, low: float, high: float) -> list[int]:
+    """How often three values running are above `high`, and how often they are below `low`."""
+    sides = values > high, values < low
+    return [int(np.count_nonzero(far[2:] & far[1:-1] & far[:-2])) for far in sides]
+
+
 def running_median(values: Array, reach: int) -> Array:
     """The median of the values within `reach` of each one. Near an end, that end's window is used.
 

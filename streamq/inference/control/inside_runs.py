@@ -41,9 +41,10 @@ NAMES = [f"{measure}_{field}" for measure in MEASURES for field in Worst._fields
 
 def worst_moments(values: Array, times: Array, rows: Array) -> list[float]:
     """The fields of each of the `MEASURES`, from the values and the times at some of the rows."""
-    is_present, times = np.isfinite(values), times - times[0]
+    values, times = np.asarray(values, np.float64), times - times[0]
     gap = _longest_gap(times, rows) if rows.size >= _FEWEST_ROWS else Worst()
-    values, times = np.asarray(values[is_present], np.float64), times[is_present]
+    if not (is_present := np.isfinite(values)).all():
+        values, times = values[is_present], times[is_present]
     found = [Worst()] * (len(MEASURES) - 1)
     if values.size >= _FEWEST_ROWS:
         centre = median(values)
@@ -78,7 +79,7 @@ def _sharpest_jump(values: Array, centre: float) -> Worst:
 
     It lasts for as long as the values on its unusual side stay beyond half of it.
     """
-    lows, highs = _held(values), -_held(-values)
+    lows, highs = _held(values), _held(values, np.maximum)
     ups, downs = lows[RUNNING:] - highs[:-RUNNING], lows[:-RUNNING] - highs[RUNNING:]
     at = int(np.maximum(ups, downs).argmax())
     (usual, _), (peak, place) = sorted(
@@ -92,7 +93,7 @@ def _sharpest_jump(values: Array, centre: float) -> Worst:
 def _longest_repeat(values: Array, centre: float) -> Worst:
     """The longest stretch of one value. Chance gives longer ones where neighbours often tie."""
     edges = run_edges(values)
-    start, stop = edges[np.diff(edges).argmax() :][:2].tolist()
+    start, stop = edges[(edges[1:] - edges[:-1]).argmax() :][:2].tolist()
     others = values.size - (stop - start)
     tie = (others - (edges.size - 2) + 1) / (others + 2)  # by Laplace's rule of succession
     least = 1 + math.log(_BY_CHANCE / values.size) / math.log(tie)
@@ -102,21 +103,22 @@ def _longest_repeat(values: Array, centre: float) -> Worst:
 
 def _longest_gap(times: Array, rows: Array) -> Worst:
     """The longest time with no row. Chance gives longer ones where the rows come at random."""
-    lapses, counts = np.diff(times), np.diff(rows)
-    at = int(np.argmax(lapses - (counts - 1) * times[-1] / rows[-1]))
-    others, due = np.delete(lapses, at), np.delete(counts, at)
-    spacing = others.sum() / due.sum()
+    lapses, counts = times[1:] - times[:-1], np.subtract(rows[1:], rows[:-1], dtype=np.float64)
+    at = int((lapses - counts * (times[-1] / rows[-1])).argmax())
+    others, due = lapses.size - 1, rows[-1] - counts[at]  # the other lapses, and their rows
+    spacing = (times[-1] - lapses[at]) / due
+    excess = lapses - counts * spacing
+    size, excess[at] = excess[at] + spacing, 0
     # The gaps' standard deviation is their mean for random arrivals, and 0 for a steady clock.
-    deviation = min(float(np.std(others - due * spacing)), spacing * due.mean() ** 0.5)
+    deviation = math.sqrt(min(excess.dot(excess), spacing**2 * due) / others)
     least = _FEWEST_SPACINGS * spacing + deviation * math.log(rows.size / _BY_CHANCE)
-    size = lapses[at] - (counts[at] - 1) * spacing
     least = max(least, _LEAST_SHARE * times[-1])
     return Worst(size, least, times[at], times[at + 1], spacing, size)
 
 
-def _held(values: Array) -> Array:
-    """The least of each few values running."""
-    return reduce(np.minimum, (values[at:][: values.size - RUNNING + 1] for at in range(RUNNING)))
+def _held(values: Array, extreme: np.ufunc = np.minimum) -> Array:
+    """The least of each few values running, or another `extreme` of them."""
+    return reduce(extreme, (values[at:][: values.size - RUNNING + 1] for at in range(RUNNING)))
 
 
 def _around(heights: Array, first: int) -> tuple[int, int]:

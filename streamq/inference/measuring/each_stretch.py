@@ -7,7 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from streamq.core.arrays import Array, missing_mask, run_edges, running_sums, without_nan
+from streamq.core.arrays import (
+    Array,
+    fast_arange,
+    missing_mask,
+    running_sums,
+    without_nan,
+)
 from streamq.core.columns import Column, Sliced
 from streamq.engine.sampling import drawn_rows, values_at
 from streamq.inference.control import inside_runs
@@ -18,6 +24,7 @@ from streamq.inference.measuring.stretches import (
     quantile_margin,
     stretch_from_quantiles,
 )
+from streamq.inference.robust_fit import clipped
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.sources.series import Series
 
@@ -115,7 +122,7 @@ def _measure_batch(
         read, edges = partial(values_at, rows=rows, workspace=workspace), np.array([0, rows.size])
         table = _measure_long_stretch(column, without_nan(seen := read(column)), names, workspace)
     else:
-        rows, read = np.arange(column.length), partial(_read_whole)
+        rows, read = fast_arange(0, column.length, np.int64), partial(_read_whole)
         table = SortedStretches(seen := read(column), edges).table(names)
     if not times:
         return table
@@ -225,24 +232,31 @@ class SortedStretches:
         Those put equal values at their mean rank, and without ties are the usual quantiles. The
         rounding step is from a repeated median to the nearest other value, and otherwise 0.
         """
-        is_first = np.zeros(self._values.size + 1, bool)
-        is_first[run_edges(self._values)] = is_first[self._starts] = True
-        ties = np.flatnonzero(is_first)  # the edges of the groups of equal values
-        ranks = (ties[:-1] + ties[1:] - 1) / 2
-        values = self._values[ties[:-1]].astype(np.float64).clip(-_HUGE, _HUGE)
+        is_first = np.ones(self._values.size + 1, bool)
+        np.not_equal(self._values[1:], self._values[:-1], out=is_first[1:-1])
+        is_first[self._starts] = True
+        ties = is_first.nonzero()[0]  # the edges of the groups of equal values
         lowest, middle, highest = ties.searchsorted(self._places((0, 0.5, 1)), "right") - 1
 
+        def around(groups: Array) -> tuple[Array, Array]:
+            """The mean ranks and the values of some groups, and of those beside them."""
+            near = np.minimum(np.maximum([groups - 1, groups, groups + 1], lowest), highest)
+            values = clipped(self._values[ties[near]].astype(np.float64), _HUGE)
+            return (ties[near] + ties[near + 1] - 1) / 2, values
+
         def quantiles(shares: Sequence[Array | float]) -> list[Array]:
-            places = self._places(shares).clip(ranks[lowest], ranks[highest])
-            return list(np.interp(places, ranks, values))
+            places = self._places(shares)
+            ranks, values = around(ties.searchsorted(places, "right") - 1)
+            order = ranks.argsort(axis=None)
+            places = np.minimum(np.maximum(places, ranks[0]), ranks[2])
+            return list(np.interp(places, ranks.take(order), values.take(order)))
 
         found, reach = stretch_from_quantiles(self._sizes, quantiles), quantile_margin(self._sizes)
         # The textbook variance of a quartile range, from the slope of the values at each quartile.
-        low, high = (
-            np.subtract(*quantiles((at + reach, at - reach))) / reach / 2 for at in (0.25, 0.75)
-        )
+        sides = np.array(quantiles([at + way * reach for way in (1, -1) for at in (0.25, 0.75)]))
+        low, high = (sides[:2] - sides[2:]) / reach / 2
         spread_error = np.sqrt((3 * low**2 + 3 * high**2 - 2 * low * high) / 16 / self._sizes)
-        gaps = np.abs(values[np.clip([middle - 1, middle + 1], lowest, highest)] - values[middle])
+        gaps = np.abs(np.diff(around(middle)[1], axis=0))
         step = np.where(gaps.all(axis=0), gaps.min(axis=0), gaps.max(axis=0))
         return {
             "mid_level": np.asarray(found.level),

@@ -24,7 +24,7 @@ from streamq.selection.filtering import keep_present
 
 _LEAST_TASK_ROWS = 1 << 20  # each task makes its own tables of the bins, in a tenth of its time
 _MOST_TASKS = 128  # each one's result holds the pooled histogram
-_DENSE_SAMPLE = 1 << 16  # of the new values: four for each of the finest bins
+_SAMPLED_A_BIN = 4  # of the new values, for each of the finest bins
 _FINER = 16  # times as many bins in the pooled histogram, which is then as large as 16 strips
 _FITTED_VALUES = 1 << 13  # they fix the rough line to 4% of the noise
 _FAR_DRIFT = 1.5  # in typical distances from the median, over the record
@@ -105,7 +105,8 @@ class _RowsToSample:
         """The stride of the record's sample, once they are added."""
         self.width = width = power_of_two(held + count, size.cells)
         """The number of values in a strip."""
-        self._dense_stride = min(self.stride, power_of_two(count, _DENSE_SAMPLE))
+        dense = _SAMPLED_A_BIN * _FINER * size.cells
+        self._dense_stride = min(self.stride, power_of_two(count, dense))
         self._sampled = drawn_orders(self._dense_stride, held, held + count) - held
         self._lasts = np.arange((width - 1 - held) % width, count, width)
         self.orders = distinct(np.append(self._sampled, self._lasts))
@@ -170,8 +171,13 @@ def _with_refitted_line(strips: Strips, sample: NestedSample, size: Resolution) 
     if kept.size < 2 or not (span := times[-1] - times[0]):
         return strips
     fitted -= median(fitted)
+    far, (early, late) = _FAR_DRIFT * typical_distance(fitted), np.array_split(times, 2)
+    # The medians of the two halves mostly show at once that no line is steep enough.
+    rise = abs(median(fitted[early.size :]) - median(fitted[: early.size]))
+    if 4 * rise * span < far * (median(late) - median(early)):
+        return strips
     line = median_fit((times - times[0]) / span, fitted)
-    if not _FAR_DRIFT * typical_distance(fitted) < abs(line[-1] - line[0]) < np.inf:
+    if not far < abs(line[-1] - line[0]) < np.inf:
         return strips
     tilt = float((line[-1] - line[0]) / span)
     tilted = replace(strips, gradient=strips.gradient + tilt)

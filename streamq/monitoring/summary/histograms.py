@@ -50,14 +50,14 @@ class Histograms:
             held.sum() / max(old.size, 1),
         )
         loads = held + weights[0] * count_in_bins(self.edges, new)
-        mean_load = loads.sum() / bins
-        both = np.append(new, old)
+        is_heavy, both = loads > _HEAVY_LOAD * loads.sum() / bins, np.append(new, old)
+        is_inside = both.size and self.edges.size and self.edges[0] <= both.min()
+        if is_inside and both.max() < self.edges[-1] and not is_heavy.any():  # as on most nights
+            return self._with_fewer_bins(loads, bins)
         order = both.argsort(kind="stable")
         wanted = even_edges(both[order], np.repeat(weights, [new.size, old.size])[order], bins)
         holder = self.edges.searchsorted(wanted, "right")
-        is_needed = (loads[holder] > _HEAVY_LOAD * mean_load) | (
-            holder % max(held.size - 1, 1) == 0
-        )
+        is_needed = is_heavy[holder] | (holder % max(held.size - 1, 1) == 0)
         split = self
         if (cuts := np.setdiff1d(wanted[is_needed], self.edges)).size:
             shares = self._shares_by(finer, cuts) if finer else self._shares_by_sample(old, cuts)

@@ -86,7 +86,7 @@ class Basis:
 
     def _sum_below(self, stop: Array) -> Array:
         cell = self.cell(np.minimum(stop, self.n - 1))
-        return self._sums_below_cells[:, cell] + self._sum_in_cell(cell, stop)
+        return self._sums_below_cells.take(cell, axis=1) + self._sum_in_cell(cell, stop)
 
     def _sum_in_cell(self, cell: Array, stop: Array) -> Array:
         start = np.maximum((cell << self.shift) - self.pad, 0)
@@ -118,7 +118,8 @@ def basis_for(n: int) -> Basis:
     shift = ((n - 1) // _MOST_CELLS).bit_length()
     cells_a_side = n // 2 // (1 << shift) + 1
     knots = np.minimum(np.arange(-cells_a_side, cells_a_side + 1) * (2 << shift) / n, 1).clip(-1)
-    eigenvalues, values = limit_factors(knots)
+    eigenvalues, right = limit_factors(knots[cells_a_side:])
+    values = np.hstack([-right[:, :0:-1], right])
     scale = 2 * n / (n - 1) ** 2
     values *= np.sqrt(scale)
     # Linear interpolation errs to one side of a curve. This shift makes its mean error zero.

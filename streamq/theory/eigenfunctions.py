@@ -39,7 +39,7 @@ def limit_factors(u: Array) -> tuple[Array, Array]:
     """
     values, series = _limit_series()
     terms = chebyshev.chebvander(2 * np.cbrt(1 - np.abs(u)) - 1, _GAUSS_NODES - 1)
-    return values, np.sign(u) * (terms @ series).T
+    return values, np.sign(u) * (series.T @ terms.T)
 
 
 @cache

@@ -178,7 +178,7 @@ def _examined(grid: TimeGrid, y: Array, frequency: float, spacing: float, looks:
     reach = _NEIGHBOURS / spacing
     if grid.cells is not None:
         # Where the times come in clumps, neighbouring frequencies share their noise.
-        window = grid.periodogram(np.ones(y.size))[0][: int(reach)] / y.size
+        window = grid.periodogram(np.ones_like(y))[0][: int(reach)] / y.size
         reach *= (2 * window.sum() - 1) * spacing
         # A level that differs from day to day is no daily cycle, though gaps make it look so.
         cycles = run_edges(np.floor((cells.times - cells.times[0]) * frequency))[:-1]

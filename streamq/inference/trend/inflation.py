@@ -18,6 +18,7 @@ from streamq.theory.folding import Fold
 _FEWEST_WAVES = 4  # with fewer, Student's t is too wide to find any trend
 _VALUES_A_WAVE = 20  # so that even the fastest wave is slow beside the noise's memory
 _CACHE_BYTES = 6 << 20  # the waves of a dozen long series, or of sixty that have 500 values
+_KEY_BYTES = 16 << 10  # the most that an entry's variances and cells add to its waves
 
 
 class Inflation(NamedTuple):
@@ -38,49 +39,39 @@ def variance_inflation(fold: Fold, scores: Array, variances: Array, used: int) -
 
     It is None where there is too little data.
     """
-    if (waves := slow_waves(fold, variances, used)) is None:
-        return None
-    amplitudes = waves.dot((scores / np.sqrt(np.where(variances > 0.0, variances, np.inf))).ravel())
-    return Inflation(float(amplitudes.dot(amplitudes)) / len(waves), len(waves))
-
-
-def slow_waves(fold: Fold, variances: Array, used: int) -> Array | None:
-    """The orthonormal waves (rows) that measure the noise, or None if there is room for too few."""
-    count = min(MOST_WAVES, used // _VALUES_A_WAVE - 1)
-    if count < _FEWEST_WAVES:
+    if (count := min(MOST_WAVES, used // _VALUES_A_WAVE - 1)) < _FEWEST_WAVES:
         return None
     # Rounded, so that series with the same pattern of variances find the same waves in the cache.
     shares = np.rint(variances * (1e12 / max(variances.max(), 1e-290)))
-    waves = _independent_waves(fold.layout, shares.shape, shares.tobytes(), count)
-    return waves if len(waves) >= _FEWEST_WAVES else None
+    waves, cells = _independent_waves(fold.layout, shares.shape, shares.tobytes(), count)
+    if len(waves) < _FEWEST_WAVES:
+        return None
+    amplitudes = waves.dot(scores.take(cells) / np.sqrt(variances.take(cells)))
+    return Inflation(float(amplitudes.dot(amplitudes)) / len(waves), len(waves))
 
 
-@cached_within(_CACHE_BYTES, lambda waves: waves.nbytes + 8 * waves.shape[1])  # with the key
+@cached_within(_CACHE_BYTES, lambda found: found[0].nbytes + _KEY_BYTES)
 def _independent_waves(
     layout: Layout, shape: tuple[int, int], variances: bytes, count: int
-) -> Array:
-    """Orthonormal rows that span the slow waves, apart from the groups' levels and the line."""
-    groups, blocks = shape
-    order, spread = (
-        (np.arange(blocks) + 0.5) / blocks,
-        np.sqrt(np.frombuffer(variances).reshape(shape)),
-    )
+) -> tuple[Array, Array]:
+    """Orthonormal rows that span the slow waves, apart from the groups' levels and the line.
+
+    Their columns are the cells that hold values, whose flat indices are returned too.
+    """
+    cells = np.frombuffer(variances).nonzero()[0]
+    spread, (group, block) = np.sqrt(np.frombuffer(variances)[cells]), np.divmod(cells, shape[1])
     # Ranking within trials removes each group's mean, and the linear part is the trend itself.
-    level = _unit_rows(spread)
-    line = spread * order
-    line -= level * (line * level).sum(axis=1, keepdims=True)
-    line = _unit_rows(line.reshape(1, -1))[0]
-    waves = _waves(layout, groups, blocks, count) * spread
-    waves = _unit_rows(waves.reshape(len(waves), spread.size)).reshape(waves.shape)
-    waves -= level * (waves * level).sum(axis=2, keepdims=True)
-    waves = waves.reshape(len(waves), spread.size)
-    waves -= np.outer(waves @ line, line)
+    levels = _unit_rows(spread * (group == np.arange(shape[0])[:, None]))
+    line = spread * (block + 0.5) / shape[1]
+    taken = np.vstack([levels, _unit_rows((line - levels @ line @ levels)[None])])
+    waves = _unit_rows(_waves(layout, *shape, count).take(cells, axis=1) * spread)
+    waves -= waves @ taken.T @ taken
     products = waves @ waves.T
     if (2 * products.diagonal() - np.abs(products).sum(axis=1) > 0.1).all():
-        return np.linalg.inv(np.linalg.cholesky(products)) @ waves  # all are, by Gershgorin
+        return np.linalg.inv(np.linalg.cholesky(products)) @ waves, cells  # all are (Gershgorin)
     lengths, mixes = np.linalg.eigh(products)
     independent = lengths > 0.1
-    return (mixes[:, independent] / np.sqrt(lengths[independent])).T @ waves
+    return (mixes[:, independent] / np.sqrt(lengths[independent])).T @ waves, cells
 
 
 def pooled_inflation(terms: Array, variances: Array, used: int, trials: int) -> Inflation | None:
@@ -107,16 +98,17 @@ def pooled_inflation(terms: Array, variances: Array, used: int, trials: int) -> 
 
 @lru_cache(maxsize=4)
 def _waves(layout: Layout, groups: int, blocks: int, count: int) -> Array:
-    """The slow waves after the mean and the trend, with shape (waves, groups, blocks)."""
+    """The slow waves (rows) after the mean and the trend, in each block of each group."""
     order, trial = (np.arange(blocks) + 0.5) / blocks, (np.arange(groups)[:, None] + 0.5) / groups
     if layout == "interleaved":
         time = order + (trial - 0.5) / order.size
-        return np.cos(np.pi * np.arange(2, count + 2)[:, None, None] * time)
+        return np.cos(np.pi * np.outer(np.arange(2, count + 2), time))
     # Contiguous trials are replicates: first how their trends differ, then their slow waves.
     along, across = np.divmod(np.arange(1, min(count + 1, groups * (order.size - 1))), groups)
     within = np.cos(np.pi * np.outer(along + 1, order))
     within[along == 0] = order - 0.5
-    return np.cos(np.pi * across[:, None, None] * trial) * within[:, None, :]
+    waves = np.cos(np.pi * across[:, None, None] * trial) * within[:, None, :]
+    return waves.reshape(len(waves), groups * blocks)
 
 
 def _unit_rows(matrix: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
-from streamq.core.columns import Mapped
+from streamq.core.columns import Mapped, distinct
 from streamq.errors import InputError
 from streamq.sources import cf
 from streamq.sources.labels import LABEL
@@ -95,16 +95,18 @@ def likely_format(times: Series) -> str | None:
     if times.clock or not (length := times.column.length):
         return None
     ends = times.column.read(0, min(length, _FIRST_TIMES)), times.column.read(length - 1, length)
-    values = np.unique(times.in_units(np.concatenate(ends).astype(WIDE)))
+    values = times.in_units(np.concatenate(ends).astype(WIDE))
     if not np.isfinite(values).all():
         return None
-    if not times.units and (values % 1 == 0).all():
+    if not (times.units or values[-1] % 1 or (values % 1).any()):
+        values = distinct(values)
         digits = len(str(int(values[0])))
         for pattern in (each for each in _PACKED if width_of(each) == digits):
             if all(_is_recent(read_by_pattern(str(int(v)), pattern)[1]) for v in values):
                 return pattern if values.size > 12 or digits < 10 else None
+    extremes = values.min(), values.max()
     for name, unit in _UNIX.items():
-        low, high = values[[0, -1]] * (nanoseconds_in(unit) or 0) / SECOND
+        low, high = (end * (nanoseconds_in(unit) or 0) / SECOND for end in extremes)
         is_in_unit = not times.units or nanoseconds_in(times.units) == nanoseconds_in(unit)
         if is_in_unit and _UNIX_SECONDS[0] < low <= high < _UNIX_SECONDS[1]:
             return name

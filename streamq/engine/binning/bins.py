@@ -123,7 +123,7 @@ class EdgeBins(GridBins):
 
     def __init__(self, edges: Array, values: int) -> None:
         """The number of `values` to be assigned tells how large a table is worth making."""
-        super().__init__(edges, min(_CELLS_A_SIDE, 8 * edges.size, values // 8))
+        super().__init__(edges, min(_CELLS_A_SIDE, 64 * edges.size, values // 16))
         thresholds, table = _neighbours(edges)[0], np.zeros((self.count + 1, 2), np.int32)
         table[1:, 1] = np.bincount(self.assign(thresholds), minlength=self.count).cumsum()
         self._table, self._thresholds, self.count = table, thresholds, edges.size + 1

@@ -64,8 +64,7 @@ VECTORIZED bool find_bins(Values values, Grid grid, const int32_t (*table)[2],
                           const int64_t *thresholds, Size threshold_count, int32_t *bins) {
     double x[BATCH];
     int64_t keys[BATCH];
-    typedef struct { int32_t row, low, width; } Search;
-    Search searches[BATCH];
+    int32_t lows[BATCH], widths[BATCH], rows[BATCH];
     BATCHES(at, size, values.count) {
         int32_t *restrict found = bins + at;
         as_doubles(values, at, size, x);
@@ -75,30 +74,31 @@ VECTORIZED bool find_bins(Values values, Grid grid, const int32_t (*table)[2],
             found[i] = (int32_t)(grid.side + copysign(reach > 0 ? reach : 0, y));
         }
         if (!table) continue;
-        /* Which values need a search is unpredictable, so they are listed, and then all take the
-         * same number of steps. */
-        Size listed = 0, widest = 0;
+        int64_t faults = 0;
         EACH(i, size) {
             const int32_t *cell = table[found[i]];
-            int32_t low = cell[1], width = table[found[i] + 1][1] - (uint32_t)low;
-            found[i] = (int32_t)((uint32_t)cell[0] + (uint32_t)low);
-            searches[listed] = (Search){(int32_t)i, low, width}, listed += width != 0;
+            lows[i] = cell[1], widths[i] = table[found[i] + 1][1] - (uint32_t)cell[1];
+            found[i] = cell[0];
         }
+        EACH(i, size) faults |= lows[i] | widths[i] | (threshold_count - lows[i] - widths[i]);
+        if (faults < 0) return false;
+        /* Which values need a search is unpredictable, so they are listed without a branch. Each
+         * round halves their ranges, and lists those that are left. */
+        Size listed = 0;
+        SCATTER(widths, size, (rows[listed] = i, listed += index != 0));
         if (listed) as_keys(values, at, size, keys);
-        EACH(k, listed) {
-            Search *search = searches + k;
-            if (search->low < 0 || search->width < 0) return false;
-            if ((Size)search->low + search->width > threshold_count) return false;
-            widest = search->width > widest ? search->width : widest;
-            found[search->row] = (int32_t)((uint32_t)found[search->row] - search->low);
+        for (Size left; (left = listed);) {
+            listed = 0;
+            SCATTER(rows, left, {
+                int32_t half = widths[index] / 2;
+                bool is_below = thresholds[lows[index] + half] < keys[index];
+                lows[index] += -(int32_t)is_below & (widths[index] - half);
+                widths[index] = half;
+                rows[listed] = index;
+                listed += half != 0;
+            });
         }
-        for (; widest > 0; widest /= 2) EACH(k, listed) {
-            Search *search = searches + k;
-            int32_t half = search->width / 2, middle = search->low + half - !search->width;
-            bool is_below = thresholds[middle < 0 ? 0 : middle] < keys[search->row];
-            search->low += -(int32_t)is_below & (search->width - half), search->width = half;
-        }
-        EACH(k, listed) found[searches[k].row] += (uint32_t)searches[k].low;
+        EACH(i, size) found[i] += (uint32_t)lows[i];
     }
     return true;
 }

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, fast_arange, run_edges
 from streamq.core.columns import TASK_ROWS, Column, Span
 from streamq.engine.sorting.external_sort import SortTask, partition
 from streamq.runtime.blobs import Spool, StoredColumn
@@ -76,23 +76,23 @@ def _empty_summary(column: Column) -> ColumnSummary:
 def _summarize_span(column: Column, span: Span) -> ColumnSummary:
     total = _empty_summary(column)
     for block in column.blocks(*span):
-        rises = block[1:] > block[:-1]
-        if rises.all() and np.isfinite(ends := block[[0, -1]]).all():
-            total += ColumnSummary(ends, ends, np.ones(2, int), block.size)
-            continue
-        finite = block[np.isfinite(block)] if block.dtype.kind == "f" else block
+        ascends = bool((block[1:] >= block[:-1]).all() and np.isfinite(block[[0, -1]]).all())
+        finite = block if ascends or block.dtype.kind != "f" else block[np.isfinite(block)]
         total.not_finite += block.size - finite.size
         if finite.size:
-            runs = np.diff(np.flatnonzero(np.r_[True, finite[1:] != finite[:-1], True]))
-            total += ColumnSummary(
-                finite[[0, -1]],
-                np.array([finite.min(), finite.max()]),
-                runs[[0, -1]],
-                finite.size,
-                bool((finite[1:] >= finite[:-1]).all()),
-                tied_squares=float(runs @ runs - np.count_nonzero(runs == 1)),
-            )
+            total += _summary_of(finite, ascends or bool((finite[1:] >= finite[:-1]).all()))
     return total
+
+
+def _summary_of(values: Array, ascending: bool) -> ColumnSummary:
+    """The summary of some finite values. Its cost follows the repeated ones, which are few."""
+    ends, repeats = values[[0, -1]], np.flatnonzero(values[1:] == values[:-1])
+    runs = np.diff(run_edges(repeats - fast_arange(0, repeats.size, np.int64))) + 1
+    end_runs = np.ones(2, int)
+    if repeats.size:
+        end_runs = np.where(repeats[[0, -1]] == [0, values.size - 2], runs[[0, -1]], 1)
+    extremes = ends if ascending else np.array([values.min(), values.max()])
+    return ColumnSummary(ends, extremes, end_runs, values.size, ascending, 0, float(runs @ runs))
 
 
 def _write_sorted(runs: SortTask, out: Spool) -> Array:

@@ -54,17 +54,17 @@ class Blob:
             )
 
 
-def memory_files(count: int, stack: ExitStack) -> list[Path] | None:
-    """Paths of empty files that lie in memory, until the stack closes. None if Linux refuses.
+def memory_files(count: int) -> dict[Path, FileIO] | None:
+    """Empty files that lie in memory until they are closed, by path. None if Linux refuses.
 
     Forked workers can write and read them, and no process counts them in its resident size.
     """
     if sys.platform != "linux" or not _OPEN_FILES.is_dir():
         return None
     with suppress(OSError, AttributeError), ExitStack() as opened:
-        files = [opened.enter_context(open(os.memfd_create("streamq"))) for _ in range(count)]
-        stack.enter_context(opened.pop_all())
-        return [_OPEN_FILES / str(file.fileno()) for file in files]
+        files = [opened.enter_context(FileIO(os.memfd_create("streamq"))) for _ in range(count)]
+        opened.pop_all()
+        return {_OPEN_FILES / str(file.fileno()): file for file in files}
     return None
 
 

@@ -9,8 +9,9 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
+from io import FileIO
 from pathlib import Path
 from threading import Event
 from typing import Any, Generic, TypeVar
@@ -61,11 +62,11 @@ class Workspace:
         """What the budget leaves for an optional library, beside the engine's tasks."""
         self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
         self._scope, self._stages = "", 0
-        self._has_forks, self._memory_files, self._shared = budget.forks, ExitStack(), 0
+        self._has_forks, self._memory_files, self._shared = budget.forks, list[FileIO](), 0
 
     def close(self) -> None:
-        """Free what was held for forked workers."""
-        self._memory_files.close()
+        """Free what was held for forked workers. A gigabyte takes a core a quarter of a second."""
+        list(self._threads.results([file.close for file in self._memory_files], lambda: None))
 
     def lend_to_tasks(self, unused_bytes: int) -> None:
         """Let the tasks have this much of what was reserved, in place of any earlier loan."""
@@ -131,10 +132,11 @@ class Workspace:
         is_held = allowance and (size or 0) > _LITTLE_BYTES
         is_shared = is_held and for_forks and self._has_forks and len(items) <= _MOST_MEMORY_FILES
         is_shared = is_shared and (size or 0) < largest_file()  # which holds in memory too
-        if size and is_shared and (files := memory_files(len(items), self._memory_files)):
+        if size and is_shared and (files := memory_files(len(items))):
+            self._memory_files += files.values()
             workers = self._workers_for(len(items), False)
             self._room, self._shared = self._room - size, self._shared + size
-            return list(self._run(stage, name, task, items, kind, 0, workers, files))
+            return list(self._run(stage, name, task, items, kind, 0, workers, list(files)))
         workers = self._threads if here or is_held else self._workers_for(len(items), False)
         outcomes = list(self._run(stage, name, task, items, kind, allowance, workers))
         self._room -= sum(blob.size for _, blob in outcomes if blob.held is not None)
@@ -151,7 +153,7 @@ class Workspace:
         except records.Damaged:
             log.warning(_DAMAGED, self._folder.path)
         outer = self._scope, self._stages, self._room, self._shared, self._memory_files
-        self._scope, self._stages, self._memory_files = f"{name}.1.", 0, ExitStack()
+        self._scope, self._stages, self._memory_files = f"{name}.1.", 0, []
         try:
             record = compute()
             if self._folder.resumable:

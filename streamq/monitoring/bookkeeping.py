@@ -16,6 +16,7 @@ from streamq.monitoring.settings import MonitorSettings
 from streamq.monitoring.summary import storage
 from streamq.pipeline.delivery import check_before_reading
 from streamq.pipeline.options import MonitorArguments, names_in
+from streamq.runtime.allocation import job_cores
 from streamq.runtime.progress import Progress
 from streamq.runtime.workspace import Workspace
 from streamq.selection.inputs import Inputs
@@ -49,7 +50,8 @@ class Bookkeeping:
         if os.path.realpath(path) in map(os.path.realpath, arguments.paths):
             raise InputError(f"{path} is the summary. Name another file for the output")
         finder = RunFinder(runs, self.files, str(path), Progress(arguments.progress))
-        finder.follow_moves(paths, seeks_all=bool(arguments.remove or arguments.good_runs))
+        seeks_all = bool(arguments.remove or arguments.good_runs)
+        finder.follow_moves(paths, arguments.workers or job_cores(), seeks_all=seeks_all)
         self.leaving = runs_named(names_in(arguments.remove), runs, str(path))
         finder.sort_the_rest(self.leaving)
         self.notes += self._usage_warnings(arguments)

@@ -7,31 +7,57 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
-from typing import Any
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 from streamq.errors import BeingWritten, InputError, unreadable
 from streamq.monitoring.summary.storage import Run
 from streamq.runtime.files import file_stamp
+from streamq.runtime.progress import Progress
+from streamq.runtime.workers import Threads
 from streamq.sources.naming import natural_order
 
 # What logrotate adds to a name: a count, or with `dateext` a date.
 _ROTATION = re.compile(r"(?:\.(\d{1,3})|[-._]\d{8,10}|[-._]\d{4}-\d\d-\d\d)(?:\.gz)?$")
 
 
+class Hashed(NamedTuple):
+    """A file's size and time, and the digests of what it then held."""
+
+    stamp: list[int]
+    digests: list[Any]
+
+
+def hashed_ahead(paths: Sequence[str], workers: int, progress: Progress) -> dict[str, Hashed]:
+    """Hash some files at once. One that cannot be read is left out, and fails in its turn."""
+
+    def attempt(path: str) -> None:
+        with suppress(OSError):
+            found[path] = Hashed(file_stamp(path)[:2], _digests_of(path))
+
+    found, tasks = dict[str, Hashed](), [partial(attempt, path) for path in paths]
+    with closing(Threads(workers)) as threads:
+        list(threads.results(tasks, lambda: progress.report("hashing", len(found), len(paths))))
+    return found
+
+
 def fingerprint_run(
-    path: str, known: Collection[str], files_of: Callable[[str], Collection[str]]
+    path: str,
+    known: Collection[str],
+    files_of: Callable[[str], Collection[str]],
+    hashed: Hashed | None = None,
 ) -> Run:
     """Return the file's size, time and SHA-256. One with a `known` digest is not opened as a table.
 
     `files_of` lists all that hold a file's series. Raises BeingWritten if it is not finished, and
     InputError if it cannot be added.
     """
-    before = file_stamp(path)[:2]
+    before = hashed.stamp if hashed else file_stamp(path)[:2]
     if before[:1] == [0]:
         raise BeingWritten(path)
     try:
-        digests = _digests_of(path) if os.path.isfile(path) else [hashlib.sha256()]
+        digests = hashed.digests if hashed else _digests_of(path)
         digest = next((each for each in digests if each.hexdigest() in known), digests[0])
         files = () if digest.hexdigest() in known else files_of(path)
         for file in sorted(set(map(os.path.realpath, files)) - {os.path.realpath(path)}):
@@ -49,6 +75,8 @@ def fingerprint_run(
 
 def _digests_of(path: str) -> list[Any]:
     """The digest of a file's content. If it is gzipped, also that of its bytes, as of format 4."""
+    if not os.path.isfile(path):
+        return [hashlib.sha256()]
     with open(path, "rb") as stream:
         digests = [hashlib.file_digest(stream, "sha256")]
     with suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.GzipFile(path) as inflated:

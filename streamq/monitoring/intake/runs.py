@@ -10,7 +10,9 @@ from itertools import product
 
 from streamq.errors import BeingWritten, InputError
 from streamq.monitoring.intake.identity import (
+    Hashed,
     fingerprint_run,
+    hashed_ahead,
     is_in_place,
     names_beside,
     oldest_rotations_first,
@@ -65,7 +67,7 @@ class RunFinder:
         self._found = dict[str, Run | InputError]()
         """Each file that is not yet accounted for, or why it cannot be read."""
 
-    def follow_moves(self, paths: Sequence[str], *, seeks_all: bool) -> None:
+    def follow_moves(self, paths: Sequence[str], workers: int, *, seeks_all: bool) -> None:
         """Examine the files, and give each run that has moved its present name.
 
         A run is also sought beside its old name, if another file has that, or if it `seeks_all`.
@@ -77,11 +79,12 @@ class RunFinder:
         unseen = oldest_rotations_first([p for p in paths if os.path.abspath(p) not in in_place])
         for path in unseen:
             _refuse_a_pipe(path)
+        hashed = hashed_ahead(unseen, workers, self._progress)
         with self._files.scouting(unseen):
             for done, path in enumerate(unseen):
                 self._progress.report("examining the files", done, len(unseen))
                 if os.path.exists(path) or old_names.isdisjoint(_with_gz(os.path.abspath(path))):
-                    self._found[path] = self._examined(path, digests)
+                    self._found[path] = self._examined(path, digests, hashed.get(path))
         self._progress.clear()
         given = set(map(os.path.abspath, self._found))
         sought = {run.path for run in lost if seeks_all or run.path in given}
@@ -124,10 +127,10 @@ class RunFinder:
             else:
                 runs.warnings.append(f"{path} is a copy of {same.path}, and is not added")
 
-    def _examined(self, path: str, digests: set[str]) -> Run | InputError:
+    def _examined(self, path: str, digests: set[str], hashed: Hashed | None) -> Run | InputError:
         """A file's fingerprint, whose digest joins the others, or else why it has none."""
         try:
-            run = fingerprint_run(path, digests, self._files.files_of)
+            run = fingerprint_run(path, digests, self._files.files_of, hashed)
         except BeingWritten:
             return BeingWritten(
                 f"{path} is empty or unfinished, and has not changed for over a day. Its writer "

@@ -8,7 +8,6 @@ from streamq.core.arrays import Array
 from streamq.inference.kernels.numpy_fallback import Fit
 
 _MOST_TERMS = 24  # with more, NumPy's matrix products are faster
-_LONG_BLOCK = 1024  # values, from which it is faster to sort a block than to search for each one
 _NOTHING = np.empty(0)
 
 
@@ -60,8 +59,6 @@ def over_background(power: Array, gap: int, reach: int) -> Array:
 
 
 def counts_below(values: Array, edges: Array, limits: Array) -> Array:
-    if values.size > _LONG_BLOCK * edges.size:
-        return numpy_fallback.counts_below(values, edges, limits)
     room, counts = np.empty(2 * limits.size + 1), np.empty((edges.size - 1, limits.size))
     _loops.counts_below(_floats(values), edges, _floats(limits), limits.argsort(), room, counts)
     return counts

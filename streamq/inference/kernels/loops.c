@@ -239,6 +239,7 @@ VECTORIZED bool over_background(Floats power, Size gap, Size reach, Floats room,
 
 VECTORIZED bool counts_below(Floats values, Integers edges, Floats limits, Integers order,
                              Floats room, Floats counts) {
+    enum { TOGETHER = 32 }; /* searches that take each step side by side, so that none waits */
     Size size = limits.count, blocks = edges.count - 1;
     if (size < 1 || order.count != size || room.count != 2 * size + 1) return false;
     if (counts.count != blocks * size) return false;
@@ -251,11 +252,11 @@ VECTORIZED bool counts_below(Floats values, Integers edges, Floats limits, Integ
         Size start = edges.at[block], stop = edges.at[block + 1];
         if (start < 0 || stop > values.count) return false;
         EACH(i, size + 1) between[i] = 0;
-        for (Size i = start; i < stop; i++) {
-            Size passed = 0;
-            for (Size width = size; width > 0; width /= 2)
-                passed += (ascending[passed + width / 2] <= values.at[i]) * (width - width / 2);
-            between[passed]++;
+        for (Size at = start; at < stop; at += TOGETHER) {
+            Size passed[TOGETHER] = {0}, count = stop - at < TOGETHER ? stop - at : TOGETHER;
+            for (Size width = size; width > 0; width /= 2) EACH(k, count)
+                passed[k] += -(Size)(ascending[passed[k] + width / 2] <= values.at[at + k]) & (width - width / 2);
+            EACH(k, count) between[passed[k]]++;
         }
         double below = 0;
         EACH(i, size) counts.at[block * size + order.at[i]] = below += between[i];

@@ -69,6 +69,8 @@ def memory_files(count: int) -> dict[Path, FileIO] | None:
 
 
 def _read_into(path: str, out: memoryview, offset: int) -> int:
+    if (descriptor := path.removeprefix(f"{_OPEN_FILES}/")).isdecimal():  # it is open already
+        return os.preadv(int(descriptor), [out], offset)
     with kept_open(FileIO, path, lambda file, _: file.fileno() < _MOST_DESCRIPTORS) as file:
         return os.preadv(file.fileno(), [out], offset)
 

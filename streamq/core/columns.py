@@ -5,11 +5,12 @@ A column is a small, picklable description. It holds no open file, so any worker
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamq.core.arrays import Array, DType, common_type, convert, engine_dtype, run_edges
 
@@ -18,6 +19,7 @@ TASK_ROWS = 1 << 22  # of a task that only reads: tens of milliseconds, far abov
 SLAB_BYTES = 8 << 20  # of a block of many columns: as much as a worker's budget has for reading
 
 Span = tuple[int, int]
+Constants = ParamSpec("Constants")
 
 
 class Column(ABC):
@@ -82,20 +84,32 @@ class RowNumbers(Column):
 
 
 class Mapped(Column):
-    """Base of the columns that change another's values, row for row."""
+    """Another column's values, changed row for row by `function(block, *constants)`."""
 
-    def __init__(self, source: Column, dtype: DType) -> None:
-        self.source, self.dtype = source, dtype
-        self.length, self.chunk_rows = source.length, source.chunk_rows
+    def __init__(
+        self,
+        source: Column,
+        dtype: DTypeLike,
+        function: Callable[Concatenate[Array, Constants], Array],
+        *constants: Constants.args,
+        **named: Constants.kwargs,
+    ) -> None:
+        self.source, self._function, self._constants = source, function, (constants, named)
+        self.dtype, self.length, self.chunk_rows = np.dtype(dtype), source.length, source.chunk_rows
 
-    @abstractmethod
-    def change(self, block: Array) -> Array: ...
+    def change(self, block: Array) -> Array:
+        return self._function(block, *self._constants[0], **self._constants[1])
 
     def blocks(self, start: int, stop: int) -> Iterator[Array]:
         return map(self.change, self.source.blocks(start, stop))
 
     def split_points(self, size: int) -> Array:
         return self.source.split_points(size)
+
+
+def as_type(column: Column, dtype: DTypeLike) -> Column:
+    """The column in another type, to which NumPy casts it."""
+    return Mapped(column, dtype, np.asarray, dtype)
 
 
 class Sliced(Column):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from streamq.core.arrays import Array, is_long_integer, offsets
-from streamq.core.columns import Column, Mapped, RowNumbers
+from streamq.core.columns import Column, RowNumbers, as_type
 from streamq.core.structs import struct
 from streamq.engine.binning.bins import SortedSample
 from streamq.engine.extremes import Extremes
@@ -131,7 +131,7 @@ def _less_the_effect(
     for each, median, slope in zip(covariates[1:], medians[1:], slopes[1:], strict=True):
         column = Residuals(column, each, 0, median, beta=slope)
     # As float32 again, values lose nothing that they had, and rank faster.
-    return _Narrowed(column, spread.values.dtype) if spread.values.dtype == np.float32 else column
+    return as_type(column, np.float32) if spread.values.dtype == np.float32 else column
 
 
 def _spread_out(values: Column, sample: Array, length: int) -> Residuals:
@@ -180,8 +180,3 @@ def _before(rows: Array, values: Array, effect: Array) -> Array:
     fitted = effect + np.median(values - effect)
     medians = (SortedStretches(each, edges).quantiles([0.5])[0] for each in (values, fitted))
     return np.array([rows[(edges[:-1] + edges[1:] - 1) // 2], *medians])
-
-
-class _Narrowed(Mapped):
-    def change(self, block: Array) -> Array:
-        return block.astype(self.dtype)

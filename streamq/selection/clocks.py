@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def without_strays(times: Column, name: str, workspace: Workspace) -> tuple[Colu
         f"{name} is far outside the rest of the record in {strays} row{'s' if strays > 1 else ''}. "
         "Such a time keeps its place in the order, and is taken to be beside its neighbour"
     )
-    return _Clipped(times, ends[~is_stray][0], ends[~is_stray][-1]), [note]
+    return Mapped(times, times.dtype, np.clip, ends[~is_stray][0], ends[~is_stray][-1]), [note]
 
 
 def overlap_warnings(name: str, labels: Sequence[str], files: FileRanges) -> list[str]:
@@ -92,15 +91,6 @@ def restart_warnings(
         f"{name} {cause}: it falls back {np.count_nonzero(is_reset):,} times, first at row "
         f"{row:,}. Sorting by it shuffles the record. If the rows are in order, drop --time"
     ]
-
-
-class _Clipped(Mapped):
-    def __init__(self, source: Column, low: Any, high: Any) -> None:
-        super().__init__(source, source.dtype)
-        self._low, self._high = low, high
-
-    def change(self, block: Array) -> Array:
-        return block.clip(self._low, self._high)
 
 
 @struct

@@ -20,7 +20,9 @@ _DOUBTFUL_SHARE = 0.2  # of other numbers, 4% would be dates by chance
 
 def as_dates(series: Series, complaint: str) -> Series:
     """Read numbers such as 20260302 as dates. Any other number raises the complaint."""
-    dates = date_series(series.name, _CompactDates(series.unpacked().column, complaint))
+    dates = date_series(
+        series.name, Mapped(series.unpacked().column, WIDE, _parsed_or_refused, complaint)
+    )
     return replace(dates, notes=series.notes)
 
 
@@ -54,16 +56,11 @@ def as_dates_if_all_are(times: Series, extremes: Array, workspace: Workspace) ->
     return replace(times, notes=(*times.notes, note))
 
 
-class _CompactDates(Mapped):
-    def __init__(self, source: Column, complaint: str) -> None:
-        super().__init__(source, WIDE)
-        self._complaint = complaint
-
-    def change(self, block: Array) -> Array:
-        instants = parse_yyyymmdd(block)
-        if (np.isnan(instants) & ~np.isnan(block)).any():
-            raise InputError(self._complaint)
-        return instants
+def _parsed_or_refused(block: Array, complaint: str) -> Array:
+    instants = parse_yyyymmdd(block)
+    if (np.isnan(instants) & ~np.isnan(block)).any():
+        raise InputError(complaint)
+    return instants
 
 
 def _count_non_dates(column: Column, span: Span) -> int:

@@ -19,25 +19,20 @@ def season_of(times: Series | None, season: str, label: str) -> Series:
             f"{label}: --within {season} needs a column of that name, or a --time that holds "
             f"dates. {format_advice(times)}"
         )
-    return Series(season, _Seasons(times, times.clock, season))
+    return Series(season, Mapped(times.instants(), np.uint8, _seasons_of, times.clock, season))
 
 
-class _Seasons(Mapped):
-    def __init__(self, times: Series, clock: Clock, season: str) -> None:
-        super().__init__(times.instants(), np.dtype(np.uint8))
-        self._clock, self._season = clock, season
-
-    def change(self, block: Array) -> Array:
-        # Half a microsecond allows for the rounding of times that were converted between clocks.
-        hours = np.floor((block + 500) / (3600 * SECOND)).astype(np.int64)
-        if self._season != "month":
-            return (hours % 24 if self._season == "hour" else hours // 24 % 7).astype(self.dtype)
-        days = hours // 24
-        firsts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
-        if self._clock.calendar == "proleptic_gregorian":
-            months = (
-                days[firsts].astype("datetime64[D]").astype("datetime64[M]").view(np.int64) % 12 + 1
-            )
-        else:
-            months = np.array([self._clock.date_of(day * DAY)[1] for day in days[firsts].tolist()])
-        return months.astype(self.dtype).repeat(np.diff(firsts, append=days.size))
+def _seasons_of(block: Array, clock: Clock, season: str) -> Array:
+    # Half a microsecond allows for the rounding of times that were converted between clocks.
+    hours = np.floor((block + 500) / (3600 * SECOND)).astype(np.int64)
+    if season != "month":
+        return (hours % 24 if season == "hour" else hours // 24 % 7).astype(np.uint8)
+    days = hours // 24
+    firsts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
+    if clock.calendar == "proleptic_gregorian":
+        months = (
+            days[firsts].astype("datetime64[D]").astype("datetime64[M]").view(np.int64) % 12 + 1
+        )
+    else:
+        months = np.array([clock.date_of(day * DAY)[1] for day in days[firsts].tolist()])
+    return months.astype(np.uint8).repeat(np.diff(firsts, append=days.size))

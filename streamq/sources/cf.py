@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from streamq.core.arrays import Array, is_numeric
-from streamq.core.columns import Mapped
+from streamq.core.arrays import is_numeric
+from streamq.core.columns import as_type
 from streamq.errors import InputError
 from streamq.sources.labels import bytes_of, decoded, label_of
 from streamq.sources.masks import with_missing_at
@@ -50,7 +50,7 @@ def interpret(series: Series, attributes: Attributes, subject: str, *, is_netcdf
     offset = one_number(attributes, "add_offset", 0.0, subject)
     bounds, notes = _valid_range(attributes, stored, scale, offset, subject)
     if stored.kind == "i" and (text(attributes("_Unsigned")) or "").lower() == "true":
-        column, wrap = _Unsigned(column, np.dtype(f"u{stored.itemsize}")), 256**stored.itemsize
+        column, wrap = as_type(column, f"u{stored.itemsize}"), 256**stored.itemsize
         fills = [fill.item() + wrap if fill < 0 else fill for fill in fills]
         bounds = [
             bound + wrap if isinstance(bound, int) and bound < 0 else bound for bound in bounds
@@ -163,8 +163,3 @@ def _valid_range(
         f"applied to the {'unpacked' if fits else 'stored'} values"
     )
     return (packed[:: 1 if scale > 0 else -1] if fits else bounds), [note]
-
-
-class _Unsigned(Mapped):
-    def change(self, block: Array) -> Array:
-        return block.astype(self.dtype)

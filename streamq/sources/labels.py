@@ -52,16 +52,11 @@ def bytes_of(text: str) -> bytes:
 
 
 def as_labels(cells: Iterable[Any]) -> Array:
-    cells = list(cells)
+    cells = cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
     known = {cell: label_of(cell) for cell in set(cells)}
     return np.array([known[cell] for cell in cells], LABEL)
 
 
 def text_series(name: str, cells: Column) -> Series:
     """A series of labels, from a column of strings of any kind."""
-    return Series(name, _Labels(cells, LABEL))
-
-
-class _Labels(Mapped):
-    def change(self, block: Array) -> Array:
-        return as_labels(block.tolist())
+    return Series(name, Mapped(cells, LABEL, as_labels))

@@ -1,12 +1,19 @@
 """The ways in which a file marks values as missing. Each gives a column with NaN there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array, DType, convert, float_dtype_for, nan_where
-from streamq.core.columns import BLOCK_ROWS, Column, Joined, Mapped, aligned_blocks, ranges
+from streamq.core.columns import (
+    Column,
+    Joined,
+    Mapped,
+    RowNumbers,
+    aligned_blocks,
+)
 from streamq.sources.labels import LABEL
 
 
@@ -14,17 +21,18 @@ def with_missing_at(
     column: Column, markers: Iterable[Any], low: Any = None, high: Any = None
 ) -> Column:
     """The column, with missing values at the markers and outside the range from low to high."""
-    stored = _representable(list(markers), column.dtype)
-    is_bounded = low is not None or high is not None
-    return _Marked(column, stored, low, high) if stored.size or is_bounded else column
+    equals = [(np.equal, each) for each in _representable(list(markers), column.dtype)]
+    tests = [each for each in (*equals, (np.less, low), (np.greater, high)) if each[1] is not None]
+    return Mapped(column, float_dtype_for(column.dtype), _marked, tests) if tests else column
 
 
 def padded(column: Column, length: int) -> Column:
     """The column, with missing values from its end up to `length`."""
-    absent = length - column.length
-    return (
-        Joined([column, _Absent(absent, float_dtype_for(column.dtype))]) if absent > 0 else column
-    )
+    if length <= column.length:
+        return column
+    nan = np.array(np.nan, float_dtype_for(column.dtype))
+    rest = RowNumbers(length - column.length)
+    return Joined([column, Mapped(rest, nan.dtype, np.full_like, nan, nan.dtype)])
 
 
 class Masked(Column):
@@ -40,54 +48,31 @@ class Masked(Column):
             yield np.where(mask, b"", values) if self._is_text else nan_where(values, mask)
 
 
-class Decoded(Mapped):
+def categories_of(codes: Column, categories: Array) -> Column:
     """The categories that codes stand for. A code that stands for none is missing."""
-
-    def __init__(self, codes: Column, categories: Array) -> None:
-        is_text = categories.dtype.kind == "S"
-        super().__init__(codes, categories.dtype if is_text else float_dtype_for(categories.dtype))
-        missing = np.array(b"" if is_text else np.nan, self.dtype)
-        self._table = np.append(convert(categories, self.dtype), missing)
-
-    def change(self, block: Array) -> Array:
-        is_known = (block >= 0) & (block < self._table.size - 1)
-        return self._table[np.where(is_known, block, 0).astype(np.intp) - ~is_known]
+    is_text = categories.dtype.kind == "S"
+    dtype = categories.dtype if is_text else float_dtype_for(categories.dtype)
+    table = np.append(convert(categories, dtype), np.array(b"" if is_text else np.nan, dtype))
+    return Mapped(codes, dtype, _looked_up, table)
 
 
-class Renamed(Mapped):
+def _looked_up(codes: Array, table: Array) -> Array:
+    is_known = (codes >= 0) & (codes < table.size - 1)
+    return table[np.where(is_known, codes, 0).astype(np.intp) - ~is_known]
+
+
+def names_of_codes(block: Array, names: Mapping[int, bytes]) -> Array:
     """The names of an enumeration's codes. A code that has none is missing."""
-
-    def __init__(self, codes: Column, names: Iterable[tuple[int, bytes]]) -> None:
-        super().__init__(codes, LABEL)
-        self._names = dict(names)
-
-    def change(self, block: Array) -> Array:
-        codes, places = np.unique(block, return_inverse=True)
-        return np.array([self._names.get(code, b"") for code in codes.tolist()], LABEL)[places]
+    codes, places = np.unique(block, return_inverse=True)
+    return np.array([names.get(code, b"") for code in codes.tolist()], LABEL)[places]
 
 
-class _Marked(Mapped):
-    def __init__(self, source: Column, markers: Array, low: Any, high: Any) -> None:
-        super().__init__(source, float_dtype_for(source.dtype))
-        self._tests: list[tuple[np.ufunc, Any]] = [(np.equal, marker) for marker in markers]
-        for test, bound in ((np.less, low), (np.greater, high)):
-            self._tests += [] if bound is None else [(test, bound)]
-
-    def change(self, block: Array) -> Array:
-        missing = np.zeros(block.size, dtype=bool)
-        with np.errstate(over="ignore"):
-            for test, value in self._tests:
-                missing |= test(block, value)
-        return nan_where(block, missing) if missing.any() else convert(block, self.dtype)
-
-
-class _Absent(Column):
-    def __init__(self, length: int, dtype: DType) -> None:
-        self.length, self.dtype = length, dtype
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for low, high in ranges(start, stop, BLOCK_ROWS):
-            yield np.full(high - low, np.nan, self.dtype)
+@np.errstate(over="ignore")
+def _marked(block: Array, tests: Sequence[tuple[np.ufunc, Any]]) -> Array:
+    missing = reduce(np.logical_or, (test(block, value) for test, value in tests))
+    return (
+        nan_where(block, missing) if missing.any() else convert(block, float_dtype_for(block.dtype))
+    )
 
 
 def _representable(markers: list[Any], dtype: DType) -> Array:

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.core.arrays import Array
 from streamq.core.columns import Column, Mapped, RowNumbers
-from streamq.sources.masks import Decoded
+from streamq.sources.masks import categories_of
 from streamq.sources.series import Found, RaggedVariable, Source
 
 
@@ -27,7 +26,7 @@ def with_instances_paired(source: Source, found: Found, time: int | None) -> Fou
         if own and own.dimension in owners:
             values = each.column.read(0, each.column.length)
             series[place] = replace(
-                each, column=Decoded(owners[own.dimension], values), ordinals=None
+                each, column=categories_of(owners[own.dimension], values), ordinals=None
             )
         is_parted |= place != time and bool(own and (own.dimension in owners or own.indexes))
     outermost = [
@@ -56,19 +55,11 @@ def _owners(
         link, column = variables[name], read(name)
         if link.counts:  # the instances lie end to end
             ends = np.nan_to_num(column.read(0, column.length)).cumsum()
-            column = _Instances(RowNumbers(int(ends[-1:].sum()) if owners else rows), ends)
+            numbers = RowNumbers(int(ends[-1:].sum()) if owners else rows)
+            column = Mapped(numbers, np.int64, ends.searchsorted, "right")
         if owners:  # as the station of each profile
-            column = Decoded(owners[dimension], column.read(0, column.length))
+            column = categories_of(owners[dimension], column.read(0, column.length))
         if (dimension := link.indexes or link.dimension) in owners:
             break
         owners[dimension] = column
     return owners
-
-
-class _Instances(Mapped):
-    def __init__(self, rows: Column, ends: Array) -> None:
-        super().__init__(rows, np.dtype(np.int64))
-        self._ends = ends
-
-    def change(self, block: Array) -> Array:
-        return self._ends.searchsorted(block, "right")

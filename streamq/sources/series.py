@@ -117,16 +117,20 @@ class Series:
     def instants(self) -> Column:
         """The column as nanoseconds since 1970. The series must have a clock."""
         assert self.clock is not None
-        return self.column if self.is_date else _Instants(self.unpacked().column, self.clock)
+        return (
+            self.column
+            if self.is_date
+            else Mapped(self.unpacked().column, WIDE, _instants_on, self.clock)
+        )
 
     def unpacked(self, dtype: DType | None = None) -> "Series":
         """The series with its scale and offset applied, in float64 unless a type is given."""
         if (self.scale, self.offset) == (1, 0):
             return self
         dtype = np.result_type(float_dtype_for(self.column.dtype), dtype or np.float64)
-        column: Column = _Unpacked(self.column, dtype, float(self.scale), float(self.offset))
+        column = Mapped(self.column, dtype, _scaled, dtype, float(self.scale), float(self.offset))
         if self.is_decimal and self.scale < 1:  # 3 × 0.1 is not 0.3, but 3 / 10 is
-            column = _Divided(self.column, dtype, round(1 / self.scale))
+            column = Mapped(self.column, dtype, _divided, dtype, round(1 / self.scale))
         return replace(self, column=column, scale=1.0, offset=0.0, fill=None)
 
     def ascending(self) -> "Series":
@@ -139,7 +143,7 @@ class Series:
         if self.scale == 0:
             return self.unpacked()
         shift = 0 if self.column.dtype.kind == "f" else int(~self.column.dtype.type(0))
-        column = _Reflected(self.column, self.column.dtype)
+        column = Mapped(self.column, self.column.dtype, _reflected)
         offset = float(self.offset) + float(self.scale) * shift
         return replace(self, column=column, scale=-self.scale, offset=offset)
 
@@ -333,49 +337,31 @@ class Source(ABC):
         return f" List them with: streamq ls {shlex.quote(self.label)}" if is_file else ""
 
 
-class _Unpacked(Mapped):
-    def __init__(self, source: Column, dtype: DType, scale: float, offset: float) -> None:
-        super().__init__(source, dtype)
-        self._scale, self._offset = scale, offset
-
-    def change(self, block: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return convert(block, self.dtype) * self._scale + self._offset
+def _scaled(block: Array, dtype: DType, scale: float, offset: float) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return convert(block, dtype) * scale + offset
 
 
-class _Divided(Mapped):
-    def __init__(self, source: Column, dtype: DType, divisor: int) -> None:
-        super().__init__(source, dtype)
-        self._divisor = divisor
-
-    def change(self, block: Array) -> Array:
-        # The nearest float64 is what the same digits are read as in --where, or in another file.
-        nearest, exact = (
-            convert(block, each) / self._divisor for each in (np.dtype(float), self.dtype)
-        )
-        return np.where(np.abs(block) < 2**53, nearest, exact)
+def _divided(block: Array, dtype: DType, divisor: int) -> Array:
+    # The nearest float64 is what the same digits are read as in --where, or in another file.
+    nearest, exact = (convert(block, each) / divisor for each in (np.dtype(float), dtype))
+    return np.where(np.abs(block) < 2**53, nearest, exact)
 
 
-class _Instants(Mapped):
-    def __init__(self, source: Column, clock: Clock) -> None:
-        super().__init__(source, WIDE)
-        self._clock = clock
-
-    def change(self, block: Array) -> Array:
-        unit, epoch = WIDE.type(self._clock.unit), WIDE.type(self._clock.epoch)
-        with np.errstate(over="ignore", invalid="ignore"):
-            exact = instants = convert(block, WIDE) * unit + epoch
-            if block.dtype.kind == "f":  # no float is 1/24 of a day: find the round time it means
-                error = np.abs(np.spacing(block)) * unit / 2
-                for step in (SECOND // 1000, SECOND, 60 * SECOND, 3600 * SECOND):
-                    rounded = np.rint(exact / step) * step
-                    instants = np.where(np.abs(rounded - exact) <= error, rounded, instants)
-        return instants
+def _instants_on(block: Array, clock: Clock) -> Array:
+    unit, epoch = WIDE.type(clock.unit), WIDE.type(clock.epoch)
+    with np.errstate(over="ignore", invalid="ignore"):
+        exact = instants = convert(block, WIDE) * unit + epoch
+        if block.dtype.kind == "f":  # no float is 1/24 of a day: find the round time it means
+            error = np.abs(np.spacing(block)) * unit / 2
+            for step in (SECOND // 1000, SECOND, 60 * SECOND, 3600 * SECOND):
+                rounded = np.rint(exact / step) * step
+                instants = np.where(np.abs(rounded - exact) <= error, rounded, instants)
+    return instants
 
 
-class _Reflected(Mapped):
-    def change(self, block: Array) -> Array:
-        return -block if self.dtype.kind == "f" else ~block  # unlike −x, this cannot overflow
+def _reflected(block: Array) -> Array:
+    return -block if block.dtype.kind == "f" else ~block  # unlike −x, this cannot overflow
 
 
 def _readings_of(name: str) -> list[tuple[str, Index]]:

@@ -84,21 +84,19 @@ class Axis:
                 f"{self.name} holds {kinds[0]} in {labels[0]}, but {kinds[1]} in {labels[1]}. "
                 "Convert that file, or start another summary"
             )
-        return FromOrigin(_instants_or_unpacked(series), self.origin)
+        return from_origin(_instants_or_unpacked(series), self.origin)
 
 
-class FromOrigin(Mapped):
+def from_origin(column: Column, origin: int) -> Column:
     """A column less an origin, as float64."""
+    return Mapped(column, np.float64, _less_origin, origin)
 
-    def __init__(self, source: Column, origin: int) -> None:
-        super().__init__(source, np.dtype(np.float64))
-        self._origin = origin
 
-    def change(self, block: Array) -> Array:
-        if abs(self._origin) > _LARGE:
-            return (convert(block, WIDE) - WIDE.type(self._origin)).astype(np.float64)
-        floats = block.astype(np.float64, copy=False)
-        return floats - self._origin if self._origin else floats
+def _less_origin(block: Array, origin: int) -> Array:
+    if abs(origin) > _LARGE:
+        return (convert(block, WIDE) - WIDE.type(origin)).astype(np.float64)
+    floats = block.astype(np.float64, copy=False)
+    return floats - origin if origin else floats
 
 
 def _instants_or_unpacked(series: Series) -> Column:

@@ -13,7 +13,7 @@ from streamq.inference.control import inside_runs
 from streamq.inference.measuring.each_stretch import STATISTICS, measure_each
 from streamq.inference.residuals import SEED_ROWS, dither_seed
 from streamq.inference.trend.sequential import FEWEST_VALUES
-from streamq.monitoring.summary.axes import Axis, FromOrigin
+from streamq.monitoring.summary.axes import Axis, from_origin
 from streamq.monitoring.summary.extending import NewRows, extend_strips
 from streamq.monitoring.summary.run_lines import EndSpectra, RunLines
 from streamq.monitoring.summary.run_rows import RunRows
@@ -146,7 +146,7 @@ class SeriesSummary:
         values = self.values.kept(chosen.values, labels)
         if self.times and chosen.times:
             return [values, self.times.kept(chosen.times, labels)]
-        return [values, FromOrigin(RowNumbers(values.length), -first_row)]
+        return [values, from_origin(RowNumbers(values.length), -first_row)]
 
     def within(self, size: Resolution) -> "SeriesSummary":
         """The summary made smaller if need be, as when its file has gained many series."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from streamq.core.arrays import DType
 from streamq.core.caching import cached_property
-from streamq.core.columns import Column
+from streamq.core.columns import Column, Mapped
 from streamq.core.structs import struct
 from streamq.selection import compact_dates
 from streamq.selection.expressions.program import Slot
 from streamq.sources.labels import LABEL
-from streamq.sources.masks import Renamed
+from streamq.sources.masks import names_of_codes
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import Clock
 from streamq.sources.times.dates import date_series
@@ -135,4 +135,6 @@ def _as_dates(series: Series, complaint: str) -> Series:
 def _as_labels(series: Series) -> Series:
     if series.column.dtype == LABEL or not series.code_names:
         return series
-    return Series(series.name, Renamed(series.column, series.code_names))
+    return Series(
+        series.name, Mapped(series.column, LABEL, names_of_codes, dict(series.code_names))
+    )

@@ -38,7 +38,11 @@ class CommonClock:
         """Our times."""
         is_so = (self.ours.scale, self.ours.offset, self.ours.clock) == (1, 0, None)
         is_so &= self.ours.column.dtype == np.float64
-        return self.ours.column if is_so else _Absolute(self.ours)
+        return (
+            self.ours.column
+            if is_so
+            else Mapped(self.ours.column, np.float64, _absolute, self.ours)
+        )
 
     def span_in_words(self, times: Array) -> str:
         """The range of some absolute times, such as "from 3 to 5"."""
@@ -132,13 +136,7 @@ def _are_comparable(ours: Series, theirs: Series) -> bool:
     return ours.clock is theirs.clock
 
 
-class _Absolute(Mapped):
+def _absolute(block: Array, times: Series) -> Array:
     """As `Series.absolute`, in float64, which is several times as fast and good to 0.5 µs."""
-
-    def __init__(self, times: Series) -> None:
-        super().__init__(times.column, np.dtype(np.float64))
-        self._origin = float(times.absolute(0))
-        self._scale = float(times.scale) * (times.clock.unit / SECOND if times.clock else 1)
-
-    def change(self, block: Array) -> Array:
-        return block.astype(np.float64, copy=False) * self._scale + self._origin
+    scale = float(times.scale) * (times.clock.unit / SECOND if times.clock else 1)
+    return block.astype(np.float64, copy=False) * scale + float(times.absolute(0))

@@ -29,16 +29,17 @@ class Codes:
 
     @classmethod
     def of(cls, ours: Column, theirs: Array) -> "Codes":
-        coded = _Coded(ours, distinct(theirs[~is_blank(theirs)]))
-        return cls(coded, coded.change(theirs), coded.keys.size)
+        keys = distinct(theirs[~is_blank(theirs)])
+        return cls(Mapped(ours, _CODE, _coded, keys), _coded(theirs, keys), keys.size)
 
     def together_with(self, other: "Codes") -> "Codes":
         """The codes of the pairs of two keys."""
         program = Program()
         program.then(_paired, program.read(self.ours), program.read(other.ours), other.count)
         theirs = _paired(self.theirs, other.theirs, other.count)
-        coded = _Coded(Computed(program, _CODE), distinct(theirs[theirs > 0]))
-        return Codes(coded, coded.change(theirs), coded.keys.size)
+        keys = distinct(theirs[theirs > 0])
+        ours = Mapped(Computed(program, _CODE), _CODE, _coded, keys)
+        return Codes(ours, _coded(theirs, keys), keys.size)
 
 
 def codes_of_columns(ours: Stored, theirs: Stored) -> Codes:
@@ -46,7 +47,7 @@ def codes_of_columns(ours: Stored, theirs: Stored) -> Codes:
     if all(each.series.is_text or each.names for each in (ours, theirs)):
         return Codes.of(ours.labels, _whole(theirs.labels))
     own, other = (
-        _NumbersInText(each.labels, np.dtype(np.float64))
+        Mapped(each.labels, np.float64, _numbers_in_text)
         if each.series.is_text
         else each.series.instants()
         if ours.clock and theirs.clock
@@ -65,10 +66,9 @@ def codes_of_files(labels: Sequence[str], starts: Array, theirs: Stored) -> Code
     listed = set(paths.tolist())
     spellings = ((each for each in _spellings_of(label) if each in listed) for label in labels)
     matched = np.array([next(each, b"") for each in spellings])
-    coded = _Coded(FileNumbers(starts), distinct(paths[~is_blank(paths)]))
-    program = Program()
-    program.then(coded.change(matched).take, program.read(coded.source))
-    return Codes(Computed(program, _CODE), coded.change(paths), coded.keys.size)
+    keys = distinct(paths[~is_blank(paths)])
+    ours = Mapped(FileNumbers(starts), _CODE, _coded(matched, keys).take)
+    return Codes(ours, _coded(paths, keys), keys.size)
 
 
 def _spellings_of(path: str) -> list[bytes]:
@@ -87,19 +87,14 @@ def _paired(first: Array, second: Array, count: int) -> Array:
     return np.where((first > 0) & (second > 0), first * (count + 1) + second, 0)
 
 
-class _Coded(Mapped):
-    def __init__(self, source: Column, keys: Array) -> None:
-        super().__init__(source, _CODE)
-        self.keys = keys
-
-    def change(self, block: Array) -> Array:
-        if not self.keys.size:
-            return np.zeros(block.size, _CODE)
-        places = self.keys.searchsorted(block)
-        return np.where(self.keys.take(places, mode="clip") == block, places + 1, 0)
+def _coded(block: Array, keys: Array) -> Array:
+    """The place of each value among the ascending keys, from 1, or else 0."""
+    if not keys.size:
+        return np.zeros(block.size, _CODE)
+    places = keys.searchsorted(block)
+    return np.where(keys.take(places, mode="clip") == block, places + 1, 0)
 
 
-class _NumbersInText(Mapped):
-    def change(self, block: Array) -> Array:
-        cells, places = np.unique(block, return_inverse=True)
-        return np.array([read_number(cell.decode(), ".") for cell in cells], self.dtype)[places]
+def _numbers_in_text(block: Array) -> Array:
+    cells, places = np.unique(block, return_inverse=True)
+    return np.array([read_number(cell.decode(), ".") for cell in cells], np.float64)[places]

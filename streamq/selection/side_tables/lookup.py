@@ -88,16 +88,13 @@ class Interpolated(Mapped):
     """The usual case, of readings in time alone, which needs no search for each row."""
 
     def __init__(self, times: Column, side: SideRows, firsts: Array, ends: Array) -> None:
-        super().__init__(times, side.values.dtype)
         lasts = np.flatnonzero(side.ends == side.starts)  # each is followed by a long gap
         starts = np.append(0, lasts[:-1] + 1)
         knots = np.r_[side.starts, firsts[starts], ends[lasts], np.nextafter(ends[lasts], np.inf)]
         values = np.r_[side.values, side.values[starts], side.values[lasts], np.nan * lasts]
         order = knots.argsort(kind="stable")
         self._knots, self._values = knots[order], values[order]
-
-    def change(self, block: Array) -> Array:
-        return loops.interpolate(block, self._knots, self._values)
+        super().__init__(times, side.values.dtype, loops.interpolate, self._knots, self._values)
 
     def covers(self, first: float, last: float) -> bool:
         """Whether every time in a range has a value."""

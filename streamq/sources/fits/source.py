@@ -13,11 +13,17 @@ import numpy as np
 
 from streamq.core import extras
 from streamq.core.arrays import Array, DType, is_numeric
-from streamq.core.columns import Column, RowNumbers, ranges
+from streamq.core.columns import Column, Mapped, RowNumbers, ranges
 from streamq.core.structs import struct
 from streamq.errors import InputError, reading_errors_of, unsupported
 from streamq.sources.fits import times
-from streamq.sources.fits.stored_columns import AsciiNumbers, Bit, GzipColumn, Logical, SignFlipped
+from streamq.sources.fits.stored_columns import (
+    GzipColumn,
+    ascii_numbers,
+    logicals,
+    one_bit,
+    sign_flipped,
+)
 from streamq.sources.labels import text_series
 from streamq.sources.masks import Masked, with_missing_at
 from streamq.sources.ndarrays import Field, FieldSource
@@ -222,7 +228,9 @@ class FitsSource(FieldSource):
             if not self._good_times:
                 raise InputError(f"{self.label} has no good-time intervals. Drop {name}")
             series = field.series(name, index, found)
-            return Series(name, times.InGoodTime(series, intervals(series)))
+            return Series(
+                name, Mapped(series.column, "u1", times.in_good_time, series, intervals(series))
+            )
 
         in_gti = {f"{key.rpartition('/')[0]}/IN_GTI": Field(field.shape, None, flags)}
         return {key: replace(field, series=timed)} | (in_gti if len(field.shape) == 1 else {})
@@ -244,18 +252,25 @@ class FitsSource(FieldSource):
         if code == "A":
             return text_series(name, column)
         if code in "LX":
-            return Series(
-                name, Bit(column, 7 - entry % 8) if code == "X" else Logical(column, np.dtype("f4"))
-            )
+            bit = Mapped(column, column.dtype, one_bit, 7 - entry % 8)
+            return Series(name, bit if code == "X" else Mapped(column, "f4", logicals))
         scale, zero = (
             d if v in (None, "") else v for v, d in ((about.bscale, 1), (about.bzero, 0))
         )
         nulls = [about.null] if isinstance(about.null, int) and stored.kind in "iu" else []
         if layout.is_ascii:
             decimals = 0 if code == "I" else about.format.precision
-            column = AsciiNumbers(column, str(about.null or ""), decimals, f"{self.label}: {name}")
+            column = Mapped(
+                column,
+                "f8",
+                ascii_numbers,
+                str(about.null or ""),
+                decimals,
+                f"{self.label}: {name}",
+            )
         elif stored.kind == "i" and (scale, zero) == (1, half := 1 << (8 * stored.itemsize - 1)):
-            column, nulls, zero = SignFlipped(column), [null + half for null in nulls], 0
+            column = Mapped(column, f"u{stored.itemsize}", sign_flipped)
+            nulls, zero = [null + half for null in nulls], 0
         return Series(
             name, with_missing_at(column, nulls), about.unit or None, float(scale), float(zero)
         )

@@ -6,56 +6,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamq.core.arrays import Array, nan_where
-from streamq.core.columns import BLOCK_ROWS, Column, Mapped, ranges
+from streamq.core.columns import BLOCK_ROWS, Column, ranges
 from streamq.errors import InputError, reading_errors_of
 from streamq.sources.raw import RawColumn
 
 
-class SignFlipped(Mapped):
+def sign_flipped(block: Array) -> Array:
     """Unsigned integers that were stored as signed ones, less half their range."""
-
-    def __init__(self, source: Column) -> None:
-        super().__init__(source, np.dtype(f"u{source.dtype.itemsize}"))
-
-    def change(self, block: Array) -> Array:
-        return block.view(self.dtype) ^ self.dtype.type(1 << (8 * self.dtype.itemsize - 1))
+    return block.view(f"u{block.itemsize}") ^ 1 << (8 * block.itemsize - 1)
 
 
-class AsciiNumbers(Mapped):
+def ascii_numbers(block: Array, null: str, decimals: int, subject: str) -> Array:
     """The numbers of an ASCII table. One with no point has so many implied `decimals`."""
-
-    def __init__(self, source: Column, null: str, decimals: int, subject: str) -> None:
-        super().__init__(source, np.dtype(np.float64))
-        self._null, self._decimals, self._subject = null.strip().encode(), decimals, subject
-
-    def change(self, block: Array) -> Array:
-        cells: Array = np.char.strip(block)
-        cells = np.where((cells == b"") | (cells == self._null), b"nan", cells)
-        try:
-            values = np.char.replace(np.char.replace(cells, b"d", b"E"), b"D", b"E").astype(
-                np.float64
-            )
-        except ValueError:
-            raise InputError(f"{self._subject} has a cell that is no number. Correct it") from None
-        return np.where(np.char.find(cells, b".") < 0, values / 10**self._decimals, values)
+    cells: Array = np.char.strip(block)
+    cells = np.where((cells == b"") | (cells == null.strip().encode()), b"nan", cells)
+    try:
+        values = np.char.replace(np.char.replace(cells, b"d", b"E"), b"D", b"E").astype(np.float64)
+    except ValueError:
+        raise InputError(f"{subject} has a cell that is no number. Correct it") from None
+    return np.where(np.char.find(cells, b".") < 0, values / 10**decimals, values)
 
 
-class Bit(Mapped):
+def one_bit(block: Array, shift: int) -> Array:
     """One bit of each byte."""
-
-    def __init__(self, source: Column, shift: int) -> None:
-        super().__init__(source, source.dtype)
-        self._shift = shift
-
-    def change(self, block: Array) -> Array:
-        return block >> self._shift & 1
+    return block >> shift & 1
 
 
-class Logical(Mapped):
+def logicals(block: Array) -> Array:
     """T as 1, F as 0, and a zero byte as missing."""
-
-    def change(self, block: Array) -> Array:
-        return nan_where((block == ord("T")).view(np.uint8), block == 0)
+    return nan_where((block == ord("T")).view(np.uint8), block == 0)
 
 
 class GzipColumn(RawColumn):

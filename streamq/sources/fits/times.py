@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import Mapped
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY, GREGORIAN, SECOND, Clock, nanoseconds_in
 from streamq.sources.times.dates import JULIAN_EPOCH
@@ -78,16 +77,10 @@ def union_of_intervals(intervals: Sequence[Array]) -> Array:
     return np.column_stack([starts[is_new], stops[np.roll(is_new, -1)]])
 
 
-class InGoodTime(Mapped):
-    """1 for each time that lies in a good-time interval, and 0 for any other."""
-
-    def __init__(self, times: Series, intervals: Array) -> None:
-        super().__init__(times.column, np.dtype(np.uint8))
-        self._times, self._intervals = times, intervals
-
-    def change(self, block: Array) -> Array:
-        times, (starts, stops) = self._times.absolute(block), self._intervals.T
-        return (starts.searchsorted(times, "right") > stops.searchsorted(times)).view(np.uint8)
+def in_good_time(block: Array, series: Series, intervals: Array) -> Array:
+    """1 for each of a series' times that lies in a good-time interval, and 0 for any other."""
+    times, (starts, stops) = series.absolute(block), intervals.T
+    return (starts.searchsorted(times, "right") > stops.searchsorted(times)).view(np.uint8)
 
 
 def _zero_of(header: Header) -> Fraction:

@@ -37,7 +37,7 @@ from streamq.sources.indexing import (
     row_axis,
     split_index,
 )
-from streamq.sources.masks import Decoded, Masked, padded, with_missing_at
+from streamq.sources.masks import Masked, categories_of, padded, with_missing_at
 from streamq.sources.naming import folders_of
 from streamq.sources.series import (
     MOST_READ_AT_ONCE,
@@ -358,7 +358,9 @@ class Hdf5Source(Source):
         elif location.categories:
             series = self._series(location.categories, (), found)
             categories = series.column.read(0, series.column.length)
-            series = replace(series, name=name, column=Decoded(column, categories), ordinals=None)
+            series = replace(
+                series, name=name, column=categories_of(column, categories), ordinals=None
+            )
         else:
             column = with_missing_at(column, (), location.least)
             series = conventions.interpret(name, location, full_index, column, subject)

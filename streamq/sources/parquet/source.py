@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from streamq.core import extras
-from streamq.core.arrays import Array
 from streamq.core.columns import Mapped
 from streamq.errors import InputError, reading_errors_of
 from streamq.sources.event_tables import Branch, EventSource
@@ -89,7 +88,7 @@ class ParquetSource(EventSource):
                 each = julian_series(name, each.column, plain(f"{name}.jd2").series[0].column)
             elif mask and str(mask.field.type) == "bool" and not found.complete:
                 flags = plain(f"{each.name}.mask").series[0].column
-                each = replace(each, column=Masked(each.column, _IsTrue(flags, np.dtype(np.uint8))))
+                each = replace(each, column=Masked(each.column, Mapped(flags, bool, np.equal, 1)))
             if each.name in self._absent:
                 each = replace(
                     each, notes=(f"some parts lack {each.name}, which is missing in their rows",)
@@ -119,8 +118,3 @@ def as_one_table(paths: Sequence[str]) -> list[ParquetSource]:
     for part in parts:
         part.add_columns_of_other_parts(columns)
     return parts
-
-
-class _IsTrue(Mapped):
-    def change(self, block: Array) -> Array:
-        return (block == 1).view(np.uint8)

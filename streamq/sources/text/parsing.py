@@ -14,7 +14,7 @@ from streamq.core.structs import struct
 from streamq.runtime.blobs import Blob, Spool, StoredColumn
 from streamq.runtime.workspace import Workspace
 from streamq.sources.labels import LABEL, as_labels
-from streamq.sources.masks import Decoded
+from streamq.sources.masks import categories_of
 from streamq.sources.series import Found, Series
 from streamq.sources.text import bulk
 from streamq.sources.text.cells import evident_mark, read_number
@@ -211,7 +211,7 @@ def _with_values(
             cells = parsed.spellings.tolist()
             numbers = [groups[cell] for cell in cells] if groups else []
             table = np.array(numbers, WIDE if int in map(type, numbers) else float)
-            column = Decoded(column, parsed.spellings if groups is None else table)
+            column = categories_of(column, parsed.spellings if groups is None else table)
             if groups is None:
                 notes.append(
                     f"the groups of {named.name} are text, as not each is a number of its own"

@@ -28,23 +28,17 @@ def tick_series(name: str, ticks: Column, kind: str, where: str) -> Series:
     unit = kind.partition("[")[2].removesuffix("]") or "ns"
     is_date = kind.startswith("datetime")
     if is_date and unit in ("M", "Y"):
-        return date_series(name, Months(ticks, 12 if unit == "Y" else 1))
+        return date_series(name, Mapped(ticks, WIDE, from_months, 12 if unit == "Y" else 1))
     if unit not in _NANOSECONDS:
         raise InputError(f"{where}: {name} is {kind}. Convert it to a unit from weeks to ns")
-    column = Ticks(ticks, _NANOSECONDS[unit])
+    column = Mapped(ticks, WIDE, from_ticks, _NANOSECONDS[unit])
     return date_series(name, column) if is_date else Series(name, column, "s", 1e-9)
 
 
-class Ticks(Mapped):
+def from_ticks(block: Array, nanoseconds: int, origin: int = 0) -> Array:
     """Instants from counts of a fixed unit. The count 0 is the instant `origin`."""
-
-    def __init__(self, source: Column, nanoseconds: int, origin: int = 0) -> None:
-        super().__init__(source, WIDE)
-        self._nanoseconds, self._origin = nanoseconds, WIDE.type(origin)
-
-    def change(self, block: Array) -> Array:
-        counts = nan_where(block, block == NOT_A_TIME).astype(WIDE, copy=False)
-        return counts * self._nanoseconds + self._origin
+    counts = nan_where(block, block == NOT_A_TIME).astype(WIDE, copy=False)
+    return counts * nanoseconds + WIDE.type(origin)
 
 
 def julian_series(name: str, days: Column, fractions: Column, epoch: int = JULIAN_EPOCH) -> Series:
@@ -66,17 +60,11 @@ class _JulianDates(Column):
         return self._parts[0].split_points(size)
 
 
-class Months(Mapped):
-    """Instants from counts of `months`. The count 0 begins `first` months after January 1970."""
-
-    def __init__(self, source: Column, months: int, first: int = 0) -> None:
-        super().__init__(source, WIDE)
-        self._months, self._first = months, first
-
-    def change(self, block: Array) -> Array:
-        missing = (block == NOT_A_TIME) | np.isnan(block)
-        months = np.where(missing, 0, block).astype(np.int64) * self._months + self._first
-        return nan_where(first_days(months), missing) * _NANOSECONDS["D"]
+def from_months(block: Array, each: int, first: int = 0) -> Array:
+    """Instants from counts of `each` months. The count 0 is `first` months after January 1970."""
+    missing = (block == NOT_A_TIME) | np.isnan(block)
+    months = np.where(missing, 0, block).astype(np.int64) * each + first
+    return nan_where(first_days(months), missing) * _NANOSECONDS["D"]
 
 
 def first_days(months: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
-from streamq.core.columns import Mapped, distinct
+from streamq.core.columns import Mapped, as_type, distinct
 from streamq.errors import InputError
 from streamq.sources import cf
 from streamq.sources.labels import LABEL
@@ -73,14 +73,14 @@ def checked_format(name: str, given: Any) -> str:
 
 def as_text(numbers: Series) -> Series:
     """A series of numbers as their digits, for a pattern to read."""
-    return Series(numbers.name, _Digits(numbers.unpacked().column, LABEL), notes=numbers.notes)
+    return Series(numbers.name, as_type(numbers.unpacked().column, LABEL), notes=numbers.notes)
 
 
 def in_format(times: Series, time_format: str) -> Series:
     """A series of numbers as the times that a format, other than a pattern, makes of them."""
     if time_format in ("gps", "year"):
         numbers, clock = times.unpacked().column, _GPS if time_format == "gps" else _YEARS
-        column = (_GpsInstants if clock is _GPS else _YearInstants)(numbers, WIDE)
+        column = Mapped(numbers, WIDE, _from_gps if clock is _GPS else _from_years)
         units, offset = "s" if clock is _GPS else "year", -clock.epoch / clock.unit
         dates = Series(times.name, column, units, 1 / clock.unit, offset, clock, True, numbers)
         return replace(dates, notes=times.notes)
@@ -144,25 +144,18 @@ def _clock_in(units: str | None, calendar: str | None = None) -> Clock | None:
     return cf.clock_of({"units": units, "calendar": calendar}.get)
 
 
-class _Digits(Mapped):
-    def change(self, block: Array) -> Array:
-        return block.astype(LABEL)
+def _from_gps(block: Array) -> Array:
+    count = np.arange(_AFTER_LEAPS.size)
+    starts = _AFTER_LEAPS - _GPS.epoch // SECOND + count
+    # UTC stands still during a leap second, so that the rows keep their order.
+    leaps = np.interp(
+        block.astype(float), np.c_[starts, starts + 1].ravel(), np.c_[count, count + 1].ravel()
+    )
+    return (block.astype(WIDE) - leaps) * SECOND + _GPS.epoch
 
 
-class _GpsInstants(Mapped):
-    def change(self, block: Array) -> Array:
-        count = np.arange(_AFTER_LEAPS.size)
-        starts = _AFTER_LEAPS - _GPS.epoch // SECOND + count
-        # UTC stands still during a leap second, so that the rows keep their order.
-        leaps = np.interp(
-            block.astype(float), np.c_[starts, starts + 1].ravel(), np.c_[count, count + 1].ravel()
-        )
-        return (block.astype(WIDE) - leaps) * SECOND + _GPS.epoch
-
-
-class _YearInstants(Mapped):
-    def change(self, block: Array) -> Array:
-        is_known = np.abs(block) < 1e6
-        years = np.floor(np.where(is_known, block, 0)).astype(np.int64)
-        first, after = (first_days(12 * (years - 1970 + each)).astype(WIDE) for each in (0, 1))
-        return nan_where(np.round((first + (block - years) * (after - first)) * DAY, -6), ~is_known)
+def _from_years(block: Array) -> Array:
+    is_known = np.abs(block) < 1e6
+    years = np.floor(np.where(is_known, block, 0)).astype(np.int64)
+    first, after = (first_days(12 * (years - 1970 + each)).astype(WIDE) for each in (0, 1))
+    return nan_where(np.round((first + (block - years) * (after - first)) * DAY, -6), ~is_known)

@@ -10,7 +10,7 @@ from streamq.core.columns import Column, Mapped
 from streamq.sources.masks import with_missing_at
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY, SECOND
-from streamq.sources.times.dates import NOT_A_TIME, Months, Ticks, date_series
+from streamq.sources.times.dates import NOT_A_TIME, date_series, from_months, from_ticks
 
 _NANOSECONDS = {"Day": DAY, "Hour": 3600 * SECOND, "Minute": 60 * SECOND, "Second": SECOND}
 _NANOSECONDS |= {"Milli": 10**6, "Micro": 10**3, "Nano": 1}
@@ -33,13 +33,13 @@ def period_series(offset: str, arguments: Sequence[object], name: str, counts: C
     anchor = arguments[2] if len(arguments) > 2 and isinstance(arguments[2], int) else None
     column: Column
     if offset in _NANOSECONDS:
-        column = Ticks(counts, _NANOSECONDS[offset])
+        column = Mapped(counts, WIDE, from_ticks, _NANOSECONDS[offset])
     elif offset in _MONTHS:
-        column = Months(counts, _MONTHS[offset], (anchor or 12) - 12)
+        column = Mapped(counts, WIDE, from_months, _MONTHS[offset], (anchor or 12) - 12)
     elif offset == "Week" and anchor is not None:
-        column = Ticks(counts, 7 * DAY, ((anchor + 1) % 7 - 10) * DAY)
+        column = Mapped(counts, WIDE, from_ticks, 7 * DAY, ((anchor + 1) % 7 - 10) * DAY)
     elif offset == "BusinessDay":
-        column = _BusinessDays(counts, WIDE)
+        column = Mapped(counts, WIDE, _from_business_days)
     else:
         return Series(name, ordinals)
     return replace(date_series(name, column), ordinals=ordinals)
@@ -59,8 +59,7 @@ def series_of_frequency(frequency: str, name: str, counts: Column) -> Series:
     )
 
 
-class _BusinessDays(Mapped):
-    def change(self, block: Array) -> Array:
-        missing = (block == NOT_A_TIME) | np.isnan(block)
-        weeks, weekdays = np.divmod(np.where(missing, 0, block).astype(np.int64) + 3, 5)
-        return nan_where(7 * weeks + weekdays - 3, missing) * DAY  # 1970 began on a Thursday
+def _from_business_days(block: Array) -> Array:
+    missing = (block == NOT_A_TIME) | np.isnan(block)
+    weeks, weekdays = np.divmod(np.where(missing, 0, block).astype(np.int64) + 3, 5)
+    return nan_where(7 * weeks + weekdays - 3, missing) * DAY  # 1970 began on a Thursday

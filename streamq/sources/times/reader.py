@@ -189,7 +189,7 @@ def times_in_text(
     for part, label, reader in zip(parts, labels, readers, strict=True):
         side = side_of(reader.order, set(shown), reader.ambiguous_place, part.name)
         settled = replace(model, order=ORDERS[side], holds_dates=reader.holds_dates)
-        column: Column = _SpelledTimes(part.column, settled, label)
+        column: Column = Mapped(part.column, WIDE, _from_spellings, settled, label)
         series = date_series(part.name, column)
         if reader.holds_dates is False:
             series = Series(part.name, column, "s")
@@ -210,15 +210,10 @@ def _after_a_survey(series: Series, label: str, reader: TimeReader) -> TimeReade
     return reader
 
 
-class _SpelledTimes(Mapped):
-    def __init__(self, source: Column, reader: TimeReader, label: str) -> None:
-        super().__init__(source, WIDE)
-        self._reader, self._label = reader, label
-
-    def change(self, block: Array) -> Array:
-        cells, places = np.unique(block, return_inverse=True)
-        reader = replace(self._reader, notes={}, _short_years={})
-        return reader.read([c.decode() for c in cells.tolist()], lambda _: self._label)[0][places]
+def _from_spellings(block: Array, reader: TimeReader, label: str) -> Array:
+    cells, places = np.unique(block, return_inverse=True)
+    reader = replace(reader, notes={}, _short_years={})
+    return reader.read([c.decode() for c in cells.tolist()], lambda _: label)[0][places]
 
 
 def _across_midnights(series: Series, label: str) -> Series:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import Array, convert, float_dtype_for
-from streamq.core.columns import Column, Mapped
+from streamq.core.columns import Mapped
 from streamq.sources import cf
 from streamq.sources.hdf5.access import attribute
 from streamq.sources.hdf5.locations import Location
@@ -29,7 +29,11 @@ def interpret(series: Series, location: Location, subject: str) -> Series:
         for key, meant in _SPECIAL.items()
         for stored in cf.numbers(attributes, key, subject)
     ]
-    column = _WithSpecialValues(series.column, special) if special else series.column
+    column = (
+        Mapped(series.column, float_dtype_for(series.column.dtype), _with_special_values, special)
+        if special
+        else series.column
+    )
     steps = float(cf.one_number(attributes, "TRANSFORM_SCALE", 1.0, subject)) or 1.0
     zero = float(cf.one_number(attributes, "TRANSFORM_OFFSET", 0.0, subject))
     return replace(series, column=column, scale=1 / steps, offset=-zero / steps)
@@ -43,13 +47,8 @@ def _attribute(location: Location, key: str) -> Any:
     return next((v for name in names if (v := attribute(dataset, name)) is not None), None)
 
 
-class _WithSpecialValues(Mapped):
-    def __init__(self, source: Column, special: list[tuple[Any, float]]) -> None:
-        super().__init__(source, float_dtype_for(source.dtype))
-        self._special = special
-
-    def change(self, block: Array) -> Array:
-        values = convert(block, self.dtype).copy()
-        for stored, meant in self._special:
-            values[block == stored] = meant
-        return values
+def _with_special_values(block: Array, special: list[tuple[Any, float]]) -> Array:
+    values = convert(block, float_dtype_for(block.dtype)).copy()
+    for stored, meant in special:
+        values[block == stored] = meant
+    return values

@@ -8,7 +8,8 @@ from typing import Any
 
 import h5py
 
-from streamq.core.columns import Column
+from streamq.core.arrays import WIDE
+from streamq.core.columns import Column, Mapped
 from streamq.sources.hdf5.access import attribute, text_attribute
 from streamq.sources.hdf5.integrity import read_whole
 from streamq.sources.hdf5.locations import Location, locations_in, member
@@ -16,7 +17,7 @@ from streamq.sources.hdf5.pickles import PickledCall, describe
 from streamq.sources.labels import decoded
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY
-from streamq.sources.times.dates import Ticks, date_series, tick_series
+from streamq.sources.times.dates import date_series, from_ticks, tick_series
 from streamq.sources.times.periods import period_series
 
 _DAYS_BEFORE_1970 = 719_163  # as date.toordinal counts
@@ -116,7 +117,7 @@ def _with_time_type(location: Location, kind: str | None, frequency: Any = None)
 
 
 def _days(name: str, ordinals: Column) -> Series:
-    days = date_series(name, Ticks(ordinals, DAY, -_DAYS_BEFORE_1970 * DAY))
+    days = date_series(name, Mapped(ordinals, WIDE, from_ticks, DAY, -_DAYS_BEFORE_1970 * DAY))
     return replace(days, ordinals=ordinals)
 
 

@@ -11,10 +11,9 @@ from streamq.sources.times.calendars import Clock
 def time64_series(name: str, stored: Column) -> Series:
     """The times in seconds, which compare both with numbers and with dates."""
     return Series(
-        name, _Microseconds(stored, stored.dtype), "s", 1e-6, clock=Clock(), is_decimal=True
+        name, Mapped(stored, stored.dtype, _microseconds), "s", 1e-6, clock=Clock(), is_decimal=True
     )
 
 
-class _Microseconds(Mapped):
-    def change(self, block: Array) -> Array:
-        return (block >> 32) * 1_000_000 + block.astype(np.int32)
+def _microseconds(block: Array) -> Array:
+    return (block >> 32) * 1_000_000 + block.astype(np.int32)

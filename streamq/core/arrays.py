@@ -98,10 +98,15 @@ def running_sums(terms: Array) -> Array:
     return sums
 
 
-def run_edges(values: Array) -> Array:
-    """The start of each run of equal values, and then the end of the last."""
+def run_edges(values: Array, also: Array | None = None) -> Array:
+    """The start of each run of equal values, and then the end of the last.
+
+    A run `also` starts at each of some places.
+    """
     is_edge = np.ones(values.size + 1, bool)
     np.not_equal(values[1:], values[:-1], out=is_edge[1:-1])
+    if also is not None:
+        is_edge[also] = True
     return is_edge.nonzero()[0]
 
 

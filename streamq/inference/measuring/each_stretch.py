@@ -11,6 +11,7 @@ from streamq.core.arrays import (
     Array,
     fast_arange,
     missing_mask,
+    run_edges,
     running_sums,
     without_nan,
 )
@@ -232,10 +233,7 @@ class SortedStretches:
         Those put equal values at their mean rank, and without ties are the usual quantiles. The
         rounding step is from a repeated median to the nearest other value, and otherwise 0.
         """
-        is_first = np.ones(self._values.size + 1, bool)
-        np.not_equal(self._values[1:], self._values[:-1], out=is_first[1:-1])
-        is_first[self._starts] = True
-        ties = is_first.nonzero()[0]  # the edges of the groups of equal values
+        ties = run_edges(self._values, also=self._starts)  # those of the groups of equal values
         lowest, middle, highest = ties.searchsorted(self._places((0, 0.5, 1)), "right") - 1
 
         def around(groups: Array) -> tuple[Array, Array]:

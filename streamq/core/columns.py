@@ -107,6 +107,23 @@ class Mapped(Column):
         return self.source.split_points(size)
 
 
+class Combined(Column):
+    """The values that a function makes, row for row, of a block of each of several columns."""
+
+    def __init__(
+        self, columns: Sequence[Column], dtype: DTypeLike, function: Callable[[list[Array]], Array]
+    ) -> None:
+        self._columns, self._function, self.dtype = columns, function, np.dtype(dtype)
+        self._coarsest = max(columns, key=lambda column: column.chunk_rows)
+        self.length, self.chunk_rows = self._coarsest.length, self._coarsest.chunk_rows
+
+    def blocks(self, start: int, stop: int) -> Iterator[Array]:
+        return map(self._function, aligned_blocks(self._columns, start, stop))
+
+    def split_points(self, size: int) -> Array:
+        return self._coarsest.split_points(size)
+
+
 def as_type(column: Column, dtype: DTypeLike) -> Column:
     """The column in another type, to which NumPy casts it."""
     return Mapped(column, dtype, np.asarray, dtype)

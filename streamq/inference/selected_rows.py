@@ -17,7 +17,7 @@ from streamq.engine.quartiles import QUARTILES
 from streamq.engine.sampling import drawn_rows, read_sample, values_at
 from streamq.engine.sums import Sums
 from streamq.inference.band import MOST_BLOCKS, CountTable
-from streamq.inference.measuring.stretches import NOTHING, Measure, MeasuredColumn, Stretch
+from streamq.inference.measuring.stretches import NOTHING, Measure, Stretch
 from streamq.inference.rates.exposure import MOST_KNOTS
 from streamq.inference.residuals import SEED_ROWS, dither_seed, jump_in_z, rounding_step
 from streamq.runtime.workspace import Workspace
@@ -266,7 +266,7 @@ class SelectedRows:
         )
         if is_stored:
             sample = self.sample.values[slice(*self.sample.rows.searchsorted(rows))]
-        whole = self.values if is_stored else MeasuredColumn(measure, self.values, self.times)
+        whole = self.values if is_stored else measure.column_of(self.values, self.times)
         column = Sliced(whole, *rows)
         if sample.size < _FEWEST_FOR_A_MEDIAN:
             stride = max(column.length // (64 * _FEWEST_FOR_A_MEDIAN), 1)

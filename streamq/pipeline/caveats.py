@@ -1,11 +1,9 @@
 """The warnings on a result: what its options distort or leave out, and the limits of its slope."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from streamq.core.arrays import Array, convert, float_dtype_for
-from streamq.core.columns import Column, Sliced, aligned_blocks
+from streamq.core.arrays import float_dtype_for
+from streamq.core.columns import Column, Combined, Sliced, as_type
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.angles import wrap_warnings
 from streamq.inference.selected_rows import SelectedRows
@@ -92,7 +90,7 @@ def fold_warnings(chosen: Selection, fold: Fold, workspace: Workspace) -> list[s
         )
     if fold.interleaves and chosen.times:
         # If each trial keeps to its season, every row comes one period after the one before it.
-        periods = _Lags(chosen.times.column, fold.trials, fold.rows)
+        periods = _lags(chosen.times.column, fold.trials, fold.rows)
         shortest, longest = summarize(periods, "checking the seasons", workspace).extremes
         if longest - shortest > longest / (fold.trials + 1) / 2:
             notes.append(
@@ -102,17 +100,12 @@ def fold_warnings(chosen: Selection, fold: Fold, workspace: Workspace) -> list[s
     return notes
 
 
-class _Lags(Column):
+def _lags(times: Column, lag: int, rows: int) -> Column:
     """The time from each row to the one `lag` rows later."""
-
-    def __init__(self, times: Column, lag: int, rows: int) -> None:
-        self._columns = Sliced(times, 0, rows - lag), Sliced(times, lag, rows)
-        self.dtype = np.result_type(float_dtype_for(times.dtype), np.float64)
-        self.length, self.chunk_rows = rows - lag, times.chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for earlier, later in aligned_blocks(self._columns, start, stop):
-            yield convert(later, self.dtype) - convert(earlier, self.dtype)
+    wide = as_type(times, np.result_type(float_dtype_for(times.dtype), np.float64))
+    return Combined(
+        [Sliced(wide, lag, rows), Sliced(wide, 0, rows - lag)], wide.dtype, np.subtract.reduce
+    )
 
 
 def _on_the_slope(slope: Slope, sums: Sums, trend: Trend) -> list[str]:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import ArrayColumn, Column, RowNumbers, ranges
+from streamq.core.columns import ArrayColumn, Column, Combined, RowNumbers, ranges
 from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.inference.rates.exposure import Exposure
@@ -17,7 +18,7 @@ from streamq.pipeline.options import Options
 from streamq.pipeline.tabulating import Tabulator
 from streamq.runtime.copying import copy_of, inflated_once
 from streamq.runtime.workspace import InMemory, Workspace
-from streamq.selection.filtering import Passing, keep_rows
+from streamq.selection.filtering import keep_rows
 from streamq.selection.groups import Bucket, GroupCounts, count_groups, group, name_of
 from streamq.selection.inputs import Inputs
 from streamq.selection.request import Request
@@ -114,8 +115,8 @@ class SeriesSet:
         length, notes = columns[0].length, table.shared_notes
         uncut = count_groups(by, inputs.label, workspace) if by else None
         if table.test:
-            passes = copy_of(Passing(table.tested, table.test), workspace)
-            columns = keep_rows(columns, [passes], _is_passing, workspace)
+            passes = copy_of(Combined(table.tested, bool, table.test), workspace)
+            columns = keep_rows(columns, [passes], itemgetter(0), workspace)
         if inputs.request.is_part and not by:  # a monitor makes four passes. Groups are a copy
             columns = [inflated_once(column, workspace) for column in columns]
         groups, rejected = [None], [length - columns[0].length]
@@ -220,8 +221,3 @@ def _large_selections(
         if times.ascending and not times.not_finite and times.extremes[0] < times.extremes[1]:
             shared = context.ordered(RowNumbers(bucket.rows), carried, batch.rejected[0], workspace)
     return (partial(select, *pair) for pair in zip(batch.series, bucket.columns, strict=False))
-
-
-def _is_passing(blocks: Sequence[Array]) -> Array:
-    """The test of a cut that has been computed already, as the one column that is tested."""
-    return blocks[0].view(bool)

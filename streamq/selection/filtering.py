@@ -44,23 +44,6 @@ def keep_present(columns: Sequence[Column], values: Column, workspace: Workspace
     return keep_rows(columns, [values], _is_present, workspace)
 
 
-class Passing(Column):
-    """A column that is 1 at the rows that pass a test, and otherwise 0."""
-
-    def __init__(self, tested: Sequence[Column], test: Test) -> None:
-        self._tested, self._test, self.dtype = tested, test, np.dtype(np.uint8)
-        self.length, self.chunk_rows = tested[0].length, tested[0].chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return (
-            self._test(blocks).view(np.uint8)
-            for blocks in aligned_blocks(self._tested, start, stop)
-        )
-
-    def split_points(self, size: int) -> Array:
-        return self._tested[0].split_points(size)
-
-
 def _is_present(blocks: Sequence[Array]) -> Array:
     return ~np.isnan(blocks[0])
 

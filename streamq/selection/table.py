@@ -8,13 +8,13 @@ from posixpath import join as join_path
 import numpy as np
 
 from streamq.core.arrays import Array
-from streamq.core.columns import Column, Sliced
+from streamq.core.columns import Column, Combined, Sliced
 from streamq.core.structs import struct
 from streamq.errors import InputError
 from streamq.runtime.workspace import Workspace
 from streamq.selection.expressions.binding import Binder
 from streamq.selection.expressions.terms import Stored
-from streamq.selection.filtering import Passing, Test
+from streamq.selection.filtering import Test
 from streamq.selection.inputs import Inputs
 from streamq.selection.joining import join
 from streamq.selection.origins import FileNumbers
@@ -134,7 +134,7 @@ class _Columns:
     def check_ends(self, names: Sequence[str | None], workspace: Workspace) -> None:
         """Look for rows that were never filled, in the stored columns behind those names."""
         stored = list(dict.fromkeys(each for name in names for each in self._stored_for(name)))
-        passing = Passing(self.test.columns, self.test) if self.test else None
+        passing = Combined(self.test.columns, bool, self.test) if self.test else None
         labels = self._inputs.labels
         self._unfilled = unfilled_warnings(stored, passing, labels, self.file_starts, workspace)
 

@@ -1,6 +1,6 @@
 """The ways in which a file marks values as missing. Each gives a column with NaN there."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 from streamq.core.arrays import Array, DType, convert, float_dtype_for, nan_where
 from streamq.core.columns import (
     Column,
+    Combined,
     Joined,
     Mapped,
     RowNumbers,
-    aligned_blocks,
 )
 from streamq.sources.labels import LABEL
 
@@ -35,17 +35,15 @@ def padded(column: Column, length: int) -> Column:
     return Joined([column, Mapped(rest, nan.dtype, np.full_like, nan, nan.dtype)])
 
 
-class Masked(Column):
+def masked(values: Column, mask: Column) -> Column:
     """A column whose values are missing where another column is true."""
+    dtype = values.dtype if values.dtype.kind == "S" else float_dtype_for(values.dtype)
+    return Combined([values, mask], dtype, _masked)
 
-    def __init__(self, values: Column, mask: Column) -> None:
-        self._columns, self._is_text = (values, mask), values.dtype.kind == "S"
-        self.dtype = values.dtype if self._is_text else float_dtype_for(values.dtype)
-        self.length, self.chunk_rows = values.length, values.chunk_rows
 
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for values, mask in aligned_blocks(self._columns, start, stop):
-            yield np.where(mask, b"", values) if self._is_text else nan_where(values, mask)
+def _masked(blocks: list[Array]) -> Array:
+    values, mask = blocks
+    return np.where(mask, b"", values) if values.dtype.kind == "S" else nan_where(values, mask)
 
 
 def categories_of(codes: Column, categories: Array) -> Column:

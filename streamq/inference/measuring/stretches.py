@@ -1,14 +1,14 @@
 """The level and the spread of a stretch of rows. Findings, tables and alerts share this measure."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array, without_nan
-from streamq.core.columns import TASK_ROWS, Column, RowNumbers, Span, aligned_blocks
+from streamq.core.columns import TASK_ROWS, Column, Combined, RowNumbers, Span
 from streamq.core.structs import struct
 from streamq.engine.quantiles import quantiles_near, quantiles_of
 from streamq.engine.quartiles import QUARTILES
@@ -73,6 +73,17 @@ class Measure:
         level = min(max(level / unit, -FARTHEST), FARTHEST)
         return Stretch(stored.size, level, stored.spread / unit, stored.error / unit)
 
+    def column_of(self, values: Column, times: Column | None) -> Column:
+        """What it takes from each of a series' stored values and times."""
+        rows = RowNumbers(values.length)
+        # Times are slow to read, and only a curve depends on them.
+        columns = [values, rows, times if times and self.less else rows]
+        return Combined(columns, np.float64, self._of_stored)
+
+    def _of_stored(self, blocks: list[Array]) -> Array:
+        values, rows, times = blocks
+        return self.values_of(self.reader(rows, times, values))
+
     def of_values(self, values: Array) -> Stretch:
         """Measure values that are in memory."""
         if not values.size:
@@ -128,25 +139,6 @@ def stretch_from_moments(count: float, total: float, squares: float) -> Stretch:
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0))
     return Stretch(count, mean, spread, spread / math.sqrt(count))
-
-
-class MeasuredColumn(Column):
-    """The values that a measure takes from a series' stored values and times."""
-
-    def __init__(self, measure: Measure, values: Column, times: Column | None) -> None:
-        self.dtype, self.length = np.dtype(np.float64), values.length
-        self._measure, self._values, self.chunk_rows = measure, values, values.chunk_rows
-        # Times are slow to read, and only a curve depends on them.
-        self._times = times if times and measure.less else RowNumbers(values.length)
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        measure, reader = self._measure, self._measure.reader
-        for values, times in aligned_blocks([self._values, self._times], start, stop):
-            yield measure.values_of(reader(np.arange(start, start + values.size), times, values))
-            start += values.size
-
-    def split_points(self, size: int) -> Array:
-        return self._values.split_points(size)
 
 
 def _moments_of(column: Column, span: Span) -> Array:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from streamq.core.arrays import WIDE, convert, float_dtype_for
-from streamq.core.columns import Column
+from streamq.core.columns import Column, Combined
 from streamq.errors import InputError
 from streamq.selection.expressions import arithmetic
 from streamq.selection.expressions.definitions import Definitions
-from streamq.selection.expressions.program import Computed, Program, Slot
+from streamq.selection.expressions.program import Program, Slot
 from streamq.selection.expressions.syntax import Constant, Expression, Name, Operation
 from streamq.selection.expressions.terms import Stored, Term, Value, bound_of, is_date, is_text
 from streamq.sources.labels import label_of
@@ -67,7 +67,7 @@ class Binder:
         elif term.is_bits:
             dtype = WIDE
         self._program.then(partial(convert, dtype=dtype), term.slot)
-        column = Computed(self._program, dtype)
+        column = Combined(self._program.columns, dtype, self._program)
         if term.clock:
             return replace(date_series(name, column), clock=term.clock)
         return Series(name, column, term.units)

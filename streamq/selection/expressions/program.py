@@ -1,12 +1,12 @@
 """An expression that is ready to run: the columns that it reads, and its steps in order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array, DType
-from streamq.core.columns import Column, aligned_blocks
+from streamq.core.arrays import Array
+from streamq.core.columns import Column
 
 # The rows that are computed at once. Intermediate values then stay in the cache.
 _PIECE_ROWS = 1 << 13
@@ -55,18 +55,3 @@ class Program:
                 if isinstance(each, Slot) and self._last_uses[each] == number:
                     held.pop(each, None)
         return values
-
-
-class Computed(Column):
-    """The values of a program. They are computed whenever they are read, and never stored."""
-
-    def __init__(self, program: Program, dtype: DType) -> None:
-        self._program, self.dtype = program, dtype
-        self._coarsest = max(program.columns, key=lambda column: column.chunk_rows)
-        self.length, self.chunk_rows = self._coarsest.length, self._coarsest.chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        return map(self._program, aligned_blocks(self._program.columns, start, stop))
-
-    def split_points(self, size: int) -> Array:
-        return self._coarsest.split_points(size)

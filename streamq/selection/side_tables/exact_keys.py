@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from streamq.core.arrays import Array, common_type, convert
-from streamq.core.columns import Column, Mapped, distinct
+from streamq.core.columns import Column, Combined, Mapped, distinct
 from streamq.core.structs import struct
-from streamq.selection.expressions.program import Computed, Program
 from streamq.selection.expressions.terms import Stored
 from streamq.selection.origins import FileNumbers
 from streamq.selection.side_tables.lookup import is_blank
@@ -34,12 +34,10 @@ class Codes:
 
     def together_with(self, other: "Codes") -> "Codes":
         """The codes of the pairs of two keys."""
-        program = Program()
-        program.then(_paired, program.read(self.ours), program.read(other.ours), other.count)
-        theirs = _paired(self.theirs, other.theirs, other.count)
+        theirs = _paired(other.count, [self.theirs, other.theirs])
+        pairs = Combined([self.ours, other.ours], _CODE, partial(_paired, other.count))
         keys = distinct(theirs[theirs > 0])
-        ours = Mapped(Computed(program, _CODE), _CODE, _coded, keys)
-        return Codes(ours, _coded(theirs, keys), keys.size)
+        return Codes(Mapped(pairs, _CODE, _coded, keys), _coded(theirs, keys), keys.size)
 
 
 def codes_of_columns(ours: Stored, theirs: Stored) -> Codes:
@@ -83,7 +81,8 @@ def _whole(column: Column) -> Array:
     return column.read(0, column.length)
 
 
-def _paired(first: Array, second: Array, count: int) -> Array:
+def _paired(count: int, codes: list[Array]) -> Array:
+    first, second = codes
     return np.where((first > 0) & (second > 0), first * (count + 1) + second, 0)
 
 

@@ -1,11 +1,9 @@
 """A side table's column, with a value for each row of the inputs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from streamq.core.arrays import Array, float_dtype_for
-from streamq.core.columns import Column, Mapped, aligned_blocks, distinct
+from streamq.core.columns import Column, Combined, Mapped, distinct
 from streamq.core.structs import struct
 from streamq.engine.kernels import loops
 
@@ -81,7 +79,8 @@ def looked_up(
     ranges = side.starts - slack, side.ends + slack
     if times and not codes and side.gradients is not None and side.values.dtype == np.float64:
         return Interpolated(times, side, *ranges)
-    return _Searched(codes, times, side, *ranges)
+    search = _Search(codes, times, side, *ranges)
+    return Combined(list(filter(None, (codes, times))), side.values.dtype, search)
 
 
 class Interpolated(Mapped):
@@ -102,14 +101,13 @@ class Interpolated(Mapped):
         return bool(start and not np.isnan(self._values[start - 1 : stop + 1]).any())
 
 
-class _Searched(Column):
+class _Search:
+    """Finds the side table's value for each row of a block of codes, of times, or of both."""
+
     def __init__(
         self, codes: Column | None, times: Column | None, side: SideRows, firsts: Array, ends: Array
     ) -> None:
-        self._codes, self._times, self._keys = codes, times, list(filter(None, (codes, times)))
-        self._coarsest = max(self._keys, key=lambda column: column.chunk_rows)
-        self.length, self.chunk_rows = self._coarsest.length, self._coarsest.chunk_rows
-        self.dtype = side.values.dtype
+        self._has_codes, self._has_times, dtype = bool(codes), bool(times), side.values.dtype
         is_apart = (side.codes[1:] == side.codes[:-1]) & (side.ends[:-1] < side.starts[1:])
         middles = (side.ends[:-1] + side.starts[1:]) / 2
         firsts[1:][is_apart] = np.maximum(firsts[1:], middles)[is_apart]
@@ -120,22 +118,16 @@ class _Searched(Column):
             np.append(side.codes, -1),
             np.append(side.starts, 0),
             np.append(ends, np.nan),
-            np.append(side.values, b"" if self.dtype.kind == "S" else np.nan).astype(self.dtype),
+            np.append(side.values, b"" if dtype.kind == "S" else np.nan).astype(dtype),
             None if side.gradients is None else np.append(side.gradients, 0),
         )
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for blocks in aligned_blocks(self._keys, start, stop):
-            yield self._at(blocks[0] if self._codes else 1, blocks[-1] if self._times else 0.0)
-
-    def split_points(self, size: int) -> Array:
-        return self._coarsest.split_points(size)
 
     def _places(self, codes: Array | int, times: Array | float) -> Array:
         """Whole numbers that sort as the codes do, and within a code as the times do."""
         return codes * (self._firsts.size + 1) + self._firsts.searchsorted(times, "right")
 
-    def _at(self, codes: Array | int, times: Array | float) -> Array:
+    def __call__(self, keys: list[Array]) -> Array:
+        codes, times = keys[0] if self._has_codes else 1, keys[-1] if self._has_times else 0.0
         side, rows = self._side, self._order.searchsorted(self._places(codes, times), "right") - 1
         rows[~((side.codes[rows] == codes) & (times <= side.ends[rows]))] = -1
         if side.gradients is None:

@@ -25,7 +25,7 @@ from streamq.sources.fits.stored_columns import (
     sign_flipped,
 )
 from streamq.sources.labels import text_series
-from streamq.sources.masks import Masked, with_missing_at
+from streamq.sources.masks import masked, with_missing_at
 from streamq.sources.ndarrays import Field, FieldSource
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Found, Series
@@ -282,4 +282,4 @@ def _part_of(stored: Field, part: int, name: str, index: list[Any], found: Found
 
 def _masked(values: Callable[..., Series], mask: Callable[..., Series], *place: Any) -> Series:
     series = values(*place)
-    return replace(series, column=Masked(series.column, mask(*place).column))
+    return replace(series, column=masked(series.column, mask(*place).column))

@@ -37,7 +37,7 @@ from streamq.sources.indexing import (
     row_axis,
     split_index,
 )
-from streamq.sources.masks import Masked, categories_of, padded, with_missing_at
+from streamq.sources.masks import categories_of, masked, padded, with_missing_at
 from streamq.sources.naming import folders_of
 from streamq.sources.series import (
     MOST_READ_AT_ONCE,
@@ -368,7 +368,7 @@ class Hdf5Source(Source):
         column = series.column
         if location.mask and location.mask.dataset.shape == location.dataset.shape:
             mask = self._series(replace(location.mask, axis=location.axis), index, found)
-            column = Masked(column, mask.column)
+            column = masked(column, mask.column)
         column = padded(column, full_length(location))
         fill = None if storage.notes else series.fill  # one warning of unwritten rows is enough
         return replace(series, column=column, fill=fill, notes=(*storage.notes, *series.notes))

@@ -9,7 +9,7 @@ import numpy as np
 from streamq.core.arrays import WIDE, Array, is_null, is_numeric, numbers_in, split_mask
 from streamq.core.columns import ArrayColumn
 from streamq.errors import InputError
-from streamq.sources.masks import Masked
+from streamq.sources.masks import masked
 from streamq.sources.ndarrays import Field, array_field, type_name
 from streamq.sources.series import Found, Series
 from streamq.sources.times.calendars import DAY, GREGORIAN, SECOND, Clock, day_number
@@ -47,7 +47,7 @@ def eager_field(data: Any, title: str) -> Field:
         else:
             read = array_field(values, LABEL).series(name, index, found)
         if mask is not None:
-            read = replace(read, column=Masked(read.column, ArrayColumn(mask[*index])))
+            read = replace(read, column=masked(read.column, ArrayColumn(mask[*index])))
         return read if unit is None else replace(read, units=str(unit) or None)
 
     return Field(values.shape, kind, series)

@@ -12,7 +12,7 @@ from streamq.core import extras
 from streamq.core.columns import Mapped
 from streamq.errors import InputError, reading_errors_of
 from streamq.sources.event_tables import Branch, EventSource
-from streamq.sources.masks import Masked
+from streamq.sources.masks import masked
 from streamq.sources.parquet.datasets import partition_of
 from streamq.sources.parquet.leaves import Leaf
 from streamq.sources.parquet.schema import (
@@ -88,7 +88,7 @@ class ParquetSource(EventSource):
                 each = julian_series(name, each.column, plain(f"{name}.jd2").series[0].column)
             elif mask and str(mask.field.type) == "bool" and not found.complete:
                 flags = plain(f"{each.name}.mask").series[0].column
-                each = replace(each, column=Masked(each.column, Mapped(flags, bool, np.equal, 1)))
+                each = replace(each, column=masked(each.column, Mapped(flags, bool, np.equal, 1)))
             if each.name in self._absent:
                 each = replace(
                     each, notes=(f"some parts lack {each.name}, which is missing in their rows",)

@@ -3,12 +3,12 @@
 They become nanoseconds since 1970, in a float that is wide enough to hold them exactly.
 """
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array, nan_where
-from streamq.core.columns import Column, Mapped, aligned_blocks
+from streamq.core.columns import Column, Combined, Mapped
 from streamq.errors import InputError
 from streamq.sources.series import Series
 from streamq.sources.times.calendars import DAY, Clock
@@ -43,21 +43,12 @@ def from_ticks(block: Array, nanoseconds: int, origin: int = 0) -> Array:
 
 def julian_series(name: str, days: Column, fractions: Column, epoch: int = JULIAN_EPOCH) -> Series:
     """A series of dates from days in two parts, as astropy stores its times."""
-    return date_series(name, _JulianDates(days, fractions, epoch))
+    return date_series(name, Combined([days, fractions], WIDE, partial(_from_julian, epoch)))
 
 
-class _JulianDates(Column):
-    def __init__(self, days: Column, fractions: Column, epoch: int) -> None:
-        self._parts, self._epoch = (days, fractions), epoch
-        self.dtype, self.length, self.chunk_rows = WIDE, days.length, days.chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        whole, rest = divmod(self._epoch, DAY)
-        for days, fractions in aligned_blocks(self._parts, start, stop):
-            yield np.rint((days.astype(WIDE) + whole + fractions) * DAY + rest)
-
-    def split_points(self, size: int) -> Array:
-        return self._parts[0].split_points(size)
+def _from_julian(epoch: int, parts: list[Array]) -> Array:
+    (days, fractions), (whole, rest) = parts, divmod(epoch, DAY)
+    return np.rint((days.astype(WIDE) + whole + fractions) * DAY + rest)
 
 
 def from_months(block: Array, each: int, first: int = 0) -> Array:

@@ -2,15 +2,16 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from streamq.core.arrays import WIDE, Array
 from streamq.core.choices import DateOrder
-from streamq.core.columns import Column, Mapped
+from streamq.core.columns import Column, Combined, Mapped, RowNumbers
 from streamq.errors import InputError
 from streamq.sources.labels import is_missing
 from streamq.sources.series import Series
@@ -232,18 +233,14 @@ def _across_midnights(series: Series, label: str) -> Series:
     if not midnights:
         return series
     note = f"{label}: {series.name} has no date, so a day was added at each of its midnights"
-    return replace(series, column=_DaysAdded(series.column, np.array(midnights)), notes=(note,))
+    columns = [series.column, RowNumbers(series.column.length)]
+    column = Combined(columns, series.column.dtype, partial(_with_days, np.array(midnights)))
+    return replace(series, column=column, notes=(note,))
 
 
-class _DaysAdded(Column):
-    def __init__(self, seconds: Column, midnights: Array) -> None:
-        self._seconds, self._midnights = seconds, midnights
-        self.dtype, self.length, self.chunk_rows = seconds.dtype, seconds.length, seconds.chunk_rows
-
-    def blocks(self, start: int, stop: int) -> Iterator[Array]:
-        for block in self._seconds.blocks(start, stop):
-            rows = np.arange(start, start := start + block.size)
-            yield block + _DAY_SECONDS * self._midnights.searchsorted(rows, "right")
+def _with_days(midnights: Array, blocks: list[Array]) -> Array:
+    seconds, rows = blocks
+    return seconds + _DAY_SECONDS * midnights.searchsorted(rows, "right")
 
 
 def _path(instants: Sequence[int | None]) -> float:

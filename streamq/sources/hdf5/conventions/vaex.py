@@ -15,7 +15,7 @@ from streamq.errors import unsupported
 from streamq.sources.hdf5.access import text_attribute
 from streamq.sources.hdf5.locations import Location, member
 from streamq.sources.labels import LABEL, as_labels
-from streamq.sources.masks import Masked
+from streamq.sources.masks import masked
 from streamq.sources.raw import RawColumn
 from streamq.sources.series import Series
 from streamq.sources.times.dates import tick_series
@@ -65,7 +65,7 @@ def _column(group: h5py.Group, path: str) -> Location | None:
 def _without_nulls(data: Location, bitmap: Location, name: str, read: Read) -> Series:
     series = replace(read(data), name=name)
     nulls = _UnsetBits(read(bitmap).column, series.column.length)
-    return replace(series, column=Masked(series.column, nulls))
+    return replace(series, column=masked(series.column, nulls))
 
 
 def _texts(data: Location, starts: Location, name: str, read: Read) -> Series:

@@ -3,14 +3,17 @@
 A stretch that holds an excursion shows its peak, so that the line has all that the finding tells.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.entries import Sparkline
+from streamq.inference.kernels import loops
 from streamq.inference.profiles import Profile
-from streamq.inference.robust_fit import median
+from streamq.inference.robust_fit import mean
 from streamq.inference.selected_rows import SelectedRows
 from streamq.pipeline.testing import Outcomes
 from streamq.results.change_entries import Movement
@@ -33,7 +36,7 @@ def level_line(timeline: Timeline, found: Outcomes, middle: Any) -> Sparkline | 
     first, length = _place_in_the_line(timeline, found)
     cells = _cells_of(first + length * record.elapsed[::stride] / record.span)
     counts, values = np.bincount(cells, minlength=STRETCHES), record.deviations[::stride]
-    levels, error = _medians_of(values, cells, counts)
+    levels, error = loops.stretch_medians(values, counts)
     if changes and changes.is_by_means:
         levels, error = np.bincount(cells, values, STRETCHES) / counts, 0.0
     elif (
@@ -48,9 +51,11 @@ def level_line(timeline: Timeline, found: Outcomes, middle: Any) -> Sparkline | 
     series = timeline.chosen.values
     levels = series.in_units(levels + float(record.centre))
     moved = _movement_of("level", found)
-    rows = [(each.start + each.stop) / 2 for each, _ in moved.excursions] if moved else []
-    shares = first + length * np.interp(rows, record.sample.rows, record.elapsed) / record.span
-    return _line_of(levels, error * abs(float(series.scale)), moved, shares)
+
+    def shares_of(rows: Array) -> Array:
+        return first + length * np.interp(rows, record.sample.rows, record.elapsed) / record.span
+
+    return _line_of(levels, error * abs(float(series.scale)), moved, shares_of)
 
 
 def rate_line(found: Outcomes) -> Sparkline | None:
@@ -62,23 +67,10 @@ def rate_line(found: Outcomes) -> Sparkline | None:
     counts, live = rate.counts.rows_between(edges), np.diff(edges)
     # A sliver of live time holds too few rows for a rate.
     rates = np.where(live > live.max() / STRETCHES, rate.scale * counts / live, np.nan)
-    places = [(each.start + each.stop) / 2 for each, _ in moved.excursions] if moved else []
-    shares = (rate.exposure.time_at(np.array(places)) - start) / (end - start)
-    return _line_of(rates, rate.scale * counts.mean() ** 0.5 / live.max(), moved, shares)
-
-
-def _medians_of(values: Array, cells: Array, counts: Array) -> tuple[Array, float]:
-    """The median of each cell's values, or NaN, and about the standard error of one."""
-    order = values.argsort()
-    ordered = values[order[cells[order].astype(np.uint8).argsort(kind="stable")]]
-    places = (
-        counts.cumsum()
-        - counts
-        + np.array([counts // 4, (counts - 1) // 2, counts // 2, 3 * counts // 4])
+    error = rate.scale * mean(counts) ** 0.5 / live.max()
+    return _line_of(
+        rates, error, moved, lambda at: (rate.exposure.time_at(at) - start) / (end - start)
     )
-    lower, below, above, upper = ordered.take(places, mode="clip")
-    error = median(((upper - lower) / np.sqrt(counts))[counts > 0])
-    return np.where(counts > 0, below / 2 + above / 2, np.nan), error
 
 
 def _place_in_the_line(timeline: Timeline, found: Outcomes) -> tuple[float, float]:
@@ -110,15 +102,19 @@ def _cells_of(shares: Array) -> Array:
 
 
 def _line_of(
-    levels: Array, error: float, moved: Movement | None, shares: Array
+    levels: Array, error: float, moved: Movement | None, shares_of: Callable[[Array], Array]
 ) -> Sparkline | None:
-    """Scale some levels to heights. The excursions of `moved` lie at those `shares` of the time."""
-    peaks = [each.peak for each, _ in moved.excursions] if moved else []
-    levels[_cells_of(shares)[::-1]] = peaks[::-1]  # the largest comes last, and so stays
-    known = levels[np.isfinite(levels)]
-    if not (known.size and np.isfinite(size := np.ptp(known))):
+    """Scale some levels to heights. `shares_of` places the excursions of `moved` in the time."""
+    for each, _ in reversed(moved.excursions) if moved else ():  # the largest is last, and stays
+        levels[_cells_of(shares_of(np.array([(each.start + each.stop) / 2])))] = each.peak
+    values = levels.tolist()
+    known = list(filter(math.isfinite, values))
+    if not (known and math.isfinite((high := max(known)) - (low := min(known)))):
         return None
-    low, high, size = float(known.min()), float(known.max()), max(size, _LEAST_RANGE * error)
-    heights = np.floor(((levels - low / 2 - high / 2) / (size or 1) + 0.5) * _HEIGHTS)
-    digits = np.where(np.isfinite(levels), ord("0") + heights.clip(0, _HEIGHTS - 1), ord(" "))
-    return Sparkline(heights=digits.astype(np.uint8).tobytes().decode(), low=low, high=high)
+    size = float(max(high - low, _LEAST_RANGE * error)) or 1
+    shares = ((each - low / 2 - high / 2) / size + 0.5 for each in values)
+    heights = [
+        str(min(max(int(e * _HEIGHTS), 0), _HEIGHTS - 1)) if math.isfinite(e) else " "
+        for e in shares
+    ]
+    return Sparkline(heights="".join(heights), low=low, high=high)

@@ -143,6 +143,8 @@ def test_share_squares_are_those_of_the_g_test(module, rng):
         lambda x: compiled.best_window(x, x, np.array([1], np.int32)),
         lambda x: compiled.polynomial_squares(x, x, x[1:], 2),
         lambda x: compiled.running_median(x, 5),
+        lambda x: compiled.stretch_medians(x, np.array([5, 5])),
+        lambda x: compiled.stretch_medians(x, np.array([-1, 5])),
         lambda x: compiled.whiten_blocks(x, x, x, np.array([0, 10])),
         lambda x: compiled.over_background(x, -1, 3),
         lambda x: compiled.counts_below(x, np.array([0, 10]), x),
@@ -190,3 +192,14 @@ def test_three_beyond(rng, size):
     expected = [sum(all(each > 1) for each in threes), sum(all(each < -1) for each in threes)]
     for module in (compiled, numpy_fallback):
         assert module.three_beyond(values, -1, 1) == expected
+
+
+@given(MODULES, SEEDS, st.sampled_from([3, 20, 300]))
+def test_stretch_medians(module, rng, longest):
+    counts = rng.permutation([0, 1, *rng.integers(longest, size=6)])
+    values = rng.integers(50, size=counts.sum()) * 1.0
+    parts = [np.sort(part) for part in np.split(values, counts.cumsum()[:-1])]
+    errors = [(e[3 * e.size // 4] - e[e.size // 4]) / e.size**0.5 for e in parts if e.size]
+    medians, error = module.stretch_medians(values, counts)
+    np.testing.assert_array_equal(medians, [np.median(e) if e.size else np.nan for e in parts])
+    assert error == pytest.approx(np.median(errors))

@@ -118,6 +118,14 @@ static PyObject *py_three_beyond(PyObject *module, PyObject *args) {
     return finish(three_beyond(values, low, high, counts));
 }
 
+static PyObject *py_stretch_medians(PyObject *module, PyObject *args) {
+    Floats values, room, found;
+    Integers counts;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", floats, &values, integers, &counts, floats_out, &room,
+                          floats_out, &found)) return NULL;
+    return finish(stretch_medians(values, counts, room, found));
+}
+
 static PyObject *py_running_median(PyObject *module, PyObject *args) {
     Floats values, room, medians;
     Size reach;
@@ -146,6 +154,7 @@ static PyMethodDef methods[] = {
     METHOD(share_squares),
     METHOD(medians_of_four),
     METHOD(three_beyond),
+    METHOD(stretch_medians),
     METHOD(running_median),
     METHOD(whiten_blocks),
     {NULL, NULL, 0, NULL},

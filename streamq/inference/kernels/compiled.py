@@ -8,6 +8,7 @@ from streamq.core.arrays import Array
 from streamq.inference.kernels.numpy_fallback import Fit
 
 _MOST_TERMS = 24  # with more, NumPy's matrix products are faster
+_LONG_STRETCH = 64  # values, from which NumPy's sort is faster than one by insertion
 _NOTHING = np.empty(0)
 
 
@@ -78,6 +79,14 @@ def medians_of_four(values: Array) -> Array:
 def three_beyond(values: Array, low: float, high: float) -> list[int]:
     _loops.three_beyond(_floats(values), low, high, counts := np.empty(2, np.int64))
     return counts.tolist()
+
+
+def stretch_medians(values: Array, counts: Array) -> tuple[Array, float]:
+    if counts.dot(counts) > _LONG_STRETCH * values.size:
+        return numpy_fallback.stretch_medians(values, counts)
+    room, found = np.empty(values.size + counts.size), np.empty(counts.size + 1)
+    _loops.stretch_medians(_floats(values), counts, room, found)
+    return found[:-1], found.item(-1)
 
 
 def running_median(values: Array, reach: int) -> Array:

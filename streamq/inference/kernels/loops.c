@@ -328,6 +328,35 @@ VECTORIZED bool three_beyond(Floats values, double low, double high, Integers co
     return true;
 }
 
+/* Add a value to so many that are in order. No branch depends on the values. */
+static inline void insert(double *ordered, Size count, double value) {
+    EACH(i, count) {
+        double own = ordered[i];
+        ordered[i] = smaller(own, value), value = larger(own, value);
+    }
+    ordered[count] = value;
+}
+
+static inline double middle_of(const double *ordered, Size count) {
+    return count ? ordered[(count - 1) / 2] / 2 + ordered[count / 2] / 2 : NAN;
+}
+
+/* `found` gets the medians, and then the error. */
+VECTORIZED bool stretch_medians(Floats values, Integers counts, Floats room, Floats found) {
+    if (room.count != values.count + counts.count || found.count != counts.count + 1) return false;
+    double *ordered = room.at, *errors = room.at + values.count;
+    Size start = 0, filled = 0;
+    EACH(stretch, counts.count) {
+        Size count = counts.at[stretch];
+        if (count < 0 || count > values.count - start) return false;
+        EACH(i, count) insert(ordered, i, values.at[start + i]);
+        found.at[stretch] = middle_of(ordered, count), start += count;
+        if (count) insert(errors, filled++, (ordered[3 * count / 4] - ordered[count / 4]) / sqrt(count));
+    }
+    found.at[counts.count] = middle_of(errors, filled);
+    return true;
+}
+
 VECTORIZED bool running_median(Floats values, Size reach, Floats room, Floats medians) {
     Size n = values.count, width = room.count / 2 - 1;
     if (width < 1 || width > n || !(width & 1) || reach != width / 2 || medians.count != n) return false;

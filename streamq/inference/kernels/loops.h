@@ -25,6 +25,7 @@ bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Fl
                    Floats squares);
 bool medians_of_four(Floats values, Floats medians);
 bool three_beyond(Floats values, double low, double high, Integers counts);
+bool stretch_medians(Floats values, Integers counts, Floats room, Floats found);
 bool running_median(Floats values, Size reach, Floats room, Floats medians);
 bool whiten_blocks(Floats sums, Floats variances, Floats counts, Integers edges, Floats merged);
 #pragma GCC visibility pop

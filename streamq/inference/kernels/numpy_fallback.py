@@ -176,6 +176,16 @@ def three_beyond(values: Array, low: float, high: float) -> list[int]:
     return [int(np.count_nonzero(far[2:] & far[1:-1] & far[:-2])) for far in sides]
 
 
+def stretch_medians(values: Array, counts: Array) -> tuple[Array, float]:
+    """The median of each stretch of so many values, or NaN, and about the standard error of one."""
+    order, stretches = values.argsort(), np.arange(counts.size, dtype=np.uint16).repeat(counts)
+    ordered = values[order[stretches[order].argsort(kind="stable")]]
+    places = np.array([counts // 4, (counts - 1) // 2, counts // 2, 3 * counts // 4])
+    lower, below, above, upper = ordered.take(counts.cumsum() - counts + places, mode="clip")
+    errors = (upper - lower)[counts > 0] / np.sqrt(counts[counts > 0])
+    return np.where(counts > 0, below / 2 + above / 2, np.nan), float(np.median(errors))
+
+
 def running_median(values: Array, reach: int) -> Array:
     """The median of the values within `reach` of each one. Near an end, that end's window is used.
 

@@ -103,7 +103,8 @@ def run_edges(values: Array, also: Array | None = None) -> Array:
 
     A run `also` starts at each of some places.
     """
-    is_edge = np.ones(values.size + 1, bool)
+    is_edge = np.empty(values.size + 1, bool)
+    is_edge[0] = is_edge[-1] = True
     np.not_equal(values[1:], values[:-1], out=is_edge[1:-1])
     if also is not None:
         is_edge[also] = True

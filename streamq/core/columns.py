@@ -194,7 +194,8 @@ def ranges(start: int, stop: int, step: int) -> Iterator[Span]:
 
 def distinct(values: Array) -> Array:
     """The sorted distinct values. np.unique's first call imports too much for a small run."""
-    ordered = np.sort(values)
+    ordered = np.array(values)
+    ordered.sort()
     return ordered[run_edges(ordered)[:-1]]
 
 

@@ -27,8 +27,8 @@ class _FenceCounts:
 
 def quantiles_of(ordered: Array, shares: Sequence[float]) -> list[Any]:
     """The quantiles along the first axis of sorted values, as NumPy defines them, but quickly."""
-    places = (share * (len(ordered) - 1) for share in shares)
-    parts = ((int(place), place % 1) for place in places)
+    last = len(ordered) - 1
+    parts = [(int(share * last), share * last % 1) for share in shares]
     return [
         ordered[at] + rest * (ordered[at + 1] - ordered[at]) if rest else ordered[at]
         for at, rest in parts

@@ -33,7 +33,7 @@ from streamq.pipeline.interpretation import Interpretation, finished_result, int
 from streamq.pipeline.options import Options
 from streamq.pipeline.rates import arrivals_of
 from streamq.pipeline.tabulating import MeasuredStretches
-from streamq.result import TrendResult
+from streamq.result import TrendResult, with_keys
 from streamq.results.keys import RECENT, Keys, keys_with
 from streamq.runtime.workspace import Workspace
 from streamq.scan_result import ScanResult, severity
@@ -137,7 +137,7 @@ class Reporter:
         if not summary.first_look:
             warnings.append(f"no alarm is raised before there are {FEWEST_VALUES} values to judge")
         keys |= {"warnings": [*warnings, *notes], "accepted_row": summary.accepted_row}
-        return replace(whole, result=replace(whole.result, **keys))
+        return replace(whole, result=with_keys(whole.result, **keys))
 
     def test(
         self, summary: SeriesSummary, *, is_sequential: bool = True, first_row: int | None = None

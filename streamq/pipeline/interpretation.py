@@ -13,7 +13,7 @@ from streamq.pipeline.options import Options
 from streamq.pipeline.picturing import picture_of
 from streamq.pipeline.tabulating import MeasuredStretches
 from streamq.pipeline.testing import Outcomes, SufficientStatistics, run_tests
-from streamq.result import TrendResult
+from streamq.result import TrendResult, with_keys
 from streamq.results.stretch_table import StretchTable
 from streamq.results.timeline import Timeline, unit_of
 from streamq.wording.finding import Measurements, finding_of
@@ -43,7 +43,8 @@ def interpret(statistics: SufficientStatistics, options: Options, lead: str = ""
     described = describe(statistics, options, found)
     lead += found.adjusted.lead if found.adjusted else ""
     finding = finding_of(described, _measurements(statistics.timeline, found), lead)
-    return Interpretation(replace(described, finding=finding), statistics.timeline, options, found)
+    result = with_keys(described, finding=finding)
+    return Interpretation(result, statistics.timeline, options, found)
 
 
 def finished_result(

@@ -27,7 +27,7 @@ def sort_rows(values: Array) -> tuple[Array, Array | None]:
         tied = np.append(False, ordered[1:] == ordered[:-1])
         tied[::n] = False
         return order, tied if tied.any() else None
-    least, greatest = keys_of(np.array([values.min(), values.max()])).tolist()
+    least, greatest = keys_of(values.take([values.argmin(), values.argmax()])).tolist()
     index_bits = (n - 1).bit_length()
     dropped_bits = max(0, (greatest - least).bit_length() + index_bits - _WORD_BITS)
     words = loops.pack_keys(values, least, dropped_bits, index_bits)

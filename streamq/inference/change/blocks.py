@@ -49,7 +49,7 @@ class Readings:
 
     def between(self, start: int, stop: int) -> "Readings":
         """The readings from one row up to another."""
-        return self[slice(*self.rows.searchsorted([start, stop]))]
+        return self[slice(*self.rows.searchsorted([start, stop]).tolist())]
 
 
 @struct

@@ -55,6 +55,8 @@ class Cost:
         self.least_noise = _LEAST_NOISE**2 * blocks.variance + 1e-4 * removed_variance + 1e-30
         self.jumps, smooth_variance = _jumps_in(blocks)
         """The cuts at which the levels themselves jump."""
+        near = range(1, math.ceil(_AT_AN_END * blocks.size))
+        self._at_an_end = {*near, *(blocks.size - cut for cut in near)} - self.jumps
         visible = _VISIBLE * (smooth_variance + removed_variance) * blocks.size
         self.visible_misfit = visible * (1 - MOST_CORRELATION) ** 2
         """The charge for a bend, as a sum of squares of the whitened residuals."""
@@ -105,11 +107,7 @@ class Cost:
         # Steps on both sides of a block are one step inside it.
         whole = {cut for cut in steps if cut - 1 not in steps}
         events = len(whole) + (len(steps) - len(whole)) / 3
-        events += sum(
-            min(term.cut, self.blocks.size - term.cut) < _AT_AN_END * self.blocks.size
-            for term in terms
-            if term != LINE and term.cut > 0 and term.cut not in self.jumps
-        )
+        events += len([term for term in terms if term.cut in self._at_an_end and term != LINE])
         if not (bends := len(terms) - len(steps)):
             return events
         # Beside a bend the line is free, so that a rise that ends costs as one that begins.
@@ -119,7 +117,7 @@ class Cost:
         return events + _ON_A_SLOPE * len(whole - self.jumps) + mimics
 
     def _charge(self, terms: list[Term]) -> float:
-        if all(term.kind == "step" or term == LINE for term in terms):
+        if not [term for term in terms if term.kind == "bend" and term != LINE]:
             return 0.0
         # Beside bends, a step at which the levels do not jump would stand in for one.
         gradual = (

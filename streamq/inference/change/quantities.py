@@ -186,7 +186,8 @@ def sizes_of(readings: Readings, *, by_differences: bool) -> Readings:
 
 def roughness(values: Array) -> Array:
     """How far each value lies from the line through its neighbours, on the scale of the noise."""
-    sizes = np.abs(np.diff(values, 2)) / 6**0.5
+    steps = values[1:] - values[:-1]
+    sizes = np.abs(steps[1:] - steps[:-1]) / 6**0.5
     return np.concatenate([sizes[:1], sizes, sizes[-1:]]) if sizes.size else np.abs(values)
 
 

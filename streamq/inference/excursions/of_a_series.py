@@ -101,4 +101,4 @@ def _in_rows(readings: Readings, found: list[MeasuredExcursion]) -> Iterator[Mea
 def _is_uneven(profile: Profile) -> bool:
     """Whether neighbouring blocks are alike beyond chance, as any lasting change makes them."""
     blocks = profile.coarse.whitened
-    return bool(blocks[1:] @ blocks[:-1] > _UNEVEN * blocks @ blocks / blocks.size**0.5)
+    return bool(blocks[1:].dot(blocks[:-1]) > _UNEVEN * blocks.dot(blocks) / blocks.size**0.5)

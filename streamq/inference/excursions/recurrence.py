@@ -31,7 +31,7 @@ def regular_spikes(finest: Scale) -> Iterator[MeasuredExcursion]:
     values, (centre, noise) = finest.levels, finest.rough
     for side in (1, -1):
         limit = centre + side * _SPIKE * noise
-        far = np.flatnonzero(values > limit if side > 0 else values < limit)
+        far = (values > limit if side > 0 else values < limit).nonzero()[0]
         if far.size < _FEWEST_SPIKES:
             continue
         heights = side * (values[far] - centre)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.core.arrays import Array
+from streamq.core.arrays import Array, sorted_copy
 from streamq.core.caching import cached_property
 from streamq.core.columns import distinct
 from streamq.core.structs import struct
@@ -82,7 +82,7 @@ class Scale:
     @cached_property
     def some(self) -> Array:
         """An even sample of the levels, sorted."""
-        return np.sort(self.levels[:: self._stride])
+        return sorted_copy(self.levels[:: self._stride])
 
 
 def scales_of_values(values: Array) -> Iterator[Scale]:

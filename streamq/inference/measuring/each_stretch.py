@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from streamq.core.arrays import (
     without_nan,
 )
 from streamq.core.columns import Column, Sliced
+from streamq.engine.quantiles import quantiles_of
 from streamq.engine.sampling import drawn_rows, values_at
 from streamq.inference.control import inside_runs
 from streamq.inference.measuring.stretches import (
@@ -97,8 +98,9 @@ def measure_equal_parts(
     if by_means:
         spreads = parts.std(axis=1)
         return parts.mean(axis=1), spreads, spreads / width**0.5
-    found = SortedStretches(parts.ravel(), width * np.arange(count + 1)).plain_statistics()
-    return found["level"], found["spread"], found["error"]
+    parts.sort()
+    found: Any = stretch_from_quantiles(width, partial(quantiles_of, parts.T))
+    return found.level, found.spread, found.error
 
 
 def _batches(edges: Array) -> Iterator[Array]:

@@ -14,7 +14,7 @@ from streamq.inference.change.curve import Curve
 from streamq.inference.change.quantities import SeriesQuantities
 from streamq.inference.measuring.each_stretch import measure_equal_parts
 from streamq.inference.measuring.stretches import Measure, Stretch
-from streamq.inference.robust_fit import median
+from streamq.inference.robust_fit import median, variance
 from streamq.inference.selected_rows import SelectedRows
 
 _READ_WHOLE = 1 << 18  # rows, up to which a stretch is simply read and sorted
@@ -166,7 +166,7 @@ class SpreadGauge(Gauge):
     def on(self, span: Span, within: float = 0.0) -> Measured:
         # Where the fitted level is wrong, taking it out would only widen the rows.
         rough = [self._stretch(span, each, math.inf).spread for each in self._measures]
-        stretch = self._stretch(span, self._measures[int(np.argmin(rough))], within)
+        stretch = self._stretch(span, self._measures[np.array(rough).argmin()], within)
         own = self._short_spread(span)
         spread = own if 0 < _MISFIT * own < stretch.spread else stretch.spread
         return Measured(spread, stretch._replace(spread=spread).spread_error, *span)
@@ -177,7 +177,7 @@ class SpreadGauge(Gauge):
         parts = self._about_short_lines[int(first) : math.ceil(stop)]
         if not parts.size:
             return 0.0
-        deviation, own = float(parts.std()), self.readings.between(*span).size
+        deviation, own = variance(parts.ravel()) ** 0.5, self.readings.between(*span).size
         if own < 2 * self._width or self.measure.mean_limit is not None:
             return deviation
         return min(deviation, self.measure.of_values(parts.ravel()).spread)
@@ -189,9 +189,10 @@ class SpreadGauge(Gauge):
     @cached_property
     def _about_short_lines(self) -> Array:
         """The residuals of each short stretch (rows) of the sample, from a line of its own."""
-        values, line = self.readings.values, np.linspace(-1, 1, self._width)
+        values, line = self.readings.values, np.arange(self._width) - (self._width - 1) / 2
         parts = values[: values.size // line.size * line.size].reshape(-1, line.size)
-        return parts - parts.mean(axis=1)[:, None] - np.outer(parts @ line / (line @ line), line)
+        levels, slopes = parts.sum(axis=1) / line.size, parts.dot(line) / line.dot(line)
+        return parts - levels[:, None] - slopes[:, None] * line
 
     def beside(self, span: Span, edge: int, curve: Curve) -> Measured:
         return self.on(span)

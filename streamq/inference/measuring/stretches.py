@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamq.core.arrays import Array, without_nan
+from streamq.core.arrays import Array, sorted_copy, without_nan
 from streamq.core.columns import TASK_ROWS, Column, Combined, RowNumbers, Span
 from streamq.core.structs import struct
 from streamq.engine.quantiles import quantiles_near, quantiles_of
@@ -90,7 +90,7 @@ class Measure:
             return NOTHING
         if self.mean_limit is not None:
             return stretch_from_moments(values.size, float(values.sum()), float(values.dot(values)))
-        return stretch_from_quantiles(values.size, partial(quantiles_of, np.sort(values)))
+        return stretch_from_quantiles(values.size, partial(quantiles_of, sorted_copy(values)))
 
     def of_column(self, column: Column, sample: Array, workspace: Workspace) -> Stretch:
         """Measure a column of such values in one pass, given an even sample of it."""

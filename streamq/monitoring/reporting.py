@@ -99,9 +99,8 @@ class Reporter:
         """The result of a summary of several series, with a row for each."""
         parts = list[PackedRows]()
         if stored and stored.keys:
-            series = (
-                (key, stored.packed(key)) for key in sorted(stored.keys, key=_scan_order(stored))
-            )
+            keys = sorted(stored.keys, key=_scan_order(stored))
+            series = ((key, stored.for_a_task(key, is_local=workspace.is_local)) for key in keys)
             for tasks in rounds_of(((self, task) for task in tasks_of(series)), workspace.capacity):
                 parts += workspace.map("testing", _rows_of, tasks, PackedRows, holds_gil=True)
         for note in () if parts else notes:  # there is no row to carry them
@@ -215,7 +214,7 @@ def _read_channels(
 def _rows_of(task: tuple[Reporter, Task]) -> PackedRows:
     (reporter, packed), rows = task, []
     for (name, group), data in packed.items():
-        summary = unpacked(data)
+        summary = unpacked(bytes(data))
         series, test = (
             replace(selection_of(summary).values, name=name),
             partial(reporter.interpretation_of, summary),

@@ -60,7 +60,9 @@ class Workspace:
         self._threads, self._budget, self.worker_count = threads, budget, budget.workers
         self.spare_bytes = budget.spare
         """What the budget leaves for an optional library, beside the engine's tasks."""
-        self._whole_room = self._room = 0 if folder.resumable or workers.remote else budget.kept
+        self.is_local = not (folder.resumable or workers.remote)
+        """Whether its tasks all run on this machine, and are not to be resumed elsewhere."""
+        self._whole_room = self._room = budget.kept if self.is_local else 0
         self._scope, self._stages = "", 0
         self._has_forks, self._memory_files, self._shared = budget.forks, list[FileIO](), 0
 
@@ -78,7 +80,7 @@ class Workspace:
 
         A checkpoint has none, as its stages must not depend on the space that happens to be free.
         """
-        if self._folder.resumable or self.remote:
+        if not self.is_local:
             return False
         disk = self._folder.path.parent
         with suppress(OSError):

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from streamq.core.structs import struct
 from streamq.errors import InputError, unreadable
 from streamq.monitoring.summary.packing import (
     Kept,
@@ -53,6 +54,21 @@ class Run:
     """The digest of its content, inflated, and of any other files that hold its series."""
 
 
+@struct
+class Unread:
+    """A packed series that still lies in an open summary, for a worker on this machine to read."""
+
+    descriptor: int
+    size: int
+    offset: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __bytes__(self) -> bytes:
+        return os.pread(self.descriptor, self.size, self.offset)
+
+
 class SummaryFile:
     """A stored summary, open for reading. Its series are read one at a time."""
 
@@ -86,12 +102,17 @@ class SummaryFile:
 
     def packed(self, key: Key) -> bytes:
         """A series' summary as bytes, in the present format."""
+        return bytes(self.for_a_task(key, is_local=True))
+
+    def for_a_task(self, key: Key, *, is_local: bool) -> bytes | Unread:
+        """The same, left unread if it can be, for a task that `is_local`."""
         if isinstance(node := self._node(key), h5py.h5g.GroupID):
             return packed(from_format_1(h5py.Group(node)))
+        data = Unread(self._stream.fileno(), node.get_storage_size(), node.get_offset())
         if key[0] in self._new_names:
-            old = unpacked(self._bytes_of(node))
+            old = unpacked(bytes(data))
             return packed(replace(old, values=replace(old.values, name=key[0])))
-        return self._bytes_of(node)
+        return data if is_local else bytes(data)
 
     def size_of(self, key: Key) -> int:
         """The bytes of a series, which grow with its rows and its runs."""
@@ -110,9 +131,6 @@ class SummaryFile:
         """The alert state. A file of an earlier format has none."""
         node = self._file.get("watch")  # its name in the stored format
         return None if node is None else read_packed(kind, self._stream, node.id.get_offset())
-
-    def _bytes_of(self, node: Any) -> bytes:
-        return os.pread(self._stream.fileno(), node.get_storage_size(), node.get_offset())
 
     def _node(self, key: Key) -> Any:
         # Here and in `_store`, h5py's usual interface would take longer than a short series' test.

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice, product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from streamq.monitoring.summary.axes import Axis
 from streamq.monitoring.summary.packing import packed, unpacked
 from streamq.monitoring.summary.rounds import Task, rounds_of, tasks_of
 from streamq.monitoring.summary.series_summary import AddedFiles, SeriesSummary
-from streamq.monitoring.summary.storage import Key, SummaryFile
+from streamq.monitoring.summary.storage import Key, SummaryFile, Unread
 from streamq.monitoring.summary.strips import Resolution, resolution_for
 from streamq.monitoring.summary.subtracting import without_rows
 from streamq.runtime.workspace import InMemory, Workspace
@@ -78,30 +78,29 @@ class Update:
             add = partial(_add_rows, self._change, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)
             task = partial(_add_rows_in_memory, add, workspace.capacity)
-            for tasks in rounds_of(
-                chain.from_iterable(map(self._tasks, small)), workspace.capacity
-            ):
+            every = (each for batch in small for each in self._tasks(batch, workspace))
+            for tasks in rounds_of(every, workspace.capacity):
                 added = workspace.map("adding", task, tasks, _Summaries, holds_gil=True)
                 for (_, old), new in zip(tasks, added, strict=True):
                     yield from zip(old, new, strict=True)
             for one in (batch.of_series(n) for batch in large for n in range(len(batch.series))):
-                for part, old in self._tasks(one):
+                for part, old in self._tasks(one, workspace):
                     yield from zip(old, add(part, old, workspace), strict=True)
         for key in (key for key in self._old if key not in self._new):
             yield key, packed(self._summary(key).within(self._size))
 
-    def _tasks(self, batch: Batch) -> Iterator[tuple[_Part, Task]]:
+    def _tasks(self, batch: Batch, workspace: Workspace) -> Iterator[tuple[_Part, Task]]:
         """The summaries so far of the batch's series, group by group, a task's worth at a time."""
         keys = (self._key(series.name, group) for group in batch.groups for series in batch.series)
         skipped = 0
-        for task in tasks_of((key, self._stored_bytes(key)) for key in keys):
+        for task in tasks_of((key, self._stored_bytes(key, workspace)) for key in keys):
             yield (batch, skipped), task
             skipped += len(task)
 
-    def _stored_bytes(self, key: Key) -> bytes:
+    def _stored_bytes(self, key: Key, workspace: Workspace) -> bytes | Unread:
         """A series' packed summary so far, with the rows that the cut has newly rejected."""
         if self._stored and key in self._old and not self._rejected[key]:
-            return self._stored.packed(key)
+            return self._stored.for_a_task(key, is_local=workspace.is_local)
         return packed(self._summary(key))
 
     def _summary(self, key: Key) -> SeriesSummary:
@@ -159,7 +158,7 @@ def _add_rows(
     """Add a batch's rows to some packed summaries, and pack them again."""
     batch, skipped = part
     selections = islice(selections_in(context, batch, workspace), skipped, skipped + len(old))
-    found = zip(selections, old.values(), strict=True)
+    found = zip(selections, map(bytes, old.values()), strict=True)
     return [
         packed(change(unpacked(data), select(), arrival, size, workspace)) for select, data in found
     ]

@@ -66,3 +66,17 @@ def test_a_run_of_any_length_has_its_moments_at_their_times(size):
         assert (found[f"{name}_start"][0], found[f"{name}_end"][0]) == pytest.approx(span, abs=1)
     assert found["gap_size"] == pytest.approx(3, abs=0.05)
     assert set(NAMES) < found.keys()
+
+
+@given(st.integers(0, 999), st.sampled_from([1, 3, 1000]))
+def test_mid_quantiles_put_equal_values_at_their_mean_rank(seed, levels):
+    rng = np.random.default_rng(seed)
+    edges = np.append(0, rng.integers(1, 40, 5).cumsum())
+    values, times = rng.integers(levels, size=edges[-1]) * 1.0, np.arange(edges[-1]) * 1.0
+    found = measure_each(ArrayColumn(values), edges, InMemory(1 << 18), ArrayColumn(times))
+    for at, run in enumerate(np.split(values, edges[1:-1])):
+        distinct, counts = np.unique(run, return_counts=True)
+        ranks, places = counts.cumsum() - (counts + 1) / 2, np.array([1, 2, 3]) * (run.size - 1) / 4
+        lower, middle, upper = np.interp(places, ranks, distinct)
+        assert found["mid_level"][at] == pytest.approx(middle)
+        assert found["mid_spread"][at] == pytest.approx((upper - lower) / 1.349)

@@ -1,3 +1,4 @@
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from streamq import InputError, analyze
+from streamq.core.columns import ArrayColumn, Joined
 from streamq.engine.sorting import pairs
+from streamq.runtime.workspace import InMemory
+from streamq.selection.time_order import summarize
 from tests import reference
 from tests.helpers import assert_analyzed, assert_near, assert_same, noisy, tiny_budget, write_h5
 
@@ -120,3 +124,17 @@ def test_an_input_that_changes_midway_is_an_error(monkeypatch):
     )
     with pytest.raises(InputError, match="changed while"):
         analyze("x.npy")
+
+
+@given(st.lists(st.sampled_from([0, 1, 1, 2, 3, np.inf, np.nan]), min_size=1), st.booleans())
+def test_the_summary_of_times_is_that_of_their_runs(times, is_sorted):
+    times = np.sort(times) * 1.0 if is_sorted else np.array(times, float)
+    parts = Joined([ArrayColumn(part) for part in np.array_split(times, 3)])
+    found, finite = summarize(parts, "", InMemory(64)), times[np.isfinite(times)].tolist()
+    runs = [len(list(run)) for _, run in groupby(finite)]
+    assert (found.count, found.not_finite) == (len(finite), times.size - len(finite))
+    assert found.ascending == (finite == sorted(finite))
+    assert found.tied_squares == sum(run**2 for run in runs if run > 1)
+    if finite:
+        assert found.end_runs.tolist() == [runs[0], runs[-1]]
+        assert [*found.ends, *found.extremes] == [finite[0], finite[-1], min(finite), max(finite)]

@@ -255,7 +255,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS)
     parser.add_argument("--auger", type=Path, help="the Auger event file, for the start-up figure")
     parser.add_argument("--grid", type=Path, help="a netCDF grid, to scan among the short series")
-    parser.add_argument("--earlier", help="a built checkout of another release, to time on those")
+    parser.add_argument("--earlier", help="a built checkout of release 0.7, to time on those")
     parser.add_argument("--dir", help="where to write the series for the duration")
     args = parser.parse_args()
     compileall.compile_dir(streamq.__path__[0], quiet=2)  # as pip does, unless it is editable

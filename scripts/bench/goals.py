@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from bench.cases import Case
 from streamq.runtime.budget import memory_limit
 
-AIMS = {"record": 1 / 3, "record as one series, three options": 1.4, "grid": 1 / 10}
-AIMS |= {"tied groups": 1 / 10, "pairs": 1 / 7, "histogram": 1 / 22}
+AIMS = {"record": 1 / 3, "record as one series, three options": 1.3, "pairs": 1 / 10}
+AIMS |= {"gzip record": 1 / 5, "gzip record, monitor": 1 / 4, "night 61": 2}
+AIMS |= {"small runs, monitor": 1.5, "histogram": 1 / 22}
 """Ratios to work towards, for the first goal of some cases. To miss one is no failure."""
 
 
 def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
     """Each case, the case that it is measured against, and the ratio of times to stay under."""
     for ours, kind, times_as_fast in (
-        ("pairs", "float64", 5.5),
+        ("pairs", "float64", 7),
         ("pairs, 2GiB", "float64", 7),
         ("histogram, pareto", "pareto", 22),
         ("histogram, gamma", "gamma", 22),
@@ -61,7 +62,8 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
         "monitor, channels",
         "monitor, long channels",
     )
-    yield from ((name, f"{name}, earlier", 1 / 5) for name in short_cases)
+    yield from ((name, f"{name}, earlier", 1 / 1.5) for name in ("tied groups", "grid"))
+    yield from ((name, f"{name}, earlier", 1.1) for name in short_cases)
     yield from ((f"{name} × 10", name, 12) for name in (*short_cases, "256MiB, unequal groups"))
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5

@@ -11,7 +11,7 @@ from streamq.inference.kernels import loops
 from streamq.inference.robust_fit import mean
 from streamq.theory.grid import block_edges
 
-_MANY_PLACES = 1 << 9  # from which the sines cost more than the calls around them
+_MANY_PLACES = 1 << 12  # from which the sines cost more than the calls around them
 FINE_BLOCKS = 1024  # as many as the engine's sums have
 COARSE_BLOCKS = 256  # few enough for short-lived correlation to fade between them
 _LEAST_NOISE = 1e-9  # keeps a perfect fit from dividing by zero

@@ -78,7 +78,8 @@ def _on(moved: Movement, result: TrendResult, measured: Measurements) -> Iterato
         is_needed = moved.quantity != "spread" and (is_needed or size == clauses[0].size)
         is_of_means = is_level and result.by_means and size <= moved.course.movement
         name = "mean" if is_of_means else quantity_name(moved.quantity)
-        yield Clause(size and size / whole, forms, is_needed, f"the {name}")
+        # Rounded, so that the last bits do not choose between two changes of one size.
+        yield Clause(size and round(size / whole, 9), forms, is_needed, f"the {name}")
 
 
 def _on_the_rest(

@@ -80,3 +80,11 @@ def test_mid_quantiles_put_equal_values_at_their_mean_rank(seed, levels):
         lower, middle, upper = np.interp(places, ranks, distinct)
         assert found["mid_level"][at] == pytest.approx(middle)
         assert found["mid_spread"][at] == pytest.approx((upper - lower) / 1.349)
+
+
+def test_a_gap_does_not_count_towards_the_scatter_that_it_is_judged_by():
+    rows = np.arange(100)
+    found = dict(
+        zip(NAMES, worst_moments(rows * 0.0, rows + 50.0 * (rows >= 40), rows), strict=True)
+    )
+    assert (found["gap_size"], found["gap_usual"], found["gap_least"]) == (51, 1, 4)

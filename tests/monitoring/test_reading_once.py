@@ -81,7 +81,7 @@ def test_a_run_that_changes_after_it_was_hashed_waits(monkeypatch):
     assert monitor("s", "run*.h5").n_used == 1100
 
 
-@given(st.integers(0, 999), st.sampled_from([(0, 1), (3, 1), (-9, 1), (0, 0.01)]))
+@given(st.integers(0, 999), st.sampled_from([(0, 1), (0.12, 1), (-0.12, 1), (3, 1), (0, 0.01)]))
 @np.errstate(invalid="ignore")  # the open bins are infinitely wide
 def test_bins_are_kept_only_while_they_suit_the_new_values(seed, law):
     rng, bins = np.random.default_rng(seed), 64

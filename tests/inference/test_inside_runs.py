@@ -83,8 +83,5 @@ def test_mid_quantiles_put_equal_values_at_their_mean_rank(seed, levels):
 
 
 def test_a_gap_does_not_count_towards_the_scatter_that_it_is_judged_by():
-    rows = np.arange(100)
-    found = dict(
-        zip(NAMES, worst_moments(rows * 0.0, rows + 50.0 * (rows >= 40), rows), strict=True)
-    )
-    assert (found["gap_size"], found["gap_usual"], found["gap_least"]) == (51, 1, 4)
+    gap = worst_of(np.zeros(100), np.r_[0:40, 90:150] * 1.0)["gap"]
+    assert (gap.size, gap.usual, gap.least) == (51, 1, 4)

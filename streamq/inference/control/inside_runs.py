@@ -108,7 +108,7 @@ def _longest_gap(times: Array, rows: Array) -> Worst:
     others, due = lapses.size - 1, rows[-1] - counts[at]  # the other lapses, and their rows
     spacing = (times[-1] - lapses[at]) / due
     excess = lapses - counts * spacing
-    size, excess[at] = excess[at] + spacing, 0
+    size, excess[at] = lapses[at] - (counts[at] - 1) * spacing, 0
     # The gaps' standard deviation is their mean for random arrivals, and 0 for a steady clock.
     deviation = math.sqrt(min(excess.dot(excess), spacing**2 * due) / others)
     least = _FEWEST_SPACINGS * spacing + deviation * math.log(rows.size / _BY_CHANCE)

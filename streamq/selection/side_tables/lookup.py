@@ -93,12 +93,16 @@ class Interpolated(Mapped):
         values = np.r_[side.values, side.values[starts], side.values[lasts], np.nan * lasts]
         order = knots.argsort(kind="stable")
         self._knots, self._values = knots[order], values[order]
-        super().__init__(times, side.values.dtype, loops.interpolate, self._knots, self._values)
+        super().__init__(times, side.values.dtype, _interpolate, self._knots, self._values)
 
     def covers(self, first: float, last: float) -> bool:
         """Whether every time in a range has a value."""
         start, stop = self._knots.searchsorted([first, last], "right")
         return bool(start and not np.isnan(self._values[start - 1 : stop + 1]).any())
+
+
+def _interpolate(times: Array, knots: Array, values: Array) -> Array:
+    return loops.interpolate(times, knots, values)  # a worker may have other loops than its client
 
 
 class _Search:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.stats import chi2_contingency
 
 from streamq.inference.kernels import numpy_fallback
@@ -143,6 +144,8 @@ def test_share_squares_are_those_of_the_g_test(module, rng):
         lambda x: compiled.best_window(x, x, np.array([1], np.int32)),
         lambda x: compiled.polynomial_squares(x, x, x[1:], 2),
         lambda x: compiled.running_median(x, 5),
+        lambda x: compiled.weigh_models(x, x, x, x),
+        lambda x: compiled.mixed_student_p(x, x[1:], 4),
         lambda x: compiled.stretch_medians(x, np.array([5, 5])),
         lambda x: compiled.stretch_medians(x, np.array([-1, 5])),
         lambda x: compiled.whiten_blocks(x, x, x, np.array([0, 10])),
@@ -203,3 +206,21 @@ def test_stretch_medians(module, rng, longest):
     medians, error = module.stretch_medians(values, counts)
     np.testing.assert_array_equal(medians, [np.median(e) if e.size else np.nan for e in parts])
     assert error == pytest.approx(np.median(errors))
+
+
+@given(MODULES, SEEDS, st.integers(3, 30))
+def test_weigh_models(module, rng, size):
+    precisions, (line, y) = rng.uniform(0.1, 1, (4, size)), rng.normal(size=(2, size))
+    fits = [np.linalg.lstsq((line * r)[:, None], y * r) for r in np.sqrt(precisions)]
+    estimates, left, _, lengths = (np.ravel(each) for each in zip(*fits, strict=True))
+    odds = np.arange(1, 5) / lengths * left ** ((1 - size) / 2)
+    expected = odds / odds.sum(), estimates, np.sqrt(left / (size - 1)) / lengths
+    found = module.weigh_models(precisions, np.log(np.arange(1, 5)), line, y)
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@given(MODULES, SEEDS, st.floats(-6, 6))
+def test_mixed_student_p(module, rng, shift):
+    weights, t = rng.dirichlet(np.ones(5)), rng.normal(shift, size=5)
+    expected = 2 * min(weights @ stats.t.sf(side * t, 40) for side in (1, -1))
+    assert module.mixed_student_p(weights, t, 40) == pytest.approx(expected, rel=0.02)

@@ -126,6 +126,21 @@ static PyObject *py_stretch_medians(PyObject *module, PyObject *args) {
     return finish(stretch_medians(values, counts, room, found));
 }
 
+static PyObject *py_weigh_models(PyObject *module, PyObject *args) {
+    Floats precisions, log_priors, line, y, found;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&", floats, &precisions, floats, &log_priors, floats, &line,
+                          floats, &y, floats_out, &found)) return NULL;
+    return finish(weigh_models(precisions, log_priors, line, y, found));
+}
+
+static PyObject *py_mixed_student_p(PyObject *module, PyObject *args) {
+    Floats weights, t, p;
+    double dof;
+    if (!PyArg_ParseTuple(args, "O&O&dO&", floats, &weights, floats, &t, &dof, floats_out, &p))
+        return NULL;
+    return finish(mixed_student_p(weights, t, dof, p));
+}
+
 static PyObject *py_running_median(PyObject *module, PyObject *args) {
     Floats values, room, medians;
     Size reach;
@@ -155,6 +170,8 @@ static PyMethodDef methods[] = {
     METHOD(medians_of_four),
     METHOD(three_beyond),
     METHOD(stretch_medians),
+    METHOD(weigh_models),
+    METHOD(mixed_student_p),
     METHOD(running_median),
     METHOD(whiten_blocks),
     {NULL, NULL, 0, NULL},

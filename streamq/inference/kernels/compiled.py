@@ -89,6 +89,17 @@ def stretch_medians(values: Array, counts: Array) -> tuple[Array, float]:
     return found[:-1], found.item(-1)
 
 
+def weigh_models(precisions: Array, log_priors: Array, line: Array, y: Array) -> Array:
+    found = np.empty((3, log_priors.size))
+    _loops.weigh_models(_floats(precisions), _floats(log_priors), _floats(line), _floats(y), found)
+    return found
+
+
+def mixed_student_p(weights: Array, t: Array, dof: int) -> float:
+    _loops.mixed_student_p(_floats(weights), _floats(t), dof, p := np.empty(1))
+    return p.item()
+
+
 def running_median(values: Array, reach: int) -> Array:
     medians = np.empty(values.size)
     _loops.running_median(_floats(values), reach, np.empty(4 * reach + 4), medians)

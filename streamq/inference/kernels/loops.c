@@ -357,6 +357,41 @@ VECTORIZED bool stretch_medians(Floats values, Integers counts, Floats room, Flo
     return true;
 }
 
+VECTORIZED bool weigh_models(Floats precisions, Floats log_priors, Floats line, Floats y,
+                             Floats found) {
+    Size n = y.count, models = log_priors.count;
+    if (line.count != n || precisions.count != models * n || found.count != 3 * models) return false;
+    double *weights = found.at, *estimates = weights + models, *errors = estimates + models;
+    double most = -INFINITY, sum = 0;
+    EACH(model, models) {
+        double information = 0, overlap = 0, total = 0, *precision = precisions.at + model * n;
+        EACH(i, n) {
+            information += precision[i] * (line.at[i] * line.at[i]);
+            overlap += precision[i] * (line.at[i] * y.at[i]), total += precision[i] * (y.at[i] * y.at[i]);
+        }
+        estimates[model] = overlap / information;
+        double left = larger(total - overlap * estimates[model], 1e-12 * total + 1e-300);
+        errors[model] = sqrt(left / ((n - 1) * information));
+        weights[model] = log_priors.at[model] - (log(information) + (n - 1) * log(left)) / 2;
+        most = larger(most, weights[model]);
+    }
+    EACH(model, models) sum += weights[model] = exp(weights[model] - most);
+    EACH(model, models) weights[model] /= sum;
+    return true;
+}
+
+bool mixed_student_p(Floats weights, Floats t, double dof, Floats p) {
+    if (t.count != weights.count || p.count != 1) return false;
+    double factor = sqrt(dof / 2) * (8 * dof + 1) / (8 * dof + 3), above = 0, below = 0;
+    EACH(i, t.count) {
+        double tail = erfc(sqrt(log1p(t.at[i] * t.at[i] / dof)) * factor);
+        above += weights.at[i] * (t.at[i] > 0 ? tail : 2 - tail);
+        below += weights.at[i] * (t.at[i] > 0 ? 2 - tail : tail);
+    }
+    p.at[0] = smaller(smaller(above, below), 1);
+    return true;
+}
+
 VECTORIZED bool running_median(Floats values, Size reach, Floats room, Floats medians) {
     Size n = values.count, width = room.count / 2 - 1;
     if (width < 1 || width > n || !(width & 1) || reach != width / 2 || medians.count != n) return false;

@@ -26,6 +26,8 @@ bool share_squares(Floats inside, Floats around, Floats sizes, Integers cuts, Fl
 bool medians_of_four(Floats values, Floats medians);
 bool three_beyond(Floats values, double low, double high, Integers counts);
 bool stretch_medians(Floats values, Integers counts, Floats room, Floats found);
+bool weigh_models(Floats precisions, Floats log_priors, Floats line, Floats y, Floats found);
+bool mixed_student_p(Floats weights, Floats t, double dof, Floats p);
 bool running_median(Floats values, Size reach, Floats room, Floats medians);
 bool whiten_blocks(Floats sums, Floats variances, Floats counts, Integers edges, Floats merged);
 #pragma GCC visibility pop

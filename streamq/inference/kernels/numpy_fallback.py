@@ -1,5 +1,6 @@
 """Each of inference's loops in plain NumPy: its definition, its test reference and its fallback."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -184,6 +185,27 @@ def stretch_medians(values: Array, counts: Array) -> tuple[Array, float]:
     lower, below, above, upper = ordered.take(counts.cumsum() - counts + places, mode="clip")
     errors = (upper - lower)[counts > 0] / np.sqrt(counts[counts > 0])
     return np.where(counts > 0, below / 2 + above / 2, np.nan), float(np.median(errors))
+
+
+def weigh_models(precisions: Array, log_priors: Array, line: Array, y: Array) -> Array:
+    """Fit a multiple of the line to y under each model (row) of the noise's precisions.
+
+    The three rows are each model's posterior probability, its estimate, and that one's error.
+    """
+    information, overlap, total = map(precisions.dot, (line * line, line * y, y * y))
+    estimates, dof = overlap / information, y.size - 1
+    left = np.maximum(total - overlap * estimates, 1e-12 * total + 1e-300)
+    evidence = log_priors - (np.log(information) + dof * np.log(left)) / 2
+    weights = np.exp(evidence - evidence.max())
+    return np.array([weights / weights.sum(), estimates, np.sqrt(left / (dof * information))])
+
+
+def mixed_student_p(weights: Array, t: Array, dof: int) -> float:
+    """The two-sided p-value of a mixture of Student's t, by Wallace's normal scores."""
+    scores = np.copysign(np.sqrt(np.log1p(t * t / dof)), t)
+    scores *= math.sqrt(dof / 2) * (8 * dof + 1) / (8 * dof + 3)
+    # The lesser tail is summed as it is: 2 less the greater would lose a small one.
+    return min(1.0, *(float(weights.dot([*map(math.erfc, side)])) for side in (scores, -scores)))
 
 
 def running_median(values: Array, reach: int) -> Array:

@@ -14,6 +14,7 @@ from streamq.core.arrays import Array
 from streamq.core.caching import cached_property, cached_within
 from streamq.core.structs import struct
 from streamq.inference import tails
+from streamq.inference.kernels import loops
 from streamq.inference.profiles import Profile
 
 _MOST_WAVES, _FEWEST_WAVES = 65, 5  # the line, and as many as the variance inflation uses
@@ -49,15 +50,7 @@ class LongMemory:
 
     def p_of(self, z: float) -> float:
         """The two-sided p-value of the hypothesis that the true trend is z."""
-        t, dof = (self.estimates - z) / self.errors, self.dof
-        # Wallace's normal score for Student's t.
-        scores = np.copysign(np.sqrt(np.log1p(t * t / dof)), t)
-        scores *= math.sqrt(dof / 2) * (8 * dof + 1) / (8 * dof + 3)
-        # The lesser tail is summed as it is: 2 less the greater would lose a small one.
-        for side in (scores, -scores) if scores[0] > 0 else (-scores, scores):
-            if (p := float(self.weights.dot([*map(math.erfc, side.tolist())]))) <= 1:
-                return p
-        return 1.0
+        return loops.mixed_student_p(self.weights, (self.estimates - z) / self.errors, self.dof)
 
     def critical_z(self, alpha: float) -> float:
         """Half the width of the interval that holds the trend, about the white estimate."""
@@ -75,12 +68,8 @@ def long_memory(profile: Profile) -> LongMemory | None:
     cosines, (precisions, log_priors) = _cosines(profile.size, count), _models(count)
     line = profile.centred(profile.middles * profile.weights)
     line, y = cosines.dot(line) / math.sqrt(line.dot(line)), cosines.dot(profile.whitened)
-    information, overlap, total = map(precisions.dot, (line * line, line * y, y * y))
-    estimates, dof = overlap / information, count - 1
-    left = np.maximum(total - overlap * estimates, 1e-12 * total + 1e-300)
-    evidence = log_priors - (np.log(information) + dof * np.log(left)) / 2
-    weights = np.exp(evidence - evidence[evidence.argmax()])
-    return LongMemory(weights / weights.sum(), estimates, np.sqrt(left / (dof * information)), dof)
+    weights, estimates, errors = loops.weigh_models(precisions, log_priors, line, y)
+    return LongMemory(weights, estimates, errors, count - 1)
 
 
 @cached_within(_CACHE_BYTES, lambda cosines: cosines.nbytes)

@@ -215,10 +215,11 @@ def _rows_of(task: tuple[Reporter, Task]) -> PackedRows:
     (reporter, packed), rows = task, []
     for (name, group), data in packed.items():
         summary = unpacked(bytes(data))
-        series, test = (
-            replace(selection_of(summary).values, name=name),
-            partial(reporter.interpretation_of, summary),
-        )
+        try:
+            test: Interpretation | NoResult = reporter.interpretation_of(summary)
+        except NoResult as error:
+            test = error.with_traceback(None)
+        series = replace(selection_of(summary).values, name=name)
         stretches = reporter.stretches_of((name, group), summary)
         rows.append(
             ((0, 0), finished_row(test, series, group, stretches, is_sketched=reporter.is_sketched))

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -35,12 +37,29 @@ class Interpretation:
         return np.full(starts.size, self.result.median if self.result.shape else None, float)
 
 
-# Differences of values near the largest float overflow. What rests on them is then null.
-@np.errstate(all="ignore")
 def interpret(statistics: SufficientStatistics, options: Options, lead: str = "") -> Interpretation:
     """Make a record's result. Its finding begins with the words of the `lead`."""
-    found = run_tests(statistics, options)
-    described = describe(statistics, options, found)
+    return interpret_all([statistics], options, lead)[0]
+
+
+# Differences of values near the largest float overflow. What rests on them is then null.
+@np.errstate(all="ignore")
+def interpret_all(
+    records: Sequence[SufficientStatistics], options: Options, lead: str = ""
+) -> list[Interpretation]:
+    """The same for several records. Each step takes them all, while its code is in the cache."""
+    found = list(map(run_tests, records, repeat(options)))
+    described = list(map(describe, records, repeat(options), found))
+    return list(map(partial(_worded, options, lead), records, found, described))
+
+
+def _worded(
+    options: Options,
+    lead: str,
+    statistics: SufficientStatistics,
+    found: Outcomes,
+    described: TrendResult,
+) -> Interpretation:
     lead += found.adjusted.lead if found.adjusted else ""
     finding = finding_of(described, _measurements(statistics.timeline, found), lead)
     result = with_keys(described, finding=finding)

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -50,7 +50,7 @@ class PackedRows:
     @classmethod
     def of(cls, rows: Iterable[tuple[Place, dict[str, Any]]]) -> "PackedRows":
         rows = list(rows)
-        objects = ({key: row.get(key) for key in keys} for _, row in rows for keys in _LINES)
+        objects = (dict(zip(ks, map(row.get, ks), strict=True)) for _, row in rows for ks in _LINES)
         text = "\n".join(map(_encode, objects))
         packed = np.frombuffer(zlib.compress(text.encode(), 1), np.uint8)
         p_values = [_deciding_p(row) for _, row in rows]
@@ -156,18 +156,16 @@ def _merged_json(first: str, second: str) -> str:
 
 
 def finished_row(
-    test: Callable[[], Interpretation],
+    tested: Interpretation | NoResult,
     series: Series,
     group: Any,
     stretches: MeasuredStretches | None,
     *,
     is_sketched: bool,
 ) -> dict[str, Any]:
-    """Test one series of a scan or a monitor, and make its row. A page needs it sketched."""
-    try:
-        tested = test()
-    except NoResult as error:  # its stretches are still worth listing
-        row, level = no_result(series, error), None
+    """The row of one series of a scan or a monitor. A page needs it sketched."""
+    if isinstance(tested, NoResult):  # its stretches are still worth listing
+        row, level = no_result(series, tested), None
     else:
         row, level = values_of(tested.result), tested.fitted_level
         row["sketch"] = sketch_of(tested.timeline) if is_sketched else None

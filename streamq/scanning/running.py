@@ -11,21 +11,23 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamq.core.arrays import Array
 from streamq.core.structs import struct
 from streamq.errors import NoResult
-from streamq.pipeline.evaluation import evaluate
+from streamq.pipeline.evaluation import evaluate, statistics_of
+from streamq.pipeline.interpretation import interpret_all
 from streamq.pipeline.job import Job
 from streamq.pipeline.options import Options
-from streamq.pipeline.tabulating import Tabulator, set_live_times
+from streamq.pipeline.tabulating import MeasuredStretches, Tabulator, set_live_times
+from streamq.pipeline.testing import SufficientStatistics
 from streamq.result import TrendResult, values_of
 from streamq.runtime.workspace import InMemory, Workspace
 from streamq.scan_result import severity
-from streamq.scanning.packed_rows import PackedRows, Place, finished_row, no_result, with_its_group
+from streamq.scanning.packed_rows import PackedRows, Place, finished_row, with_its_group
 from streamq.scanning.reference_rate import reference_rate_of
 from streamq.scanning.sets import Batch, ScanContext, SeriesSet, selections_in
 from streamq.selection.inputs import Inputs
@@ -34,6 +36,8 @@ from streamq.sources.series import Series
 
 # under this, a series costs more in Python than in the loops that release the GIL
 _SHORT_ROWS = 1 << 15
+# Short series go through each step together, while their arrays fit in the cache with its code.
+_ROWS_AT_ONCE, _SERIES_AT_ONCE = 1 << 13, 32
 _ONE_THREAD = threading.Lock()
 
 
@@ -85,7 +89,7 @@ def scan_set(
         workspace.map("testing", task, small, PackedRows, holds_gil=any(map(_is_short, small)))
     )
     for test in (test for batch in large for test in _tests_of(context, batch, workspace)):
-        parts.append(workspace.once(partial(_packed, [test]), PackedRows))
+        parts.append(workspace.once(partial(_packed, context, [test], 1), PackedRows))
     rows = PackedRows.joined(parts)
     if reference and tabulator and tabulator.every == "file":
         set_live_times(rows.stretches, reference.dead_times)
@@ -118,10 +122,20 @@ def _is_short(batch: Batch) -> bool:
 def _test_in_memory(context: ScanContext, capacity: int, batch: Batch) -> PackedRows:
     """Test a batch. Threads take turns at short series, as they would only slow each other."""
     with _ONE_THREAD if _is_short(batch) else nullcontext():
-        return _packed(_tests_of(context, batch, InMemory(capacity)))
+        at_once = min(_ROWS_AT_ONCE // (int(batch.bucket.counts.max()) + 1) + 1, _SERIES_AT_ONCE)
+        return _packed(context, _tests_of(context, batch, InMemory(capacity)), at_once)
 
 
-_Test = tuple[Place, Callable[[], dict[str, Any]]]  # a series' place, and what makes its row
+class _Ranked(NamedTuple):
+    """A series that has been ranked, or else with the reason why it cannot be tested."""
+
+    statistics: SufficientStatistics | NoResult
+    series: Series
+    group: Any
+    stretches: MeasuredStretches | None
+
+
+_Test = tuple[Place, Callable[[], _Ranked]]  # a series' place, and what ranks it
 
 
 def _tests_of(context: ScanContext, batch: Batch, workspace: Workspace) -> Iterator[_Test]:
@@ -131,25 +145,37 @@ def _tests_of(context: ScanContext, batch: Batch, workspace: Workspace) -> Itera
     )
     selections = selections_in(context, batch, workspace)
     for ((group_number, group), (number, series)), select in zip(pairs, selections, strict=True):
-        yield (number, group_number), partial(_row_of, context, series, group, select, workspace)
+        yield (number, group_number), partial(_rank, context, series, group, select, workspace)
 
 
-def _packed(tests: Iterable[_Test]) -> PackedRows:
-    """Run some tests, and pack their rows by series and then by group."""
-    return PackedRows.of(sorted((place, test()) for place, test in tests))
+def _packed(context: ScanContext, tests: Iterable[_Test], at_once: int) -> PackedRows:
+    """Run some tests, so many at once, and pack their rows by series and then by group."""
+    waiting, rows = iter(tests), list[tuple[Place, dict[str, Any]]]()
+    while some := dict(islice(waiting, at_once)):
+        rows += zip(some, _rows_of(context, [rank() for rank in some.values()]), strict=True)
+    return PackedRows.of(sorted(rows))
 
 
-def _row_of(
+def _rows_of(context: ScanContext, ranked: list[_Ranked]) -> Iterator[dict[str, Any]]:
+    records = [own for own, *_ in ranked if not isinstance(own, NoResult)]
+    results = iter(interpret_all(records, context.options))
+    for own, series, group, stretches in ranked:
+        tested = own if isinstance(own, NoResult) else next(results)
+        yield finished_row(tested, series, group, stretches, is_sketched=context.is_sketched)
+
+
+def _rank(
     context: ScanContext,
     series: Series,
     group: Any,
     select: Callable[[], Selection],
     workspace: Workspace,
-) -> dict[str, Any]:
+) -> _Ranked:
+    stretches = None
     try:
         job = Job(context.labels, select(), workspace).derived(context.options)
-    except NoResult as error:
-        return no_result(series, error) | {"group": group}
-    stretches = context.tabulator.measure(job) if context.tabulator else None
-    test = partial(evaluate, job, context.options, context.exposure)
-    return finished_row(test, series, group, stretches, is_sketched=context.is_sketched)
+        stretches = context.tabulator.measure(job) if context.tabulator else None
+        found = statistics_of(job, context.options, context.exposure)
+    except NoResult as error:  # with its traceback, it would hold a cycle of references
+        return _Ranked(error.with_traceback(None), series, group, stretches)
+    return _Ranked(found, series, group, stretches)

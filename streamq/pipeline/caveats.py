@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamq.core.arrays import float_dtype_for
-from streamq.core.columns import Column, Combined, Sliced, as_type
+from streamq.core.arrays import convert, float_dtype_for
+from streamq.core.columns import Column, Combined, Mapped, Sliced
 from streamq.engine.sums import Plan, Sums
 from streamq.inference.angles import wrap_warnings
 from streamq.inference.selected_rows import SelectedRows
@@ -102,10 +102,10 @@ def fold_warnings(chosen: Selection, fold: Fold, workspace: Workspace) -> list[s
 
 def _lags(times: Column, lag: int, rows: int) -> Column:
     """The time from each row to the one `lag` rows later."""
-    wide = as_type(times, np.result_type(float_dtype_for(times.dtype), np.float64))
-    return Combined(
-        [Sliced(wide, lag, rows), Sliced(wide, 0, rows - lag)], wide.dtype, np.subtract.reduce
-    )
+    dtype = np.result_type(float_dtype_for(times.dtype), np.float64)
+    wide = Mapped(times, dtype, convert, dtype)
+    later, earlier = Sliced(wide, lag, rows), Sliced(wide, 0, rows - lag)
+    return Combined([later, earlier], dtype, np.subtract.reduce)
 
 
 def _on_the_slope(slope: Slope, sums: Sums, trend: Trend) -> list[str]:

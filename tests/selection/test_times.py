@@ -10,6 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq import InputError, analyze
+from streamq.core import arrays
+from streamq.core.columns import ArrayColumn
+from streamq.pipeline import caveats
 from streamq.sources.times.calendars import SECOND, Clock
 from tests.helpers import assert_analyzed, noisy, write_h5
 
@@ -106,6 +109,13 @@ def test_absent_rows_shift_the_seasons(step, trials):
     for absent in (240, 100):
         result = analyze(np.delete(x, absent), time=dates.delete(absent), trials=trials)
         assert any("--within" in warning for warning in result.warnings) == (absent == 100)
+
+
+def test_seasons_are_not_checked_on_rounded_times(monkeypatch):
+    monkeypatch.setattr(arrays, "_WIDE_HOLDS_INT64", False)
+    lags = caveats._lags(ArrayColumn(2**60 + np.arange(24)), 12, 24)
+    with pytest.raises(InputError, match="would be rounded"):
+        lags.read(0, 12)
 
 
 def test_trimming_over_a_hundredth():

@@ -58,7 +58,8 @@ FALLBACK = (
 class Cases:
     def __init__(self, folder: Path, args: argparse.Namespace) -> None:
         self.folder, self.rows, self.auger = folder, args.rows, args.auger
-        self.grid, self.earlier = args.grid, args.earlier
+        self.grid, releases = args.grid, {"earlier": args.earlier, "previous": args.previous}
+        self.releases = {name: root for name, root in releases.items() if root}
         self.scale = min(self.rows / 10**8, 1)  # of the cases of many short series
 
     def file(self, kind: str, factor: float = 1) -> Path:
@@ -173,9 +174,9 @@ class Cases:
                     self.peer("duckdb", kind),
                 )
         elif group == "short":
-            yield from short.short_cases(self.folder, self.scale, self.grid, self.earlier)
+            yield from short.short_cases(self.folder, self.scale, self.grid, self.releases)
         elif group == "tenfold":
-            yield from short.short_cases(self.folder, 10 * self.scale, self.grid, None, " × 10")
+            yield from short.short_cases(self.folder, 10 * self.scale, self.grid, {}, " × 10")
         elif group == "record":
             yield from record.record_cases(self.folder, self.rows)
         elif group == "causes":
@@ -255,7 +256,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS)
     parser.add_argument("--auger", type=Path, help="the Auger event file, for the start-up figure")
     parser.add_argument("--grid", type=Path, help="a netCDF grid, to scan among the short series")
-    parser.add_argument("--earlier", help="a built checkout of release 0.7, to time on those")
+    parser.add_argument("--earlier", help="a built checkout of release 0.3, to time on those")
+    parser.add_argument("--previous", help="a built checkout of release 0.7, to time on those")
     parser.add_argument("--dir", help="where to write the series for the duration")
     args = parser.parse_args()
     compileall.compile_dir(streamq.__path__[0], quiet=2)  # as pip does, unless it is editable

@@ -8,7 +8,7 @@ from streamq.runtime.budget import memory_limit
 
 AIMS = {"record": 1 / 3, "record as one series, three options": 1.3, "pairs": 1 / 10}
 AIMS |= {"gzip record": 1 / 5, "gzip record, monitor": 1 / 4, "night 61": 2}
-AIMS |= {"small runs, monitor": 1.5, "histogram": 1 / 22}
+AIMS |= {"small runs, monitor": 1.5, "histogram": 1 / 22, "grid": 1 / 10, "tied groups": 1 / 10}
 """Ratios to work towards, for the first goal of some cases. To miss one is no failure."""
 
 
@@ -62,8 +62,9 @@ def goals(seconds: dict[str, float]) -> Iterator[tuple[str, str, float | None]]:
         "monitor, channels",
         "monitor, long channels",
     )
-    yield from ((name, f"{name}, earlier", 1 / 1.5) for name in ("tied groups", "grid"))
-    yield from ((name, f"{name}, earlier", 1.1) for name in short_cases)
+    yield from ((name, f"{name}, earlier", 1 / 5) for name in short_cases)
+    for name in short_cases:
+        yield name, f"{name}, previous", 1 / 1.5 if name in ("tied groups", "grid") else 1.1
     yield from ((f"{name} × 10", name, 12) for name in (*short_cases, "256MiB, unequal groups"))
     yield "Auger", "import", 3
     yield "q_transform", "cumsum", 1.5

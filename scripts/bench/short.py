@@ -19,12 +19,12 @@ _BY_GROUP = ["-s=x", "--by=g"]
 
 
 def short_cases(
-    folder: Path, scale: float, grid: Path | None, earlier: str | None, suffix: str = ""
+    folder: Path, scale: float, grid: Path | None, releases: dict[str, str], suffix: str = ""
 ) -> Iterator[Case]:
-    """Scans and monitors of many short series, with those of an `earlier` release beside them."""
+    """Scans and monitors of many short series, beside those of some checked-out `releases`."""
     programs, scans = {suffix: PROGRAM}, {}
-    if earlier:
-        programs[", earlier"] = ["env", f"PYTHONPATH={earlier}", sys.executable, "-P", *PROGRAM[1:]]
+    for name, root in releases.items():
+        programs[f", {name}"] = ["env", f"PYTHONPATH={root}", sys.executable, "-P", *PROGRAM[1:]]
     for name, groups, rows in ("tied groups", 4000, 500), ("tiny groups", 100_000, 20):
         if groups * scale <= MOST_SERIES:
             path = folder / f"{name}{suffix}.h5"
@@ -37,7 +37,7 @@ def short_cases(
     for name, (words, first) in scans.items():
         check = partial(has_z, streamq.analyze(first).z)
         for end, program in programs.items():
-            is_slow = scale > 1 or name + end == "tiny groups, earlier"
+            is_slow = scale > 1 or (name == "tiny groups" and end != suffix)
             yield Case(name + end, [*program, "scan", *words, *FLAGS], check, is_slow=is_slow)
     # A summary of so many series keeps 2,048 rows of each, and only histograms of any more.
     for name, held in ("monitor, channels", 1000), ("monitor, long channels", 10_000):

@@ -12,7 +12,15 @@ from typing import Any, Concatenate, ParamSpec
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamq.core.arrays import Array, DType, common_type, convert, engine_dtype, run_edges
+from streamq.core.arrays import (
+    Array,
+    DType,
+    common_type,
+    convert,
+    engine_dtype,
+    run_edges,
+    sorted_copy,
+)
 
 BLOCK_ROWS = 1 << 17  # a block of float64 is then 1 MiB, and stays in the cache
 TASK_ROWS = 1 << 22  # of a task that only reads: tens of milliseconds, far above its overhead
@@ -194,8 +202,7 @@ def ranges(start: int, stop: int, step: int) -> Iterator[Span]:
 
 def distinct(values: Array) -> Array:
     """The sorted distinct values. np.unique's first call imports too much for a small run."""
-    ordered = np.array(values)
-    ordered.sort()
+    ordered = sorted_copy(np.asarray(values))
     return ordered[run_edges(ordered)[:-1]]
 
 

@@ -123,6 +123,8 @@ class EdgeBins(GridBins):
 
     def __init__(self, edges: Array, values: int) -> None:
         """The number of `values` to be assigned tells how large a table is worth making."""
+        # With 64 cells to an edge few cells hold one, so most values need no search. A table of
+        # over a sixteenth of the values takes longer to make than it saves.
         super().__init__(edges, min(_CELLS_A_SIDE, 64 * edges.size, values // 16))
         thresholds, table = _neighbours(edges)[0], np.zeros((self.count + 1, 2), np.int32)
         table[1:, 1] = np.bincount(self.assign(thresholds), minlength=self.count).cumsum()

@@ -172,7 +172,8 @@ def _with_refitted_line(strips: Strips, sample: NestedSample, size: Resolution) 
         return strips
     fitted -= median(fitted)
     far, (early, late) = _FAR_DRIFT * typical_distance(fitted), np.array_split(times, 2)
-    # The medians of the two halves mostly show at once that no line is steep enough.
+    # The medians of the two halves mostly show at once that no line is steep enough. Theirs is a
+    # rougher slope than the fit's, so it has to fall short fourfold.
     rise = abs(median(fitted[early.size :]) - median(fitted[: early.size]))
     if 4 * rise * span < far * (median(late) - median(early)):
         return strips

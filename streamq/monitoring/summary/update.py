@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice, product
+from itertools import chain, islice, product
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ class Update:
             add = partial(_add_rows, self._change, each.context, arrival, self._size)
             small, large = each.batches(workspace.capacity)
             task = partial(_add_rows_in_memory, add, workspace.capacity)
-            every = (each for batch in small for each in self._tasks(batch, workspace))
+            every = chain.from_iterable(self._tasks(batch, workspace) for batch in small)
             for tasks in rounds_of(every, workspace.capacity):
                 added = workspace.map("adding", task, tasks, _Summaries, holds_gil=True)
                 for (_, old), new in zip(tasks, added, strict=True):
